@@ -1,0 +1,44 @@
+import { isIPv4, isIPv6 } from 'node:net';
+import { SetupError } from './errors.ts';
+
+export type Address =
+  | { readonly kind: 'tcp'; readonly host: string; readonly port: number; readonly tls: boolean }
+  | { readonly kind: 'unix'; readonly path: string; readonly tls: false };
+
+const TCP = /^(?:(https?):\/\/)?(?:\[([^\]]+)\]|([\w.-]+))(?::(\d{1,5}))?\/?$/i;
+
+/** Reads `host:port`, `[::1]:port`, `unix:/path`, or an http or https URL without a path. */
+export function parseAddress(text: string): Address {
+  const path = /^unix:(?:\/\/(?=\/))?([^\0\r\n]+)$/.exec(text)?.[1];
+  if (path !== undefined) return { kind: 'unix', path, tls: false };
+
+  const [, scheme, ipv6, name, digits] = TCP.exec(text) ?? [];
+  const host = ipv6 ?? name;
+  const quoted = JSON.stringify(text);
+  if (host === undefined || (ipv6 !== undefined && !isIPv6(ipv6))) {
+    throw new SetupError(`${quoted} is not an address: write host:port, [::1]:port or unix:/path`);
+  }
+  if (digits === undefined && scheme === undefined) {
+    throw new SetupError(`${quoted} has no port: write host:port, such as 127.0.0.1:8080`);
+  }
+  const tls = scheme?.toLowerCase() === 'https';
+  const port = digits === undefined ? (tls ? 443 : 80) : Number(digits);
+  if (port > 65535) throw new SetupError(`${quoted} has a port above 65535`);
+  return { kind: 'tcp', host, port, tls };
+}
+
+/** The one spelling of an address. Only TLS keeps its scheme. */
+export function formatAddress(address: Address): string {
+  if (address.kind === 'unix') return `unix:${address.path}`;
+  const host = address.host.includes(':') ? `[${address.host}]` : address.host;
+  return `${address.tls ? 'https://' : ''}${host}:${address.port}`;
+}
+
+export function normalizeAddress(text: string): string {
+  return formatAddress(parseAddress(text));
+}
+
+export function isLoopback(host: string): boolean {
+  const plain = host.toLowerCase().replace(/^::ffff:/, '');
+  return plain === 'localhost' || plain === '::1' || (isIPv4(plain) && plain.startsWith('127.'));
+}

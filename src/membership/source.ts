@@ -1,0 +1,51 @@
+import type { Emitter } from '../emitter.ts';
+import type { Member } from '../ring/member.ts';
+
+/**
+ * `alive` and `suspect` members own keys. `unhealthy` (its service is down) and `faulty` (it is gone without a word)
+ * keep only their keys on `pinned` rings. `leave` and `tombstone` own none.
+ */
+export type MemberStatus = 'alive' | 'suspect' | 'unhealthy' | 'faulty' | 'leave' | 'tombstone';
+
+export interface MemberRecord extends Member {
+  readonly status: MemberStatus;
+}
+
+export interface MembershipChange {
+  /** The whole list, sorted by name. */
+  readonly members: readonly MemberRecord[];
+  readonly added: readonly MemberRecord[];
+  readonly updated: readonly MemberRecord[];
+  readonly removed: readonly MemberRecord[];
+  /** Rises with every change, in the same order at every node. Only etcd has one. */
+  readonly revision?: number;
+}
+
+export interface MembershipEvents {
+  /** Sent for the first list, even an empty one, and then only when something differs. */
+  change: MembershipChange;
+  /** The source failed or gave nonsense, and the last good list stands. Null once it has recovered. */
+  problem: string | null;
+  /** etcd only: this member may serve until that `Clock.now()`, safely before its lease can lapse. */
+  lease: { readonly validUntil: number };
+}
+
+/** How a node enters and leaves a list that members write themselves. */
+export interface Registration {
+  /** Enters the list, or changes this node's entry. Works again after `leave`. */
+  announce(self: Member, status: 'alive' | 'unhealthy'): Promise<void>;
+  /** Turns the entry to `leave` and tells peers at once. The source goes on watching until it is closed. */
+  leave(): Promise<void>;
+}
+
+export interface MembershipSource extends Emitter<MembershipEvents> {
+  /**
+   * Starts watching, as an observer. Rejects with a SetupError only for what waiting cannot mend. It does not wait
+   * for a source that is down: the first `change` says that there is a list.
+   */
+  start(): Promise<void>;
+  members(): readonly MemberRecord[];
+  /** Absent where someone else writes the list: static, file and DNS. */
+  readonly registration?: Registration;
+  close(): Promise<void>;
+}
