@@ -1,0 +1,142 @@
+import { createHash } from 'node:crypto';
+import { ALGORITHMS, type AlgorithmName } from './algorithms.ts';
+import type { Key } from './key.ts';
+import type { Member } from './member.ts';
+import { byName, compareText, HASHES, MAX_MEMBERS, type Placement } from './placement.ts';
+import { Points } from './points.ts';
+import { RangeSet } from './ranges.ts';
+import { Rendezvous } from './rendezvous.ts';
+import { Shards } from './shards.ts';
+
+export interface RingSpec {
+  readonly algorithm: AlgorithmName;
+  /** For a member of weight 1. Default: 256 for ketama, 160 for nginx, 100 for ringpop. Rendezvous has none. */
+  readonly vnodes?: number | undefined;
+  /** Maps a key to one of this many fixed shards, and the shard to a member. */
+  readonly shards?: number | undefined;
+  /** Takes only the members that have all of these labels. */
+  readonly select?: Readonly<Record<string, string>> | undefined;
+}
+
+/** Goes into every checksum. Placement is a format, and this is its version. */
+const PLACEMENT_VERSION = 1;
+
+/** An immutable snapshot of who owns which key. A key maps to a position, and the position to a member. */
+export class Ring {
+  readonly spec: RingSpec;
+  /** The selected members, sorted by name. */
+  readonly members: readonly Member[];
+  /** Equal for two rings exactly when they give every key the same position. */
+  readonly space: string;
+  /** The number of positions: the shard count, else 2³². */
+  readonly size: number;
+  readonly #hash: (key: Key) => number;
+  readonly #shards: number | undefined;
+  readonly #indexOfName = new Map<string, number>();
+  /** By hash, and then by position, which differs where there are shards. An empty ring has neither. */
+  readonly #unsharded: Placement | undefined;
+  readonly #placement: Placement | undefined;
+  #checksum: string | undefined;
+
+  /** `previous` only saves work: the result is the same without it. */
+  static build(spec: RingSpec, members: readonly Member[], previous?: Ring): Ring {
+    checkSpec(spec);
+    const wanted = Object.entries(spec.select ?? {});
+    const selected = members.filter((member) => wanted.every(([label, value]) => member.labels[label] === value));
+    checkMembers(selected.sort(byName));
+    return new Ring(spec, selected, previous);
+  }
+
+  private constructor(spec: RingSpec, members: readonly Member[], previous: Ring | undefined) {
+    const { hash, hashName, points } = ALGORITHMS[spec.algorithm];
+    this.spec = spec;
+    this.members = members;
+    this.space = spec.shards === undefined ? hashName : `${hashName}/${spec.shards}`;
+    this.size = spec.shards ?? HASHES;
+    this.#hash = hash;
+    this.#shards = spec.shards;
+    for (const member of members) this.#indexOfName.set(member.name, this.#indexOfName.size);
+    if (members.length === 0) return;
+
+    const reusable = previous ? previous.#unsharded : undefined;
+    const unsharded = points ? new Points(points, members, spec.vnodes, reusable) : new Rendezvous(members);
+    this.#unsharded = unsharded;
+    this.#placement = spec.shards === undefined ? unsharded : new Shards(unsharded, hash, spec.shards, members.length);
+  }
+
+  /** Covers the spec, the addresses and all that decides placement. Nodes that agree on those have the same one. */
+  get checksum(): string {
+    if (this.#checksum === undefined) {
+      const { algorithm, vnodes, shards, select = {} } = this.spec;
+      const { points } = ALGORITHMS[algorithm];
+      const text = JSON.stringify([
+        [PLACEMENT_VERSION, algorithm, points && (vnodes ?? points.vnodes), shards],
+        Object.entries(select).sort(([a], [b]) => compareText(a, b)),
+        this.members.map((member) => [member.name, member.address, member.weight, points?.label(member)]),
+      ]);
+      this.#checksum = createHash('sha256').update(text).digest('hex').slice(0, 16);
+    }
+    return this.#checksum;
+  }
+
+  member(name: string): Member | undefined {
+    const index = this.#indexOfName.get(name);
+    return index === undefined ? undefined : this.members[index];
+  }
+
+  /** The key's shard, or its 32-bit hash where there are no shards. */
+  position(key: Key): number {
+    const hash = this.#hash(key);
+    return this.#shards === undefined ? hash : hash % this.#shards;
+  }
+
+  ownerAt(position: number): Member | undefined {
+    if (this.#placement === undefined || !(position >= 0 && position < this.size)) return undefined;
+    return this.members[this.#placement.ownerAt(position)];
+  }
+
+  lookup(key: Key): Member | undefined {
+    return this.#placement && this.members[this.#placement.ownerAt(this.position(key))];
+  }
+
+  /** Up to `n` distinct members, the owner first. Each would own the key if those before it left. */
+  lookupN(key: Key, n: number): Member[] {
+    const count = Math.min(Math.floor(n), this.members.length);
+    if (this.#placement === undefined || !(count >= 1)) return [];
+    return this.#placement.orderAt(this.position(key), count).map((index) => this.members[index] as Member);
+  }
+
+  /** The positions a member owns: none for an unknown name. Undefined for rendezvous without shards. */
+  rangesOf(name: string): RangeSet | undefined {
+    if (this.spec.algorithm === 'rendezvous' && this.#shards === undefined) return undefined;
+    const index = this.#indexOfName.get(name);
+    return index === undefined ? RangeSet.EMPTY : RangeSet.of(this.#placement?.rangesOf?.(index) ?? []);
+  }
+
+  /** Each member's part of the positions, from 0 to 1: exact, but for rendezvous without shards the expected part. */
+  shares(): Map<string, number> {
+    const shares = this.#placement?.shares() ?? [];
+    return new Map(this.members.map((member, index) => [member.name, shares[index] as number]));
+  }
+}
+
+function checkSpec({ algorithm, vnodes, shards }: RingSpec): void {
+  if (!Object.hasOwn(ALGORITHMS, algorithm)) {
+    throw new RangeError(`${JSON.stringify(algorithm)} is not an algorithm: use ${Object.keys(ALGORITHMS).join(', ')}`);
+  }
+  for (const [name, value] of Object.entries({ vnodes, shards })) {
+    if (value !== undefined && !(Number.isInteger(value) && value >= 1)) {
+      throw new RangeError(`${name} must be a whole number from 1, not ${value}`);
+    }
+  }
+}
+
+function checkMembers(sorted: readonly Member[]): void {
+  if (sorted.length > MAX_MEMBERS) throw new RangeError(`A ring holds ${MAX_MEMBERS} members, not ${sorted.length}`);
+  sorted.forEach(({ name, weight }, index) => {
+    if (name === sorted[index + 1]?.name) throw new RangeError(`Two members are named ${JSON.stringify(name)}`);
+    if (!(weight > 0 && Number.isFinite(weight))) {
+      throw new RangeError(`The weight of ${JSON.stringify(name)} must be a number above 0, not ${weight}`);
+    }
+  });
+}
