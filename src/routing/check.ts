@@ -1,0 +1,29 @@
+import { SetupError } from '../errors.ts';
+import { compileKeySources } from './keys.ts';
+import { parseHostPattern, parsePathPattern } from './pattern.ts';
+
+// For the config validator: each says what is wrong, or gives undefined. They run the router's own parsers.
+
+export function checkPathPattern(text: string): string | undefined {
+  return mistakeIn(() => parsePathPattern(text));
+}
+
+export function checkHostPattern(text: string): string | undefined {
+  return mistakeIn(() => parseHostPattern(text));
+}
+
+export function checkKeySource(text: string, pathPattern?: string): string | undefined {
+  // A bad path is reported where it stands, and not again for each of its parameters.
+  if (text.startsWith('param:') && pathPattern !== undefined && checkPathPattern(pathPattern)) return undefined;
+  return mistakeIn(() => compileKeySources([text], pathPattern));
+}
+
+function mistakeIn(parse: () => unknown): string | undefined {
+  try {
+    parse();
+    return undefined;
+  } catch (error) {
+    if (error instanceof SetupError) return error.message;
+    throw error;
+  }
+}
