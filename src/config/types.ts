@@ -104,6 +104,15 @@ export interface GossipConfig {
   joinFile?: string;
   joinSize: number;
   cluster: string;
+  probeInterval: number;
+  probeTimeout: number;
+  suspectTimeout: number;
+  faultyTimeout: number;
+  leaveTimeout: number;
+  tombstoneTimeout: number;
+  damping: boolean;
+  maxMembers: number;
+  labelLimits: { count: number; keyBytes: number; valueBytes: number };
 }
 
 export interface EtcdConfig {

@@ -1,0 +1,56 @@
+import { directForwardFields, type ForwardPatch, forwardPatch, keySource } from './forward-keys.ts';
+import type { RingInput, RouteInput } from './input.ts';
+import { labels } from './membership-keys.ts';
+import { integer, matching, oneOf, text } from './scalars.ts';
+import { block, convert, list, optional, preset } from './shape.ts';
+import type { RingConfig, RouteConfig } from './types.ts';
+
+/** Before `forward` is merged with what it inherits. */
+type Unmerged<T> = Omit<T, 'forward'> & ForwardPatch & { forward?: ForwardPatch };
+export type RingDraft = Unmerged<RingConfig>;
+export type RouteDraft = Unmerged<Omit<RouteConfig, 'name'>> & { name?: string };
+
+export const ring = block<RingDraft, RingInput>({
+  algorithm: preset(oneOf('ketama', 'rendezvous', 'nginx', 'ringpop'), 'ketama', 'How keys are placed on members.'),
+  ownership: preset(
+    oneOf('exclusive', 'pinned', 'preferred'),
+    'exclusive',
+    'What happens to a key when its owner does not answer.',
+  ),
+  vnodes: optional(
+    integer(1, 10_000),
+    'Points for a member of weight 1. Default: 256 for `ketama`, 160 for `nginx`, 100 for `ringpop`.',
+  ),
+  shards: optional(integer(1, 65_536), 'Maps each key to one of this many fixed shards, and each shard to a member.'),
+  select: optional(labels, 'Takes only the members that have all of these labels.'),
+  forward: optional(
+    { ...forwardPatch, inner: undefined },
+    'Overrides `forward`. Its keys may also stand directly on the ring.',
+  ),
+  ...directForwardFields,
+});
+
+const method = convert(
+  matching(/^[A-Za-z][A-Za-z-]*$/, 'text', 'is not a method: write a list such as [GET, POST]'),
+  (name) => name.toUpperCase(),
+);
+
+export const route = block<RouteDraft, RouteInput>({
+  name: optional(text, 'Its name in logs and metrics. Default: its path, else `route-<n>`, counting from 1.'),
+  path: optional(text, 'The paths it takes, such as `/rooms/:id/*`. Default: all.'),
+  host: optional(text, 'The host it takes. Default: all.'),
+  methods: optional(list(method, 1), 'The methods it takes. Default: all.'),
+  key: preset(
+    list(keySource),
+    [],
+    'Where the key is; the first one present counts. Needed unless `onMissingKey` is `spread`.',
+  ),
+  onMissingKey: preset(oneOf('reject', 'spread'), 'reject', 'A request without a key gets 400, or goes to any member.'),
+  spread: preset(oneOf('roundRobin', 'leastInflight'), 'roundRobin', 'How that member is chosen.'),
+  ring: preset(text, 'default', 'The ring that its keys are on.'),
+  forward: optional(
+    { ...forwardPatch, inner: undefined },
+    "Overrides the ring's `forward`. Its keys may also stand directly on the route.",
+  ),
+  ...directForwardFields,
+});
