@@ -3,6 +3,7 @@ import { isLocal, isWildcard, reaches } from './addresses.ts';
 import type { Draft } from './definition.ts';
 import type { Problem } from './problems.ts';
 import type { Mode } from './resolve.ts';
+import { isMap } from './shape.ts';
 import { likelyFix } from './suggest.ts';
 
 /** Mistakes that show only when one key is set beside another. */
@@ -103,7 +104,11 @@ function* routes({ routes, node, secret, trustedProxies }: Draft, mode: Mode): I
     const params = (route.path ?? '')
       .split('/')
       .flatMap((segment) => (segment.startsWith(':') ? [segment.slice(1)] : []));
-    for (const source of route.key) {
+    const limitedBy = [route.rateLimit, route.forward?.rateLimit].flatMap((limit) =>
+      isMap(limit) ? ((limit.by as string[]) ?? []) : [],
+    );
+    for (const [at, source] of [...route.key, ...limitedBy].entries()) {
+      const isKey = at < route.key.length;
       const param = /^param:(.*)$/.exec(source)?.[1];
       if (param !== undefined && !params.includes(param)) {
         const fix =
@@ -113,9 +118,12 @@ function* routes({ routes, node, secret, trustedProxies }: Draft, mode: Mode): I
                 params.map((name) => `param:${name}`),
               )
             : `write a path such as "/rooms/:${param}/*"`;
-        yield { path, message: `the route's path has no :${param}: ${fix}` };
+        yield {
+          path: isKey ? [...path, at] : ['routes', index, 'rateLimit', 'by'],
+          message: `the route's path has no :${param}: ${fix}`,
+        };
       }
-      if (source === 'ip' && node?.service !== undefined && secret.length + trustedProxies.length === 0) {
+      if (isKey && source === 'ip' && node?.service !== undefined && secret.length + trustedProxies.length === 0) {
         const message =
           "with ip, the owner would see the forwarding sidecar's address, not the client's: set secret, or list the sidecars in trustedProxies";
         yield { path, message };

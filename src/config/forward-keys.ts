@@ -1,4 +1,7 @@
+import { quote } from '../membership/validate.ts';
+import { checkKeySource } from '../routing/check.ts';
 import type { BreakerInput, ForwardInput, RateLimitInput, RetryBudgetInput, RetryInput } from './input.ts';
+import { fail } from './problems.ts';
 import {
   boolean,
   duration,
@@ -23,6 +26,7 @@ import {
   required,
   type Shape,
 } from './shape.ts';
+import { closest } from './suggest.ts';
 import type {
   BreakerConfig,
   ForwardConfig,
@@ -37,7 +41,21 @@ export type ForwardPatch = { [Key in keyof ForwardConfig]?: unknown };
 
 type Without<T, Key extends keyof T> = Omit<T, Key> & Partial<Pick<T, Key>>;
 
-export const keySource = convert(text, (source) => source, 'key source');
+const SOURCE_KINDS = ['header', 'query', 'cookie', 'param', 'json', 'path', 'host', 'ip'];
+
+export const keySource = convert(
+  text,
+  (source, at) => {
+    const [kind = '', ...rest] = source.split(':');
+    const guess = SOURCE_KINDS.includes(kind) ? undefined : closest(kind, SOURCE_KINDS);
+    if (guess)
+      fail(at.path, `${quote(source)} is not a key source: did you mean ${quote([guess, ...rest].join(':'))}?`);
+    // Whether the route's path has the parameter is checked once both are known.
+    const mistake = checkKeySource(source, kind === 'param' ? `/:${rest.join(':')}` : undefined);
+    return mistake === undefined ? source : fail(at.path, mistake);
+  },
+  'key source',
+);
 
 const retry = convert(
   block<Without<RetryConfig, 'maxRetries'>, RetryInput>({

@@ -24,6 +24,6 @@ export function readConfig(input: unknown, mode: Mode, folderOf: (path: Path) =>
     const problems = crossCheck(draft, mode);
     if (problems.length > 0) throw new Invalid(problems);
   };
-  const [config] = readAll([() => resolveDraft(draft, mode), check], (step) => step());
+  const [config] = readAll<() => unknown, unknown>([() => resolveDraft(draft, mode), check], (step) => step());
   return config as Config;
 }

@@ -1,4 +1,4 @@
-import { checkMember } from '../membership/validate.ts';
+import { checkMember, quote } from '../membership/validate.ts';
 import { isSameAddress, isWildcard } from './addresses.ts';
 import type { Draft } from './definition.ts';
 import { type Layer, resolveForward } from './forward.ts';
@@ -24,7 +24,7 @@ export function resolveDraft(draft: Draft, mode: Mode): Config {
 
   const resolveRing = ([name, ring]: [string, Draft['rings'][string]]): [string, RingConfig] => {
     const { algorithm, ownership, vnodes, shards, select } = ring;
-    const forward = resolveForward(inherits(name), { title: `ring "${name}"`, ownership });
+    const forward = resolveForward(inherits(name), { title: `ring ${quote(name)}`, ownership });
     return [name, withoutUndefined({ algorithm, ownership, vnodes, shards, select, forward })];
   };
 
@@ -34,11 +34,11 @@ export function resolveDraft(draft: Draft, mode: Mode): Config {
     if (ownership === undefined) {
       fail(
         ['routes', index, 'ring'],
-        `there is no ring ${JSON.stringify(ring)}: add it under rings, or ${likelyFix(ring, Object.keys(drafts))}`,
+        `there is no ring ${quote(ring)} under rings: ${likelyFix(ring, Object.keys(drafts))}`,
       );
     }
     const layers = [...inherits(ring), ...layersOf(route, ['routes', index])];
-    const forward = resolveForward(layers, { title: `ring "${ring}"`, ownership });
+    const forward = resolveForward(layers, { title: `ring ${quote(ring)}`, ownership });
     const name = route.name ?? path ?? `route-${index + 1}`;
     return withoutUndefined({ name, path, host, methods, key, onMissingKey, spread, ring, forward });
   };

@@ -1,6 +1,8 @@
+import { checkHostPattern, checkPathPattern } from '../routing/check.ts';
 import { directForwardFields, type ForwardPatch, forwardPatch, keySource } from './forward-keys.ts';
 import type { RingInput, RouteInput } from './input.ts';
 import { labels } from './membership-keys.ts';
+import { fail } from './problems.ts';
 import { integer, matching, oneOf, text } from './scalars.ts';
 import { block, convert, list, optional, preset } from './shape.ts';
 import type { RingConfig, RouteConfig } from './types.ts';
@@ -35,10 +37,24 @@ const method = convert(
   (name) => name.toUpperCase(),
 );
 
+function pattern(check: (text: string) => string | undefined) {
+  return convert(
+    text,
+    (value, at) => {
+      const mistake = check(value);
+      return mistake === undefined ? value : fail(at.path, mistake);
+    },
+    'pattern',
+  );
+}
+
 export const route = block<RouteDraft, RouteInput>({
   name: optional(text, 'Its name in logs and metrics. Default: its path, else `route-<n>`, counting from 1.'),
-  path: optional(text, 'The paths it takes, such as `/rooms/:id/*`. Default: all.'),
-  host: optional(text, 'The host it takes. Default: all.'),
+  path: optional(pattern(checkPathPattern), 'The paths it takes, such as `/rooms/:id/*`. Default: all.'),
+  host: optional(
+    pattern(checkHostPattern),
+    'The host it takes, such as `example.com` or `*.example.com`. Default: all.',
+  ),
   methods: optional(list(method, 1), 'The methods it takes. Default: all.'),
   key: preset(
     list(keySource),

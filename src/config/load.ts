@@ -1,0 +1,89 @@
+import { readFileSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { codeOf, messageOf, SetupError } from '../errors.ts';
+import { decodeText } from '../yaml-text.ts';
+import { YamlDocument } from './document.ts';
+import { rememberPositions } from './locate.ts';
+import { applyOverride } from './overrides.ts';
+import { readConfig } from './parse.ts';
+import { formatProblem, Invalid, type Path, type Problem } from './problems.ts';
+import { isMap } from './shape.ts';
+import type { Config } from './types.ts';
+import { type Environment, expandVariables } from './variables.ts';
+
+export interface LoadOptions {
+  /** Each `path.to.key=value`. */
+  readonly sets?: readonly string[] | undefined;
+  /** Default: the process's own. */
+  readonly env?: Environment | undefined;
+}
+
+const MOST_SHOWN = 50;
+const SECRETS: readonly Path[] = [['secret'], ['admin', 'token'], ['membership', 'etcd', 'password']];
+
+/** Reads proxy.yaml. Throws a SetupError with a line for each mistake. */
+export function loadConfig(file: string, { sets = [], env = process.env }: LoadOptions = {}): Config {
+  const document = new YamlDocument(file, readText(file), (text) => expandVariables(text, env));
+  const root = document.value ?? {};
+  if (!isMap(root))
+    throw new SetupError(`${document.where([])}: expected "key: value" lines, with membership and routes among them`);
+  const lostSecrets = SECRETS.filter((path) => valueAt(root, path) === null).map((path) => ({
+    path,
+    message: 'has no value: remove the key, or put the value in quotes if it starts with # or &',
+  }));
+  const overrides = sets.map((assignment) => applyOverride(root, assignment));
+  const overrideAt = (path: Path) =>
+    overrides.findLast((set) => startsWith(path, set.path)) ?? overrides.findLast((set) => startsWith(path, set.from));
+  const where = (path: Path, inKey?: boolean) => overrideAt(path)?.flag ?? document.where(path, inKey);
+
+  // A value that --set replaces does not need its variable.
+  const unread = [...document.problems, ...lostSecrets].filter(({ path }) => !overrideAt(path));
+  let problems: Problem[] = unread;
+  try {
+    const config = readConfig(root, 'proxy', (path) => (overrideAt(path) ? process.cwd() : dirname(resolve(file))));
+    if (unread.length === 0) return rememberPositions(config, where);
+  } catch (error) {
+    if (!(error instanceof Invalid)) throw error;
+    problems = [
+      ...unread,
+      ...error.problems.filter(({ path }) => !unread.some((first) => startsWith(path, first.path))),
+    ];
+  }
+  const lines = problems.map(
+    (problem) => `${where(problem.path, problem.inKey)}: ${hideSecrets(formatProblem(problem), root)}`,
+  );
+  const sorted = [...new Set(lines)].sort((a, b) => a.localeCompare(b, 'en', { numeric: true }));
+  const more = sorted.length > MOST_SHOWN ? [`and ${sorted.length - MOST_SHOWN} more`] : [];
+  throw new SetupError([...sorted.slice(0, MOST_SHOWN), ...more].join('\n'));
+}
+
+function readText(file: string): string {
+  try {
+    return decodeText(readFileSync(file));
+  } catch (error) {
+    const reasons: Record<string, string> = {
+      ENOENT: `there is no such file (looked for ${resolve(file)}): create it, or name another`,
+      EISDIR: 'this is a folder: name the file in it',
+      EACCES: 'this user may not read the file: check its permissions',
+    };
+    throw new SetupError(`${file}: ${reasons[codeOf(error) ?? ''] ?? messageOf(error)}`);
+  }
+}
+
+function startsWith(path: Path, prefix: Path): boolean {
+  return prefix.every((step, index) => step === path[index]);
+}
+
+function valueAt(root: unknown, path: Path): unknown {
+  return path.reduce((value, step) => (isMap(value) ? value[step] : undefined), root);
+}
+
+/** No message about a secret quotes it, but the same variable or anchor may also stand under another key. */
+function hideSecrets(message: string, root: unknown): string {
+  const secrets = SECRETS.flatMap((path) => valueAt(root, path)).filter((secret) => typeof secret === 'string');
+  // Shorter ones would match ordinary words. A quoted value is escaped, and cut at 80 characters.
+  const spellings = secrets
+    .filter((secret) => secret.length >= 8 && !secret.includes('${'))
+    .flatMap((secret) => [secret, secret.slice(0, 80)].flatMap((part) => [part, JSON.stringify(part).slice(1, -1)]));
+  return spellings.reduce((text, secret) => text.replaceAll(secret, '[secret]'), message);
+}

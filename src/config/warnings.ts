@@ -1,0 +1,93 @@
+import { isDeepStrictEqual } from 'node:util';
+import { quote } from '../membership/validate.ts';
+import { isSameAddress } from './addresses.ts';
+import { atKey } from './locate.ts';
+import type { Problem } from './problems.ts';
+import { closest } from './suggest.ts';
+import type { Config } from './types.ts';
+
+/** About what `openssl rand -base64 12` gives: 96 bits. */
+const SHORTEST_SECRET = 16;
+
+/** What is legal but probably not meant, a line each. */
+export function warningsOf(config: Config): string[] {
+  const found = [...safety(config), ...ownEntry(config), ...rings(config), ...routes(config)];
+  return found.map(({ path, message }) => atKey(config, path, message));
+}
+
+function* safety({ node, secret, membership, upstream }: Config): Iterable<Problem> {
+  if (node?.service !== undefined && secret.length === 0 && membership.static?.length !== 1) {
+    const message = 'is not set, so sidecars cannot tell each other from clients: set the same one on every node';
+    yield { path: ['secret'], message };
+  }
+  if (secret.some(({ length }) => length < SHORTEST_SECRET)) {
+    yield {
+      path: ['secret'],
+      message: `is under ${SHORTEST_SECRET} characters and could be guessed: make one with openssl rand -base64 32`,
+    };
+  }
+  if (upstream.tls?.verify === false) {
+    yield {
+      path: ['upstream', 'tls', 'verify'],
+      message: 'is false, so anyone on the path can pose as a member: set ca instead',
+    };
+  }
+}
+
+function* ownEntry({ node, membership }: Config): Iterable<Problem> {
+  if (node === undefined || membership.gossip || membership.etcd) return;
+  const entry = membership.static?.find(({ name }) => name === node.name);
+  // Legal, because a node is taken off the list before it is stopped.
+  if (membership.static && entry === undefined && node.service !== undefined) {
+    const here = membership.static.find(({ address }) => isSameAddress(address, node.advertise))?.name;
+    const guess =
+      here ??
+      closest(
+        node.name,
+        membership.static.map(({ name }) => name),
+      );
+    const fix = guess === undefined ? 'add it, unless it is leaving' : `did you mean ${quote(guess)}?`;
+    yield {
+      path: ['node', 'name'],
+      message: `${quote(node.name)} is not in membership.static, so this node owns no keys: ${fix}`,
+    };
+  }
+  if (entry && node.service !== undefined && isSameAddress(entry.address, node.service)) {
+    const message = `is also ${quote(entry.name)}'s address in membership.static, so peers would bypass this sidecar: list ${node.advertise} there`;
+    yield { path: ['node', 'service'], message };
+  }
+  const message = 'counts only under gossip and etcd: set it in the member list';
+  if (node.weight !== 1 && node.weight !== entry?.weight) yield { path: ['node', 'weight'], message };
+  if (Object.keys(node.labels).length > 0 && !isDeepStrictEqual(node.labels, entry?.labels))
+    yield { path: ['node', 'labels'], message };
+}
+
+function* rings({ rings, membership }: Config): Iterable<Problem> {
+  for (const [name, { select = {} }] of Object.entries(rings)) {
+    const selected = membership.static?.some(({ labels }) =>
+      Object.entries(select).every(([label, value]) => labels[label] === value),
+    );
+    if (selected === false)
+      yield {
+        path: ['rings', name, 'select'],
+        message: 'matches no member, so every request on this ring gets 503: check the labels',
+      };
+  }
+}
+
+function* routes({ routes, rings }: Config): Iterable<Problem> {
+  const catchAll = routes.findIndex(({ path = '/*', host, methods }) => path === '/*' && !host && !methods);
+  for (const [index, { ring, forward }] of routes.entries()) {
+    if (catchAll >= 0 && index > catchAll) {
+      yield {
+        path: ['routes', index],
+        message: `is never reached, because routes[${catchAll}] takes every request: move it up`,
+      };
+    }
+    if (!forward.retry.reroute && rings[ring]?.ownership === 'exclusive') {
+      const message =
+        'has retry.reroute: false on an exclusive ring, so a retry stays with the old owner of a key that has moved: leave reroute on';
+      yield { path: ['routes', index], message };
+    }
+  }
+}
