@@ -1,0 +1,164 @@
+import type { Clock } from '../clock.ts';
+import { RangeSet } from '../ring/ranges.ts';
+import type { Asker } from './asker.ts';
+import type { View } from './keeper.ts';
+import { MAX_REFERRALS } from './messages.ts';
+
+export interface Peer {
+  readonly address: string;
+  /** The latest etcd revision at which it is known to have been alive. */
+  seen: number;
+  /** Counts signs of life, so that an older "idle" cannot undo a newer one. */
+  signs: number;
+  /** It has asked since the view called it dead. */
+  revived: boolean;
+  stopProbe: (() => void) | undefined;
+}
+
+export interface DirectorySetup {
+  readonly ownAddress: string;
+  readonly fenced: boolean;
+  readonly clock: Clock;
+  readonly asker: Asker;
+  timeout(): number;
+}
+
+/** Nodes off the ring that are remembered at once. */
+const MAX_OUTSIDERS = 4096;
+const PROBE_INTERVAL = 1000;
+
+/**
+ * Who might hold keys, and so must be asked: the ring's members, and outsiders. Those are nodes that have left the
+ * ring, or that this node's list does not show yet. An outsider is probed until it is idle or out of reach.
+ * With etcd nobody is probed: every live record is asked, and a node is forgotten only when its record is gone.
+ */
+export class Directory {
+  readonly #setup: DirectorySetup;
+  readonly #peers = new Map<string, Peer>();
+  #members = new Set<string>();
+  #live = new Set<string>();
+  #dead = new Set<string>();
+  #view: View | undefined;
+  #previous: View['ring'] | undefined;
+
+  constructor(setup: DirectorySetup) {
+    this.#setup = setup;
+  }
+
+  get peers(): Peer[] {
+    return [...this.#peers.values()];
+  }
+
+  setView(view: View): void {
+    const wasLive = this.#live;
+    if (view.ring.checksum !== this.#view?.ring.checksum) this.#previous = this.#view?.ring;
+    this.#view = view;
+    this.#members = new Set(view.ring.members.map(({ address }) => address));
+    this.#live = new Set(this.#members);
+    this.#dead = new Set();
+    for (const { address, status } of view.records) {
+      (status === 'faulty' || status === 'tombstone' ? this.#dead : this.#live).add(address);
+    }
+    for (const address of this.#live) {
+      this.#dead.delete(address);
+      // A record first seen off the ring may be of a member that is still draining.
+      const matters = this.#setup.fenced || this.#members.has(address) || !wasLive.has(address);
+      const peer = matters ? this.#enter(address) : this.#peers.get(address);
+      if (peer === undefined) continue;
+      peer.seen = Math.max(peer.seen, view.revision ?? 0);
+      peer.revived = false;
+    }
+    for (const peer of this.#peers.values()) {
+      if (this.isDead(peer)) this.#forget(peer);
+      else this.#watch(peer);
+    }
+  }
+
+  isDead({ address, seen, revived }: Peer): boolean {
+    if (this.#setup.fenced) return !this.#live.has(address) && (this.#view?.revision ?? -1) >= seen;
+    return this.#dead.has(address) && !revived;
+  }
+
+  knows(address: string): boolean {
+    return address === this.#setup.ownAddress || this.#peers.has(address);
+  }
+
+  /** A node has asked, so it means to own something. False if there is no room to remember it. */
+  contact(address: string, revision: number): boolean {
+    if (!this.knows(address) && this.#isFull()) return false;
+    const peer = this.#enter(address);
+    if (peer === undefined) return true;
+    peer.signs++;
+    peer.seen = Math.max(peer.seen, revision);
+    peer.revived = this.#dead.has(address);
+    this.#watch(peer);
+    return true;
+  }
+
+  /** Another node has named this one. Returns it if it is worth asking. */
+  refer(address: string): Peer | undefined {
+    if (!this.knows(address) && (this.#dead.has(address) || this.#isFull())) return undefined;
+    const peer = this.#enter(address);
+    if (peer === undefined) return undefined;
+    peer.signs++;
+    this.#watch(peer);
+    return peer;
+  }
+
+  /** Whom an asker should ask as well. With etcd the order of revisions makes that needless. */
+  referrals(known: readonly string[]): string[] {
+    if (this.#setup.fenced) return [];
+    const sameRing = this.#view !== undefined && known.includes(this.#view.ring.checksum);
+    const addresses = [...this.#peers.keys()].filter((address) => !(sameRing && this.#members.has(address)));
+    return addresses.slice(0, MAX_REFERRALS);
+  }
+
+  /** Checksums of the rings whose members are all asked anyway, the present one first. */
+  knownRings(): string[] {
+    const previous = this.#previous?.members.every(({ address }) => this.knows(address)) ? [this.#previous] : [];
+    return [this.#view?.ring, ...previous].flatMap((ring) => ring?.checksum ?? []);
+  }
+
+  close(): void {
+    for (const peer of this.#peers.values()) this.#forget(peer);
+  }
+
+  #isFull(): boolean {
+    return this.#peers.size >= this.#live.size + MAX_OUTSIDERS;
+  }
+
+  #enter(address: string): Peer | undefined {
+    if (!this.knows(address)) {
+      this.#peers.set(address, { address, seen: 0, signs: 0, revived: false, stopProbe: undefined });
+    }
+    return this.#peers.get(address);
+  }
+
+  #forget(peer: Peer): void {
+    peer.stopProbe?.();
+    this.#peers.delete(peer.address);
+  }
+
+  #watch(peer: Peer): void {
+    if (this.#setup.fenced || this.#members.has(peer.address)) {
+      peer.stopProbe?.();
+      peer.stopProbe = undefined;
+    } else if (peer.stopProbe === undefined) {
+      this.#probeLater(peer, this.#setup.clock.now());
+    }
+  }
+
+  #probeLater(peer: Peer, lastHeard: number): void {
+    const { clock, asker, timeout } = this.#setup;
+    const timer = clock.after(PROBE_INTERVAL, () => {
+      const { signs } = peer;
+      peer.stopProbe = asker.ask(peer.address, RangeSet.EMPTY, 'wait', (outcome) => {
+        const silent = outcome === 'fault' && clock.now() - lastHeard > timeout();
+        const harmless = typeof outcome === 'string' ? outcome === 'refused' || silent : outcome.idle;
+        if (harmless && peer.signs === signs) this.#forget(peer);
+        else this.#probeLater(peer, outcome === 'fault' ? lastHeard : clock.now());
+      });
+    });
+    peer.stopProbe = () => timer.cancel();
+  }
+}
