@@ -5,7 +5,10 @@ const C1 = 0xcc9e2d51 | 0;
 const C2 = 0x1b873593;
 const C3 = 0xe6546b64 | 0;
 
-/** FarmHash's Fingerprint32, read straight from the key: a WebAssembly build needs a copy of it for each call. */
+/**
+ * FarmHash's Fingerprint32, as go-farm computes it for ringpop-go. The farmhash-modern package gives another hash for
+ * a key of up to four bytes that has one above 127, such as `é`, and needs a copy of the key for each call.
+ */
 export function fingerprint32(key: Key): number {
   const { length } = key;
   return (length <= 4 ? upTo4(key) : length <= 12 ? upTo12(key) : length <= 24 ? upTo24(key) : longer(key)) >>> 0;

@@ -1,0 +1,17 @@
+export const request = (target, headers = [], more = {}) => ({
+  method: 'GET',
+  target,
+  headers,
+  clientIp: '192.0.2.1',
+  ...more,
+});
+
+/** What `run` gives, or the code of what it throws. */
+export function outcome(run) {
+  try {
+    return run();
+  } catch (error) {
+    if (error.name !== 'RinghopError') throw error;
+    return `!${error.code}`;
+  }
+}
