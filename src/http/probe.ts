@@ -1,0 +1,99 @@
+import { once } from 'node:events';
+import { request } from 'node:http';
+import { connect as connectHttp2 } from 'node:http2';
+import { connect, isIP, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import { type Address, formatAddress, parseAddress } from '../address.ts';
+import { type Clock, systemClock } from '../clock.ts';
+
+/** A sidecar answers a request with this header itself, from its own health. */
+export const PROBE_HEADER = 'x-ringhop-probe';
+
+export interface ProbeOptions {
+  readonly type: 'http' | 'tcp';
+  readonly path: string;
+  /** For the connection and the response head together. */
+  readonly timeout: number;
+  readonly protocol?: 'http1' | 'http2';
+  /** PEM contents. When given, every TCP address is probed over TLS; otherwise only `https://` ones. */
+  readonly tls?: {
+    readonly ca?: string | Buffer;
+    readonly cert?: string | Buffer;
+    readonly key?: string | Buffer;
+    readonly servername?: string;
+    readonly verify?: boolean;
+  };
+  readonly clock?: Clock;
+}
+
+const HEADERS = { [PROBE_HEADER]: '1', 'user-agent': 'ringhop-health' };
+
+function open(address: Address, { type, tls, protocol }: ProbeOptions): Socket {
+  if (address.kind === 'unix') return connect(address.path);
+  const { host, port } = address;
+  if (type === 'tcp' || !(address.tls || tls)) return connect(port, host);
+  return connectTls({
+    host,
+    port,
+    ca: tls?.ca,
+    cert: tls?.cert,
+    key: tls?.key,
+    // RFC 6066, 3: an IP address is no server name.
+    servername: tls?.servername ?? (isIP(host) ? undefined : host),
+    rejectUnauthorized: tls?.verify ?? true,
+    ALPNProtocols: [protocol === 'http2' ? 'h2' : 'http/1.1'],
+  });
+}
+
+function statusOverHttp1(socket: Socket, host: string, path: string): Promise<number> {
+  return new Promise((resolve, reject) => {
+    request({ createConnection: () => socket, path, headers: { ...HEADERS, host, connection: 'close' } })
+      .on('response', (response) => resolve(response.resume().statusCode ?? 0))
+      .on('error', reject)
+      .end();
+  });
+}
+
+async function statusOverHttp2(socket: Socket, host: string, path: string): Promise<number> {
+  const session = connectHttp2(`${'encrypted' in socket ? 'https' : 'http'}://${host}`, {
+    createConnection: () => socket,
+  });
+  try {
+    return await new Promise((resolve, reject) => {
+      session.on('error', reject);
+      session
+        .request({ ...HEADERS, ':path': path })
+        .on('response', (headers) => resolve(headers[':status'] ?? 0))
+        .on('error', reject)
+        .on('close', () => reject(new Error('the stream closed without an answer')));
+    });
+  } finally {
+    session.destroy();
+  }
+}
+
+async function check(socket: Socket, address: Address, { type, path, protocol }: ProbeOptions): Promise<void> {
+  await once(socket, 'encrypted' in socket ? 'secureConnect' : 'connect');
+  if (type === 'tcp') return;
+  const host = address.kind === 'unix' ? 'localhost' : formatAddress({ ...address, tls: false });
+  const status = await (protocol === 'http2' ? statusOverHttp2 : statusOverHttp1)(socket, host, path);
+  if (status < 200 || status > 399) throw new Error(`GET ${path} answered ${status}`);
+}
+
+/** A probe rejects when the address is down. Each has a new connection, since a kept one hides a closed listener. */
+export function createProbe(options: ProbeOptions): (address: string) => Promise<void> {
+  const { timeout, clock = systemClock } = options;
+  return (text) =>
+    new Promise((resolve, reject) => {
+      const address = parseAddress(text);
+      const socket = open(address, options).on('error', reject);
+      const finish = (error?: unknown): void => {
+        if (error === undefined) resolve();
+        else reject(error);
+        timer.cancel();
+        socket.destroy();
+      };
+      const timer = clock.after(timeout, () => finish(new Error(`no answer within ${timeout} ms`)));
+      check(socket, address, options).then(() => finish(), finish);
+    });
+}

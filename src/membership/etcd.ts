@@ -1,0 +1,89 @@
+import { type Clock, systemClock } from '../clock.ts';
+import { EtcdClient } from './etcd/client.ts';
+import type { EtcdTls } from './etcd/connection.ts';
+import { Keys } from './etcd/records.ts';
+import { Registrar } from './etcd/registrar.ts';
+import type { Table } from './etcd/table.ts';
+import { Watcher } from './etcd/watcher.ts';
+import { ListSource } from './list-source.ts';
+import type { Registration } from './source.ts';
+
+export interface EtcdOptions {
+  readonly endpoints: readonly string[];
+  /** Default `/ringhop/`. */
+  readonly prefix?: string;
+  /** Of this node's lease, rounded up to whole seconds. Default 5 s. */
+  readonly ttl?: number;
+  readonly username?: string;
+  readonly password?: string;
+  /** When given, every endpoint is reached over TLS; otherwise only `https://` ones. */
+  readonly tls?: EtcdTls;
+  /** Also write a record that outlives the lease, so that a crash moves no key of a `pinned` ring. */
+  readonly roster?: boolean;
+  readonly clock?: Clock;
+}
+
+/** Members register under a lease, and everyone watches the prefix. */
+export class EtcdSource extends ListSource {
+  readonly registration: Registration;
+  readonly #client: EtcdClient;
+  readonly #watcher: Watcher;
+  readonly #registrar: Registrar;
+  readonly #problems: Record<'watch' | 'registration' | 'records', string | null> = {
+    watch: null,
+    registration: null,
+    records: null,
+  };
+  #leases: ReadonlyMap<string, string> = new Map();
+  #closed: Promise<void> | undefined;
+
+  constructor(options: EtcdOptions) {
+    super();
+    const { prefix = '/ringhop/', ttl = 5000, roster = false, clock = systemClock } = options;
+    // A renewal can meet two silent endpoints and still reach the third in time.
+    const beat = Math.min(Math.max(ttl, 1000) / 5, 2000);
+    const timeout = Math.ceil(Math.min(Math.max(ttl / 4, 500), 5000));
+    this.#client = new EtcdClient({ ...options, timeout, clock });
+    const shared = { client: this.#client, keys: new Keys(prefix), beat, clock };
+    this.#watcher = new Watcher({
+      ...shared,
+      signal: this.signal,
+      onTable: (table) => this.#take(table),
+      onProblem: (problem) => this.#note('watch', problem),
+    });
+    this.#registrar = new Registrar({
+      ...shared,
+      ttl,
+      roster,
+      onLease: (validUntil) => this.emit('lease', { validUntil }),
+      onProblem: (problem) => this.#note('registration', problem),
+    });
+    this.registration = this.#registrar;
+  }
+
+  /** Tries each endpoint once, so that a wrong password or certificate stops the start. */
+  start(): Promise<void> {
+    return this.#watcher.start();
+  }
+
+  /** Revokes the lease, so the node must have stopped serving. Without `leave` first, its roster record stays. */
+  override close(): Promise<void> {
+    this.#closed ??= Promise.all([super.close(), this.#registrar.close()]).then(() => this.#client.close());
+    return this.#closed;
+  }
+
+  #take(table: Table): void {
+    const listing = table.list();
+    // A member with a new lease was out of the list meanwhile, even if this node never saw it go.
+    const returned = [...listing.leases].some(([name, lease]) => this.#leases.get(name) !== lease);
+    this.#leases = listing.leases;
+    this.publish(listing.members, table.epoch, returned);
+    this.#note('records', listing.problem);
+    this.#registrar.observe(table, listing);
+  }
+
+  #note(kind: 'watch' | 'registration' | 'records', problem: string | null): void {
+    this.#problems[kind] = problem;
+    this.report(Object.values(this.#problems).filter(Boolean).join('; ') || null);
+  }
+}

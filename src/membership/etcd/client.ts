@@ -1,0 +1,112 @@
+import type { Clock } from '../../clock.ts';
+import { codeOf, messageOf, SetupError } from '../../errors.ts';
+import { Connection, EtcdError, type EtcdTls } from './connection.ts';
+import type { WatchReply } from './messages.ts';
+
+export interface ClientOptions {
+  readonly endpoints: readonly string[];
+  readonly username?: string;
+  readonly password?: string;
+  readonly tls?: EtcdTls;
+  /** How long one endpoint may be silent before the next is tried. */
+  readonly timeout: number;
+  readonly clock: Clock;
+}
+
+// gRPC status codes.
+export const NOT_FOUND = 5;
+const PERMISSION_DENIED = 7;
+
+const STALE_TOKEN = /invalid auth token|user name is empty|revision of auth store is old/;
+const BAD_CERTIFICATE = /CERT|UNABLE_TO_VERIFY|^ERR_OSSL/;
+
+const says = (error: unknown, pattern: RegExp): boolean => error instanceof EtcdError && pattern.test(error.message);
+
+/** Calls etcd through whichever endpoint answers, and logs in again when its token has expired. */
+export class EtcdClient {
+  readonly #options: ClientOptions;
+  readonly #connections: readonly Connection[];
+  #current: Connection;
+  /** Null once etcd has said that it needs none. */
+  #token: string | null | undefined;
+
+  constructor(options: ClientOptions) {
+    const { endpoints, tls, timeout, clock } = options;
+    this.#options = options;
+    this.#connections = endpoints.map((endpoint) => new Connection(endpoint, tls, timeout, clock));
+    if (this.#connections[0] === undefined) throw new SetupError('etcd membership needs at least one endpoint');
+    this.#current = this.#connections[0];
+  }
+
+  /** The endpoint that last answered. */
+  get endpoint(): string {
+    return this.#current.name;
+  }
+
+  /** Tries each endpoint once, so the call must be safe to repeat. A SetupError means that waiting will not help. */
+  async call<Reply>(path: string, body: object, signal: AbortSignal): Promise<Reply> {
+    const first = this.#connections.indexOf(this.#current);
+    const failures: string[] = [];
+    let hopeless = true;
+    for (const connection of [...this.#connections.slice(first), ...this.#connections.slice(0, first)]) {
+      try {
+        const reply = await this.#callAs<Reply>(connection, path, body, signal);
+        if (failures.length > 0) this.#current = connection;
+        return reply;
+      } catch (error) {
+        signal.throwIfAborted();
+        if (error instanceof SetupError || (error instanceof EtcdError && error.status === NOT_FOUND)) throw error;
+        hopeless &&= BAD_CERTIFICATE.test(codeOf(error) ?? '');
+        failures.push(`${connection.name}: ${messageOf(error).trim()}`);
+      }
+    }
+    throw new (hopeless ? SetupError : Error)(`etcd at ${failures.sort().join('; ')}`);
+  }
+
+  /** Watches through the current endpoint, with the token of the call before. */
+  watch(request: object, signal: AbortSignal): AsyncGenerator<WatchReply> {
+    const token = this.#token ?? undefined;
+    return this.#current.send({ path: 'watch', body: { create_request: request }, token, signal, endless: true });
+  }
+
+  /** Moves on from an endpoint that answers calls but cannot keep a watch. */
+  avoid(endpoint: string): void {
+    if (endpoint !== this.endpoint) return;
+    const next = (this.#connections.indexOf(this.#current) + 1) % this.#connections.length;
+    this.#current = this.#connections[next] ?? this.#current;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#connections.map((connection) => connection.close()));
+  }
+
+  async #callAs<Reply>(connection: Connection, path: string, body: object, signal: AbortSignal): Promise<Reply> {
+    const { username } = this.#options;
+    for (let again = false; ; again = true) {
+      try {
+        if (username !== undefined && (again || this.#token === undefined)) await this.#logIn(connection, signal);
+        return await connection.call<Reply>({ path, body, token: this.#token ?? undefined, signal });
+      } catch (error) {
+        const stale = says(error, STALE_TOKEN);
+        if (stale && username === undefined) throw new SetupError('etcd needs a username and a password');
+        if (says(error, /authentication failed/)) throw new SetupError('etcd refused the username or the password');
+        if (error instanceof EtcdError && error.status === PERMISSION_DENIED) {
+          throw new SetupError(`etcd denied ${path}: the user needs a role with readwrite permission on the prefix`);
+        }
+        if (!stale || again) throw error;
+      }
+    }
+  }
+
+  async #logIn(connection: Connection, signal: AbortSignal): Promise<void> {
+    const body = { name: this.#options.username, password: this.#options.password };
+    try {
+      const call = { path: 'auth/authenticate', body, token: undefined, signal };
+      this.#token = (await connection.call<{ token: string }>(call)).token;
+    } catch (error) {
+      // Credentials may be rolled out before auth is switched on.
+      if (!says(error, /authentication is not enabled/)) throw error;
+      this.#token = null;
+    }
+  }
+}

@@ -1,0 +1,138 @@
+import { Pool } from 'undici';
+import { formatAddress, parseAddress } from '../../address.ts';
+import type { Clock, Timer } from '../../clock.ts';
+import { SetupError } from '../../errors.ts';
+
+/** PEM contents. */
+export interface EtcdTls {
+  readonly ca?: string | Buffer;
+  readonly cert?: string | Buffer;
+  readonly key?: string | Buffer;
+  readonly servername?: string;
+  readonly verify?: boolean;
+}
+
+/** An error that etcd itself sent, with its gRPC status code. */
+export class EtcdError extends Error {
+  readonly status: number;
+
+  constructor(status: number, message: string) {
+    super(message.slice(0, 200));
+    this.status = status;
+  }
+}
+
+export interface Call {
+  readonly path: string;
+  readonly body: object;
+  readonly token: string | undefined;
+  readonly signal: AbortSignal;
+  /** A stream may be silent for ever once it has sent its first message. */
+  readonly endless?: boolean;
+}
+
+interface Envelope {
+  readonly result?: Envelope;
+  readonly header?: unknown;
+  readonly code?: number;
+  /** Text in a plain reply and an object in a stream; newer servers leave it out of plain replies. */
+  readonly error?: string | { readonly code?: number; readonly grpc_code?: number; readonly message?: string };
+  readonly message?: string;
+}
+
+const MAX_MESSAGE_BYTES = 64 * 2 ** 20;
+const NEWLINE = 10;
+
+function unwrap(line: string, httpStatus: number): unknown {
+  let envelope: Envelope | null = null;
+  try {
+    envelope = JSON.parse(line);
+  } catch {
+    // Reported below, with the text that came instead.
+  }
+  const { error, code, message } = envelope ?? {};
+  if (error && typeof error === 'object')
+    throw new EtcdError(error.grpc_code ?? error.code ?? 2, String(error.message));
+  if (typeof code === 'number') throw new EtcdError(code, String(message ?? error));
+  const reply = envelope?.result ?? envelope;
+  if (reply?.header) return reply;
+  const text = httpStatus === 200 ? '' : ` ${JSON.stringify(line.slice(0, 120))}`;
+  throw new Error(`answered ${httpStatus}${text}, which is not a reply of etcd's v3 JSON gateway`);
+}
+
+/** One endpoint of etcd's JSON gateway, which answers a POST with one JSON message a line. */
+export class Connection {
+  readonly name: string;
+  readonly #pool: Pool;
+  readonly #clock: Clock;
+  readonly #timeout: number;
+
+  constructor(endpoint: string, tls: EtcdTls | undefined, timeout: number, clock: Clock) {
+    if (endpoint.includes('@'))
+      throw new SetupError('an etcd endpoint takes no credentials: set username and password');
+    const address = parseAddress(endpoint);
+    this.name = formatAddress(address);
+    const host = address.kind === 'unix' ? 'localhost' : formatAddress({ ...address, tls: false });
+    const { verify = true, ...pem } = tls ?? {};
+    this.#pool = new Pool(`${address.tls || tls ? 'https' : 'http'}://${host}`, {
+      connect: { ...pem, rejectUnauthorized: verify, timeout },
+      socketPath: address.kind === 'unix' ? address.path : undefined,
+      bodyTimeout: 0,
+    });
+    this.#clock = clock;
+    this.#timeout = timeout;
+  }
+
+  async *send<Reply>({ path, body, token, signal, endless }: Call): AsyncGenerator<Reply> {
+    signal.throwIfAborted();
+    const controller = new AbortController();
+    const abort = (): void => controller.abort(signal.reason);
+    const aborted = new Promise<never>((_, reject) => {
+      controller.signal.addEventListener('abort', () => reject(controller.signal.reason));
+    });
+    const expire = (): void => controller.abort(new Error(`no answer within ${this.#timeout} ms`));
+    let timer: Timer | undefined = this.#clock.after(this.#timeout, expire);
+    signal.addEventListener('abort', abort);
+    try {
+      // With `hasleader`, a server cut off from its cluster fails calls and ends watches instead of going quiet.
+      const headers = { 'content-type': 'application/json', 'grpc-metadata-hasleader': 'true', authorization: token };
+      const request = { method: 'POST', path: `/v3/${path}`, headers, body: JSON.stringify(body) };
+      // undici looks at the signal only once it has connected.
+      const response = await Promise.race([this.#pool.request({ ...request, signal: controller.signal }), aborted]);
+      let parts: Buffer[] = [];
+      let size = 0;
+      for await (let chunk of response.body as AsyncIterable<Buffer>) {
+        timer?.cancel();
+        timer &&= this.#clock.after(this.#timeout, expire);
+        for (let end = chunk.indexOf(NEWLINE); end >= 0; end = chunk.indexOf(NEWLINE)) {
+          const line = Buffer.concat([...parts, chunk.subarray(0, end)]).toString();
+          [parts, size, chunk] = [[], 0, chunk.subarray(end + 1)];
+          if (endless) timer = void timer?.cancel();
+          if (line !== '') yield unwrap(line, response.statusCode) as Reply;
+        }
+        parts.push(chunk);
+        size += chunk.length;
+        if (size > MAX_MESSAGE_BYTES) throw new Error(`sent a message above ${MAX_MESSAGE_BYTES / 2 ** 20} MiB`);
+      }
+      if (size > 0) yield unwrap(Buffer.concat(parts).toString(), response.statusCode) as Reply;
+    } finally {
+      timer?.cancel();
+      signal.removeEventListener('abort', abort);
+    }
+  }
+
+  async call<Reply>(call: Call): Promise<Reply> {
+    // Read to the end, so that the connection is kept.
+    let last: Reply | undefined;
+    for await (const reply of this.send<Reply>(call)) {
+      if (last !== undefined) throw new Error('sent several replies to one call');
+      last = reply;
+    }
+    if (last === undefined) throw new Error('sent an empty reply');
+    return last;
+  }
+
+  close(): Promise<void> {
+    return this.#pool.destroy();
+  }
+}

@@ -1,0 +1,27 @@
+import type { Clock } from '../../clock.ts';
+import type { EtcdClient } from './client.ts';
+import type { LeaseReply } from './messages.ts';
+
+/** The share of the TTL given up to clocks that run at different rates and to timers that fire late. */
+const MARGIN = 0.1;
+
+export interface Lease {
+  readonly id: string;
+  /** Read before the request was sent: etcd cannot have started counting any earlier. */
+  readonly askedAt: number;
+  readonly validUntil: number;
+}
+
+/** Renews a lease, or is granted one. Undefined when the lease to renew has lapsed. */
+export async function extendLease(
+  { client, clock, ttl }: { readonly client: EtcdClient; readonly clock: Clock; readonly ttl: number },
+  id: string | undefined,
+  signal: AbortSignal,
+): Promise<Lease | undefined> {
+  const askedAt = clock.now();
+  const reply = await (id === undefined
+    ? client.call<LeaseReply>('lease/grant', { TTL: Math.ceil(ttl / 1000) }, signal)
+    : client.call<LeaseReply>('lease/keepalive', { ID: id }, signal));
+  const granted = Number(reply.TTL) * 1000;
+  return granted > 0 ? { id: reply.ID, askedAt, validUntil: askedAt + granted * (1 - MARGIN) } : undefined;
+}

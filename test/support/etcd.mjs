@@ -1,0 +1,107 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Agent, request } from 'undici';
+
+/** Below the ephemeral range, so that no outgoing connection takes the port while etcd restarts. */
+async function sparePort() {
+  for (let tries = 0; tries < 100; tries++) {
+    const port = 10_000 + Math.floor(Math.random() * 22_000);
+    const free = await new Promise((resolve) => {
+      const server = createServer().once('error', () => resolve(false));
+      server.listen(port, '127.0.0.1', () => server.close(() => resolve(true)));
+    });
+    if (free) return port;
+  }
+  throw new Error('no free port');
+}
+
+const base64 = (text) => Buffer.from(text).toString('base64');
+
+/**
+ * Starts a one-member etcd on loopback, whose leases may be as short as one second.
+ * `tls` is `{ cert, key }` as file paths; the certificate is its own authority, and clients must present it too.
+ */
+export async function startEtcd({ program = 'etcd', args = [], tls } = {}) {
+  const folder = mkdtempSync(join(existsSync('/dev/shm') ? '/dev/shm' : tmpdir(), 'ringhop-etcd-'));
+  const port = await sparePort();
+  const url = `${tls ? 'https' : 'http'}://127.0.0.1:${port}`;
+  const peer = `http://127.0.0.1:${await sparePort()}`;
+  const pem = tls && { ca: readFileSync(tls.cert), cert: readFileSync(tls.cert), key: readFileSync(tls.key) };
+  const dispatcher = new Agent({ connect: pem, pipelining: 0 });
+  const flags = [
+    ...['--data-dir', join(folder, 'data'), '--listen-client-urls', url, '--advertise-client-urls', url],
+    ...['--listen-peer-urls', peer, '--initial-advertise-peer-urls', peer, '--initial-cluster', `default=${peer}`],
+    ...['--heartbeat-interval', '10', '--election-timeout', '100', '--bcrypt-cost', '4'],
+    ...(tls
+      ? ['--cert-file', tls.cert, '--key-file', tls.key, '--trusted-ca-file', tls.cert, '--client-cert-auth']
+      : []),
+    ...args,
+  ];
+  let child;
+  const running = () => child?.pid !== undefined && child.exitCode === null && child.signalCode === null;
+  const abandon = () => {
+    child?.kill('SIGKILL');
+    rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
+  };
+
+  const etcd = {
+    url,
+    port,
+    /** Calls the JSON gateway, as in `call('lease/revoke', { ID })`. */
+    async call(path, body = {}) {
+      const options = { method: 'POST', body: JSON.stringify(body), dispatcher, headersTimeout: 10_000 };
+      const response = await request(`${url}/v3/${path}`, options);
+      const text = await response.body.text();
+      if (response.statusCode !== 200) throw new Error(`${path}: ${text}`);
+      return JSON.parse(text);
+    },
+    put: (key, value) => etcd.call('kv/put', { key: base64(key), value: base64(value) }),
+    delete: (key) => etcd.call('kv/deleterange', { key: base64(key) }),
+    async get(key) {
+      const [kv] = (await etcd.call('kv/range', { key: base64(key) })).kvs ?? [];
+      return kv && { value: Buffer.from(kv.value, 'base64').toString(), lease: kv.lease };
+    },
+    /** As a crash would. `start` brings it back on the same port. */
+    async kill() {
+      if (!running()) return;
+      child.kill('SIGKILL');
+      await once(child, 'exit');
+    },
+    async start({ wipe = false } = {}) {
+      if (wipe) rmSync(join(folder, 'data'), { recursive: true });
+      let log = '';
+      child = spawn(program, flags, { stdio: ['ignore', 'ignore', 'pipe'] });
+      child.stderr.on('data', (chunk) => {
+        log = (log + chunk).slice(-2000);
+      });
+      await once(child, 'spawn');
+      for (const deadline = Date.now() + 20_000; running() && Date.now() < deadline; await sleep(25)) {
+        if (
+          await etcd.get('ready').then(
+            () => true,
+            () => false,
+          )
+        )
+          return;
+      }
+      throw new Error(`etcd did not start:\n${log}`);
+    },
+    async stop() {
+      await etcd.kill();
+      await dispatcher.destroy();
+      process.off('exit', abandon);
+      abandon();
+    },
+  };
+  process.on('exit', abandon);
+  await etcd.start().catch(async (error) => {
+    await etcd.stop();
+    throw error;
+  });
+  return etcd;
+}
