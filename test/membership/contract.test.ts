@@ -1,0 +1,183 @@
+import { renameSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, describe, expect, test } from 'vitest';
+import { DnsSource } from '../../src/membership/dns.ts';
+import { EtcdSource } from '../../src/membership/etcd.ts';
+import { FileSource } from '../../src/membership/file.ts';
+import { owningMembers } from '../../src/membership/owning.ts';
+import { StaticSource } from '../../src/membership/static.ts';
+import { startEtcd } from '../support/etcd.mjs';
+import { findProgram, scratchFolder } from '../support/programs.ts';
+import { member, observe, startDns, started, until } from './harness.ts';
+
+let etcd = null;
+let clusters = 0;
+afterAll(() => etcd?.stop());
+
+/** Makes a list that members write themselves behave like one that is set from outside. */
+function selfWritten(newSource) {
+  const nodes = new Map();
+  return async (members) => {
+    for (const [name, node] of nodes) {
+      if (members.some((self) => self.name === name)) continue;
+      nodes.delete(name);
+      await node.registration.leave();
+      await node.close();
+    }
+    for (const self of members) {
+      if (!nodes.has(self.name)) nodes.set(self.name, (await started(await newSource())).source);
+      await nodes.get(self.name).registration.announce(self, 'alive');
+    }
+  };
+}
+
+/** Each gives `source()`, `set(members)`, and `spoil()` where the source can fail or give nonsense. */
+const KINDS = {
+  static: {
+    async open() {
+      const source = new StaticSource([]);
+      return { source: () => source, set: (members) => source.replace(members) };
+    },
+  },
+  file: {
+    spoils: true,
+    async open() {
+      const path = join(scratchFolder(), 'members.json');
+      const write = (text) => {
+        writeFileSync(`${path}.new`, text);
+        renameSync(`${path}.new`, path);
+      };
+      return {
+        source: () => new FileSource({ path, interval: 10 }),
+        set: (members) => write(JSON.stringify(members)),
+        spoil: () => write('[{"name":'),
+      };
+    },
+  },
+  dns: {
+    program: 'dnsmasq',
+    spoils: true,
+    async open() {
+      const dns = await startDns();
+      const records = ({ name, address, weight }) => [
+        `--srv-host=_app._tcp.test,${name},${address.split(':')[1]},0,${weight * 10}`,
+        `--host-record=${name},127.0.0.1`,
+      ];
+      return {
+        source: () => new DnsSource({ name: '_app._tcp.test', servers: [dns.address], minTtl: 30 }),
+        set: (members) => dns.serve(members.flatMap(records)),
+        spoil: () => dns.stop(),
+      };
+    },
+  },
+  etcd: {
+    program: 'etcd',
+    spoils: true,
+    registers: true,
+    async open() {
+      etcd ??= await startEtcd();
+      const prefix = `/contract-${clusters++}/`;
+      const source = () => new EtcdSource({ endpoints: [etcd.url], prefix });
+      const write = selfWritten(source);
+      const junk = `${prefix}members/junk`;
+      return {
+        source,
+        set: (members) => etcd.delete(junk).then(() => write(members)),
+        spoil: () => etcd.put(junk, '{"version":'),
+      };
+    },
+  },
+};
+
+const [a, b, c] = [member('a.test', 8001), member('b.test', 8002), member('c.test', 8003)];
+const alive = (members) => members.map((self) => ({ ...self, status: 'alive' }));
+const owners = ({ source }, members) =>
+  until(() => expect(owningMembers(source.members(), 'exclusive')).toEqual(alive(members)));
+
+/** Each change's differences must turn the list before it into its own. */
+function expectConsistent({ changes, source }) {
+  const list = new Map();
+  for (const [index, { members, added, updated, removed, revision }] of changes.entries()) {
+    if (index > 0) expect(added.length + updated.length + removed.length).toBeGreaterThan(0);
+    if (index > 0 && revision !== undefined) expect(revision).toBeGreaterThan(changes[index - 1].revision);
+    for (const { name } of removed) expect(list.delete(name)).toBe(true);
+    for (const { name } of added) expect(list.has(name)).toBe(false);
+    for (const record of updated) expect(list.get(record.name) ?? record).not.toEqual(record);
+    for (const record of [...added, ...updated]) list.set(record.name, record);
+    expect(members).toEqual([...list.keys()].sort().map((name) => list.get(name)));
+  }
+  expect(source.members()).toEqual(changes.at(-1).members);
+}
+
+for (const [name, kind] of Object.entries(KINDS)) {
+  describe.skipIf(kind.program && !findProgram(kind.program))(`the ${name} source`, () => {
+    test('says nothing until started, then gives the whole list sorted by name', async () => {
+      const world = await kind.open();
+      await world.set([c, a, b]);
+      const seen = observe(await world.source());
+      expect(seen.source.members()).toEqual([]);
+      expect(seen.source.registration !== undefined).toBe(kind.registers === true);
+      await seen.source.start();
+      await owners(seen, [a, b, c]);
+      expectConsistent(seen);
+    });
+
+    test('follows members that come, change and go', async () => {
+      const world = await kind.open();
+      await world.set([a, b]);
+      const seen = await started(await world.source());
+      await owners(seen, [a, b]);
+      const moved = member(b.name, 8009, { weight: 2 });
+      for (const list of [
+        [a, b, c],
+        [a, moved, c],
+        [a, c],
+        [a, b, c],
+      ]) {
+        await world.set(list.toReversed());
+        await owners(seen, list);
+      }
+      expectConsistent(seen);
+    });
+
+    test.runIf(kind.spoils)('keeps the last good list through a failure or nonsense, and says so', async () => {
+      const world = await kind.open();
+      await world.set([a, b]);
+      const seen = await started(await world.source());
+      await owners(seen, [a, b]);
+      const changes = seen.changes.length;
+      await world.spoil();
+      await seen.complains(/./);
+      await world.set([b, a]);
+      await seen.recovers();
+      expect(seen.changes).toHaveLength(changes);
+    });
+
+    test.runIf(kind.registers)('lets a node enter, fall ill, leave and come back', async () => {
+      const world = await kind.open();
+      const peer = await started(await world.source());
+      const node = await started(await world.source());
+      const self = { ...a, labels: { role: 'history' } };
+      const { registration } = node.source;
+      for (const status of ['alive', 'unhealthy', 'alive', 'leave', 'alive']) {
+        await (status === 'leave' ? registration.leave() : registration.announce(self, status));
+        await until(() => expect(peer.source.members()).toEqual([{ ...self, status }]));
+        await until(() => expect(node.source.members()).toEqual([{ ...self, status }]));
+      }
+      expectConsistent(peer);
+    });
+
+    test('is silent once closed, and may be closed twice', async () => {
+      const world = await kind.open();
+      await world.set([a]);
+      const seen = await started(await world.source());
+      await owners(seen, [a]);
+      await seen.source.close();
+      await seen.source.close();
+      const events = seen.order.length;
+      await world.set([a, b]);
+      if (name !== 'static') await owners(await started(await world.source()), [a, b]);
+      expect(seen.order).toHaveLength(events);
+    });
+  });
+}

@@ -1,0 +1,118 @@
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { SetupError } from '../../src/errors.ts';
+import { EtcdSource } from '../../src/membership/etcd.ts';
+import { startEtcd } from '../support/etcd.mjs';
+import { findProgram } from '../support/programs.ts';
+import { makeCertificate, member, relayTo, started, until } from './harness.ts';
+
+const [a, b] = [member('a', 8001), member('b', 8002)];
+
+async function ownEtcd(options) {
+  const etcd = await startEtcd(options);
+  onTestFinished(etcd.stop);
+  return { etcd, open: (more) => started(new EtcdSource({ endpoints: [etcd.url], ttl: 2000, ...more })) };
+}
+
+describe.skipIf(!findProgram('etcd'))('EtcdSource, with a server of its own', () => {
+  test('survives a restart of etcd, and starts while it is down', async () => {
+    const { etcd, open } = await ownEtcd();
+    const first = await open();
+    await first.source.registration.announce(a, 'alive');
+    const held = await etcd.get('/ringhop/members/a');
+    await etcd.kill();
+    await first.complains(/ECONNREFUSED/);
+    expect(first.names()).toEqual(['a']);
+
+    const second = await open();
+    const entered = second.source.registration.announce(b, 'alive');
+    expect(second.changes).toEqual([]);
+    await etcd.start();
+    await entered;
+    await first.lists(['a', 'b']);
+    await first.recovers();
+    expect(await etcd.get('/ringhop/members/a')).toEqual(held);
+  });
+
+  test('revisions keep rising, and stay the same at every node, after etcd loses its data', async () => {
+    const { etcd, open } = await ownEtcd();
+    for (let n = 0; n < 20; n++) await etcd.put('/elsewhere', 'x');
+    const old = await open();
+    await old.source.registration.announce(a, 'alive');
+    await etcd.kill();
+    await etcd.start({ wipe: true });
+    await until(async () =>
+      expect((await etcd.get('/ringhop/revision-offset')).value).toBe('{"version":1,"offset":22}'),
+    );
+    await until(() => expect(old.changes.length).toBeGreaterThan(2));
+    await old.lists(['a']);
+    const young = await open();
+    await young.source.registration.announce(b, 'alive');
+    await old.lists(['a', 'b']);
+    const revisions = old.changes.map(({ revision }) => revision);
+    expect(revisions).toEqual([...new Set(revisions)].sort((x, y) => x - y));
+    expect(young.changes.at(-1).revision).toBe(revisions.at(-1));
+  });
+
+  test('leaving and closing end although etcd is gone', async () => {
+    const { etcd, open } = await ownEtcd();
+    const node = await open({ ttl: 1000 });
+    await node.source.registration.announce(a, 'alive');
+    await etcd.kill();
+    await node.source.registration.leave();
+    await node.complains(/cannot register/);
+    await node.source.close();
+  });
+
+  test('logs in, again when its token has expired, and stops on wrong credentials', async () => {
+    const { etcd, open } = await ownEtcd({ args: ['--auth-token-ttl', '1'] });
+    const relay = await relayTo(etcd.port);
+    const login = { username: 'app', password: 'hunter2' };
+    const early = await open(login);
+    await early.source.registration.announce(b, 'alive');
+    for (const name of ['root', 'app']) {
+      await etcd.call('auth/user/add', { name, password: 'hunter2' });
+      await etcd.call('auth/role/add', { name });
+      await etcd.call('auth/user/grant', { user: name, role: name });
+    }
+    const perm = { permType: 'READWRITE', key: btoa('/ringhop/'), range_end: btoa('/ringhop0') };
+    await etcd.call('auth/role/grant', { name: 'app', perm });
+    await etcd.call('auth/enable');
+
+    for (const [options, message] of [
+      [{}, 'etcd needs a username and a password'],
+      [{ ...login, password: 'wrong' }, 'etcd refused the username or the password'],
+      [
+        { ...login, prefix: '/other/' },
+        'etcd denied kv/range: the user needs a role with readwrite permission on the prefix',
+      ],
+    ]) {
+      await expect(open(options)).rejects.toEqual(new SetupError(message));
+    }
+
+    const node = await open({ ...login, endpoints: [relay.address], ttl: 1000 });
+    // Each use renews a token, so it expires only while the node is cut off.
+    relay.silent = true;
+    await sleep(2200);
+    Object.assign(relay, { silent: false, sent: '' });
+    await until(() => expect(relay.sent).toMatch('/v3/auth/authenticate'));
+    await node.source.registration.announce(a, 'alive');
+    await early.lists(['a', 'b']);
+  });
+
+  test.skipIf(!findProgram('openssl'))('verifies the server and presents a client certificate', async () => {
+    const files = makeCertificate('IP:127.0.0.1,DNS:etcd.test');
+    const { open } = await ownEtcd({ tls: files });
+    const [cert, key] = [readFileSync(files.cert, 'utf8'), readFileSync(files.key, 'utf8')];
+    const tls = { ca: cert, cert, key, verify: true };
+    const node = await open({ tls: { ...tls, servername: 'etcd.test' } });
+    await node.source.registration.announce(a, 'alive');
+    expect(node.names()).toEqual(['a']);
+    expect((await open({ tls: { cert, key, verify: false } })).names()).toEqual(['a']);
+    await expect(open({ tls: { ...tls, ca: undefined } })).rejects.toThrow(/self.signed/);
+    await expect(open({ tls: { ...tls, servername: 'other.test' } })).rejects.toThrow('does not match');
+    const stranger = await open({ tls: { ca: cert, verify: true } });
+    expect(stranger.order).toMatchObject([{ event: 'problem' }]);
+  });
+});

@@ -1,0 +1,112 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { Resolver } from 'node:dns/promises';
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { join } from 'node:path';
+import { expect, onTestFinished, vi } from 'vitest';
+import { findProgram, freePort, scratchFolder } from '../support/programs.ts';
+
+export const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 10 });
+
+export const member = (name, port, more = {}) => ({
+  name,
+  address: `127.0.0.1:${port}`,
+  weight: 1,
+  labels: {},
+  ...more,
+});
+
+/** Records what a source says, and closes it when the test ends. */
+export function observe(source) {
+  const seen = { source, changes: [], problems: [], leases: [], order: [] };
+  for (const [event, list] of [
+    ['change', seen.changes],
+    ['problem', seen.problems],
+    ['lease', seen.leases],
+  ]) {
+    source.on(event, (payload) => {
+      list.push(payload);
+      seen.order.push({ event, payload });
+    });
+  }
+  seen.names = () => source.members().map(({ name }) => name);
+  seen.lists = (names) => until(() => expect(seen.names()).toEqual(names));
+  seen.complains = (pattern) => until(() => expect(seen.problems.at(-1)).toMatch(pattern));
+  seen.recovers = () => until(() => expect(seen.problems.at(-1)).toBeNull());
+  onTestFinished(() => source.close());
+  return seen;
+}
+
+export async function started(source) {
+  const seen = observe(source);
+  await source.start();
+  return seen;
+}
+
+export async function listening(server, ...where) {
+  const sockets = new Set();
+  server.on('connection', (socket) => sockets.add(socket.on('error', () => {})));
+  await once(server.listen(...(where.length > 0 ? where : [0, '127.0.0.1'])), 'listening');
+  onTestFinished(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
+  return `127.0.0.1:${server.address().port}`;
+}
+
+/** A TCP relay that can go silent without closing anything, as a lost route does. */
+export async function relayTo(port) {
+  const links = [];
+  const relay = { silent: false, sent: '' };
+  const server = createServer((client) => {
+    const upstream = connect(port, '127.0.0.1').on('error', () => {});
+    const link = { muted: false, watching: false };
+    links.push(link);
+    const open = () => !relay.silent && !link.muted;
+    client.on('data', (chunk) => {
+      link.watching ||= chunk.includes('/v3/watch');
+      relay.sent = (relay.sent + chunk).slice(-100_000);
+      if (open()) upstream.write(chunk);
+    });
+    upstream.on('data', (chunk) => open() && client.write(chunk));
+    upstream.on('close', () => open() && client.destroy());
+    client.on('close', () => upstream.destroy());
+  });
+  relay.address = await listening(server);
+  relay.watches = () => links.filter(({ watching }) => watching).length;
+  relay.muteWatches = () => {
+    for (const link of links) link.muted = link.watching;
+  };
+  return relay;
+}
+
+/** dnsmasq on loopback with no upstream: it knows the zone `test`, and refuses every other name. */
+export async function startDns() {
+  const port = await freePort();
+  const address = `127.0.0.1:${port}`;
+  const resolver = new Resolver({ timeout: 200, tries: 1 });
+  resolver.setServers([address]);
+  let child = null;
+  const stop = async () => {
+    if (child?.kill('SIGKILL')) await once(child, 'exit');
+  };
+  onTestFinished(stop);
+  const serve = async (records) => {
+    await stop();
+    const flags = ['--no-daemon', '--conf-file=/dev/null', '--no-resolv', '--no-hosts', '--bind-interfaces'];
+    const zone = ['--listen-address=127.0.0.1', `--port=${port}`, '--local=/test/', '--txt-record=ready.test,yes'];
+    child = spawn(findProgram('dnsmasq'), [...flags, ...zone, ...records], { stdio: 'ignore' });
+    await until(() => resolver.resolveTxt('ready.test'));
+  };
+  return { address, serve, stop };
+}
+
+/** Paths of a new self-signed certificate and its key. */
+export function makeCertificate(names) {
+  const folder = scratchFolder();
+  const [cert, key] = [join(folder, 'cert.pem'), join(folder, 'key.pem')];
+  const request = ['req', '-x509', '-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-days', '1'];
+  const subject = ['-subj', '/O=test', '-addext', `subjectAltName=${names}`, '-out', cert, '-keyout', key];
+  execFileSync(findProgram('openssl'), [...request, ...subject], { stdio: 'ignore' });
+  return { cert, key };
+}
