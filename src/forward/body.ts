@@ -1,0 +1,198 @@
+import { Readable } from 'node:stream';
+import { NO_HEADERS, type RawHeaders } from './transport.ts';
+
+/** How much of one body, and of all together, may be kept in memory. */
+export class ReplayBudget {
+  perBody: number;
+  total: number;
+  used = 0;
+
+  constructor(perBody = 1024 * 1024, total = 128 * 1024 * 1024) {
+    this.perBody = perBody;
+    this.total = total;
+  }
+}
+
+/** Why a body could not be read whole: its own size, the size of all bodies, or its source failed. */
+export type GatherFailure = 'too large' | 'no room' | 'broken';
+
+/** What holding one more chunk costs beyond its bytes, so that a trickle of tiny ones is bounded too. */
+const CHUNK_OVERHEAD = 128;
+
+/** A request body that is read only as fast as it is sent, and kept within a budget so that it can be sent again. */
+export class Body {
+  /** In bytes, where known beforehand. */
+  readonly length: number | undefined;
+  /** @internal Valid once the body has ended. */
+  trailers: () => RawHeaders = () => NO_HEADERS;
+  readonly #source: Readable | undefined;
+  readonly #budget: ReplayBudget;
+  /** Everything read so far, or undefined once any of it has been let go. */
+  #kept: Buffer[] | undefined = [];
+  #size = 0;
+  #charged = 0;
+  #limit: number;
+  #listening = false;
+  #ended = false;
+  #committed = false;
+  #reader: Readable | undefined;
+  #gathering: ((failure?: GatherFailure) => void) | undefined;
+
+  /** @internal */
+  constructor(source: Readable | Buffer, length: number | undefined, budget: ReplayBudget) {
+    this.#budget = budget;
+    this.#limit = budget.perBody;
+    if (source instanceof Readable) {
+      this.#source = source;
+      this.length = length;
+    } else {
+      this.length = source.length;
+      this.#kept = [source];
+      this.#ended = true;
+    }
+  }
+
+  get ended(): boolean {
+    return this.#ended;
+  }
+
+  /** Whether `stream` can start from the first byte. */
+  get replayable(): boolean {
+    return this.#kept !== undefined;
+  }
+
+  /** All of it, if all of it is at hand. */
+  whole(): Buffer | undefined {
+    const kept = this.#kept;
+    if (!this.#ended || kept === undefined) return undefined;
+    if (kept.length !== 1) kept.splice(0, kept.length, Buffer.concat(kept));
+    return kept[0];
+  }
+
+  /** A stream from the first byte on. It replaces any earlier one. */
+  stream(): Readable {
+    this.detach();
+    let caughtUp = false;
+    const reader = new Readable({
+      read: () => {
+        if (!caughtUp) {
+          caughtUp = true;
+          if (this.#kept === undefined) return void reader.destroy(new Error('the request body is no longer at hand'));
+          for (const chunk of this.#kept) reader.push(chunk);
+          this.#reader = reader;
+          if (this.#committed) this.#drop();
+        }
+        if (this.#ended) reader.push(null);
+        else if (this.#reader === reader) this.#flow();
+      },
+      destroy: (error, done) => {
+        if (this.#reader === reader) this.detach();
+        done(error);
+      },
+    });
+    return reader;
+  }
+
+  /** @internal Takes what the source has already buffered, if that is the whole body. That spares a stream. */
+  takeArrived(): void {
+    const source = this.#source;
+    const { length } = this;
+    if (source === undefined || this.#listening || this.#ended || source.readableLength !== length) return;
+    if (length > this.#limit || this.#budget.used + length > this.#budget.total) return;
+    this.#keep(source.read() as Buffer);
+    this.#ended = true;
+    source.resume();
+  }
+
+  /** @internal Reads it all into memory, for `whole`. */
+  gather(limit: number, done: (failure?: GatherFailure) => void): void {
+    if ((this.length ?? this.#size) > limit) done('too large');
+    else if (this.#ended) done();
+    else {
+      this.#limit = limit;
+      this.#gathering = done;
+      this.#flow();
+    }
+  }
+
+  /** @internal Stops reading until the next `stream`. */
+  detach(): void {
+    if (this.#reader === undefined) return;
+    this.#reader = undefined;
+    this.#source?.pause();
+  }
+
+  /** @internal It will not be sent again, so there is no more need to keep it. */
+  commit(): void {
+    this.#committed = true;
+    if (this.#reader !== undefined) this.#drop();
+  }
+
+  /** @internal Frees the budget. The rest is read and thrown away, so that its sender gets to read the answer. */
+  release(): void {
+    this.#reader = undefined;
+    this.#gathering = undefined;
+    this.#drop();
+    if (!this.#ended) this.#source?.resume();
+  }
+
+  #flow(): void {
+    const source = this.#source as Readable;
+    if (!this.#listening) {
+      this.#listening = true;
+      source.on('data', (chunk: Buffer | string) =>
+        this.#onData(typeof chunk === 'string' ? Buffer.from(chunk) : chunk),
+      );
+      source.on('end', () => this.#onEnd());
+      source.on('error', (error) => this.#onBroken(error));
+      source.on('close', () => this.#onBroken(undefined));
+      // An empty body may have ended before anyone listened.
+      if (source.readableEnded) this.#onEnd();
+      else if (source.destroyed) this.#onBroken(source.errored ?? undefined);
+    }
+    source.resume();
+  }
+
+  #onData(chunk: Buffer): void {
+    if (this.#kept !== undefined) {
+      const tooLarge = this.#size + chunk.length > this.#limit;
+      if (tooLarge || this.#budget.used + chunk.length > this.#budget.total) {
+        this.#drop();
+        this.#gathered(tooLarge ? 'too large' : 'no room');
+      } else this.#keep(chunk);
+    }
+    if (this.#reader?.push(chunk) === false) this.#source?.pause();
+  }
+
+  #onEnd(): void {
+    this.#ended = true;
+    this.#reader?.push(null);
+    this.#gathered();
+  }
+
+  #onBroken(error: Error | undefined): void {
+    if (this.#ended) return;
+    this.#drop();
+    this.#reader?.destroy(error ?? new Error('the request body broke off'));
+    this.#gathered('broken');
+  }
+
+  #gathered(failure?: GatherFailure): void {
+    const done = this.#gathering;
+    this.#gathering = undefined;
+    done?.(failure);
+  }
+
+  #keep(chunk: Buffer): void {
+    this.#kept?.push(chunk);
+    this.#size += chunk.length;
+    this.#charged += chunk.length + CHUNK_OVERHEAD;
+    this.#budget.used += chunk.length + CHUNK_OVERHEAD;
+  }
+
+  #drop(): void {
+    this.#kept = undefined;
+    this.#budget.used -= this.#charged;
+    this.#charged = 0;
+  }
+}

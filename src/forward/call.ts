@@ -1,0 +1,306 @@
+import type { Clock, Random, Timer } from '../clock.ts';
+import type { Emitter } from '../emitter.ts';
+import type { RinghopError } from '../errors.ts';
+import type { Member } from '../ring/member.ts';
+import { CallAttempt } from './attempt.ts';
+import type { ForwarderEvents, RetryAbortReason } from './events.ts';
+import { failure, failureFromFault } from './failure.ts';
+import type { Inflight } from './inflight.ts';
+import { DIVERGED, type Picker } from './picker.ts';
+import { isIdempotent, retryDelay } from './policy.ts';
+import type { Handle, Sink } from './sink.ts';
+import { type Fault, NO_HEADERS, type OutboundRequest, type RawHeaders, type Transport } from './transport.ts';
+
+/** What the calls of one Forwarder share. */
+export interface CallHost {
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly transport: Transport;
+  readonly events: Emitter<ForwarderEvents>;
+  readonly inflight: Inflight;
+  /** Calls between two attempts. */
+  readonly waiting: Set<Call>;
+  whoAmI(): string | undefined;
+}
+
+/** Rations retries across requests. */
+export interface RetryAllowance {
+  /** Takes one retry, if there is one to take. */
+  take(fault: Fault): boolean;
+}
+
+const NOBODY: readonly Member[] = [];
+const NO_OWNER: Fault = { kind: 'unreachable', cause: undefined };
+
+/** The attempt loop of one request. A listener may cancel it, so `#done` is checked after each event. */
+export class Call implements Handle {
+  readonly host: CallHost;
+  readonly request: OutboundRequest;
+  readonly sink: Sink;
+  attempts = 0;
+  member: Member | undefined = undefined;
+  fault: Fault | undefined = undefined;
+  mayHaveRun = false;
+  readonly #picker: Picker;
+  readonly #allowance: RetryAllowance | undefined;
+  #tried = NOBODY;
+  #retries = 0;
+  #attempt: CallAttempt | undefined;
+  #deadline = 0;
+  #deadlineTimer: Timer | undefined;
+  /** The attempt's timeout, or the wait before the next. */
+  #stepTimer: Timer | undefined;
+  #status = 0;
+  #stream = false;
+  #done = false;
+
+  constructor(host: CallHost, request: OutboundRequest, sink: Sink, picker: Picker, allowance?: RetryAllowance) {
+    this.host = host;
+    this.request = request;
+    this.sink = sink;
+    this.#picker = picker;
+    this.#allowance = allowance;
+  }
+
+  start(): void {
+    const { events, inflight } = this.host;
+    const { request } = this;
+    const picked = this.#picker.pick(request.keys, NOBODY);
+    const member = picked === DIVERGED ? undefined : picked;
+    if (events.wants('requestForwarded')) events.emit('requestForwarded', { request, member });
+    inflight.addRequest(1);
+    if (picked === DIVERGED) this.#fail(this.#diverged());
+    else if (request.timeout <= 0) this.#fail(this.#late());
+    else {
+      this.#armDeadline();
+      this.#send(member);
+    }
+  }
+
+  resume(): void {
+    this.#attempt?.flight?.resume();
+  }
+
+  cancel(): void {
+    if (this.#done) return;
+    this.#endAttempt();
+    this.#fail(failure('cancelled', 'the request was cancelled', this));
+  }
+
+  finish(): void {
+    if (this.#status === 0) this.cancel();
+    else if (!this.#done) this.succeed(NO_HEADERS);
+  }
+
+  markStream(): void {
+    this.#stream = true;
+    this.#attempt?.flight?.markStream?.();
+  }
+
+  /** Ends the wait if the next attempt would go elsewhere than the last. */
+  wakeIfMoved(): void {
+    if (this.#hasMoved()) this.#retry();
+  }
+
+  /** Whether the head is the answer, as opposed to a status that the policy retries. */
+  acceptHead(attempt: CallAttempt): boolean {
+    const { request } = this;
+    const { status, member } = attempt;
+    this.mayHaveRun = true;
+    if (request.policy.retry.onStatus.includes(status) && isIdempotent(request.method)) {
+      const fault: Fault = { kind: 'reset', cause: new Error(`the service answered ${status}`) };
+      if (this.#mayRetry(fault) === true) {
+        this.fault = fault;
+        this.#endAttempt();
+        this.#wait();
+        return false;
+      }
+    }
+    this.#status = status;
+    this.#cancelTimers();
+    request.body?.commit();
+    if (this.#retries > 0) this.host.events.emit('retrySuccess', { request, member, retries: this.#retries });
+    return !this.#done;
+  }
+
+  succeed(trailers: RawHeaders): void {
+    const { request, attempts } = this;
+    const { events } = this.host;
+    this.#endAttempt();
+    this.#settle();
+    if (events.wants('success')) {
+      events.emit('success', { request, member: this.member as Member, status: this.#status, attempts });
+    }
+    this.sink.onEnd(trailers, attempts);
+  }
+
+  handleFault(fault: Fault): void {
+    const { method, policy } = this.request;
+    const delivered = fault.kind === 'reset' || fault.kind === 'timeout';
+    this.fault = fault;
+    if (this.#attempt !== undefined) {
+      this.#attempt.fault = fault;
+      this.#attempt.sent = delivered;
+    }
+    this.#endAttempt();
+
+    const safe = delivered
+      ? this.#status === 0 && isIdempotent(method) && (fault.kind === 'reset' || policy.retry.onTimeout)
+      : fault.kind !== 'unsendable' && (fault.kind !== 'overloaded' || this.#picker.failover);
+    const verdict = safe && this.#mayRetry(fault);
+    if (verdict === true) this.#wait();
+    else if (verdict === 'body not replayable') {
+      const message = 'the request needs a retry, but its body was too large to keep for one';
+      this.#fail(failure('body_not_replayable', message, this));
+    } else this.#fail(failureFromFault(this));
+  }
+
+  #mayRetry(fault: Fault): boolean | RetryAbortReason {
+    const { request } = this;
+    const { maxRetries } = request.policy.retry;
+    if (this.#retries >= maxRetries) {
+      this.host.events.emit('maxRetries', { request, maxRetries });
+      return false;
+    }
+    let reason: RetryAbortReason;
+    if (request.body?.replayable === false) reason = 'body not replayable';
+    else if (this.#picker.failover && this.member !== undefined && this.#pick() === undefined)
+      reason = 'no member left';
+    else if (this.#allowance?.take(fault) === false) reason = 'budget spent';
+    else return true;
+    this.host.events.emit('retryAbort', { request, reason });
+    return reason;
+  }
+
+  #wait(): void {
+    if (this.#done) return;
+    const { clock, random, waiting } = this.host;
+    // The ring may have changed during the attempt, and then there is nothing to wait for.
+    const delay = this.#hasMoved() ? 0 : retryDelay(this.request.policy.retry, this.#retries, random);
+    waiting.add(this);
+    this.#stepTimer = clock.after(delay, () => this.#retry());
+  }
+
+  #retry(): void {
+    const { events, waiting } = this.host;
+    const { request, member: from } = this;
+    waiting.delete(this);
+    this.#stepTimer?.cancel();
+    this.#retries++;
+    events.emit('retryAttempt', { request, retry: this.#retries, fault: this.fault as Fault });
+    if (this.#done) return;
+    const to = this.#pick();
+    if (to === DIVERGED) {
+      events.emit('retryAbort', { request, reason: 'keys diverged' });
+      this.#fail(this.#diverged());
+      return;
+    }
+    if (from !== undefined && to !== undefined && to.name !== from.name) events.emit('reroute', { request, from, to });
+    if (!this.#done) this.#send(to);
+  }
+
+  #pick(): Member | undefined | typeof DIVERGED {
+    const { member, request } = this;
+    const picked = this.#picker.pick(request.keys, this.#tried);
+    if (request.policy.retry.reroute || member === undefined || picked === DIVERGED) return picked;
+    // Staying put still follows the same member to a new address.
+    if (picked?.name === member.name) return picked;
+    return this.#picker.failover ? undefined : member;
+  }
+
+  #hasMoved(): boolean {
+    const next = this.#pick();
+    if (next === undefined) return false;
+    return next === DIVERGED || next.name !== this.member?.name || next.address !== this.member.address;
+  }
+
+  #send(member: Member | undefined): void {
+    if (member === undefined) {
+      this.handleFault(this.fault ?? NO_OWNER);
+      return;
+    }
+    const { clock, inflight, transport } = this.host;
+    const { attemptTimeout } = this.request.policy;
+    this.member = member;
+    this.attempts++;
+    if (this.#picker.failover) this.#tried = [...this.#tried, member];
+    const deadline = attemptTimeout ? Math.min(clock.now() + attemptTimeout, this.#deadline) : this.#deadline;
+    const attempt = new CallAttempt(this, member, member.name === this.host.whoAmI(), deadline);
+    this.#attempt = attempt;
+    if (attemptTimeout) this.#stepTimer = clock.after(attemptTimeout, () => this.#onAttemptTimeout(attempt));
+    inflight.addAttempt(member.name, 1);
+    try {
+      attempt.flight = transport.send(attempt);
+    } catch (cause) {
+      attempt.onFault({ kind: attempt.sent ? 'reset' : 'unsendable', cause });
+      return;
+    }
+    if (attempt.over) attempt.flight.close();
+    else if (this.#stream) attempt.flight.markStream?.();
+  }
+
+  #onAttemptTimeout(attempt: CallAttempt): void {
+    if (this.#isStreamingUp()) return;
+    attempt.onFault({ kind: attempt.sent ? 'timeout' : 'unreachable', cause: new Error('the attempt timed out') });
+  }
+
+  #armDeadline(): void {
+    const { clock } = this.host;
+    const { timeout } = this.request;
+    this.#deadline = clock.now() + timeout;
+    this.#deadlineTimer = clock.after(timeout, () => {
+      if (this.#isStreamingUp()) return this.#armDeadline();
+      if (this.#attempt?.sent) this.#attempt.fault = { kind: 'timeout', cause: undefined };
+      this.#endAttempt();
+      this.#fail(this.#late());
+    });
+  }
+
+  /** A client-streaming gRPC call gets no head until its client has finished, however long that takes. */
+  #isStreamingUp(): boolean {
+    const { traits, body } = this.request;
+    if (!traits?.grpc || !this.#attempt?.sent || body?.ended !== false) return false;
+    return traits.grpcDeadline === undefined || this.host.clock.now() + 1 < traits.grpcDeadline;
+  }
+
+  #endAttempt(): void {
+    const attempt = this.#attempt;
+    if (attempt === undefined) return;
+    this.#attempt = undefined;
+    attempt.over = true;
+    this.mayHaveRun ||= attempt.sent;
+    this.#stepTimer?.cancel();
+    this.request.body?.detach();
+    this.host.inflight.addAttempt(attempt.member.name, -1);
+    attempt.flight?.close();
+  }
+
+  #fail(error: RinghopError): void {
+    if (this.#done) return;
+    this.host.waiting.delete(this);
+    this.#settle();
+    this.host.events.emit('failed', { request: this.request, error, attempts: this.attempts });
+    this.sink.onError(error, this.attempts);
+  }
+
+  #settle(): void {
+    this.#done = true;
+    this.#cancelTimers();
+    this.host.inflight.addRequest(-1);
+  }
+
+  #cancelTimers(): void {
+    this.#deadlineTimer?.cancel();
+    this.#stepTimer?.cancel();
+    this.#deadlineTimer = undefined;
+    this.#stepTimer = undefined;
+  }
+
+  #diverged(): RinghopError {
+    return failure('keys_diverged', 'the keys of one request have different owners', this);
+  }
+
+  #late(): RinghopError {
+    return failure('deadline', `no answer within ${Math.max(Math.round(this.request.timeout), 0)} ms`, this);
+  }
+}

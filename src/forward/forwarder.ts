@@ -1,0 +1,82 @@
+import { type Clock, type Random, systemClock } from '../clock.ts';
+import { Emitter } from '../emitter.ts';
+import type { Member } from '../ring/member.ts';
+import { ReplayBudget } from './body.ts';
+import { Call, type CallHost, type RetryAllowance } from './call.ts';
+import type { ForwarderEvents } from './events.ts';
+import { Inflight } from './inflight.ts';
+import { fetchReply, type Message, type Reply, toWire } from './message.ts';
+import { ownerPicker, type Picker } from './picker.ts';
+import { DEFAULT_POLICY, type ForwardPolicy, mergePolicy, type PolicyOptions } from './policy.ts';
+import type { Handle, Sink } from './sink.ts';
+import type { OutboundRequest, Transport } from './transport.ts';
+
+export interface ForwarderOptions extends PolicyOptions {
+  /** This node's member name; undefined for a gateway. */
+  whoAmI(): string | undefined;
+  /** A key's owner, now. It is asked again for every retry. */
+  lookup(key: string): Member | undefined;
+  transport: Transport;
+  /** The largest reply that `forward` reads, in bytes. Default 16 MiB. */
+  replyBytes?: number;
+  /** @internal */
+  clock?: Clock;
+  /** @internal */
+  random?: Random;
+}
+
+/** Sends requests to the owners of their keys, and retries them where that is safe. */
+export class Forwarder extends Emitter<ForwarderEvents> {
+  /** @internal */
+  readonly counts = new Inflight(this);
+  /** @internal */
+  readonly replay = new ReplayBudget();
+  readonly #host: CallHost;
+  readonly #picker: Picker;
+  readonly #policy: ForwardPolicy;
+  readonly #replyBytes: number;
+
+  constructor(options: ForwarderOptions) {
+    super();
+    this.#picker = ownerPicker((key) => options.lookup(key));
+    this.#policy = mergePolicy(DEFAULT_POLICY, options);
+    this.#replyBytes = options.replyBytes ?? 16 * 1024 * 1024;
+    this.#host = {
+      clock: options.clock ?? systemClock,
+      random: options.random ?? Math.random,
+      transport: options.transport,
+      events: this,
+      inflight: this.counts,
+      waiting: new Set(),
+      whoAmI: () => options.whoAmI(),
+    };
+  }
+
+  /** Requests under way, those waiting for a retry included. */
+  get inflight(): number {
+    return this.counts.total;
+  }
+
+  /** Resolves with the owner's reply, whatever its status. Rejects with a RinghopError when there is none. */
+  async forward(key: string | readonly string[], message: Message & PolicyOptions = {}): Promise<Reply> {
+    const keys = [key].flat();
+    if (keys.length === 0) throw new TypeError('forward needs at least one key');
+    const policy = mergePolicy(this.#policy, message);
+    const request = { ...toWire(message, this.replay), keys, policy, timeout: policy.timeout };
+    return fetchReply((each, sink) => this.dispatch(each, sink), request, this.#replyBytes, message.signal);
+  }
+
+  /** Call when `lookup` may answer differently: retries that wait for a key that has moved go at once. */
+  ringChanged(): void {
+    const { waiting } = this.#host;
+    for (const call of [...waiting]) if (waiting.has(call)) call.wakeIfMoved();
+    this.counts.prune();
+  }
+
+  /** @internal The streaming form of `forward`. The caller releases the body. */
+  dispatch(request: OutboundRequest, sink: Sink, picker = this.#picker, allowance?: RetryAllowance): Handle {
+    const call = new Call(this.#host, request, sink, picker, allowance);
+    call.start();
+    return call;
+  }
+}

@@ -1,0 +1,87 @@
+import type { Random } from '../clock.ts';
+
+export interface RetryPolicy {
+  /** Milliseconds before each retry; the last repeats. */
+  readonly schedule: readonly number[];
+  readonly maxRetries: number;
+  /** Whether a retry follows its keys to a new owner. */
+  readonly reroute: boolean;
+  /** Each delay is stretched or shrunk at random by up to this fraction. */
+  readonly jitter: number;
+  /** Retry an idempotent request whose attempt timed out. */
+  readonly onTimeout: boolean;
+  /** Retry an idempotent request answered with one of these. */
+  readonly onStatus: readonly number[];
+}
+
+export interface ForwardPolicy {
+  /** Milliseconds to the response head, all attempts together. */
+  readonly timeout: number;
+  /** Milliseconds to the response head of one attempt. */
+  readonly attemptTimeout?: number | undefined;
+  readonly retry: RetryPolicy;
+  /** @internal Requests to a connection. */
+  readonly pipelining?: number | undefined;
+}
+
+export interface PolicyOptions {
+  /** Default 30,000. */
+  timeout?: number;
+  attemptTimeout?: number;
+  retry?: Partial<RetryPolicy>;
+}
+
+export const DEFAULT_POLICY: ForwardPolicy = {
+  timeout: 30_000,
+  retry: {
+    // At once for a stale pooled connection, then over seven seconds: long enough for a restart or a lapsed lease.
+    schedule: [0, 50, 250, 1000, 2000, 4000],
+    maxRetries: 6,
+    reroute: true,
+    jitter: 0.2,
+    onTimeout: false,
+    onStatus: [],
+  },
+};
+
+export function mergePolicy(
+  base: ForwardPolicy,
+  { timeout, attemptTimeout, retry = {} }: PolicyOptions,
+): ForwardPolicy {
+  const policy = {
+    timeout: timeout ?? base.timeout,
+    attemptTimeout: attemptTimeout ?? base.attemptTimeout,
+    retry: {
+      schedule: retry.schedule ?? base.retry.schedule,
+      maxRetries: retry.maxRetries ?? retry.schedule?.length ?? base.retry.maxRetries,
+      reroute: retry.reroute ?? base.retry.reroute,
+      jitter: retry.jitter ?? base.retry.jitter,
+      onTimeout: retry.onTimeout ?? base.retry.onTimeout,
+      onStatus: retry.onStatus ?? base.retry.onStatus,
+    },
+  };
+  const numbers = [
+    ['timeout', policy.timeout],
+    ['attemptTimeout', policy.attemptTimeout ?? 0],
+    ['retry.maxRetries', policy.retry.maxRetries],
+    ['retry.jitter', policy.retry.jitter],
+    ...policy.retry.schedule.map((delay) => ['retry.schedule', delay]),
+  ];
+  for (const [name, value] of numbers) {
+    if (typeof value !== 'number' || !(value >= 0)) throw new RangeError(`${name} must be a number, 0 or more`);
+  }
+  return policy;
+}
+
+/** The wait before a retry, counted from 0. */
+export function retryDelay({ schedule, jitter }: RetryPolicy, retry: number, random: Random): number {
+  const delay = schedule[Math.min(retry, schedule.length - 1)] ?? 0;
+  return delay * (1 + jitter * (2 * random() - 1));
+}
+
+/** RFC 9110 §9.2.2. */
+const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
+
+export function isIdempotent(method: string): boolean {
+  return IDEMPOTENT.has(method);
+}

@@ -1,0 +1,94 @@
+import type { Duplex } from 'node:stream';
+import type { Member } from '../ring/member.ts';
+import type { Body } from './body.ts';
+import type { ForwardPolicy } from './policy.ts';
+
+/** Field names and values in turn, in wire order, one byte to a character. */
+export type RawHeaders = readonly string[];
+
+export interface OutboundRequest {
+  readonly keys: readonly string[];
+  readonly method: string;
+  /** The request target, byte for byte. */
+  readonly target: string;
+  /** End-to-end fields only. */
+  readonly headers: RawHeaders;
+  readonly body: Body | undefined;
+  readonly policy: ForwardPolicy;
+  /** Milliseconds to the response head: the policy's, or less when an earlier hop has less left. */
+  readonly timeout: number;
+  /** @internal What only the proxy sets. */
+  readonly traits?: RequestTraits;
+}
+
+/** @internal */
+export interface RequestTraits {
+  readonly ring: string;
+  readonly route: string;
+  /** The protocols asked for in Upgrade. */
+  readonly upgrade: string | undefined;
+  readonly grpc: boolean;
+  /** The `Clock.now()` at which a gRPC caller gives up. */
+  readonly grpcDeadline: number | undefined;
+  /** It came over HTTP/2. */
+  readonly http2: boolean;
+  /** Milliseconds spent waiting for a handoff, summed over the attempts. */
+  held: number;
+}
+
+/**
+ * Why an attempt failed. `unreachable`, `misdirected` and `overloaded` prove that no service saw the request;
+ * `unsendable` means that it cannot be put on the wire at all. After `reset` or `timeout` it may have run.
+ */
+export type FaultKind = 'unreachable' | 'misdirected' | 'overloaded' | 'unsendable' | 'reset' | 'timeout';
+
+export interface Fault {
+  readonly kind: FaultKind;
+  readonly cause: unknown;
+}
+
+/** One try at one member: what a transport sends, and whom it tells. Calls after the attempt is over are ignored. */
+export interface Attempt {
+  readonly request: OutboundRequest;
+  readonly member: Member;
+  /** The member is this node. */
+  readonly local: boolean;
+  /** 1 for the first. */
+  readonly number: number;
+  /** The response status, or 0 before the head. */
+  readonly status: number;
+  readonly fault: Fault | undefined;
+  /** @internal Fields for this attempt alone. */
+  extraHeaders: string[] | undefined;
+  /** Milliseconds until the attempt is given up. */
+  timeLeft(): number;
+  /** Call just before the first byte is written. From then on the request may have run. */
+  onSent(): void;
+  onInformational(status: number, headers: string[]): void;
+  onHead(status: number, reason: string, headers: string[]): void;
+  /** False asks for no more until `Flight.resume`. */
+  onData(chunk: Buffer): boolean;
+  onEnd(trailers: RawHeaders): void;
+  /** A 101. `onEnd` follows when the socket closes. */
+  onUpgrade(headers: string[], socket: Duplex): void;
+  onFault(fault: Fault): void;
+  /** @internal The key of this long-lived stream has moved. */
+  onMoved(): void;
+}
+
+export interface Flight {
+  resume(): void;
+  /** Called exactly once, when the attempt is over for whatever reason. Aborts what is still under way. */
+  close(): void;
+  /** @internal The exchange has turned out to be a long-lived stream. */
+  markStream?(): void;
+}
+
+export interface Transport {
+  send(attempt: Attempt): Flight;
+}
+
+/** The flight of an attempt that was refused before it began. */
+export const NO_FLIGHT: Flight = { resume() {}, close() {} };
+
+export const NO_HEADERS: RawHeaders = [];
