@@ -1,4 +1,3 @@
-import type { Emitter } from '../emitter.ts';
 import type { Member } from '../ring/member.ts';
 
 /**
@@ -38,7 +37,13 @@ export interface Registration {
   leave(): Promise<void>;
 }
 
-export interface MembershipSource extends Emitter<MembershipEvents> {
+type Listener<Name extends keyof MembershipEvents> = (payload: MembershipEvents[Name]) => unknown;
+
+export interface MembershipSource {
+  on<Name extends keyof MembershipEvents>(event: Name, listener: Listener<Name>): this;
+  off<Name extends keyof MembershipEvents>(event: Name, listener: Listener<Name>): this;
+  /** Resolves with the next such event. */
+  next<Name extends keyof MembershipEvents>(event: Name): Promise<MembershipEvents[Name]>;
   /**
    * Starts watching, as an observer. Rejects with a SetupError only for what waiting cannot mend. It does not wait
    * for a source that is down: the first `change` says that there is a list.

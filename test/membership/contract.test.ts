@@ -6,6 +6,7 @@ import { EtcdSource } from '../../src/membership/etcd.ts';
 import { FileSource } from '../../src/membership/file.ts';
 import { owningMembers } from '../../src/membership/owning.ts';
 import { StaticSource } from '../../src/membership/static.ts';
+import { Gossip } from '../../src/membership/swim/gossip.ts';
 import { startEtcd } from '../support/etcd.mjs';
 import { findProgram, scratchFolder } from '../support/programs.ts';
 import { member, observe, startDns, started, until } from './harness.ts';
@@ -85,6 +86,14 @@ const KINDS = {
         set: (members) => etcd.delete(junk).then(() => write(members)),
         spoil: () => etcd.put(junk, '{"version":'),
       };
+    },
+  },
+  gossip: {
+    registers: true,
+    async open() {
+      const seed = (await started(new Gossip({ listen: '127.0.0.1:0' }))).source;
+      const source = () => new Gossip({ listen: '127.0.0.1:0', join: [seed.address] });
+      return { source, set: selfWritten(source) };
     },
   },
 };

@@ -1,0 +1,119 @@
+import { type Profile, parseProfile } from './profile.ts';
+import { type NodeRecord, STATES } from './record.ts';
+
+/** A type's index is its number on the wire. docs/gossip.md has the layout. */
+export const TYPES = ['ping', 'ack', 'nack', 'pingReq', 'gossip', 'verify', 'sync', 'state', 'watch'] as const;
+export type MessageType = (typeof TYPES)[number];
+
+/** Stands for the recipient while its id is unknown. Only a ping without records may use it. */
+export const ANYONE = 0;
+
+export interface Message {
+  readonly type: MessageType;
+  /** The sender has the member list. */
+  readonly joined: boolean;
+  /** The sender has no news left to spread. */
+  readonly quiet: boolean;
+  /** The sender sees more nodes live than faulty. */
+  readonly majority: boolean;
+  readonly from: number;
+  readonly to: number;
+  /** Rises with every message of the sender. */
+  readonly counter: number;
+  /** Pairs an answer with its question. */
+  readonly seq: number;
+  readonly checksum: number;
+  /** In `pingReq` and `verify` the first is the node in question. */
+  readonly records: readonly NodeRecord[];
+}
+
+export const HEADER_BYTES = 32;
+const RECORD_BYTES = 22;
+/** Half of what fits, so that a refutation always has room above. */
+const MAX_INCARNATION = 2 ** 47;
+
+export function sizeOf(record: NodeRecord): number {
+  return RECORD_BYTES + record.profile.bytes;
+}
+
+export function encode(message: Message): Buffer {
+  const bytes = Buffer.allocUnsafe(message.records.reduce((sum, record) => sum + sizeOf(record), HEADER_BYTES));
+  bytes[0] = TYPES.indexOf(message.type);
+  bytes[1] = Number(message.joined) | (Number(message.quiet) << 1) | (Number(message.majority) << 2);
+  bytes.writeUIntBE(message.from, 2, 6);
+  bytes.writeUIntBE(message.to, 8, 6);
+  bytes.writeUIntBE(message.counter, 14, 6);
+  bytes.writeUInt32BE(message.seq, 20);
+  bytes.writeUInt32BE(message.checksum, 24);
+  let at = bytes.writeUInt32BE(message.records.length, 28);
+  for (const record of message.records) {
+    bytes.writeUIntBE(record.id, at, 6);
+    bytes.writeUIntBE(record.incarnation, at + 6, 6);
+    bytes.writeUIntBE(record.accuser, at + 12, 6);
+    bytes[at + 18] = STATES.indexOf(record.state);
+    bytes[at + 19] = Number(record.certain);
+    bytes.writeUInt16BE(record.profile.bytes, at + 20);
+    bytes.write(record.profile.text, at + RECORD_BYTES);
+    at += sizeOf(record);
+  }
+  return bytes;
+}
+
+/** Never throws. Gives undefined unless the whole message is well formed. */
+export function decode(bytes: Buffer): Message | undefined {
+  if (bytes.length < HEADER_BYTES) return undefined;
+  const type = TYPES[bytes.readUInt8(0)];
+  const from = bytes.readUIntBE(2, 6);
+  const records = decodeRecords(bytes);
+  if (type === undefined || from === ANYONE || records === undefined) return undefined;
+  const flags = bytes.readUInt8(1);
+  return {
+    type,
+    joined: (flags & 1) !== 0,
+    quiet: (flags & 2) !== 0,
+    majority: (flags & 4) !== 0,
+    from,
+    to: bytes.readUIntBE(8, 6),
+    counter: bytes.readUIntBE(14, 6),
+    seq: bytes.readUInt32BE(20),
+    checksum: bytes.readUInt32BE(24),
+    records,
+  };
+}
+
+function decodeRecords(bytes: Buffer): NodeRecord[] | undefined {
+  const records: NodeRecord[] = [];
+  let at = HEADER_BYTES;
+  for (let left = bytes.readUInt32BE(28); left > 0; left--) {
+    const start = at + RECORD_BYTES;
+    if (start > bytes.length) return undefined;
+    const end = start + bytes.readUInt16BE(at + 20);
+    const id = bytes.readUIntBE(at, 6);
+    const incarnation = bytes.readUIntBE(at + 6, 6);
+    const state = STATES[bytes.readUInt8(at + 18)];
+    if (end > bytes.length || id === ANYONE || incarnation > MAX_INCARNATION || state === undefined) return undefined;
+    const profile = profileOf(bytes.toString('utf8', start, end));
+    if (profile === undefined || profile.bytes !== end - start) return undefined;
+    const certain = (bytes.readUInt8(at + 19) & 1) !== 0;
+    records.push({ id, incarnation, state, accuser: bytes.readUIntBE(at + 12, 6), certain, profile });
+    at = end;
+  }
+  return at === bytes.length ? records : undefined;
+}
+
+// Gossip repeats itself: each profile arrives many times, and is parsed once.
+const parsed = new Map<string, Profile>();
+const MAX_PARSED = 4096;
+
+function profileOf(text: string): Profile | undefined {
+  let profile = parsed.get(text);
+  if (profile !== undefined) return profile;
+  try {
+    profile = parseProfile(text);
+  } catch {
+    return undefined;
+  }
+  if (parsed.size >= MAX_PARSED) parsed.clear();
+  parsed.set(text, profile);
+  return profile;
+}

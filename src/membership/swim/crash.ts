@@ -1,0 +1,112 @@
+import type { Timer } from '../../clock.ts';
+import type { Channel } from './channel.ts';
+import type { Context } from './context.ts';
+import { isLive, type NodeRecord, withState } from './record.ts';
+import type { Roster } from './roster.ts';
+import type { Spreader } from './spreader.ts';
+
+const MAX_CHECKS = 16;
+/** How often helpers are asked to confirm a refusal, before the suspicion is left to run its time. */
+const ASKS = 5;
+const FIRST_REDIAL = 50;
+const LONGEST_REDIAL = 5_000;
+
+/**
+ * Finds crashes without waiting out a silence. Each node keeps an idle connection to the next by id, which the
+ * kernel closes when that process ends. A refused connection, confirmed by a second node, is then the verdict.
+ */
+export class CrashDetector {
+  readonly #context: Context;
+  readonly #channel: Channel;
+  readonly #roster: Roster;
+  readonly #spreader: Spreader;
+  readonly #checking = new Set<number>();
+  readonly #reporting = new Set<number>();
+  #watched: NodeRecord | undefined;
+  /** The connection, or the wait before the next. */
+  #link: Timer | undefined;
+
+  constructor(context: Context, channel: Channel, roster: Roster, spreader: Spreader) {
+    this.#context = context;
+    this.#channel = channel;
+    this.#roster = roster;
+    this.#spreader = spreader;
+  }
+
+  /** Keeps the watch on the next unsuspected node, so that neighbours that crash together are found in turn. */
+  changed(record: NodeRecord): void {
+    const watched = this.#watched;
+    if (record.id !== watched?.id) {
+      if (record.state === 'alive' && this.#distance(record) < this.#distance(watched)) this.#watch(record);
+    } else if (record.state !== 'alive') {
+      const alive = this.#context.table.peers().filter((peer) => peer.state === 'alive');
+      this.#watch(alive.sort((a, b) => this.#distance(a) - this.#distance(b))[0]);
+    }
+  }
+
+  /** This node has found the target gone. It takes a second node to say so for certain. */
+  report({ id }: NodeRecord): void {
+    if (this.#reporting.has(id)) return;
+    const { table, timers, settings } = this.#context;
+    const ask = (asked: number): void => {
+      const target = table.get(id);
+      const refuted = asked > 0 && target?.state === 'alive';
+      if (target === undefined || !isLive(target) || refuted || asked === ASKS) {
+        this.#reporting.delete(id);
+        return;
+      }
+      this.#roster.suspect(target);
+      const helpers = table.helpersFor(target);
+      for (const helper of helpers) this.#channel.send(helper, 'verify', 0, [target]);
+      // With nobody to ask, a second refusal has to do. Nodes met later will take that verdict as a suspicion.
+      if (helpers.length === 0 && asked > 0)
+        this.#check(target, () => this.#roster.declare(withState(target, 'faulty')));
+      timers.after(settings.probeTimeout, () => ask(asked + 1));
+    };
+    this.#reporting.add(id);
+    ask(0);
+  }
+
+  /** Another node has found the target gone. */
+  verify({ id }: NodeRecord): void {
+    const target = this.#context.table.get(id);
+    if (target === undefined || !isLive(target)) return;
+    this.#check(target, () => {
+      const verdict = withState(target, 'faulty', this.#context.table.self.id, true);
+      if (this.#roster.declare(verdict)) this.#spreader.shout(verdict);
+    });
+  }
+
+  stop(): void {
+    this.#link?.cancel();
+  }
+
+  #check(target: NodeRecord, gone: () => void): void {
+    if (this.#checking.has(target.id) || this.#checking.size >= MAX_CHECKS) return;
+    this.#checking.add(target.id);
+    void this.#channel.check(target, this.#context.settings.probeInterval).then((found) => {
+      this.#checking.delete(target.id);
+      if (found === 'gone') gone();
+    });
+  }
+
+  #distance(record: NodeRecord | undefined): number {
+    return record === undefined ? Infinity : (record.id - this.#context.table.self.id + 2 ** 48) % 2 ** 48;
+  }
+
+  #watch(target: NodeRecord | undefined, wait = 0): void {
+    const { timers } = this.#context;
+    this.#link?.cancel();
+    this.#watched = target;
+    if (target === undefined) return;
+    // Even the first dial waits for a timer: while a table is merged, the next node changes several times.
+    this.#link = timers.after(wait, () => {
+      const since = timers.now();
+      this.#link = this.#channel.watch(target, () => {
+        this.#check(target, () => this.report(target));
+        const lasted = timers.now() - since > LONGEST_REDIAL;
+        this.#watch(target, lasted ? FIRST_REDIAL : Math.min(2 * wait + FIRST_REDIAL, LONGEST_REDIAL));
+      });
+    });
+  }
+}

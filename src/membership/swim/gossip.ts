@@ -1,0 +1,258 @@
+import { randomInt } from 'node:crypto';
+import { type Clock, type Random, systemClock } from '../../clock.ts';
+import { Emitter } from '../../emitter.ts';
+import { SetupError } from '../../errors.ts';
+import type { Member } from '../../ring/member.ts';
+import type { MemberRecord, MembershipSource, Registration } from '../source.ts';
+import { checkSecrets, ownHosts } from './addresses.ts';
+import { Envelope } from './envelope.ts';
+import type { GossipEvents } from './events.ts';
+import { type EvictionHooks, runHooks } from './eviction.ts';
+import type { GossipOptions } from './options.ts';
+import { makeProfile } from './profile.ts';
+import { Protocol } from './protocol.ts';
+import { isMember } from './record.ts';
+import { Rumors } from './rumors.ts';
+import { formatEndpoint, type Settings, settingsOf } from './settings.ts';
+import { SocketTransport } from './sockets.ts';
+import { type GossipStats, Meter } from './stats.ts';
+import { Table } from './table.ts';
+import { Timers } from './timers.ts';
+import { MAX_DATAGRAM_BYTES, type Transport } from './transport.ts';
+import { compareLists, listMembers } from './view.ts';
+
+/** What a simulation replaces. */
+export interface GossipEnvironment {
+  readonly clock?: Clock;
+  readonly random?: Random;
+  /** @internal */
+  readonly transport?: Transport;
+  /** @internal False gives plain SWIM, to measure against. */
+  readonly lifeguard?: boolean;
+}
+
+type Predicate = (member: MemberRecord) => boolean;
+
+/** Membership by SWIM gossip with Lifeguard. A node starts as an observer; `registration.announce` makes it a member. */
+export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
+  readonly registration: Registration = {
+    announce: (self, status) => this.#announce(self, status),
+    leave: () => this.#leave(),
+  };
+
+  readonly #settings: Settings;
+  readonly #timers: Timers;
+  readonly #random: Random;
+  readonly #transport: Transport;
+  readonly #envelope: Envelope;
+  readonly #meter = new Meter();
+  readonly #hooks = new Set<EvictionHooks>();
+  /** Ends each call that waits on the protocol, when the node closes. */
+  readonly #waiting = new Set<() => void>();
+  #secrets: readonly string[];
+  #protocol: Protocol | undefined;
+  #starting: Promise<void> | undefined;
+  #joining: Promise<void> | undefined;
+  #closing: Promise<void> | undefined;
+  #leaving: Promise<void> | undefined;
+  /** Undefined when it has to be built again. */
+  #list: readonly MemberRecord[] | undefined;
+  #published: readonly MemberRecord[] | undefined;
+  #publishDue = false;
+  #problem: string | null = null;
+  #announced: { member: Member; status: 'alive' | 'unhealthy' } | undefined;
+  /** Of overlapping calls to announce and leave, the last wins. */
+  #turn = 0;
+
+  constructor(options: GossipOptions, environment: GossipEnvironment = {}) {
+    super();
+    this.#settings = settingsOf(options, environment.lifeguard ?? true);
+    this.#timers = new Timers(environment.clock ?? systemClock);
+    this.#random = environment.random ?? (() => randomInt(2 ** 32) / 2 ** 32);
+    this.#transport = environment.transport ?? new SocketTransport();
+    this.#envelope = new Envelope(this.#settings.cluster, []);
+    this.#secrets = options.secrets ?? [];
+  }
+
+  /** Where peers reach this node's gossip. Undefined until `start` has resolved. */
+  get address(): string | undefined {
+    return this.#protocol?.context.table.self.profile.gossip;
+  }
+
+  /** Binds the port and begins to join. The first `change` says that it has. */
+  start(): Promise<void> {
+    if (this.#closing !== undefined) return Promise.reject(new SetupError('gossip is closed: make a new Gossip'));
+    this.#starting ??= this.#start();
+    return this.#starting;
+  }
+
+  /** Members in every status, sorted by name. Empty until this node has joined. */
+  members(predicate?: Predicate): readonly MemberRecord[] {
+    if (!this.#protocol?.channel.joined) return [];
+    this.#list ??= listMembers(this.#protocol.context.table.all());
+    return predicate === undefined ? this.#list : this.#list.filter(predicate);
+  }
+
+  count(predicate?: Predicate): number {
+    return this.members(predicate).length;
+  }
+
+  /** Changes some of this member's labels; undefined removes one. Resolves when peers have been told. */
+  async setLabels(changes: Readonly<Record<string, string | undefined>>): Promise<void> {
+    if (this.#announced === undefined) throw new SetupError('gossip: only a member has labels: announce it first');
+    const { member, status } = this.#announced;
+    const entries = Object.entries({ ...member.labels, ...changes });
+    const labels = Object.fromEntries(entries.filter((entry): entry is [string, string] => entry[1] !== undefined));
+    await this.#announce({ ...member, labels }, status);
+  }
+
+  /** Adds hooks around `registration.leave`. Gives a function that removes them. */
+  onEviction(hooks: EvictionHooks): () => void {
+    this.#hooks.add(hooks);
+    return () => void this.#hooks.delete(hooks);
+  }
+
+  /** Gives up on a faulty member, at every node, before its `faultyTimeout`. False if there is none of that name. */
+  forget(name: string): boolean {
+    return this.#protocol?.forget(name) ?? false;
+  }
+
+  /** The first seals from now on; all open. */
+  setSecrets(secrets: readonly string[]): void {
+    checkSecrets(this.#settings, secrets);
+    this.#secrets = secrets;
+    this.#envelope.setSecrets(secrets);
+  }
+
+  stats(): GossipStats {
+    const table = this.#protocol?.context.table;
+    return {
+      ...this.#meter.read(),
+      localHealth: this.#protocol?.prober.health ?? 0,
+      checksum: table?.checksum ?? 0,
+      incarnation: table?.self.incarnation ?? 0,
+      peers: table?.peerCount ?? 0,
+    };
+  }
+
+  /** To its peers, a member that closes without leaving has crashed. */
+  close(): Promise<void> {
+    this.#closing ??= this.#close();
+    return this.#closing;
+  }
+
+  async #start(): Promise<void> {
+    const settings = this.#settings;
+    this.setSecrets(this.#secrets);
+    const { bind, host } = await ownHosts(settings, this.#transport);
+    const port = await this.#transport.open(
+      { host: bind, port: settings.listen.port },
+      {
+        maxFrameBytes: settings.maxMembers * MAX_DATAGRAM_BYTES,
+        datagram: (bytes, from) => this.#protocol?.datagram(bytes, from),
+        frame: (bytes, from) => this.#protocol?.frame(bytes, from),
+        dropped: (reason, from) => this.#protocol?.channel.reject(reason, from),
+      },
+    );
+    const protocol = this.#assemble(formatEndpoint(host, settings.advertise?.port || port));
+    const start = this.#timers.now();
+    this.#protocol = protocol;
+    this.#joining = protocol.join().then((contacted) => {
+      if (this.#closing !== undefined) return;
+      this.#report(null);
+      this.#publish();
+      this.emit('joined', { contacted, ms: this.#timers.now() - start });
+    });
+  }
+
+  #assemble(gossip: string): Protocol {
+    const settings = this.#settings;
+    const random = this.#random;
+    const id = Math.floor(random() * 2 ** 24) * 2 ** 24 + Math.floor(random() * 2 ** 24) || 1;
+    const name = settings.name ?? `observer-${id.toString(16)}`;
+    const fields = { gossip, role: 'observer', generation: 0, name, address: '', weight: 0, labels: {} } as const;
+    const profile = makeProfile(fields, settings.labelLimits);
+    const table = new Table({ id, incarnation: 0, state: 'alive', accuser: 0, certain: false, profile }, random);
+    const shared = { settings, random, table, timers: this.#timers, meter: this.#meter, rumors: new Rumors() };
+    return new Protocol({ ...shared, events: this }, this.#transport, this.#envelope, {
+      changed: () => this.#changed(),
+      problem: (text) => this.#report(text),
+    });
+  }
+
+  async #announce(member: Member, status: 'alive' | 'unhealthy'): Promise<void> {
+    if (this.#starting === undefined) throw new SetupError('gossip: call start() before announce()');
+    const role = status === 'alive' ? 'member' : 'unhealthy';
+    const { name, address, weight = 1, labels = {} } = member;
+    // A bad entry is refused at once, not after the join.
+    const self = { name, address, weight, labels };
+    makeProfile({ ...self, role, generation: 1, gossip: this.address ?? '127.0.0.1:1' }, this.#settings.labelLimits);
+    const turn = ++this.#turn;
+    const wanted = (): boolean => turn === this.#turn && this.#closing === undefined;
+    this.#announced = { member: self, status };
+    this.#leaving = undefined;
+    await this.#starting;
+    await this.#untilClosed(this.#joining);
+    if (wanted()) await this.#untilClosed(this.#protocol?.claim.enter(self, role, wanted));
+  }
+
+  #leave(): Promise<void> {
+    this.#announced = undefined;
+    this.#leaving ??= this.#untilClosed(this.#evict(++this.#turn));
+    return this.#leaving;
+  }
+
+  async #evict(turn: number): Promise<void> {
+    const protocol = this.#protocol;
+    if (protocol === undefined || this.#closing !== undefined || !isMember(protocol.context.table.self)) return;
+    const hooks = async (phase: keyof EvictionHooks): Promise<void> => {
+      for (const error of await runHooks(this.#hooks, phase, this.#timers)) this.emit('hookFailed', { phase, error });
+    };
+    await hooks('before');
+    if (turn !== this.#turn) return;
+    protocol.self.change({ role: 'left' });
+    await protocol.self.tell();
+    await hooks('after');
+  }
+
+  /** The protocol's timers end with the node, so what waits on them would wait for ever. */
+  #untilClosed(work: Promise<void> | undefined): Promise<void> {
+    if (work === undefined || this.#closing !== undefined) return Promise.resolve();
+    return new Promise((resolve, reject) => {
+      this.#waiting.add(resolve);
+      void work.then(resolve, reject).finally(() => this.#waiting.delete(resolve));
+    });
+  }
+
+  /** One event for all that a message changes, so that a restart never shows as a member gone and then back. */
+  #changed(): void {
+    this.#list = undefined;
+    if (this.#publishDue || this.#published === undefined || !this.wants('change')) return;
+    this.#publishDue = true;
+    queueMicrotask(() => this.#publish());
+  }
+
+  #publish(): void {
+    this.#publishDue = false;
+    if (this.#closing !== undefined) return;
+    const first = this.#published === undefined;
+    const change = compareLists(this.#published ?? [], this.members());
+    this.#published = change.members;
+    if (first || change.added.length + change.updated.length + change.removed.length > 0) this.emit('change', change);
+  }
+
+  #report(problem: string | null): void {
+    if (problem === this.#problem || this.#closing !== undefined) return;
+    this.#problem = problem;
+    this.emit('problem', problem);
+  }
+
+  async #close(): Promise<void> {
+    // Whoever called `start` has had its error.
+    await this.#starting?.catch(() => {});
+    this.#protocol?.stop();
+    this.#timers.stop();
+    for (const release of this.#waiting) release();
+    await this.#transport.close();
+  }
+}

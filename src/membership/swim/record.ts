@@ -1,0 +1,60 @@
+import type { Profile } from './profile.ts';
+
+/** In order of precedence. A state's index is its number on the wire. */
+export const STATES = ['alive', 'suspect', 'faulty', 'leave', 'tombstone'] as const;
+export type State = (typeof STATES)[number];
+
+/** What is known of one process. A restart is a new process with a new id, whatever its name. */
+export interface NodeRecord {
+  /** 48 random bits, never 0. */
+  readonly id: number;
+  /** Only the node itself raises it. */
+  readonly incarnation: number;
+  readonly state: State;
+  /** Who suspects it, or 0. */
+  readonly accuser: number;
+  /** The verdict rests on more than silence, so that it needs no time for a refutation. */
+  readonly certain: boolean;
+  readonly profile: Profile;
+}
+
+export function supersedes(next: NodeRecord, known: NodeRecord): boolean {
+  if (next.incarnation !== known.incarnation) return next.incarnation > known.incarnation;
+  return STATES.indexOf(next.state) > STATES.indexOf(known.state);
+}
+
+export function withState(record: NodeRecord, state: State, accuser = 0, certain = false): NodeRecord {
+  return { id: record.id, incarnation: record.incarnation, state, accuser, certain, profile: record.profile };
+}
+
+export function isLive(record: NodeRecord): boolean {
+  return record.state === 'alive' || record.state === 'suspect';
+}
+
+/** Whether the node has announced itself and not left since. */
+export function isMember({ profile }: NodeRecord): boolean {
+  return profile.role === 'member' || profile.role === 'unhealthy';
+}
+
+/** Which of two processes with one name the member list shows. Every node decides alike. */
+export function outranks(a: NodeRecord, b: NodeRecord): boolean {
+  const holds = isLive(a) && isMember(a);
+  if (holds !== (isLive(b) && isMember(b))) return holds;
+  if (a.profile.generation !== b.profile.generation) return a.profile.generation > b.profile.generation;
+  return a.id > b.id;
+}
+
+/** A record's share of the checksum. Suspicions, and states that each node expires for itself, are left out. */
+export function fingerprint(record: NodeRecord): number {
+  const faulty = record.state === 'faulty' && isMember(record);
+  if (!faulty && !isLive(record)) return 0;
+  const id = mix(mix(record.id | 0) ^ (record.id / 2 ** 32));
+  return mix(id ^ (record.incarnation * 2 + Number(faulty)));
+}
+
+/** MurmurHash3's finaliser. */
+function mix(value: number): number {
+  let x = Math.imul(value ^ (value >>> 16), 0x85ebca6b);
+  x = Math.imul(x ^ (x >>> 13), 0xc2b2ae35);
+  return x ^ (x >>> 16);
+}

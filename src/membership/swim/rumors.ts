@@ -1,0 +1,57 @@
+import { sizeOf } from './codec.ts';
+import type { NodeRecord } from './record.ts';
+
+/** How often each node passes on a piece of news. memberlist's formula. */
+export function retransmissions(nodes: number): number {
+  return 4 * Math.ceil(Math.log10(nodes + 1));
+}
+
+/** News still to be spread: at most one record for each node in the table. */
+export class Rumors {
+  /** By the number of times sent. */
+  #rounds: Map<number, NodeRecord>[] = [];
+
+  get empty(): boolean {
+    return this.#rounds.every((round) => round.size === 0);
+  }
+
+  add(record: NodeRecord): void {
+    this.delete(record.id);
+    this.#round(0).set(record.id, record);
+  }
+
+  delete(id: number): void {
+    for (const round of this.#rounds) if (round.delete(id)) return;
+  }
+
+  clear(): void {
+    this.#rounds = [];
+  }
+
+  /** The least-sent records that fit in `room` bytes. Each counts as sent once more. */
+  take(room: number, nodes: number): NodeRecord[] {
+    const taken: NodeRecord[] = [];
+    const times: number[] = [];
+    let left = room;
+    filling: for (const [sent, round] of this.#rounds.entries()) {
+      for (const record of round.values()) {
+        left -= sizeOf(record);
+        if (left < 0) break filling;
+        round.delete(record.id);
+        taken.push(record);
+        times.push(sent + 1);
+      }
+    }
+    const limit = retransmissions(nodes);
+    for (const [at, record] of taken.entries()) {
+      const sent = times[at] as number;
+      if (sent < limit) this.#round(sent).set(record.id, record);
+    }
+    return taken;
+  }
+
+  #round(sent: number): Map<number, NodeRecord> {
+    this.#rounds[sent] ??= new Map();
+    return this.#rounds[sent];
+  }
+}

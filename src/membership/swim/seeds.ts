@@ -1,0 +1,76 @@
+import { readFile } from 'node:fs/promises';
+import { isIP } from 'node:net';
+import { messageOf } from '../../errors.ts';
+import { type Endpoint, formatEndpoint, parseEndpoint, type Settings } from './settings.ts';
+import type { Timers } from './timers.ts';
+import type { Transport } from './transport.ts';
+
+const MAX_SEEDS = 1024;
+/** A name that does not resolve must not hold up the others. */
+const LOOKUP_TIMEOUT = 2_000;
+
+async function readJoinFile(path: string): Promise<Endpoint[]> {
+  const text = (await readFile(path, 'utf8')).trim();
+  let entries: string[];
+  try {
+    entries = (JSON.parse(text) as unknown[]).map(String);
+  } catch {
+    entries = text.split('\n').map((line) => line.replace(/#.*/, '').trim());
+  }
+  return entries.filter(Boolean).slice(0, MAX_SEEDS).map(parseEndpoint);
+}
+
+/** The join list as addresses. An entry that cannot be read keeps its last good value. */
+export class Seeds {
+  addresses: readonly string[] = [];
+  /** What the last refresh could not read. */
+  problems: readonly string[] = [];
+  readonly #settings: Settings;
+  readonly #transport: Transport;
+  readonly #timers: Timers;
+  #fromFile: Endpoint[] = [];
+  #resolved = new Map<string, string[]>();
+
+  constructor(settings: Settings, transport: Transport, timers: Timers) {
+    this.#settings = settings;
+    this.#transport = transport;
+    this.#timers = timers;
+  }
+
+  async refresh(): Promise<void> {
+    const { join, joinFile } = this.#settings;
+    const problems: string[] = [];
+    try {
+      if (joinFile !== undefined) this.#fromFile = await readJoinFile(joinFile);
+    } catch (error) {
+      problems.push(`${joinFile}: ${messageOf(error)}`);
+    }
+    const entries = [...join, ...this.#fromFile];
+    const resolved = new Map<string, string[]>();
+    const resolve = async (host: string): Promise<void> => {
+      try {
+        resolved.set(host, isIP(host) ? [host] : await this.#lookUp(host));
+      } catch (error) {
+        problems.push(`${host}: ${messageOf(error)}`);
+        resolved.set(host, this.#resolved.get(host) ?? []);
+      }
+    };
+    await Promise.all([...new Set(entries.map(({ host }) => host))].map(resolve));
+    const addresses = entries.flatMap(({ host, port }) =>
+      port === 0 ? [] : (resolved.get(host) ?? []).map((ip) => formatEndpoint(ip, port)),
+    );
+    this.#resolved = resolved;
+    this.addresses = [...new Set(addresses)].slice(0, MAX_SEEDS);
+    this.problems = problems;
+  }
+
+  #lookUp(host: string): Promise<string[]> {
+    return new Promise((resolve, reject) => {
+      const timer = this.#timers.after(LOOKUP_TIMEOUT, () => reject(new Error('no answer from DNS')));
+      void this.#transport
+        .resolve(host)
+        .then(resolve, reject)
+        .finally(() => timer.cancel());
+    });
+  }
+}

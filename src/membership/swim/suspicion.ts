@@ -1,0 +1,95 @@
+import type { Timer } from '../../clock.ts';
+import type { Channel } from './channel.ts';
+import type { Context } from './context.ts';
+import type { NodeRecord } from './record.ts';
+
+// Lifeguard's beta, and memberlist's K: a lone accuser waits six times as long as three do.
+const LONGEST = 6;
+const CONFIRMATIONS = 2;
+/** Just before the end the suspect is asked directly, in case its refutation has missed this node. */
+const LAST_CALLS = 4;
+
+/** News takes longer to cross a larger cluster: a quarter more for each tenfold above 10 nodes. */
+export function shortestSuspicion(suspectTimeout: number, nodes: number): number {
+  return suspectTimeout * Math.max(1, 1 + (Math.log10(nodes) - 1) / 4);
+}
+
+/** Falls with the logarithm of the independent confirmations (Lifeguard, IV-B). */
+export function suspicionTimeout(shortest: number, confirmations: number, expected: number): number {
+  if (confirmations >= expected) return shortest;
+  return shortest * (LONGEST - ((LONGEST - 1) * Math.log(confirmations + 1)) / Math.log(expected + 1));
+}
+
+/** The time that one suspect has left to refute. */
+export class Suspicion implements Timer {
+  readonly #context: Context;
+  readonly #channel: Channel;
+  readonly #record: NodeRecord;
+  readonly #expire: () => void;
+  readonly #accusers: Set<number>;
+  readonly #start: number;
+  readonly #shortest: number;
+  #expected: number;
+  #callsLeft: number;
+  #timer: Timer | undefined;
+
+  constructor(context: Context, channel: Channel, record: NodeRecord, expire: () => void) {
+    const { settings, table, timers } = context;
+    this.#context = context;
+    this.#channel = channel;
+    this.#record = record;
+    this.#expire = expire;
+    this.#accusers = new Set([record.accuser]);
+    this.#start = timers.now();
+    this.#shortest = shortestSuspicion(settings.suspectTimeout, table.peerCount + 1);
+    this.#expected = settings.lifeguard ? Math.min(CONFIRMATIONS, table.peerCount - 1) : 0;
+    this.#callsLeft = settings.lifeguard ? LAST_CALLS : 0;
+    this.#arm();
+  }
+
+  /** Says whether this accuser is news. */
+  confirm(accuser: number): boolean {
+    if (this.#accusers.size > this.#expected || this.#accusers.has(accuser)) return false;
+    this.#accusers.add(accuser);
+    this.#arm();
+    return true;
+  }
+
+  /** Another node has given its verdict, which is worth every confirmation. */
+  hasten(): void {
+    if (this.#expected === 0) return;
+    this.#expected = 0;
+    this.#arm();
+  }
+
+  cancel(): void {
+    this.#timer?.cancel();
+  }
+
+  #arm(atLeast = 0): void {
+    const { timers, settings } = this.#context;
+    const timeout = suspicionTimeout(this.#shortest, this.#accusers.size - 1, this.#expected);
+    const left = this.#start + timeout - this.#callsLeft * settings.probeTimeout - timers.now();
+    this.cancel();
+    this.#timer = timers.afterListening(Math.max(left, atLeast), () => this.#due());
+  }
+
+  #due(): void {
+    const { probeTimeout } = this.#context.settings;
+    if (this.#deaf()) this.#arm(probeTimeout);
+    else if (this.#callsLeft === 0) this.#expire();
+    else {
+      this.#callsLeft--;
+      this.#channel.send(this.#record, 'gossip', 0, [this.#record]);
+      this.#arm(probeTimeout);
+    }
+  }
+
+  /** A node that hears from nobody at all is likelier at fault than its suspect, so it waits the longest time. */
+  #deaf(): boolean {
+    const { timers, settings, table } = this.#context;
+    const now = timers.now();
+    if (!settings.lifeguard || table.peerCount < 2 || now - this.#start >= LONGEST * this.#shortest) return false;
+    return now - this.#channel.heardAt > 2 * settings.probeInterval;
+  }
+}
