@@ -1,0 +1,50 @@
+import { writeFileSync } from 'node:fs';
+import { get } from 'node:http';
+import { fileURLToPath } from 'node:url';
+import { stringify } from 'yaml';
+import { freeAddress } from './ports.mjs';
+import { scratch, start } from './processes.mjs';
+
+const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
+
+function fetchText(url) {
+  return new Promise((resolve, reject) => {
+    const request = get(url, { agent: false, signal: AbortSignal.timeout(5000) }, (response) => {
+      response.toArray().then((chunks) => resolve({ status: response.statusCode, body: chunks.join('') }), reject);
+      response.setEncoding('utf8');
+    });
+    request.on('error', reject);
+  });
+}
+
+/**
+ * Runs `ringhop serve` on a config in the shape of proxy.yaml, and waits for /readyz unless `wait` is false.
+ * `listen` and `admin.listen` default to free ports. The result is a process handle with `address` and more.
+ */
+export async function startRinghop(config, { name = 'ringhop', nodeOptions = [], wait = true, ...options } = {}) {
+  const address = config.listen ?? (await freeAddress());
+  const admin = { listen: await freeAddress(), ...config.admin };
+  const file = scratch('proxy.yaml');
+  const write = (changes) => writeFileSync(file, stringify({ ...config, listen: address, admin, ...changes }));
+  write();
+  const handle = start(name, process.execPath, [...nodeOptions, MAIN, 'serve', '-c', file], options);
+  Object.assign(handle, {
+    address,
+    adminAddress: admin.listen,
+    /** Resolves with `{ status, body }`. */
+    admin: (path) => fetchText(`http://${admin.listen}${path}`),
+    ready: () =>
+      handle.admin('/readyz').then(
+        ({ status }) => status === 200,
+        () => false,
+      ),
+    members: async () => JSON.parse((await handle.admin('/v1/members')).body).members,
+    /** Writes the first config with these top-level keys replaced, and sends SIGHUP. */
+    reload(changes) {
+      write(changes);
+      handle.signal('SIGHUP');
+    },
+  });
+  if (wait) await handle.until('/readyz', handle.ready);
+  return handle;
+}
