@@ -58,6 +58,8 @@ export interface Attempt {
   /** The response status, or 0 before the head. */
   readonly status: number;
   readonly fault: Fault | undefined;
+  /** `onSent` has been called. */
+  readonly sent: boolean;
   /** @internal Fields for this attempt alone. */
   extraHeaders: string[] | undefined;
   /** Milliseconds until the attempt is given up. */
