@@ -29,7 +29,7 @@ export function applyOverride(root: Record<string, unknown>, assignment: string)
     const isIndex = /^\d+$/.test(step);
     if (Array.isArray(old) || (isIndex && !isMap(old))) {
       // One item alone stands for a list of one.
-      const items = old === undefined || old === null ? [] : [old].flat();
+      const items: unknown[] = old === undefined || old === null ? [] : [old].flat();
       if (!isIndex || Number(step) > items.length) {
         throw new SetupError(
           `${flag}: ${formatPath(path)} is a list of ${items.length}: follow it with a number from 0 to ${items.length}`,

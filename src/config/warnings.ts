@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { quote } from '../membership/validate.ts';
+import type { Member } from '../ring/member.ts';
 import { isSameAddress } from './addresses.ts';
 import { atKey } from './locate.ts';
 import type { Problem } from './problems.ts';
@@ -9,9 +10,9 @@ import type { Config } from './types.ts';
 /** About what `openssl rand -base64 12` gives: 96 bits. */
 const SHORTEST_SECRET = 16;
 
-/** What is legal but probably not meant, a line each. */
-export function warningsOf(config: Config): string[] {
-  const found = [...safety(config), ...ownEntry(config), ...rings(config), ...routes(config)];
+/** What is legal but probably not meant, a line each. `members` is the list, where it is known. */
+export function warningsOf(config: Config, members = config.membership.static): string[] {
+  const found = [...safety(config), ...ownEntry(config, members), ...rings(config, members), ...routes(config)];
   return found.map(({ path, message }) => atKey(config, path, message));
 }
 
@@ -34,26 +35,26 @@ function* safety({ node, secret, membership, upstream }: Config): Iterable<Probl
   }
 }
 
-function* ownEntry({ node, membership }: Config): Iterable<Problem> {
+function* ownEntry({ node, membership }: Config, members: readonly Member[] | undefined): Iterable<Problem> {
   if (node === undefined || membership.gossip || membership.etcd) return;
-  const entry = membership.static?.find(({ name }) => name === node.name);
+  const entry = members?.find(({ name }) => name === node.name);
   // Legal, because a node is taken off the list before it is stopped.
-  if (membership.static && entry === undefined && node.service !== undefined) {
-    const here = membership.static.find(({ address }) => isSameAddress(address, node.advertise))?.name;
+  if (members && entry === undefined && node.service !== undefined) {
+    const here = members.find(({ address }) => isSameAddress(address, node.advertise))?.name;
     const guess =
       here ??
       closest(
         node.name,
-        membership.static.map(({ name }) => name),
+        members.map(({ name }) => name),
       );
     const fix = guess === undefined ? 'add it, unless it is leaving' : `did you mean ${quote(guess)}?`;
     yield {
       path: ['node', 'name'],
-      message: `${quote(node.name)} is not in membership.static, so this node owns no keys: ${fix}`,
+      message: `${quote(node.name)} is not in the member list, so this node owns no keys: ${fix}`,
     };
   }
   if (entry && node.service !== undefined && isSameAddress(entry.address, node.service)) {
-    const message = `is also ${quote(entry.name)}'s address in membership.static, so peers would bypass this sidecar: list ${node.advertise} there`;
+    const message = `is also ${quote(entry.name)}'s address in the member list, so peers would bypass this sidecar: list ${node.advertise} there`;
     yield { path: ['node', 'service'], message };
   }
   const message = 'counts only under gossip and etcd: set it in the member list';
@@ -62,9 +63,9 @@ function* ownEntry({ node, membership }: Config): Iterable<Problem> {
     yield { path: ['node', 'labels'], message };
 }
 
-function* rings({ rings, membership }: Config): Iterable<Problem> {
+function* rings({ rings }: Config, members: readonly Member[] | undefined): Iterable<Problem> {
   for (const [name, { select = {} }] of Object.entries(rings)) {
-    const selected = membership.static?.some(({ labels }) =>
+    const selected = members?.some(({ labels }) =>
       Object.entries(select).every(([label, value]) => labels[label] === value),
     );
     if (selected === false)

@@ -1,0 +1,117 @@
+import { once } from 'node:events';
+import { Agent, type IncomingMessage, request } from 'node:http';
+import { type Address, formatAddress, parseAddress } from '../address.ts';
+import { isWildcard } from '../config/addresses.ts';
+import { isMap } from '../config/shape.ts';
+import { codeOf, messageOf, SetupError } from '../errors.ts';
+import type { MemberRecord } from '../membership/source.ts';
+import { TOKEN_VARIABLE } from './commands.ts';
+import { printable } from './output.ts';
+
+const TIMEOUT = 10_000;
+const MOST_BYTES = 64 * 2 ** 20;
+const CONNECTIONS = 8;
+
+export interface MemberReport {
+  readonly members: readonly MemberRecord[];
+  readonly problem?: string;
+}
+
+/** A running node's admin API. Every failure is a SetupError; one on the way there has the socket's error as its cause. */
+export class AdminClient {
+  readonly name: string;
+  readonly #address: Address;
+  readonly #token: string | undefined;
+  readonly #agent = new Agent({ keepAlive: true, maxSockets: CONNECTIONS });
+
+  constructor(address: string, token: string | undefined) {
+    const parsed = parseAddress(address);
+    if (parsed.tls) throw new SetupError(`${address}: the admin API is plain HTTP: write host:port`);
+    if (token !== undefined && !/^[!-~]+$/.test(token)) {
+      throw new SetupError(`${TOKEN_VARIABLE} travels in a header, so it must be ASCII without spaces`);
+    }
+    const isEvery = parsed.kind === 'tcp' && isWildcard(address);
+    this.#address = isEvery ? { ...parsed, host: parsed.host.includes(':') ? '::1' : '127.0.0.1' } : parsed;
+    this.name = formatAddress(this.#address);
+    this.#token = token;
+  }
+
+  async members(): Promise<MemberReport> {
+    const { members, problem } = await this.call('GET', '/v1/members');
+    if (!Array.isArray(members) || !members.every(isMember)) throw this.#foreign();
+    return { members, ...(typeof problem === 'string' && { problem }) };
+  }
+
+  async lookup(key: string, ring: string): Promise<{ member: string; address: string; shard?: number }> {
+    const { member, address, shard } = await this.call('GET', `/v1/lookup?${new URLSearchParams({ key, ring })}`);
+    if (typeof member !== 'string' || typeof address !== 'string') throw this.#foreign();
+    return { member, address, ...(typeof shard === 'number' && { shard }) };
+  }
+
+  /** The JSON body of an answer that has the expected status. */
+  async call(method: 'GET' | 'POST', path: string, expected = 200): Promise<Record<string, unknown>> {
+    const { status, body } = await this.send(method, path);
+    if (status === expected) return body;
+    if (status === 401) {
+      const what = this.#token === undefined ? 'needs a token' : 'refused the token';
+      throw new SetupError(`the node at ${this.name} ${what}: name its config with -c, or set ${TOKEN_VARIABLE}`);
+    }
+    const reason = body.detail ?? body.title;
+    if (typeof reason !== 'string' || ['no_route', 'missing_key'].includes(String(body.code)))
+      throw this.#foreign(status);
+    throw new SetupError(`the node at ${this.name} answered ${status}: ${printable(reason)}`);
+  }
+
+  async send(method: string, path: string): Promise<{ status: number; body: Record<string, unknown> }> {
+    const to = this.#address;
+    const outgoing = request({
+      ...(to.kind === 'unix' ? { socketPath: to.path } : { host: to.host, port: to.port }),
+      method,
+      path,
+      headers: this.#token === undefined ? {} : { authorization: `Bearer ${this.#token}` },
+      agent: this.#agent,
+      timeout: TIMEOUT,
+    });
+    outgoing.on('timeout', () => outgoing.destroy(new Error(`no answer within ${TIMEOUT / 1000} s`)));
+    try {
+      // After the head, an error also ends the body, and is caught there.
+      const [response] = await once(outgoing.on('error', () => {}).end(), 'response');
+      return { status: response.statusCode, body: await readJson(response) };
+    } catch (cause) {
+      const message = isClosed(cause)
+        ? `no node is listening at ${this.name}: start it, or give its admin address with --admin`
+        : `cannot ask the node at ${this.name}: ${messageOf(cause)}`;
+      throw new SetupError(message, { cause });
+    }
+  }
+
+  #foreign(status?: number): SetupError {
+    const answer = status === undefined ? "'s answer" : ` answered ${status}, which`;
+    return new SetupError(`${this.name}${answer} is not that of ringhop's admin API: is it the node's admin.listen?`);
+  }
+}
+
+export function isClosed(error: unknown): boolean {
+  return ['ECONNREFUSED', 'ENOENT'].includes(codeOf(error) ?? '');
+}
+
+function isMember(value: unknown): value is MemberRecord {
+  if (!isMap(value) || !isMap(value.labels) || typeof value.weight !== 'number') return false;
+  return [value.name, value.address, value.status].every((field) => typeof field === 'string');
+}
+
+async function readJson(response: IncomingMessage): Promise<Record<string, unknown>> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of response) {
+    bytes += chunk.length;
+    if (bytes > MOST_BYTES) throw new Error(`its answer is over ${MOST_BYTES / 2 ** 20} MiB`);
+    chunks.push(chunk);
+  }
+  try {
+    const body: unknown = JSON.parse(Buffer.concat(chunks).toString());
+    return isMap(body) ? body : {};
+  } catch {
+    return {};
+  }
+}

@@ -1,0 +1,24 @@
+import { certificateMistakes } from '../config/certificates.ts';
+import { warningsOf } from '../config/warnings.ts';
+import { SetupError } from '../errors.ts';
+import { DEFAULT_FILE, type Invocation } from './commands.ts';
+import { configOf } from './find-node.ts';
+import { listedMembers } from './listed.ts';
+import { counted, print, printable, warn } from './output.ts';
+
+export async function check(call: Invocation): Promise<void> {
+  const config = configOf(call);
+  const mistakes = certificateMistakes(config);
+  if (mistakes.length > 0) throw new SetupError(mistakes.join('\n'));
+  const members = listedMembers(config);
+  for (const warning of warningsOf(config, members)) warn(warning);
+
+  const { node, listen, membership, rings, routes } = config;
+  const facts = [
+    `${node?.service === undefined ? 'a gateway' : `sidecar ${node.name}`} on ${listen}`,
+    members ? counted(members.length, 'member') : `members from ${Object.keys(membership)[0]}`,
+    counted(Object.keys(rings).length, 'ring'),
+    counted(routes.length, 'route'),
+  ];
+  await print(`${printable(`${call.file ?? DEFAULT_FILE} is valid: ${facts.join(', ')}`)}\n`);
+}

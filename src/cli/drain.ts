@@ -1,0 +1,50 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { durationOrZero } from '../config/scalars.ts';
+import { messageOf, SetupError } from '../errors.ts';
+import { type AdminClient, isClosed } from './admin-client.ts';
+import { UsageError } from './arguments.ts';
+import type { Invocation } from './commands.ts';
+import { findNode } from './find-node.ts';
+import { print } from './output.ts';
+
+const POLL = 100;
+
+export async function drain(call: Invocation): Promise<void> {
+  const { timeout = '5m' } = call;
+  const patience = readTimeout(timeout);
+  const node = findNode(call);
+  await node.call('POST', '/v1/drain', 202);
+  // Not on standard output, where a reader that has gone would end the wait.
+  process.stderr.write(`${node.name} is draining\n`);
+  if (patience === 0) return;
+  if (!(await stopsBy(node, performance.now() + patience))) {
+    throw new SetupError(`${node.name} has not stopped after ${timeout}, and goes on draining: see its log`);
+  }
+  await print(`${node.name} has stopped\n`);
+}
+
+function readTimeout(text: string): number {
+  try {
+    return durationOrZero.read(text, { path: [], folderOf: () => '' });
+  } catch (error) {
+    throw new UsageError('drain', `--timeout: ${messageOf(error)}`);
+  }
+}
+
+async function stopsBy(node: AdminClient, deadline: number): Promise<boolean> {
+  let wasUnready = false;
+  while (performance.now() < deadline) {
+    try {
+      const { status } = await node.send('GET', '/readyz');
+      // A draining node is never ready again, so this is its successor, started between two polls.
+      if (status === 200 && wasUnready) return true;
+      wasUnready ||= status !== 200;
+    } catch (error) {
+      // Any other failure, such as a reset while it closes, leaves the question open.
+      if (error instanceof SetupError && isClosed(error.cause)) return true;
+      wasUnready = true;
+    }
+    await sleep(POLL);
+  }
+  return false;
+}

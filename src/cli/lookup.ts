@@ -1,0 +1,77 @@
+import type { Config, RingConfig } from '../config/types.ts';
+import { SetupError } from '../errors.ts';
+import { quote } from '../membership/validate.ts';
+import { toKey } from '../ring/key.ts';
+import type { Member } from '../ring/member.ts';
+import { Ring } from '../ring/ring.ts';
+import type { AdminClient } from './admin-client.ts';
+import { UsageError } from './arguments.ts';
+import type { Invocation } from './commands.ts';
+import { configOf, findNode, nodeOf } from './find-node.ts';
+import { keyLines } from './key-lines.ts';
+import { checkRingName, listedMembers } from './listed.ts';
+import { print, printable, warn } from './output.ts';
+
+interface Owner {
+  readonly key: string;
+  readonly ring: string;
+  readonly member: string;
+  readonly address: string;
+  readonly shard?: number | undefined;
+}
+
+type Finder = (keys: readonly string[]) => Iterable<Owner[]> | AsyncIterable<Owner[]>;
+
+const ASKED_AT_ONCE = 64;
+
+export async function lookup(call: Invocation): Promise<void> {
+  const { operands, json } = call;
+  if (operands.includes('')) throw new UsageError('lookup', 'a key is empty, and an empty key counts as absent');
+  const find = finderFor(call);
+  if (operands.length === 0 && process.stdin.isTTY) process.stderr.write('Type one key a line. Ctrl-D ends.\n');
+
+  let printed = 0;
+  const format = (owner: Owner) =>
+    json
+      ? `${printed++ === 0 ? '[' : ','}\n  ${JSON.stringify(owner)}`
+      : `${printable(owner.key)}\t${printable(owner.member)}\n`;
+  for await (const keys of operands.length > 0 ? [operands] : keyLines('standard input', process.stdin)) {
+    for await (const owners of find(keys)) await print(owners.map(format).join(''));
+  }
+  if (json) await print(printed === 0 ? '[]\n' : '\n]\n');
+}
+
+function finderFor(call: Invocation): Finder {
+  const { ring = 'default' } = call;
+  if (call.admin !== undefined) return asking(findNode(call), ring);
+  const config = configOf(call);
+  checkRingName(ring, Object.keys(config.rings));
+  if (call.ring === undefined) warnIfUnused(config);
+  const members = listedMembers(config);
+  return members ? computing(config.rings[ring] as RingConfig, members, ring) : asking(nodeOf(config), ring);
+}
+
+function warnIfUnused({ routes }: Config): void {
+  const used = new Set(routes.map(({ ring }) => ring));
+  if (!used.has('default')) warn(`no route uses the default ring: did you mean --ring ${[...used].join(' or ')}?`);
+}
+
+function computing(spec: RingConfig, members: readonly Member[], name: string): Finder {
+  const ring = Ring.build(spec, members);
+  if (ring.members.length === 0) throw new SetupError(`ring ${quote(name)} has no members: check its select`);
+  const ownerOf = (key: string): Owner => {
+    const position = ring.position(toKey(key));
+    const { name: member, address } = ring.ownerAt(position) as Member;
+    return { key, ring: name, member, address, shard: spec.shards === undefined ? undefined : position };
+  };
+  return (keys) => [keys.map(ownerOf)];
+}
+
+function asking(node: AdminClient, ring: string): Finder {
+  return async function* (keys) {
+    for (let at = 0; at < keys.length; at += ASKED_AT_ONCE) {
+      const some = keys.slice(at, at + ASKED_AT_ONCE);
+      yield Promise.all(some.map(async (key) => ({ key, ring, ...(await node.lookup(key, ring)) })));
+    }
+  };
+}

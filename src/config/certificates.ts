@@ -1,0 +1,40 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { codeOf } from '../errors.ts';
+import { atKey } from './locate.ts';
+import type { Path } from './problems.ts';
+import type { ClientTlsConfig, Config } from './types.ts';
+
+type Files = Pick<ClientTlsConfig, 'ca' | 'cert' | 'key'>;
+
+/** Opens the PEM files that a config names, and says what is wrong in them, a line each. */
+export function certificateMistakes(config: Config): string[] {
+  const blocks: [Path, Files | undefined][] = [
+    [['tls'], config.tls],
+    [['upstream', 'tls'], config.upstream.tls],
+    [['node', 'tls'], config.node?.tls],
+    [['membership', 'etcd', 'tls'], config.membership.etcd?.tls],
+  ];
+  return blocks.flatMap(([path, files = {}]) =>
+    mistakesIn(files).map(([key, message]) => atKey(config, [...path, key], message)),
+  );
+}
+
+function mistakesIn(files: Files): [keyof Files, string][] {
+  const found: [keyof Files, string][] = [];
+  const open = <T>(name: keyof Files, what: string, parse: (pem: string) => T): T | undefined => {
+    const file = files[name];
+    try {
+      return file === undefined ? undefined : parse(readFileSync(file, 'utf8'));
+    } catch (error) {
+      const why = codeOf(error) === 'EACCES' ? 'may not be read by this user' : `is not ${what}`;
+      found.push([name, `${JSON.stringify(file)} ${why}`]);
+      return undefined;
+    }
+  };
+  open('ca', 'a certificate in PEM', (pem) => new X509Certificate(pem));
+  const cert = open('cert', 'a certificate in PEM', (pem) => new X509Certificate(pem));
+  const key = open('key', 'a private key in PEM, without a passphrase', createPrivateKey);
+  if (cert && key && !cert.checkPrivateKey(key)) found.push(['key', 'is not the key of the first certificate in cert']);
+  return found;
+}
