@@ -89,14 +89,14 @@ export class GatewayKeeper extends Emitter<HandoffEvents> implements Keeper {
       const { generation } = this.#view;
       this.#pending = this.#pending.subtract(free);
       this.#gates.send({ type: 'clear', generation, ranges: free.pairs });
-      // A key that is still pending has moved, so no earlier generation can speak for it.
-      this.#gates.send({ type: 'settle', generation });
-      if (this.#pending.isEmpty) this.#finish();
+      if (this.#pending.isEmpty) this.#finish(generation);
     }
     this.#gates.flush();
   }
 
-  #finish(): void {
+  #finish(generation: number): void {
+    // No sooner: after a change of shards, a key that stayed may share its new position with one that moved.
+    this.#gates.send({ type: 'settle', generation });
     const startedAt = this.#startedAt;
     this.#startedAt = undefined;
     this.#timer?.cancel();
