@@ -1,0 +1,115 @@
+import { connect, isIP, type Socket } from 'node:net';
+import {
+  checkServerIdentity,
+  connect as connectTls,
+  createSecureContext,
+  type SecureContext,
+  type TLSSocket,
+} from 'node:tls';
+import { type Address, formatAddress, parseAddress } from '../../address.ts';
+import { messageOf, SetupError } from '../../errors.ts';
+import type { TransportTls } from './options.ts';
+
+export type Dialed = (...result: [error: null, socket: Socket] | [error: Error, socket: null]) => void;
+
+/** TLS options with their PEM parsed, which is too slow to do for each connection. */
+export interface Trust {
+  readonly context: SecureContext;
+  readonly servername: string | undefined;
+  readonly verify: boolean;
+}
+
+export function trustOf(tls: TransportTls | undefined): Trust | undefined {
+  if (tls === undefined) return undefined;
+  const { ca, cert, key, servername, verify = true } = tls;
+  try {
+    return { context: createSecureContext({ ca, cert, key }), servername, verify };
+  } catch (cause) {
+    throw new SetupError(`the TLS client certificate or key cannot be used: ${messageOf(cause)}`, { cause });
+  }
+}
+
+/** Finds a vanished peer under a quiet stream, which no timeout would. */
+const TCP_KEEP_ALIVE = 30_000;
+
+export function ignore(): void {}
+
+/** Opens connections to one address. */
+export class Dialer {
+  /** The Host of a request that has none. */
+  readonly authority: string;
+  readonly secure: boolean;
+  readonly #address: Address;
+  readonly #trust: Trust | undefined;
+  readonly #timeout: number;
+  #session: Buffer | undefined;
+
+  constructor(text: string, trust: Trust | undefined, timeout: number) {
+    const address = parseAddress(text);
+    this.authority = address.kind === 'unix' ? 'localhost' : formatAddress({ ...address, tls: false });
+    this.secure = address.kind === 'tcp' && (address.tls || trust !== undefined);
+    this.#address = address;
+    this.#trust = trust;
+    this.#timeout = timeout;
+  }
+
+  /** Calls back once, and never before it returns. Destroying the socket gives up. */
+  dial(protocol: 'http/1.1' | 'h2', done: Dialed): Socket {
+    const socket = this.#open(protocol);
+    const timer = setTimeout(() => {
+      const message = `no connection to ${formatAddress(this.#address)} within ${this.#timeout} ms`;
+      // After a stall of the event loop, timers run before the news that the connection is there.
+      setImmediate(() => settled || socket.destroy(Object.assign(new Error(message), { code: 'ETIMEDOUT' })));
+    }, this.#timeout);
+    let settled = false;
+    const settle = (error?: Error): void => {
+      if (settled) return;
+      settled = true;
+      clearTimeout(timer);
+      if (error === undefined) done(null, socket.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE));
+      else {
+        this.#session = undefined;
+        socket.destroy();
+        done(error, null);
+      }
+    };
+    // The error listener stays, so that no later error can go unhandled.
+    socket.on('error', settle);
+    socket.once('close', () => settled || settle(new Error('the connection closed before it was ready')));
+    return socket.once(this.secure ? 'secureConnect' : 'connect', () => {
+      const agreed = protocol !== 'h2' || !this.secure || (socket as TLSSocket).alpnProtocol === 'h2';
+      settle(agreed ? undefined : new Error(`${this.authority} does not offer HTTP/2 by ALPN`));
+    });
+  }
+
+  #open(protocol: string): Socket {
+    const address = this.#address;
+    if (address.kind === 'unix') return connect({ path: address.path });
+    const { host, port } = address;
+    if (!this.secure) return connect({ host, port });
+    const trust = this.#trust;
+    const name = trust?.servername ?? host;
+    return connectTls({
+      host,
+      port,
+      secureContext: trust?.context,
+      // RFC 6066 §3: an IP address is no server name.
+      servername: isIP(name) ? undefined : name,
+      checkServerIdentity: (_host, certificate) => checkServerIdentity(name, certificate),
+      rejectUnauthorized: trust?.verify ?? true,
+      ALPNProtocols: [protocol],
+      session: this.#session,
+    }).on('session', (session) => {
+      this.#session = session;
+    });
+  }
+}
+
+/** @internal For undici's `connect` option. Give undici an `http://` origin, whatever the address. */
+export function connectorFor(
+  address: string,
+  { tls, connectTimeout = 2000 }: { tls?: TransportTls | undefined; connectTimeout?: number | undefined } = {},
+): (options: unknown, done: Dialed) => void {
+  const dialer = new Dialer(address, trustOf(tls), connectTimeout);
+  return (_options, done) => void dialer.dial('http/1.1', done);
+}

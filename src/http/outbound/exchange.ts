@@ -1,0 +1,120 @@
+import { codeOf } from '../../errors.ts';
+import { type Attempt, type FaultKind, type Flight, NO_HEADERS } from '../../forward/transport.ts';
+import type { Hop } from './hop.ts';
+import { hasField } from './request-fields.ts';
+import { ResponseHead, type WireFields } from './response-head.ts';
+import type { Upload } from './upload.ts';
+
+/** Interim responses know no backpressure, so their number is bounded. */
+const MOST_INTERIM = 256;
+
+/** In TLS 1.3 a server refuses a client's certificate only after the client has begun to write. */
+const CERTIFICATE_REFUSED = /^ERR_SSL_.*ALERT_(?:CERTIFICATE_|BAD_CERTIFICATE|UNKNOWN_CA)/;
+
+/** One attempt on the wire, whatever the HTTP version: what is reported, and when reporting stops. */
+export abstract class Exchange implements Flight {
+  readonly attempt: Attempt;
+  protected readonly hop: Hop;
+  /** The attempt is to hear nothing more. */
+  protected over = false;
+  protected sent = false;
+  protected headed = false;
+  /** Bytes of the body still to come; negative where the head does not say. */
+  protected remaining = -1;
+  protected upload: Upload | undefined = undefined;
+  #interim = 0;
+  #silence: NodeJS.Timeout | undefined = undefined;
+
+  constructor(attempt: Attempt, hop: Hop) {
+    this.attempt = attempt;
+    this.hop = hop;
+  }
+
+  abstract resume(): void;
+
+  /** Nobody wants the rest. With `drain` it is known to be short, and worth reading to keep the connection. */
+  protected abstract abandon(drain: boolean): void;
+
+  close(): void {
+    if (this.#finish()) this.abandon(false);
+  }
+
+  fail(kind: FaultKind, cause: unknown): void {
+    if (!this.#finish()) return;
+    this.abandon(false);
+    this.attempt.onFault({ kind, cause });
+  }
+
+  /** The connection or the stream has failed. */
+  broke(cause: unknown): void {
+    const refused = !this.headed && CERTIFICATE_REFUSED.test(codeOf(cause) ?? '');
+    this.fail(this.sent && !refused ? 'reset' : 'unreachable', cause);
+  }
+
+  protected markSent(): void {
+    this.sent = true;
+    this.attempt.onSent();
+  }
+
+  protected read(wire: WireFields): ResponseHead {
+    return new ResponseHead(wire, this.hop.proof !== undefined);
+  }
+
+  protected reportInterim(status: number, wire: WireFields): void {
+    if (this.over) return;
+    if (status < 100 || status === 101) this.broke(new Error(`the response has the status ${status} out of place`));
+    else if (++this.#interim > MOST_INTERIM) this.broke(new Error('too many interim responses'));
+    else if (status !== 100 || hasField(this.attempt.request.headers, 'expect')) {
+      this.attempt.onInformational(status, this.read(wire).fields);
+    }
+  }
+
+  protected reportHead(status: number, reason: string, head: ResponseHead): void {
+    this.headed = true;
+    if (this.over) return;
+    if (head.ambiguous) this.broke(new Error('the response has ambiguous framing or an unknown transfer coding'));
+    else if (head.fault !== undefined) {
+      this.#finish();
+      this.abandon(true);
+      this.attempt.onFault(head.fault);
+    } else {
+      const bodiless = status === 204 || status === 304 || this.attempt.request.method === 'HEAD';
+      this.remaining = bodiless ? 0 : head.length;
+      if (this.hop.limits.streamIdleTimeout > 0) this.#watchSilence(this.hop.limits.streamIdleTimeout);
+      this.attempt.onHead(status, reason, head.fields);
+    }
+  }
+
+  /** Never asks for a pause after the last byte, which would only keep the connection from its next request. */
+  protected reportData(chunk: Buffer): boolean {
+    this.remaining -= chunk.length;
+    this.noteActivity();
+    return this.attempt.onData(chunk) || this.remaining === 0;
+  }
+
+  protected reportEnd(trailers: WireFields | null): void {
+    if (this.#finish()) this.attempt.onEnd(trailers?.length ? this.read(trailers).fields : NO_HEADERS);
+  }
+
+  noteActivity(): void {
+    this.#silence?.refresh();
+  }
+
+  protected onSilence(): void {
+    this.fail('timeout', new Error(`the stream was silent for ${this.hop.limits.streamIdleTimeout} ms`));
+  }
+
+  #watchSilence(ms: number): void {
+    this.#silence = setTimeout(() => this.onSilence(), ms);
+  }
+
+  /** True the first time. */
+  #finish(): boolean {
+    if (this.over) return false;
+    this.over = true;
+    this.upload?.stop();
+    if (this.#silence !== undefined) clearTimeout(this.#silence);
+    this.#silence = undefined;
+    return true;
+  }
+}

@@ -1,0 +1,19 @@
+import type { ForwardedProof } from '../forwarded.ts';
+import type { Dialer } from './dialer.ts';
+import type { Limits } from './options.ts';
+
+/** What the connections to one address, and the exchanges on them, share. */
+export interface Hop {
+  readonly dialer: Dialer;
+  readonly limits: Limits;
+  /** Undefined for this node's own service, which is no peer. */
+  readonly proof: ForwardedProof | undefined;
+  /** Counts something that keeps the address in use, until it is let go. */
+  hold(held: Held): void;
+  letGo(held: Held): void;
+}
+
+/** A connection of any kind. */
+export interface Held {
+  destroy(): void;
+}

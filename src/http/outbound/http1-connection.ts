@@ -1,0 +1,133 @@
+import type { Socket } from 'node:net';
+import { Client } from 'undici';
+import { type Dialed, ignore } from './dialer.ts';
+import type { Hop } from './hop.ts';
+import { correctParser } from './undici-quirks.ts';
+
+/** What a connection knows of an exchange. */
+export interface Carried {
+  /** How many requests may be on its connection at once. */
+  readonly depth: number;
+  /** It may hold up whatever is put behind it. */
+  readonly stalls: boolean;
+  start(connection: Http1Connection): void;
+  /** All that were ahead of it are done. */
+  onFirstInLine(): void;
+  broke(cause: unknown): void;
+}
+
+export interface ConnectionOwner {
+  /** An exchange has left the connection. */
+  onRoom(connection: Http1Connection): void;
+  onGone(connection: Http1Connection): void;
+}
+
+/** Milliseconds by which an idle connection is closed ahead of the server's Keep-Alive hint. */
+const KEEP_ALIVE_MARGIN = 750;
+/** The pool keeps to each request's own depth, so undici needs no limit. */
+const ANY_DEPTH = 1024;
+
+/** One undici client: a socket, opened again if it closes under requests that have yet to be answered. */
+export class Http1Connection {
+  readonly client: Client;
+  socket: Socket | undefined = undefined;
+  /** Whether the pool has it among the pipelines with room. */
+  listed = false;
+  readonly #owner: ConnectionOwner;
+  /** In the order of their responses. */
+  readonly #carried: Carried[] = [];
+  #pipelined = false;
+  #corked: Socket | undefined = undefined;
+  #dialing = false;
+  #gone = false;
+
+  constructor(hop: Hop, owner: ConnectionOwner) {
+    const { idleTimeout, headerBytes } = hop.limits;
+    this.#owner = owner;
+    // With an https origin undici would take the server name from Host, and reconnect whenever that changes.
+    this.client = new Client('http://member', {
+      connect: (_options, done) => this.#connect(hop, done),
+      headersTimeout: 0,
+      bodyTimeout: 0,
+      keepAliveTimeout: idleTimeout,
+      keepAliveMaxTimeout: idleTimeout,
+      keepAliveTimeoutThreshold: KEEP_ALIVE_MARGIN,
+      maxHeaderSize: headerBytes,
+    });
+    this.client.on('disconnect', () => this.idle && this.destroy());
+    // What a handler throws while it is told of an error.
+    (this.client as NodeJS.EventEmitter).on('error', ignore);
+  }
+
+  get idle(): boolean {
+    return this.#carried.length === 0;
+  }
+
+  get shared(): boolean {
+    return this.#carried.length > 1;
+  }
+
+  /** Whether it is a pipeline under way that can take one more. */
+  hasRoom(depth: number): boolean {
+    const first = this.#carried[0];
+    if (first === undefined || first.stalls) return false;
+    return this.#carried.length < Math.min(depth, first.depth);
+  }
+
+  isFirst(exchange: Carried): boolean {
+    return this.#carried[0] === exchange;
+  }
+
+  carry(exchange: Carried): void {
+    const pipelined = exchange.depth > 1;
+    this.#carried.push(exchange);
+    if (pipelined !== this.#pipelined) {
+      this.#pipelined = pipelined;
+      this.client.pipelining = pipelined ? ANY_DEPTH : 1;
+    }
+    exchange.start(this);
+  }
+
+  release(exchange: Carried, reusable: boolean): void {
+    const carried = this.#carried;
+    if (carried[0] === exchange) {
+      carried.shift();
+      carried[0]?.onFirstInLine();
+    } else carried.splice(carried.indexOf(exchange), 1);
+    // Without a socket there is nothing to keep, and no idle timeout that would end it.
+    if (!reusable || (this.idle && this.socket?.destroyed !== false)) this.destroy();
+    else if (!this.#gone) this.#owner.onRoom(this);
+  }
+
+  /** Joins all that is written in this turn of the event loop into one write. */
+  corkForTurn(): void {
+    if (this.#corked === this.socket) return;
+    const socket = this.socket as Socket;
+    this.#corked = socket;
+    socket.cork();
+    setImmediate(() => {
+      this.#corked = undefined;
+      socket.uncork();
+    });
+  }
+
+  destroy(): void {
+    if (this.#gone) return;
+    this.#gone = true;
+    // undici may be in the middle of a response, and must finish its own bookkeeping first.
+    queueMicrotask(() => {
+      this.client.destroy(ignore);
+      if (this.#dialing) this.socket?.destroy();
+    });
+    this.#owner.onGone(this);
+  }
+
+  #connect({ dialer }: Hop, done: Dialed): void {
+    this.#dialing = true;
+    this.socket = dialer.dial('http/1.1', (...result) => {
+      this.#dialing = false;
+      done(...result);
+      if (result[0] === null) correctParser(result[1]);
+    });
+  }
+}

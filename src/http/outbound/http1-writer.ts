@@ -1,0 +1,58 @@
+import type { Socket } from 'node:net';
+import type { Body } from '../../forward/body.ts';
+import type { OutboundRequest, RawHeaders } from '../../forward/transport.ts';
+import { checkFields, checkRequest, hasField } from './request-fields.ts';
+import { type Framing, Upload, type Uploader } from './upload.ts';
+
+/**
+ * Whether undici would refuse or change the request: it knows no Expect, `OPTIONS *` or trailers, holds a head back
+ * until the first byte of a streamed body, and drops a length of 0. Then it is written here, and undici only reads.
+ */
+export function needsOwnWriter({ target, headers, body }: OutboundRequest, whole: Buffer | undefined): boolean {
+  return (body !== undefined && !whole?.length) || target === '*' || hasField(headers, 'expect');
+}
+
+function lines(fields: RawHeaders): string {
+  let text = '';
+  for (let i = 0; i < fields.length; i += 2) text += `${fields[i]}: ${fields[i + 1]}\r\n`;
+  return text;
+}
+
+/** Throws for a request that cannot be put on the wire. */
+export function formatHead(request: OutboundRequest, fields: RawHeaders, whole: Buffer | undefined): string {
+  const { method, target, body, traits } = request;
+  checkRequest(request, fields);
+  let head = `${method} ${target} HTTP/1.1\r\n${lines(fields)}`;
+  if (traits?.upgrade === undefined) head += 'connection: keep-alive\r\n';
+  else head += `connection: upgrade\r\nupgrade: ${traits.upgrade}\r\n`;
+  const length = whole?.length ?? body?.length;
+  if (length !== undefined) head += `content-length: ${length}\r\n`;
+  else if (body !== undefined) head += 'transfer-encoding: chunked\r\n';
+  return `${head}\r\n`;
+}
+
+function plain(socket: Socket): Framing {
+  return { write: (chunk) => socket.write(chunk), end() {} };
+}
+
+function chunked(socket: Socket, body: Body): Framing {
+  return {
+    write(chunk) {
+      socket.cork();
+      socket.write(`${chunk.length.toString(16)}\r\n`, 'latin1');
+      socket.write(chunk);
+      const room = socket.write('\r\n', 'latin1');
+      socket.uncork();
+      return room;
+    },
+    end() {
+      const trailers = body.trailers();
+      checkFields(trailers);
+      socket.write(`0\r\n${lines(trailers)}\r\n`, 'latin1');
+    },
+  };
+}
+
+export function streamBody(socket: Socket, body: Body, owner: Uploader): Upload {
+  return new Upload(body, socket, body.length === undefined ? chunked(socket, body) : plain(socket), owner);
+}

@@ -1,0 +1,85 @@
+import type { Fault, FaultKind } from '../../forward/transport.ts';
+import { FAULT, OWNER } from '../forwarded.ts';
+import { isNamed } from './request-fields.ts';
+
+const PEER_FAULTS: readonly string[] = ['misdirected', 'unreachable', 'overloaded', 'reset', 'timeout'];
+
+/** Field names and values in turn: undici gives bytes, and node:http2 one byte to a character. */
+export type WireFields = readonly (Buffer | string)[];
+
+/** `toString` spends longer on choosing the encoding than on short text. */
+type Sliceable = Buffer & { latin1Slice(start: number, end: number): string };
+
+function textOf(field: Buffer | string): string {
+  if (typeof field === 'string') return field;
+  let end = field.length;
+  // llhttp leaves trailing blanks on a value.
+  while (end > 0 && (field[end - 1] === 0x20 || field[end - 1] === 0x09)) end--;
+  return (field as Sliceable).latin1Slice(0, end);
+}
+
+/** A response's head or trailers, split into what goes on and what concerns this hop (RFC 9110 §7.6.1). */
+export class ResponseHead {
+  /** End-to-end fields, in their case and order. */
+  fields: string[] = [];
+  /** Content-Length, or -1. */
+  length = -1;
+  chunked = false;
+  /** The body's end or coding is in doubt. */
+  ambiguous = false;
+  upgrade: string | undefined = undefined;
+  /** What a peer reports in place of an answer. */
+  fault: Fault | undefined = undefined;
+
+  constructor(wire: WireFields, fromPeer: boolean) {
+    let named: string | undefined;
+    for (let i = 0; i + 1 < wire.length; i += 2) {
+      const name = textOf(wire[i] as Buffer | string);
+      if (isNamed(name, 'keep-alive')) continue;
+      const value = textOf(wire[i + 1] as Buffer | string);
+      if (isNamed(name, 'connection')) {
+        if (value !== 'keep-alive') named = `${named ?? ''},${value}`;
+      } else if (this.#passes(name, value, fromPeer)) this.fields.push(name, value);
+    }
+    if (this.chunked && this.length !== -1) this.ambiguous = true;
+    if (named !== undefined) this.#remove(new Set(named.split(',').map((name) => name.trim().toLowerCase())));
+  }
+
+  #passes(name: string, value: string, fromPeer: boolean): boolean {
+    switch (name.length) {
+      case 2:
+        return !isNamed(name, 'te');
+      case 7:
+        if (name.charCodeAt(0) === 0x3a) return false; // :status
+        if (!isNamed(name, 'upgrade')) return true;
+        this.upgrade = this.upgrade === undefined ? value : `${this.upgrade}, ${value}`;
+        return false;
+      case 14:
+        if (name === 'Content-Length' || isNamed(name, 'content-length')) {
+          if (this.length !== -1) this.ambiguous = true;
+          this.length = Number(value);
+        }
+        return true;
+      case 15:
+        if (!isNamed(name, FAULT)) return fromPeer || !isNamed(name, OWNER);
+        if (fromPeer && PEER_FAULTS.includes(value)) {
+          this.fault = { kind: value as FaultKind, cause: new Error(`the member reported: ${value}`) };
+        }
+        return false;
+      case 16:
+        return !isNamed(name, 'proxy-connection');
+      case 17:
+        if (!isNamed(name, 'transfer-encoding')) return true;
+        if (this.chunked || !isNamed(value, 'chunked')) this.ambiguous = true;
+        this.chunked = true;
+        return false;
+      default:
+        return true;
+    }
+  }
+
+  #remove(names: ReadonlySet<string>): void {
+    const { fields } = this;
+    this.fields = fields.filter((_, i) => !names.has((fields[i & ~1] as string).toLowerCase()));
+  }
+}

@@ -1,0 +1,125 @@
+import { isDeepStrictEqual } from 'node:util';
+import { parseAddress } from '../../address.ts';
+import { type Attempt, type FaultKind, type Flight, NO_FLIGHT, type Transport } from '../../forward/transport.ts';
+import type { Member } from '../../ring/member.ts';
+import { ForwardedProof } from '../forwarded.ts';
+import { Destination, type Profile } from './destination.ts';
+import { trustOf } from './dialer.ts';
+import { type HttpTransportOptions, limitsOf, type ServiceOptions } from './options.ts';
+
+/** @internal */
+export { connectorFor } from './dialer.ts';
+export type { HttpTransportOptions, TransportTls } from './options.ts';
+
+/** The service's key among the addresses. A member may have the same address, and is spoken to differently. */
+const SERVICE = Symbol('service');
+
+interface Setup {
+  /** What it was made from, to tell whether a reload changes anything. */
+  readonly given: unknown;
+  readonly members: Profile;
+  readonly service: (Profile & { readonly address: string }) | undefined;
+}
+
+function setupOf(options: HttpTransportOptions): Setup {
+  const { protocol = 'http1', tls, service } = options;
+  const secrets = [options.secret ?? []].flat();
+  if (secrets.includes('')) throw new TypeError('secret must not be empty');
+  const limits = limitsOf(options);
+  const profileOf = ({ protocol = 'http1', tls }: Omit<ServiceOptions, 'address'>, proof?: ForwardedProof): Profile => {
+    if (protocol !== 'http1' && protocol !== 'http2') throw new TypeError("protocol must be 'http1' or 'http2'");
+    return { http2: protocol === 'http2', trust: trustOf(tls), limits, proof };
+  };
+  if (service !== undefined) parseAddress(service.address);
+  return {
+    given: structuredClone({ secrets, protocol, tls, limits, service }),
+    members: profileOf(options, new ForwardedProof(secrets)),
+    service: service && { ...profileOf(service), address: service.address },
+  };
+}
+
+function refuse(attempt: Attempt, kind: FaultKind, cause: unknown): Flight {
+  attempt.onFault({ kind, cause });
+  return NO_FLIGHT;
+}
+
+/** Carries a Forwarder's attempts over HTTP/1.1 or HTTP/2, on connections that are opened as needed and kept. */
+export class HttpTransport implements Transport {
+  #setup: Setup;
+  /** Where new attempts go. */
+  readonly #current = new Map<string | typeof SERVICE, Destination>();
+  /** Those too that only finish what they have. */
+  readonly #all = new Set<Destination>();
+  #closed: Promise<void> | undefined;
+  #onClosed: (() => void) | undefined;
+
+  constructor(options: HttpTransportOptions = {}) {
+    this.#setup = setupOf(options);
+  }
+
+  send(attempt: Attempt): Flight {
+    if (attempt.request.method === 'CONNECT') return refuse(attempt, 'unsendable', new Error('CONNECT is not carried'));
+    const service = attempt.local ? this.#setup.service : undefined;
+    const key = service === undefined ? attempt.member.address : SERVICE;
+    let destination = this.#current.get(key);
+    if (destination === undefined) {
+      if (this.#closed !== undefined) return refuse(attempt, 'unsendable', new Error('the transport is closed'));
+      try {
+        destination = this.#add(key, service?.address ?? attempt.member.address, service ?? this.#setup.members);
+      } catch (cause) {
+        return refuse(attempt, 'unreachable', cause);
+      }
+    }
+    return destination.send(attempt);
+  }
+
+  /** Closes the connections to all other members, each once its requests are done. */
+  retain(members: Iterable<Member>): void {
+    const kept = new Set<string | typeof SERVICE>([SERVICE]);
+    for (const { address } of members) kept.add(address);
+    this.#closeAllBut(kept);
+  }
+
+  /** Replaces the options. Requests under way finish on their connections. If it throws, nothing has changed. */
+  configure(options: HttpTransportOptions): void {
+    const setup = setupOf(options);
+    if (isDeepStrictEqual(setup.given, this.#setup.given)) return;
+    this.#setup = setup;
+    this.#closeAllBut();
+  }
+
+  /** Refuses new attempts, and resolves when those under way have ended, upgraded connections included. */
+  close(): Promise<void> {
+    this.#closed ??= new Promise((resolve) => {
+      this.#onClosed = resolve;
+    });
+    this.#closeAllBut();
+    if (this.#all.size === 0) this.#onClosed?.();
+    return this.#closed;
+  }
+
+  /** @internal Closes, and fails whatever is under way. */
+  destroy(): void {
+    void this.close();
+    for (const destination of this.#all) destination.destroy();
+  }
+
+  #add(key: string | typeof SERVICE, address: string, profile: Profile): Destination {
+    const destination: Destination = new Destination(address, profile, () => {
+      if (this.#current.get(key) === destination) this.#current.delete(key);
+      this.#all.delete(destination);
+      if (this.#all.size === 0) this.#onClosed?.();
+    });
+    this.#current.set(key, destination);
+    this.#all.add(destination);
+    return destination;
+  }
+
+  #closeAllBut(kept?: ReadonlySet<string | typeof SERVICE>): void {
+    for (const [key, destination] of this.#current) {
+      if (kept?.has(key)) continue;
+      this.#current.delete(key);
+      destination.close();
+    }
+  }
+}
