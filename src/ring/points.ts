@@ -1,6 +1,7 @@
 import type { Member } from './member.ts';
 import { compareText, HASHES, type Placement } from './placement.ts';
 import type { Range } from './ranges.ts';
+import { allocate, cut, firstAtOrAfter, merge, refit, type Table, without } from './table.ts';
 
 /** How an algorithm puts a member on the circle. */
 export interface PointScheme {
@@ -22,25 +23,17 @@ interface Source {
   readonly label: string;
   readonly vnodes: number;
   readonly rank: string;
-  /** Stands for it in the table, and stays the same from ring to ring so that a join can copy the table in blocks. */
+  /** Stands for it in the tables, and stays the same from ring to ring so that they can be shared. */
   slot: number;
 }
-
-/** Points in order of hash, then rank. */
-interface Table {
-  readonly hashes: Uint32Array;
-  readonly slots: Uint16Array;
-}
-
-const NO_POINTS: Table = { hashes: new Uint32Array(0), slots: new Uint16Array(0) };
 
 /** A circle of points: a hash belongs to the first point at or after it. */
 export class Points implements Placement {
   readonly #scheme: PointScheme;
   readonly #sources: readonly Source[];
   readonly #memberOfSlot: number[];
-  readonly #hashes: Uint32Array;
-  readonly #slots: Uint16Array;
+  /** Equal parts of the circle, a power of two in number. */
+  readonly #arcs: readonly Table[];
 
   constructor(scheme: PointScheme, members: readonly Member[], vnodes = scheme.vnodes, previous?: Placement) {
     const old = previous instanceof Points && previous.#scheme === scheme ? previous : undefined;
@@ -72,63 +65,77 @@ export class Points implements Placement {
       this.#memberOfSlot[source.slot] = member;
     });
 
-    const before = old ? { hashes: old.#hashes, slots: old.#slots } : NO_POINTS;
-    const table = merge(without(before, [...gone.values()]), tabulate(scheme, added), rankOfSlot);
-    this.#hashes = table.hashes;
-    this.#slots = table.slots;
+    const isGone = new Uint8Array(old ? old.#memberOfSlot.length : 0);
+    for (const { slot } of gone.values()) isGone[slot] = 1;
+    const kept = old ? old.#arcs.map((arc) => (gone.size === 0 ? arc : without(arc, isGone))) : [];
+    const allVnodes = this.#sources.reduce((sum, source) => sum + source.vnodes, 0);
+    const arcs = refit(kept, allVnodes);
+    const fresh = cut(tabulate(scheme, added), arcs.length);
+    this.#arcs = arcs.map((arc, i) => merge(arc, fresh[i] as Table, rankOfSlot));
   }
 
   ownerAt(hash: number): number {
-    const at = firstAtOrAfter(this.#hashes, hash);
-    return this.#memberAt(at === this.#hashes.length ? 0 : at);
+    let index = this.#arcOf(hash);
+    const { hashes, slots } = this.#arcs[index] as Table;
+    const at = firstAtOrAfter(hashes, hash);
+    if (at < slots.length) return this.#memberOf(slots[at]);
+    do index = (index + 1) % this.#arcs.length;
+    while (this.#slotsOf(index).length === 0);
+    return this.#memberOf(this.#slotsOf(index)[0]);
   }
 
   orderAt(hash: number, n: number): number[] {
     const found = new Set<number>();
-    const { length } = this.#hashes;
-    for (let at = firstAtOrAfter(this.#hashes, hash); found.size < n; at++) found.add(this.#memberAt(at % length));
+    let index = this.#arcOf(hash);
+    let at = firstAtOrAfter((this.#arcs[index] as Table).hashes, hash);
+    for (; found.size < n; index = (index + 1) % this.#arcs.length, at = 0) {
+      const slots = this.#slotsOf(index);
+      for (; at < slots.length && found.size < n; at++) found.add(this.#memberOf(slots[at]));
+    }
     return [...found];
   }
 
   rangesOf(member: number): Range[] {
-    const hashes = this.#hashes;
     const { slot } = this.#sources[member] as Source;
     const ranges: Range[] = [];
-    for (let at = this.#slots.indexOf(slot); at >= 0; at = this.#slots.indexOf(slot, at + 1)) {
-      const first = at === 0 ? 0 : (hashes[at - 1] as number) + 1;
-      if (first <= (hashes[at] as number)) ranges.push([first, hashes[at] as number]);
+    let before = -1;
+    for (const { hashes, slots } of this.#arcs) {
+      for (let at = slots.indexOf(slot); at >= 0; at = slots.indexOf(slot, at + 1)) {
+        const first = (at === 0 ? before : (hashes[at - 1] as number)) + 1;
+        if (first <= (hashes[at] as number)) ranges.push([first, hashes[at] as number]);
+      }
+      if (hashes.length > 0) before = hashes[hashes.length - 1] as number;
     }
-    const wrap = (hashes.at(-1) as number) + 1;
-    if (this.#slots[0] === slot && wrap < HASHES) ranges.push([wrap, HASHES - 1]);
+    if (this.ownerAt(0) === member && before + 1 < HASHES) ranges.push([before + 1, HASHES - 1]);
     return ranges;
   }
 
   shares(): number[] {
-    const hashes = this.#hashes;
     const counts = new Float64Array(this.#sources.length);
-    let before = (hashes.at(-1) as number) - HASHES;
-    for (let at = 0; at < hashes.length; at++) {
-      const member = this.#memberAt(at);
-      counts[member] = (counts[member] as number) + (hashes[at] as number) - before;
-      before = hashes[at] as number;
+    let before = -1;
+    for (const { hashes, slots } of this.#arcs) {
+      for (let at = 0; at < hashes.length; at++) {
+        const member = this.#memberOf(slots[at]);
+        counts[member] = (counts[member] as number) + (hashes[at] as number) - before;
+        before = hashes[at] as number;
+      }
     }
+    const first = this.ownerAt(0);
+    counts[first] = (counts[first] as number) + HASHES - 1 - before;
     return Array.from(counts, (count) => count / HASHES);
   }
 
-  #memberAt(point: number): number {
-    return this.#memberOfSlot[this.#slots[point] as number] as number;
+  #arcOf(hash: number): number {
+    return Math.floor((hash * this.#arcs.length) / 2 ** 32);
   }
-}
 
-function firstAtOrAfter(hashes: Uint32Array, hash: number): number {
-  let low = 0;
-  let high = hashes.length;
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if ((hashes[middle] as number) < hash) low = middle + 1;
-    else high = middle;
+  #slotsOf(arc: number): Uint16Array {
+    return (this.#arcs[arc] as Table).slots;
   }
-  return low;
+
+  #memberOf(slot: number | undefined): number {
+    return this.#memberOfSlot[slot as number] as number;
+  }
 }
 
 function tabulate(scheme: PointScheme, sources: readonly Source[]): Table {
@@ -149,48 +156,4 @@ function tabulate(scheme: PointScheme, sources: readonly Source[]): Table {
     table.slots[at] = (ranked[(packed[at] as number) - hash * 65_536] as Source).slot;
   }
   return table;
-}
-
-function without(table: Table, gone: readonly Source[]): Table {
-  if (gone.length === 0) return table;
-  const { hashes, slots } = table;
-  const isGone = new Uint8Array(65_536);
-  for (const source of gone) isGone[source.slot] = 1;
-  const kept = allocate(hashes.length);
-  let filled = 0;
-  for (let at = 0; at < slots.length; at++) {
-    const slot = slots[at] as number;
-    if (isGone[slot] === 1) continue;
-    kept.hashes[filled] = hashes[at] as number;
-    kept.slots[filled++] = slot;
-  }
-  return { hashes: kept.hashes.subarray(0, filled), slots: kept.slots.subarray(0, filled) };
-}
-
-function merge(a: Table, b: Table, rankOfSlot: readonly string[]): Table {
-  const [small, large] = a.hashes.length < b.hashes.length ? [a, b] : [b, a];
-  if (small.hashes.length === 0) return large;
-  const merged = allocate(small.hashes.length + large.hashes.length);
-  const rankAt = (table: Table, at: number) => rankOfSlot[table.slots[at] as number] as string;
-  let copied = 0;
-  const copyUpTo = (end: number, shift: number): void => {
-    if (end === copied) return;
-    merged.hashes.set(large.hashes.subarray(copied, end), copied + shift);
-    merged.slots.set(large.slots.subarray(copied, end), copied + shift);
-    copied = end;
-  };
-  for (let i = 0; i < small.hashes.length; i++) {
-    const hash = small.hashes[i] as number;
-    let at = firstAtOrAfter(large.hashes, hash);
-    while (large.hashes[at] === hash && rankAt(large, at) < rankAt(small, i)) at++;
-    copyUpTo(at, i);
-    merged.hashes[at + i] = hash;
-    merged.slots[at + i] = small.slots[i] as number;
-  }
-  copyUpTo(large.hashes.length, small.hashes.length);
-  return merged;
-}
-
-function allocate(points: number): Table {
-  return { hashes: new Uint32Array(points), slots: new Uint16Array(points) };
 }

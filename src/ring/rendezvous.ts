@@ -1,18 +1,23 @@
 import { md5Words } from './hash/md5.ts';
 import { toKey } from './key.ts';
 import type { Member } from './member.ts';
-import { HASHES, type Placement } from './placement.ts';
+import type { Placement } from './placement.ts';
+
+/** Past this many newcomers, the whole race is about as quick. */
+const MOST_RIVALS = 32;
 
 /**
  * Weighted highest random weight, as a race: at each position every member draws an exponential time with its weight
  * as the rate, and the earliest wins. A member so wins in proportion to its weight.
  */
 export class Rendezvous implements Placement {
+  readonly #members: readonly Member[];
   /** Two words a member: with one, two of 1,000 names would share every draw in one cluster of 10,000. */
   readonly #seeds: Int32Array;
   readonly #inverseWeights: Float64Array;
 
   constructor(members: readonly Member[]) {
+    this.#members = members;
     this.#seeds = new Int32Array(2 * members.length);
     this.#inverseWeights = new Float64Array(members.length);
     members.forEach((member, i) => {
@@ -67,6 +72,27 @@ export class Rendezvous implements Placement {
     return weights.map((weight) => weight / total);
   }
 
+  /** Makes a quicker `ownerAt` from the owner in `previous`: one that stayed need only race the newcomers. */
+  following(previous: Rendezvous): (hash: number, previousOwner: number) => number {
+    const newcomers = new Map(this.#members.map(({ name }, index) => [name, index]));
+    const stayed = previous.#members.map(({ name, weight }) => {
+      const index = newcomers.get(name);
+      if (index === undefined || this.#members[index]?.weight !== weight) return undefined;
+      newcomers.delete(name);
+      return index;
+    });
+    const rivals = [...newcomers.values()];
+    return (hash, previousOwner) => {
+      let owner = stayed[previousOwner];
+      if (owner === undefined || rivals.length > MOST_RIVALS) return this.ownerAt(hash);
+      for (const rival of rivals) {
+        const lead: number = this.#timeOf(owner, hash) - this.#timeOf(rival, hash);
+        if (lead > 0 || (lead === 0 && rival < owner)) owner = rival;
+      }
+      return owner;
+    };
+  }
+
   /** Of equal times the lower name wins. */
   #timeOf(member: number, hash: number): number {
     const u = draw(hash | 0, this.#seeds[2 * member] as number, this.#seeds[2 * member + 1] as number);
@@ -79,5 +105,5 @@ function draw(hash: number, first: number, second: number): number {
   let x = Math.imul(hash ^ first, 0x9e3779b1);
   x = Math.imul((x ^ (x >>> 16)) + second, 0x85ebca6b);
   x = Math.imul(x ^ (x >>> 13), 0xc2b2ae35);
-  return ((x >>> 0) + 0.5) / HASHES;
+  return ((x >>> 0) + 0.5) * 2 ** -32;
 }

@@ -61,7 +61,10 @@ export class Ring {
     const reusable = previous ? previous.#unsharded : undefined;
     const unsharded = points ? new Points(points, members, spec.vnodes, reusable) : new Rendezvous(members);
     this.#unsharded = unsharded;
-    this.#placement = spec.shards === undefined ? unsharded : new Shards(unsharded, hash, spec.shards, members.length);
+    this.#placement =
+      spec.shards === undefined
+        ? unsharded
+        : new Shards(unsharded, hash, spec.shards, members.length, previous ? previous.#placement : undefined);
   }
 
   /** Covers the spec, the addresses and all that decides placement. Nodes that agree on those have the same one. */

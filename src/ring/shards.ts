@@ -1,25 +1,33 @@
 import type { Key } from './key.ts';
 import type { Placement } from './placement.ts';
 import type { Range } from './ranges.ts';
+import { Rendezvous } from './rendezvous.ts';
 
 /** Shard `s` belongs to the member that would own the key `s`, written in decimal, on the ring without shards. */
 export class Shards implements Placement {
   readonly #inner: Placement;
   readonly #hash: (key: Key) => number;
   readonly #members: number;
-  /** One more than each shard's owner, or 0 until it is first asked for, so that building a ring costs nothing here. */
+  /** The hash of each shard's number. */
+  readonly #hashes: Uint32Array;
   readonly #owners: Uint16Array;
 
-  constructor(inner: Placement, hash: (key: Key) => number, shards: number, members: number) {
+  constructor(inner: Placement, hash: (key: Key) => number, shards: number, members: number, previous?: Placement) {
+    const alike = previous instanceof Shards && previous.#hash === hash && previous.#owners.length === shards;
     this.#inner = inner;
     this.#hash = hash;
     this.#members = members;
-    this.#owners = new Uint16Array(shards);
+    this.#hashes = alike ? previous.#hashes : new Uint32Array(shards).map((_, shard) => hash(String(shard) as Key));
+    if (alike && inner instanceof Rendezvous && previous.#inner instanceof Rendezvous) {
+      const ownerAt = inner.following(previous.#inner);
+      this.#owners = previous.#owners.map((owner, shard) => ownerAt(this.#hashOf(shard), owner));
+    } else {
+      this.#owners = new Uint16Array(shards).map((_, shard) => inner.ownerAt(this.#hashOf(shard)));
+    }
   }
 
   ownerAt(shard: number): number {
-    this.#owners[shard] ||= this.#inner.ownerAt(this.#hashOf(shard)) + 1;
-    return (this.#owners[shard] as number) - 1;
+    return this.#owners[shard] as number;
   }
 
   orderAt(shard: number, n: number): number[] {
@@ -44,6 +52,6 @@ export class Shards implements Placement {
   }
 
   #hashOf(shard: number): number {
-    return this.#hash(String(shard) as Key);
+    return this.#hashes[shard] as number;
   }
 }

@@ -157,3 +157,25 @@ test.each([
 ])('refuses %j with %j', (spec, list, message) => {
   expect(() => Ring.build({ algorithm: 'ketama', ...spec }, list)).toThrow(message);
 });
+
+test.each(['ketama', 'nginx', 'ringpop'])(
+  '%s grown and shrunk one member at a time is the ring built at once',
+  (algorithm) => {
+    const spec = { algorithm, vnodes: 40 };
+    const sizes = [...Array(40).keys()];
+    let ring = Ring.build(spec, []);
+    for (const size of [...sizes, ...sizes.toReversed()]) {
+      ring = Ring.build(spec, members(size), ring);
+      if (size % 13 === 1) expect(ring.shares()).toEqual(Ring.build(spec, members(size)).shares());
+    }
+  },
+);
+
+test('a hash passes over parts of the circle that have no point', () => {
+  const make = (label) => [Number(label)];
+  const scheme = { vnodes: 1000, round: Math.round, label: (one) => one.name, rank: (one) => one.name, make };
+  const points = new Points(scheme, [member(0, { name: '1000000000' }), member(1, { name: '3000000000' })]);
+  expect([0, 1e9, 1e9 + 1, 3e9, 3e9 + 1].map((hash) => points.ownerAt(hash))).toEqual([0, 0, 1, 1, 0]);
+  expect(points.orderAt(3e9 + 1, 2)).toEqual([0, 1]);
+  expect(points.rangesOf(1)).toEqual([[1e9 + 1, 3e9]]);
+});
