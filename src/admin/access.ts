@@ -1,0 +1,48 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import type { IncomingHttpHeaders } from 'node:http';
+import { isIP } from 'node:net';
+import { type Address, isLoopback } from '../address.ts';
+import { problem, type Reply } from './reply.ts';
+
+export const CHALLENGE = { 'www-authenticate': 'Bearer realm="ringhop"' };
+
+function digest(text: string): Buffer {
+  return createHash('sha256').update(text).digest();
+}
+
+/** Whether no DNS server can have chosen what this Host stands for. */
+function isFixedHost(host: string): boolean {
+  const [, ipv6, name = ''] = /^(?:\[([^\]]+)\]|([^:]+))(?::\d*)?$/.exec(host) ?? [];
+  return isIP(ipv6 ?? name) !== 0 || /^localhost\.?$/i.test(name);
+}
+
+function isFromAnotherSite(headers: IncomingHttpHeaders): boolean {
+  const { origin, host, 'sec-fetch-site': site } = headers;
+  if (origin !== undefined && origin.replace(/^https?:\/\//, '').toLowerCase() !== host?.toLowerCase()) return true;
+  return site !== undefined && site !== 'same-origin' && site !== 'none';
+}
+
+/** Why a request may not read or change the node, if it may not. `isPage`: a link from elsewhere may lead to it. */
+export function refusalOf(
+  headers: IncomingHttpHeaders,
+  bound: Address,
+  token: string | undefined,
+  isPage: boolean,
+): Reply | undefined {
+  const isLink = isPage && headers['sec-fetch-dest'] === 'document';
+  if (!isLink && isFromAnotherSite(headers)) {
+    return problem(403, 'forbidden_origin', 'the admin API does not answer pages from another origin');
+  }
+  if (token !== undefined) {
+    const given = /^bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1];
+    if (given !== undefined && timingSafeEqual(digest(given), digest(token))) return undefined;
+    const detail = given === undefined ? 'send admin.token as Authorization: Bearer' : 'that is not admin.token';
+    return problem(401, 'unauthorized', detail, CHALLENGE);
+  }
+  if (bound.kind === 'unix') return undefined;
+  // A reload can take the token away, but cannot move the listener.
+  if (!isLoopback(bound.host)) return problem(403, 'token_required', 'off loopback the admin API needs admin.token');
+  // A page can point its own name at loopback, and is then of the same origin.
+  if (headers.host === undefined || isFixedHost(headers.host)) return undefined;
+  return problem(403, 'forbidden_host', 'without admin.token the Host must be localhost or an IP address');
+}

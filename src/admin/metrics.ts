@@ -1,0 +1,146 @@
+import type { MemberStatus } from '../membership/source.ts';
+import type { GossipStats } from '../membership/swim/stats.ts';
+import { mergeTraffic, onlyMembers, processUsage, sum, type TrafficSnapshot } from '../telemetry/traffic.ts';
+import { historyOf, type RingCounts } from './history.ts';
+import type { NodeState } from './state.ts';
+
+export interface Sample {
+  readonly labels: Readonly<Record<string, string>>;
+  /** For a histogram, the sum. */
+  readonly value: number;
+  /** A histogram's counts, by LATENCY_BOUNDS. */
+  readonly buckets?: readonly number[];
+}
+
+export interface Metric {
+  /** Without the prefix. */
+  readonly name: string;
+  readonly type: 'counter' | 'gauge' | 'histogram';
+  readonly help: string;
+  readonly samples: readonly Sample[];
+}
+
+const STATUSES: readonly MemberStatus[] = ['alive', 'suspect', 'unhealthy', 'faulty', 'leave', 'tombstone'];
+
+function metric(name: string, help: string, value: number | boolean | readonly Sample[]): Metric {
+  const samples = typeof value === 'object' ? value : [{ labels: {}, value: Number(value) }];
+  return { name, type: name.endsWith('_total') ? 'counter' : 'gauge', help, samples };
+}
+
+function by(label: string, counts: Readonly<Record<string, number>>, more: Sample['labels'] = {}): Sample[] {
+  return Object.entries(counts).map(([name, value]) => ({ labels: { ...more, [label]: name }, value }));
+}
+
+/** The sum over all of a node's processes, for the members that it still lists. */
+export async function totalTraffic(state: NodeState): Promise<TrafficSnapshot> {
+  const snapshots = await state.traffic();
+  const counted = snapshots.some(({ pids }) => pids.includes(process.pid));
+  const total = mergeTraffic(counted ? snapshots : [...snapshots, processUsage()]);
+  return onlyMembers(total, new Set(state.members().map(({ name }) => name)));
+}
+
+/** Every metric, for Prometheus and StatsD alike. */
+export async function collectMetrics(state: NodeState): Promise<Metric[]> {
+  const traffic = await totalTraffic(state);
+  const gossip = state.gossip();
+  return [
+    ...trafficMetrics(traffic),
+    ...clusterMetrics(state),
+    ...(gossip ? gossipMetrics(gossip) : []),
+    ...processMetrics(traffic),
+  ];
+}
+
+function trafficMetrics(traffic: TrafficSnapshot): Metric[] {
+  const { gauges, totals } = traffic;
+  const latency = traffic.requests.map(({ buckets, totalMs, ...labels }) => ({
+    labels,
+    value: totalMs / 1000,
+    buckets,
+  }));
+  const requests = latency.map(({ labels, buckets }) => ({ labels, value: sum(buckets) }));
+  return [
+    metric('requests_total', 'Requests that have ended.', requests),
+    { name: 'request_duration_seconds', type: 'histogram', help: 'Time to the response head.', samples: latency },
+    metric('errors_total', "ringhop's own errors.", by('code', traffic.errors)),
+    metric('forwarder_events_total', "The Forwarder's events.", by('event', traffic.forwarderEvents)),
+    metric(
+      'policy_events_total',
+      'Events of hedging, replicas, breakers and limits.',
+      by('event', traffic.policyEvents),
+    ),
+    metric('connections', 'Open client connections.', gauges.connections),
+    metric('open_requests', 'Requests being served, streams included.', gauges.open),
+    metric('inflight', 'Calls under way in the Forwarder, those that wait for a retry included.', gauges.inflight),
+    metric('member_inflight', 'Attempts under way at a member.', by('member', traffic.memberInflight)),
+    metric('handoff_waiting_requests', 'Requests that wait for a handoff now.', gauges.waiting),
+    metric('handoff_held_requests_total', 'Requests that have waited for a handoff.', totals.held),
+    metric('handoff_held_seconds_total', 'Time that requests have waited for a handoff.', totals.heldMs / 1000),
+  ];
+}
+
+function clusterMetrics(state: NodeState): Metric[] {
+  const rings = [...state.rings()];
+  const members = state.members();
+  const history = historyOf(state);
+  const inStatus = (status: MemberStatus) => members.filter((member) => member.status === status).length;
+  const byRing = (value: (counts: RingCounts) => number) =>
+    rings.map(([ring]) => ({ labels: { ring }, value: value(history.of(ring)) }));
+  const statuses = STATUSES.map((status) => ({ labels: { status }, value: inStatus(status) }));
+  const sizes = rings.map(([ring, { members }]) => ({ labels: { ring }, value: members.length }));
+  // 48 bits are exact in a float, and a value, unlike a label, makes no new series at each change.
+  const checksums = rings.map(([ring, { checksum }]) => ({
+    labels: { ring },
+    value: Number(`0x${checksum.slice(0, 12)}`),
+  }));
+  const shares = rings.flatMap(([ring, each]) => by('member', Object.fromEntries(each.shares()), { ring }));
+  const timeouts = rings.flatMap(([ring]) => by('side', history.of(ring).timeouts, { ring }));
+  const hookFailures = rings.flatMap(([ring]) => by('hook', history.of(ring).hookFailures, { ring }));
+  const changes = byRing((counts) => counts.changes);
+  const handoffs = byRing((counts) => counts.handoffs);
+  const handoffTime = byRing((counts) => counts.handoffMs / 1000);
+  return [
+    metric('ready', '1 while /readyz answers 200.', state.ready),
+    metric('draining', '1 once the node has begun to drain.', state.draining),
+    metric('membership_problem', '1 while the membership source fails.', state.problem !== null),
+    metric('members', 'Members by state.', statuses),
+    metric('ring_members', 'Members on a ring.', sizes),
+    metric('ring_checksum', "The first 12 hex digits of a ring's checksum, equal at nodes that agree.", checksums),
+    metric('ring_share_ratio', "A member's part of a ring.", shares),
+    metric('ring_changes_total', 'Changes of a ring.', changes),
+    metric('handoffs_total', 'Handoffs that have ended.', handoffs),
+    metric('handoff_seconds_total', 'Time that those handoffs took.', handoffTime),
+    metric('handoff_timeouts_total', 'Handoffs that ran into handoff.timeout.', timeouts),
+    metric('hook_failures_total', 'Failed calls of the release and acquire hooks.', hookFailures),
+  ];
+}
+
+function gossipMetrics(stats: GossipStats): Metric[] {
+  const directions = (received: number, sent: number) => by('direction', { in: received, out: sent });
+  return [
+    metric('gossip_messages_total', 'Gossip messages.', directions(stats.messagesIn, stats.messagesOut)),
+    metric('gossip_bytes_total', 'Gossip payload.', directions(stats.bytesIn, stats.bytesOut)),
+    metric('gossip_rejected_total', 'Gossip messages that were refused.', by('reason', stats.rejected)),
+    metric('gossip_probes_total', 'Probes of peers.', by('result', stats.probes)),
+    metric('gossip_syncs_total', 'Full syncs that this node began.', stats.syncs),
+    metric('gossip_refutations_total', 'Times that this node denied being suspect or dead.', stats.refutations),
+    metric('gossip_round_trip_seconds', 'The median round trip of recent probes.', stats.roundTrip.median / 1000),
+    metric('gossip_local_health', "Lifeguard's score of this node, from 0 (well) to 8.", stats.localHealth),
+    metric('gossip_peers', 'Other live nodes, observers included.', stats.peers),
+  ];
+}
+
+function processMetrics({ totals, gauges, pids }: TrafficSnapshot): Metric[] {
+  return [
+    metric('processes', "The node's processes, over which the process metrics are summed.", pids.length),
+    metric('process_cpu_seconds_total', 'User and system CPU time.', totals.cpuMs / 1000),
+    metric('process_busy_seconds_total', 'Time that event loops were not idle.', totals.busyMs / 1000),
+    metric('process_resident_memory_bytes', 'Resident memory.', gauges.residentBytes),
+    metric('process_heap_used_bytes', 'JavaScript heap in use.', gauges.heapBytes),
+    metric(
+      'process_start_time_seconds',
+      'When the node started, since 1970.',
+      Math.round(performance.timeOrigin / 1000),
+    ),
+  ];
+}

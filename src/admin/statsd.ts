@@ -1,0 +1,74 @@
+import { createSocket } from 'node:dgram';
+import { lookup } from 'node:dns/promises';
+import { parseAddress } from '../address.ts';
+import { messageOf, SetupError } from '../errors.ts';
+import type { Log } from '../telemetry/log.ts';
+import { historyOf } from './history.ts';
+import { collectMetrics } from './metrics.ts';
+import type { NodeState } from './state.ts';
+import { StatsdLines } from './statsd-lines.ts';
+
+/** Fits an Ethernet frame with room for tunnels. */
+const PACKET_BYTES = 1400;
+
+function packetsOf(lines: readonly string[]): string[] {
+  const packets: string[] = [];
+  for (const line of lines) {
+    const open = packets.at(-1);
+    if (open !== undefined && open.length + line.length < PACKET_BYTES) packets[packets.length - 1] += `\n${line}`;
+    else packets.push(line);
+  }
+  return packets;
+}
+
+async function send(host: string, port: number, packets: readonly string[]): Promise<void> {
+  // Looked up every time, since agents move. Most listen on IPv4 alone, even at `localhost`.
+  const { address, family } = await lookup(host, { verbatim: false });
+  const socket = createSocket(family === 6 ? 'udp6' : 'udp4');
+  try {
+    await new Promise<void>((resolve, reject) => {
+      let left = packets.length;
+      socket.on('error', reject);
+      for (const packet of packets) {
+        socket.send(packet, port, address, (error) => (error ? reject(error) : --left === 0 && resolve()));
+      }
+    });
+  } finally {
+    socket.close();
+  }
+}
+
+/** Sends what is counted from now on to `telemetry.statsd`, at each interval and once more when it is closed. */
+export function startStatsd(state: NodeState, log: Log): { close(): Promise<void> } {
+  const { statsd } = state.config.telemetry;
+  const server = statsd && parseAddress(statsd.address);
+  if (statsd === undefined || server?.kind !== 'tcp') throw new SetupError('telemetry.statsd needs a host and a port');
+  historyOf(state);
+  const lines = new StatsdLines(statsd.prefix);
+  let failing = false;
+  let busy: Promise<void> | undefined;
+
+  const round = async (isBaseline: boolean): Promise<void> => {
+    try {
+      const changes = lines.next(await collectMetrics(state));
+      if (!isBaseline) await send(server.host, server.port, packetsOf(changes));
+      failing = false;
+    } catch (error) {
+      if (!failing) log.warn({ address: statsd.address, cause: messageOf(error) }, 'cannot send to StatsD');
+      failing = true;
+    }
+    busy = undefined;
+  };
+  busy = round(true);
+  const timer = setInterval(() => {
+    busy ??= round(false);
+  }, statsd.interval).unref();
+
+  return {
+    async close() {
+      clearInterval(timer);
+      await busy;
+      await round(false);
+    },
+  };
+}

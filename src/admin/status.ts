@@ -1,0 +1,62 @@
+import { addBuckets, LATENCY_BOUNDS, type RequestSeries, sum } from '../telemetry/traffic.ts';
+import { historyOf } from './history.ts';
+import { totalTraffic } from './metrics.ts';
+import { publicMember, withOwners } from './queries.ts';
+import type { NodeState } from './state.ts';
+
+interface Tally {
+  readonly requests: number;
+  readonly failures: number;
+  readonly buckets: readonly number[];
+}
+
+const NOTHING: Tally = { requests: 0, failures: 0, buckets: [] };
+
+function add(tally: Tally, { status, buckets }: RequestSeries): Tally {
+  return {
+    requests: tally.requests + sum(buckets),
+    failures: tally.failures + (status === '5xx' ? sum(buckets) : 0),
+    buckets: addBuckets(buckets, tally.buckets),
+  };
+}
+
+/** All that the status page shows, but for what takes a call to peers. The page works out rates itself. */
+export async function statusOf(state: NodeState) {
+  const traffic = await totalTraffic(state);
+  const tallies = new Map<string, Tally>();
+  for (const series of traffic.requests) tallies.set(series.member, add(tallies.get(series.member) ?? NOTHING, series));
+  const inflight = new Map(Object.entries(traffic.memberInflight));
+  const holdings = state.holdings();
+  const { config } = state;
+  return {
+    uptime: performance.now(),
+    name: state.name ?? null,
+    ready: state.ready,
+    draining: state.draining,
+    problem: state.problem,
+    listen: config.listen,
+    source: Object.entries(config.membership).find(([, options]) => options !== undefined)?.[0],
+    rings: [...state.rings()].map(([name, ring]) => ({
+      name,
+      ownership: config.rings[name]?.ownership,
+      routed: config.routes.some((route) => route.ring === name),
+      algorithm: ring.spec.algorithm,
+      shards: ring.spec.shards,
+      checksum: ring.checksum,
+      settled: holdings.get(name)?.settled ?? true,
+      shares: [...ring.shares()],
+    })),
+    members: state.members().map((member) => ({
+      ...publicMember(member),
+      ...(tallies.get(member.name) ?? NOTHING),
+      inflight: inflight.get(member.name) ?? 0,
+    })),
+    unassigned: tallies.get('') ?? NOTHING,
+    latencyBounds: LATENCY_BOUNDS,
+    gauges: traffic.gauges,
+    errors: Object.entries(traffic.errors).filter(([, count]) => count > 0),
+    retries: traffic.forwarderEvents.retryAttempt ?? 0,
+    hotKeys: config.telemetry.hotKeys > 0 ? withOwners(state, traffic.hotKeys) : null,
+    changes: historyOf(state).changes,
+  };
+}

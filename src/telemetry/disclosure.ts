@@ -1,0 +1,32 @@
+import { createHash } from 'node:crypto';
+import type { Config } from '../config/types.ts';
+import { type Key, keyText } from '../ring/key.ts';
+import type { RequestRecord } from './record.ts';
+
+/** The parts of a request that are its key or may hold it. */
+export interface Disclosed {
+  readonly key: string | undefined;
+  readonly target: string | undefined;
+  readonly client: string | undefined;
+}
+
+export type Disclose = (record: RequestRecord) => Disclosed;
+
+/** What `log.keys` lets a log line or a span say. */
+export function disclosure({ log, routes }: Config): Disclose {
+  if (log.keys === 'plain') {
+    return ({ key, target, clientIp }) => ({
+      key: key && keyText(key),
+      target: keyText(target as Key),
+      client: clientIp,
+    });
+  }
+  // Whichever source a route reads, the same key may stand in the path or the query as well, so those always go.
+  const keyedByIp = routes.some((route) => route.key.includes('ip'));
+  const hash = (key: Key) => createHash('sha256').update(key, 'latin1').digest('hex').slice(0, 16);
+  return ({ key, clientIp }) => ({
+    key: key !== undefined && log.keys === 'hash' ? hash(key) : undefined,
+    target: undefined,
+    client: keyedByIp ? undefined : clientIp,
+  });
+}

@@ -1,0 +1,37 @@
+import { randomBytes } from 'node:crypto';
+import type { RawHeaders } from '../forward/transport.ts';
+import { findField, removeFields } from './fields.ts';
+
+const FIELD = 'x-request-id';
+const SANE = /^[!-~]{1,200}$/;
+const ENDINGS = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
+let stem = '';
+let next = ENDINGS.length;
+
+/** 32 hex digits. 256 ids share their random part, so they are unique but not secret. */
+function newId(): string {
+  if (next === ENDINGS.length) {
+    stem = randomBytes(15).toString('hex');
+    next = 0;
+  }
+  return stem + ENDINGS[next++];
+}
+
+export function incomingRequestId(headers: RawHeaders): string | undefined {
+  const at = findField(headers, FIELD);
+  const id = at < 0 ? undefined : headers[at + 1];
+  return id !== undefined && SANE.test(id) ? id : undefined;
+}
+
+/** Leaves exactly one id in `headers`: the caller's if it is sane, else a new one. */
+export function ensureRequestId(headers: string[]): string {
+  const at = findField(headers, FIELD);
+  if (at < 0) {
+    const id = newId();
+    headers.push(FIELD, id);
+    return id;
+  }
+  removeFields(headers, FIELD, at + 2);
+  if (!SANE.test(headers[at + 1] as string)) headers[at + 1] = newId();
+  return headers[at + 1] as string;
+}

@@ -1,0 +1,72 @@
+import type { Clock, Timer } from '../clock.ts';
+import { type ErrorCode, messageOf, type RinghopError } from '../errors.ts';
+import type { Disclosed } from './disclosure.ts';
+import type { Log } from './log.ts';
+import type { RequestRecord } from './record.ts';
+import { incomingRequestId } from './request-id.ts';
+
+const QUIET_MS = 10_000;
+
+function rounded(ms: number): number {
+  return Math.round(ms * 100) / 100;
+}
+
+export function logAccess(log: Log, record: RequestRecord, shown: Disclosed, now: number, traceId?: string): void {
+  log.info(
+    {
+      method: record.method,
+      target: shown.target,
+      status: record.status,
+      route: record.route,
+      key: shown.key,
+      owner: record.member,
+      attempts: record.attempts,
+      heldMs: rounded(record.held),
+      headMs: record.answeredAt === 0 ? undefined : rounded(record.answeredAt - record.startedAt),
+      totalMs: rounded(now - record.startedAt),
+      error: record.error?.code,
+      client: shown.client,
+      forwarded: record.forwarded || undefined,
+      requestId: record.requestId ?? incomingRequestId(record.headers),
+      traceId,
+    },
+    'request',
+  );
+}
+
+/** Warns of ringhop's own 5xx: the first of each code at once, and the rest as one count when the quiet time ends. */
+export class FailureLog {
+  readonly #log: Log;
+  readonly #clock: Clock;
+  readonly #quiet = new Map<ErrorCode, { more: number; readonly timer: Timer }>();
+
+  constructor(log: Log, clock: Clock) {
+    this.#log = log;
+    this.#clock = clock;
+  }
+
+  add({ route, member, attempts, requestId }: RequestRecord, error: RinghopError): void {
+    const { code, status, cause } = error;
+    const quiet = this.#quiet.get(code);
+    if (quiet !== undefined) {
+      quiet.more++;
+      return;
+    }
+    this.#quiet.set(code, { more: 0, timer: this.#clock.after(QUIET_MS, () => this.#sumUp(code)) });
+    const fields = { code, status, route, owner: member, attempts, requestId };
+    // Only a fault of ringhop's own is worth a stack.
+    if (code === 'internal') this.#log.error({ ...fields, err: cause ?? error }, error.message);
+    else this.#log.warn({ ...fields, cause: cause === undefined ? undefined : messageOf(cause) }, error.message);
+  }
+
+  close(): void {
+    for (const code of this.#quiet.keys()) this.#sumUp(code);
+  }
+
+  #sumUp(code: ErrorCode): void {
+    const quiet = this.#quiet.get(code);
+    this.#quiet.delete(code);
+    quiet?.timer.cancel();
+    if (quiet?.more) this.#log.warn({ code, count: quiet.more }, 'more requests failed in the same way');
+  }
+}
