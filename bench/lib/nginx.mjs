@@ -3,7 +3,6 @@ import { join } from 'node:path';
 import { freePort, listening } from './ports.mjs';
 import { scratch, start } from './processes.mjs';
 import { times } from './stats.mjs';
-import { descriptorLimit } from './usage.mjs';
 
 export const SMALL_BODY = '{"ok":true}\n';
 export const LARGE_BYTES = 2 ** 20;
@@ -18,7 +17,7 @@ export async function startNginx(name, http, address, { connections = 4096, ...o
     writeFileSync(
       file,
       `daemon off; worker_processes 1; pid nginx.pid; error_log stderr warn;
-      events { worker_connections ${Math.min(connections, descriptorLimit())}; }
+      events { worker_connections ${connections}; }
       http {
         access_log off; keepalive_requests 1000000000; keepalive_timeout 1h; ${folders.join(' ')}
         ${text}
@@ -48,6 +47,6 @@ export async function startBackends(count, options) {
       location / { return 200 '${SMALL_BODY}'; }
       location = /large { alias ${scratch('large', Buffer.alloc(LARGE_BYTES, 'x'))}; }
     }`;
-  const handle = await startNginx('backends', http, addresses[0], { connections: 65_536, ...options });
+  const handle = await startNginx('backends', http, addresses[0], { connections: 16_384, ...options });
   return Object.assign(handle, { addresses });
 }

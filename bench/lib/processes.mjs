@@ -3,6 +3,7 @@ import { chmodSync, existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:
 import { constants, tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
 
 const LOG_CHARACTERS = 64_000;
 const started = new Set();
@@ -100,14 +101,18 @@ export function start(name, program, args, { core, env, ipc = false } = {}) {
   return handle;
 }
 
-/** Runs `body`, then stops every program that was started meanwhile, the newest first. */
+/** Runs a Node script, which finds `input` as JSON in its first argument. */
+export const startScript = (name, url, input, options) =>
+  start(name, process.execPath, [fileURLToPath(url), JSON.stringify(input)], options);
+
+/** Runs `body`, then stops every program that was started meanwhile. */
 export async function scoped(body, grace = 3000) {
   const before = new Set(started);
   try {
     return await body();
   } finally {
     const own = [...started].filter((handle) => !before.has(handle));
-    await Promise.all(own.reverse().map((handle) => handle.stop(grace)));
+    await Promise.all(own.map((handle) => handle.stop(grace)));
   }
 }
 

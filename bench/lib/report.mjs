@@ -50,3 +50,13 @@ export function createReport(flags) {
     missed: () => data.targets.filter(({ met }) => !met),
   };
 }
+
+/** Runs one part of a benchmark. If it fails, says so and sets the exit code, but lets the other parts run. */
+export async function attempt(name, body) {
+  try {
+    await body();
+  } catch (error) {
+    console.error(`\nFAILED  ${name}: ${error.message}`);
+    process.exitCode = 1;
+  }
+}

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { fileURLToPath } from 'node:url';
@@ -39,6 +40,14 @@ export async function startRinghop(config, { name = 'ringhop', nodeOptions = [],
         () => false,
       ),
     members: async () => JSON.parse((await handle.admin('/v1/members')).body).members,
+    /** The name of each key's owner, by the config file. */
+    owners(keys) {
+      const text = execFileSync(process.execPath, [MAIN, 'lookup', '-c', file], {
+        input: `${keys.join('\n')}\n`,
+        maxBuffer: 2 ** 26,
+      });
+      return Array.from(String(text).matchAll(/\t(.*)/g), ([, owner]) => owner);
+    },
     /** Writes the first config with these top-level keys replaced, and sends SIGHUP. */
     reload(changes) {
       write(changes);

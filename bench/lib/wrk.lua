@@ -1,13 +1,15 @@
--- Arguments: how many keys, how many bytes of body (0 for GET), how many routes (0 to keep the URL's path).
+-- Arguments: a file of keys, how many bytes of body (0 for GET), how many routes (0 to keep the URL's path).
 local keys, routes, before, between, after
 local sent = 0
 
 function init(args)
-  keys, routes = tonumber(args[1]), tonumber(args[3])
+  keys, routes = {}, tonumber(args[3])
+  for key in io.lines(args[1]) do keys[#keys + 1] = key end
   local bytes = tonumber(args[2])
   local text = wrk.format(bytes > 0 and "POST" or "GET", "\1", {
     ["Host"] = wrk.headers["Host"],
-    ["x-key"] = "key-\2",
+    ["Content-Type"] = bytes > 0 and "application/octet-stream" or nil,
+    ["x-key"] = "\2",
   }, bytes > 0 and string.rep("x", bytes) or nil)
   before, between, after = text:match("^(.*)\1(.*)\2(.*)$")
 end
@@ -15,7 +17,7 @@ end
 function request()
   sent = sent + 1
   local path = routes > 0 and ("/r" .. (sent % routes) .. "/item") or wrk.path
-  return before .. path .. between .. (sent % keys) .. after
+  return before .. path .. between .. keys[sent % #keys + 1] .. after
 end
 
 function done(summary, latency)

@@ -1,0 +1,28 @@
+import { mkdirSync } from 'node:fs';
+import { CLIENTS, KEYS, LONGEST_WORK } from './churn/clients.mjs';
+import { GATEWAYS, reload, websockets } from './churn/gateway.mjs';
+import { CASES, etcd, gossip } from './churn/sidecars.mjs';
+import { readFlags } from './lib/flags.mjs';
+import { attempt, createReport } from './lib/report.mjs';
+
+const PARTS = { reload, websockets, gossip, etcd };
+const [parts, cases] = [Object.keys(PARTS), Object.keys(CASES)];
+
+const flags = readFlags(
+  `Changes the members under ${CLIENTS} clients that POST on ${KEYS} keys, each request taking up to ${LONGEST_WORK} ms.
+Exits 1 if ringhop lets two members work on a key at once, fails a request that it need not, or runs one twice.`,
+  {
+    parts: [parts, 'what to run', parts],
+    cases: [cases, 'which cases of gossip and etcd', cases],
+    only: [GATEWAYS, 'which contenders', GATEWAYS],
+    seconds: [0.75, 'load before, between and after changes'],
+    cycles: [4, 'times that the reload part goes from 3 members to 5 and back'],
+    workers: [1, 'processes in each ringhop node'],
+    evidence: ['', "a folder for each case's logs and its record of every request"],
+  },
+);
+
+if (flags.evidence) mkdirSync(flags.evidence, { recursive: true });
+const run = { flags, report: createReport(flags) };
+for (const part of flags.parts) await attempt(part, () => PARTS[part](run));
+process.exit();

@@ -1,0 +1,68 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Client } from 'undici';
+import { times } from '../lib/stats.mjs';
+
+export const [CLIENTS, KEYS, LONGEST_WORK] = [120, 60, 200];
+const PATIENCE = 40_000;
+
+const anyOf = (list) => list[Math.floor(Math.random() * list.length)];
+
+function post(connection, { id, key, work }) {
+  return new Promise((resolve) => {
+    const outcome = { written: false, body: '' };
+    const headers = { 'x-id': id, 'x-key': key, 'x-ms': String(work), 'content-type': 'application/json' };
+    connection.dispatch(
+      { method: 'POST', path: '/work', headers, body: '{"add":1}' },
+      {
+        onRequestStart: () => Object.assign(outcome, { written: true }),
+        onResponseStart: (_, status, head) => Object.assign(outcome, { status, owner: head['x-ringhop-owner'] }),
+        onResponseData(_, chunk) {
+          outcome.body += chunk;
+        },
+        onResponseEnd: () => resolve(outcome),
+        onResponseError: (_, error) => resolve({ ...outcome, error: error.code ?? error.message }),
+      },
+    );
+  });
+}
+
+/**
+ * POSTs without pause as a load balancer would: on kept connections, to any of the proxies that `targets()` gives just
+ * then. A request that could not be written is tried again; one that was written never is.
+ * Returns a function that stops the load and resolves with every call made.
+ */
+export function startClients(targets) {
+  const calls = [];
+  let [stopped, sent] = [false, 0];
+
+  async function client(index) {
+    const connections = new Map();
+    const connectionTo = (proxy) => {
+      const options = { keepAliveTimeout: 60_000, headersTimeout: PATIENCE };
+      if (!connections.has(proxy)) connections.set(proxy, new Client(`http://${proxy.address}`, options));
+      return connections.get(proxy);
+    };
+    while (!stopped) {
+      const work = Math.round(Math.random() * LONGEST_WORK);
+      const call = { id: String(sent++), key: `key-${index % KEYS}`, work, start: performance.now() };
+      let [proxy, outcome] = [];
+      while (!outcome?.written && performance.now() - call.start < PATIENCE) {
+        if (outcome) await sleep(10);
+        proxy = anyOf(targets());
+        outcome = proxy ? await post(connectionTo(proxy), call) : { error: 'no proxy was ready' };
+      }
+      const ok = !outcome.error && outcome.status === 200 && outcome.body === call.id;
+      calls.push({ ...call, ...outcome, ok, entry: proxy?.name, end: performance.now() });
+      // Or a moment's quick refusals would be counted in thousands.
+      if (!ok) await sleep(work);
+    }
+    await Promise.all([...connections.values()].map((connection) => connection.destroy()));
+  }
+
+  const running = times(CLIENTS, client);
+  return async () => {
+    stopped = true;
+    await Promise.all(running);
+    return calls;
+  };
+}

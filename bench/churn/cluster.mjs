@@ -1,0 +1,70 @@
+import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { freeAddress } from '../lib/ports.mjs';
+import { startRinghop } from '../lib/ringhop.mjs';
+import { KEY_ROUTE } from '../peers/index.mjs';
+
+const NAMES = ['a', 'b', 'c', 'd', 'e'];
+const READY_POLL = 100;
+
+/**
+ * Up to five sidecars, `a` to `e`, each before one of `services` and with default settings. They find each other
+ * through `etcdUrl(name)` if that is given, or else by gossip. A name that starts again keeps its addresses.
+ */
+export async function createCluster({ services, etcdUrl, config, options }) {
+  const secret = randomBytes(32).toString('hex');
+  const places = new Map();
+  for (const [at, name] of NAMES.entries()) {
+    places.set(name, { listen: await freeAddress(), gossip: await freeAddress(), service: services[at] });
+  }
+  const nodes = new Map();
+  const everStarted = [];
+
+  function membership(name) {
+    if (etcdUrl) return { etcd: { endpoints: [etcdUrl(name)] } };
+    const join = NAMES.slice(0, 3).map((seed) => places.get(seed).gossip);
+    return { gossip: { listen: places.get(name).gossip, join } };
+  }
+
+  async function watch(node) {
+    for (; node.running(); await sleep(READY_POLL)) node.inRotation = await node.ready();
+  }
+
+  function takeOut(name) {
+    const node = nodes.get(name);
+    nodes.delete(name);
+    return node;
+  }
+
+  return {
+    node: (name) => nodes.get(name),
+    /** Those that a load balancer would use. */
+    targets: () => [...nodes.values()].filter((node) => node.inRotation),
+    logs: () => everStarted.map((node) => `--- ${node.name} (${node.pid})\n${node.log()}`).join('\n'),
+    async start(name) {
+      const { listen, service } = places.get(name);
+      const own = { listen, secret, node: { name, service }, membership: membership(name), routes: [KEY_ROUTE] };
+      const node = await startRinghop({ ...own, ...config }, { ...options, name });
+      nodes.set(name, node);
+      everStarted.push(node);
+      watch(node);
+    },
+    async stop(name) {
+      const node = takeOut(name);
+      const code = await node.stop(40_000);
+      if (code !== 0) throw new Error(`${name} ended with ${code} after SIGTERM:\n${node.log().slice(-2000)}`);
+    },
+    kill: (name) => takeOut(name).kill(),
+    /** Waits until each of `names` has exactly those as its members. */
+    async agree(names = [...nodes.keys()]) {
+      const wanted = names.toSorted().join();
+      for (const node of names.map((name) => nodes.get(name))) {
+        await node.until(`the members to be ${wanted}`, async () => {
+          await sleep(30);
+          const alive = (await node.members()).filter(({ status }) => status === 'alive' || status === 'suspect');
+          return String(alive.map(({ name }) => name).sort()) === wanted;
+        });
+      }
+    },
+  };
+}

@@ -1,0 +1,56 @@
+import { percentile } from '../lib/stats.mjs';
+
+function groups(runs, field) {
+  const found = new Map();
+  for (const run of runs) found.get(run[field])?.push(run) ?? found.set(run[field], [run]);
+  return found;
+}
+
+/** Walks one key's runs in the order they began. */
+function followKey(runs, found) {
+  let open = [];
+  let last;
+  for (const run of runs) {
+    open = open.filter(({ end = Infinity }) => end > run.start);
+    const rival = open.find(({ member }) => member !== run.member);
+    if (rival) found.overlaps.push([rival, run]);
+    open.push(run);
+    const moved = last && last.member !== run.member;
+    if (moved) found.moves++;
+    const rise = Number(run.epoch) - Number(last?.epoch ?? 0);
+    if (!(moved ? rise > 0 : rise >= 0)) found.epochs.push([last, run]);
+    last = run;
+  }
+}
+
+/**
+ * Compares what the clients saw (`calls`) with what the services noted (`runs`). Gives the counts, and the evidence.
+ *   overlap     a request began while another member was working on its key
+ *   failure     any outcome but the service's own answer, unless `excused(call)`
+ *   double run  one request reached a service more than once
+ *   bad epoch   missing, lower than the key's last, or no higher though the key changed hands; only if `fenced`
+ */
+export function judge(calls, runs, { excused = () => false, fenced = false } = {}) {
+  const byId = groups(runs, 'id');
+  const unseen = calls.find(({ id, ok }) => ok && !byId.has(id));
+  if (unseen) throw new Error(`request ${unseen.id} was answered, but no service noted it`);
+  const found = { overlaps: [], epochs: [], moves: 0 };
+  for (const ofKey of groups(runs, 'key').values()) followKey(ofKey, found);
+  const failed = calls.filter(({ ok }) => !ok);
+  const evidence = {
+    overlaps: found.overlaps,
+    failures: failed.filter((call) => !excused(call)),
+    doubles: [...byId.values()].filter((same) => same.length > 1),
+    ...(fenced && { epochs: found.epochs }),
+  };
+  const most = (value) => Math.round(percentile(calls.map(value), 1));
+  const row = {
+    requests: calls.length,
+    moves: found.moves,
+    ...Object.fromEntries(Object.entries(evidence).map(([kind, list]) => [kind, list.length])),
+    excused: failed.length - evidence.failures.length,
+    slowest: most(({ start, end }) => end - start),
+    wait: most(({ start, end, work }) => end - start - work),
+  };
+  return { row, evidence };
+}

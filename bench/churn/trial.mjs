@@ -1,0 +1,58 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { request } from 'undici';
+import { LONGEST_WORK, startClients } from './clients.mjs';
+import { judge } from './judge.mjs';
+
+const SHOWN = 3;
+
+/** Runs `change` under load, with a pause before and after, and judges it. `change` may resolve with an excuse. */
+export async function trial({ flags }, { name, services, targets, logs, fenced }, change) {
+  const stop = startClients(targets);
+  let excuse;
+  let calls;
+  try {
+    await sleep(flags.seconds * 1000);
+    excuse = await change();
+    await sleep(flags.seconds * 1000);
+  } finally {
+    calls = await stop();
+    if (flags.evidence) writeFileSync(join(flags.evidence, `${name}.log`), logs());
+  }
+  await sleep(LONGEST_WORK);
+  const runs = await (await request(`http://${services.address}/`, { reset: true })).body.json();
+  if (flags.evidence) {
+    writeFileSync(
+      join(flags.evidence, `${name}.json`),
+      JSON.stringify({ origin: performance.timeOrigin, calls, runs }),
+    );
+  }
+  const { row, evidence } = judge(calls, runs, { excused: excuse?.(calls), fenced });
+  if (row.moves === 0) throw new Error('no key changed hands, so nothing was tested');
+  const examples = Object.entries(evidence).flatMap(([kind, list]) =>
+    list.slice(0, SHOWN).map((each) => `${name}, ${kind}: ${JSON.stringify(each)}`),
+  );
+  return { ...row, examples };
+}
+
+export const COLUMNS = {
+  label: 'case',
+  requests: 'requests',
+  moves: 'owner changes',
+  overlaps: 'overlaps',
+  failures: 'failures',
+  doubles: 'double runs',
+  epochs: 'bad epochs',
+  excused: 'unavoidable failures',
+  slowest: 'slowest ms',
+  wait: 'most added ms',
+};
+
+export function checkTrial({ report }, row, { planned }) {
+  const faults = row.overlaps + row.failures + row.doubles + (row.epochs ?? 0);
+  report.target(`${row.label}: overlaps, failures, double runs and bad epochs`, faults, 'at most', 0);
+  for (const example of row.examples) console.log(`        ${example}`);
+  if (planned) report.target(`${row.label}: added wait`, row.wait, 'under', 1000, ' ms');
+  if (faults > 0) process.exitCode = 1;
+}
