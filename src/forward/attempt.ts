@@ -31,6 +31,13 @@ export class CallAttempt implements Attempt {
     return Math.max(this.deadline - this.#call.host.clock.now(), 0);
   }
 
+  /** A client-streaming gRPC call gets no head until its client has finished, however long that takes. */
+  isStreamingUp(): boolean {
+    const { traits, body } = this.request;
+    if (!traits?.grpc || !this.sent || body?.ended !== false) return false;
+    return traits.grpcDeadline === undefined || this.#call.host.clock.now() + 1 < traits.grpcDeadline;
+  }
+
   onSent(): void {
     this.sent = true;
   }

@@ -35,6 +35,9 @@ export class Body {
   #listening = false;
   #ended = false;
   #committed = false;
+  #broken = false;
+  /** Goes up when a stream is given up, so that one read late can neither take chunks nor end as if whole. */
+  #turn = 0;
   #reader: Readable | undefined;
   #gathering: ((failure?: GatherFailure) => void) | undefined;
 
@@ -56,6 +59,11 @@ export class Body {
     return this.#ended;
   }
 
+  /** @internal Its source failed before the end. */
+  get broken(): boolean {
+    return this.#broken;
+  }
+
   /** Whether `stream` can start from the first byte. */
   get replayable(): boolean {
     return this.#kept !== undefined;
@@ -72,9 +80,11 @@ export class Body {
   /** A stream from the first byte on. It replaces any earlier one. */
   stream(): Readable {
     this.detach();
+    const turn = this.#turn;
     let caughtUp = false;
     const reader = new Readable({
       read: () => {
+        if (turn !== this.#turn) return;
         if (!caughtUp) {
           caughtUp = true;
           if (this.#kept === undefined) return void reader.destroy(new Error('the request body is no longer at hand'));
@@ -104,9 +114,10 @@ export class Body {
     source.resume();
   }
 
-  /** @internal Reads it all into memory, for `whole`. */
+  /** @internal Reads it all into memory, for `whole`. One that does not fit can still be streamed. */
   gather(limit: number, done: (failure?: GatherFailure) => void): void {
-    if ((this.length ?? this.#size) > limit) done('too large');
+    if (this.#broken) done('broken');
+    else if ((this.length ?? this.#size) > limit || this.#kept === undefined) done('too large');
     else if (this.#ended) done();
     else {
       this.#limit = limit;
@@ -117,6 +128,7 @@ export class Body {
 
   /** @internal Stops reading until the next `stream`. */
   detach(): void {
+    this.#turn++;
     if (this.#reader === undefined) return;
     this.#reader = undefined;
     this.#source?.pause();
@@ -130,6 +142,7 @@ export class Body {
 
   /** @internal Frees the budget. The rest is read and thrown away, so that its sender gets to read the answer. */
   release(): void {
+    this.#turn++;
     this.#reader = undefined;
     this.#gathering = undefined;
     this.#drop();
@@ -156,10 +169,15 @@ export class Body {
   #onData(chunk: Buffer): void {
     if (this.#kept !== undefined) {
       const tooLarge = this.#size + chunk.length > this.#limit;
-      if (tooLarge || this.#budget.used + chunk.length > this.#budget.total) {
-        this.#drop();
+      if (!tooLarge && this.#budget.used + chunk.length <= this.#budget.total) this.#keep(chunk);
+      else if (this.#gathering === undefined) this.#drop();
+      else {
+        // Nobody else has seen this chunk.
+        this.#keep(chunk);
+        this.#source?.pause();
         this.#gathered(tooLarge ? 'too large' : 'no room');
-      } else this.#keep(chunk);
+        return;
+      }
     }
     if (this.#reader?.push(chunk) === false) this.#source?.pause();
   }
@@ -172,6 +190,7 @@ export class Body {
 
   #onBroken(error: Error | undefined): void {
     if (this.#ended) return;
+    this.#broken = true;
     this.#drop();
     this.#reader?.destroy(error ?? new Error('the request body broke off'));
     this.#gathered('broken');

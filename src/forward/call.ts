@@ -1,35 +1,19 @@
-import type { Clock, Random, Timer } from '../clock.ts';
-import type { Emitter } from '../emitter.ts';
+import type { Timer } from '../clock.ts';
 import type { RinghopError } from '../errors.ts';
 import type { Member } from '../ring/member.ts';
 import { CallAttempt } from './attempt.ts';
-import type { ForwarderEvents, RetryAbortReason } from './events.ts';
-import { failure, failureFromFault } from './failure.ts';
-import type { Inflight } from './inflight.ts';
+import type { RetryAbortReason } from './events.ts';
+import { diverged, failure, failureFromFault, late, notReplayable } from './failure.ts';
+import type { CallHost, RetryAllowance } from './host.ts';
 import { DIVERGED, type Picker } from './picker.ts';
 import { isIdempotent, retryDelay } from './policy.ts';
+import { isSafeToRetry } from './safety.ts';
 import type { Handle, Sink } from './sink.ts';
-import { type Fault, NO_HEADERS, type OutboundRequest, type RawHeaders, type Transport } from './transport.ts';
-
-/** What the calls of one Forwarder share. */
-export interface CallHost {
-  readonly clock: Clock;
-  readonly random: Random;
-  readonly transport: Transport;
-  readonly events: Emitter<ForwarderEvents>;
-  readonly inflight: Inflight;
-  /** Calls between two attempts. */
-  readonly waiting: Set<Call>;
-  whoAmI(): string | undefined;
-}
-
-/** Rations retries across requests. */
-export interface RetryAllowance {
-  /** Takes one retry, if there is one to take. */
-  take(fault: Fault): boolean;
-}
+import { type Fault, NO_HEADERS, type OutboundRequest, type RawHeaders } from './transport.ts';
 
 const NOBODY: readonly Member[] = [];
+/** Members that a failover may pass, for turning the request away, on top of `maxRetries`. */
+const MAX_SKIPS = 64;
 const NO_OWNER: Fault = { kind: 'unreachable', cause: undefined };
 
 /** The attempt loop of one request. A listener may cancel it, so `#done` is checked after each event. */
@@ -45,6 +29,7 @@ export class Call implements Handle {
   readonly #allowance: RetryAllowance | undefined;
   #tried = NOBODY;
   #retries = 0;
+  #skips = 0;
   #attempt: CallAttempt | undefined;
   #deadline = 0;
   #deadlineTimer: Timer | undefined;
@@ -65,12 +50,12 @@ export class Call implements Handle {
   start(): void {
     const { events, inflight } = this.host;
     const { request } = this;
-    const picked = this.#picker.pick(request.keys, NOBODY);
+    const picked = this.#pick();
     const member = picked === DIVERGED ? undefined : picked;
     if (events.wants('requestForwarded')) events.emit('requestForwarded', { request, member });
     inflight.addRequest(1);
-    if (picked === DIVERGED) this.#fail(this.#diverged());
-    else if (request.timeout <= 0) this.#fail(this.#late());
+    if (picked === DIVERGED) this.#fail(diverged(this));
+    else if (request.timeout <= 0) this.#fail(late(this));
     else {
       this.#armDeadline();
       this.#send(member);
@@ -107,7 +92,8 @@ export class Call implements Handle {
     const { request } = this;
     const { status, member } = attempt;
     this.mayHaveRun = true;
-    if (request.policy.retry.onStatus.includes(status) && isIdempotent(request.method)) {
+    const unwanted = request.policy.retry.onStatus.includes(status) && isIdempotent(request.method);
+    if (unwanted) {
       const fault: Fault = { kind: 'reset', cause: new Error(`the service answered ${status}`) };
       if (this.#mayRetry(fault) === true) {
         this.fault = fault;
@@ -115,11 +101,13 @@ export class Call implements Handle {
         this.#wait();
         return false;
       }
+      if (this.#done) return false;
     }
     this.#status = status;
     this.#cancelTimers();
     request.body?.commit();
-    if (this.#retries > 0) this.host.events.emit('retrySuccess', { request, member, retries: this.#retries });
+    if (this.#retries > 0 && !unwanted)
+      this.host.events.emit('retrySuccess', { request, member, retries: this.#retries });
     return !this.#done;
   }
 
@@ -135,7 +123,6 @@ export class Call implements Handle {
   }
 
   handleFault(fault: Fault): void {
-    const { method, policy } = this.request;
     const delivered = fault.kind === 'reset' || fault.kind === 'timeout';
     this.fault = fault;
     if (this.#attempt !== undefined) {
@@ -144,29 +131,30 @@ export class Call implements Handle {
     }
     this.#endAttempt();
 
-    const safe = delivered
-      ? this.#status === 0 && isIdempotent(method) && (fault.kind === 'reset' || policy.retry.onTimeout)
-      : fault.kind !== 'unsendable' && (fault.kind !== 'overloaded' || this.#picker.failover);
+    if (this.#done) return;
+    const safe = this.#status === 0 && isSafeToRetry(this.request, fault, this.#failsOver());
     const verdict = safe && this.#mayRetry(fault);
     if (verdict === true) this.#wait();
-    else if (verdict === 'body not replayable') {
-      const message = 'the request needs a retry, but its body was too large to keep for one';
-      this.#fail(failure('body_not_replayable', message, this));
-    } else this.#fail(failureFromFault(this));
+    else this.#fail(verdict === 'body not replayable' ? notReplayable(this) : failureFromFault(this));
+  }
+
+  #failsOver(): boolean {
+    return this.request.policy.retry.reroute && this.#picker.failover;
   }
 
   #mayRetry(fault: Fault): boolean | RetryAbortReason {
     const { request } = this;
     const { maxRetries } = request.policy.retry;
-    if (this.#retries >= maxRetries) {
+    const failover = this.#failsOver() && this.member !== undefined;
+    if (fault.kind === 'overloaded' && maxRetries > 0 && this.#skips < MAX_SKIPS) this.#skips++;
+    if (this.#retries >= maxRetries + this.#skips) {
       this.host.events.emit('maxRetries', { request, maxRetries });
       return false;
     }
     let reason: RetryAbortReason;
     if (request.body?.replayable === false) reason = 'body not replayable';
-    else if (this.#picker.failover && this.member !== undefined && this.#pick() === undefined)
-      reason = 'no member left';
-    else if (this.#allowance?.take(fault) === false) reason = 'budget spent';
+    else if (failover && this.#pick() === undefined) reason = 'no member left';
+    else if (this.#allowance?.take(fault, failover && this.#retries === this.#skips) === false) reason = 'budget spent';
     else return true;
     this.host.events.emit('retryAbort', { request, reason });
     return reason;
@@ -192,7 +180,7 @@ export class Call implements Handle {
     const to = this.#pick();
     if (to === DIVERGED) {
       events.emit('retryAbort', { request, reason: 'keys diverged' });
-      this.#fail(this.#diverged());
+      this.#fail(diverged(this));
       return;
     }
     if (from !== undefined && to !== undefined && to.name !== from.name) events.emit('reroute', { request, from, to });
@@ -201,11 +189,16 @@ export class Call implements Handle {
 
   #pick(): Member | undefined | typeof DIVERGED {
     const { member, request } = this;
-    const picked = this.#picker.pick(request.keys, this.#tried);
+    let picked: Member | undefined | typeof DIVERGED;
+    try {
+      picked = this.#picker.pick(request.keys, this.#tried);
+    } catch (cause) {
+      // `lookup` is the user's, and from a timer a throw would end the process.
+      this.fault = { kind: 'unreachable', cause };
+    }
     if (request.policy.retry.reroute || member === undefined || picked === DIVERGED) return picked;
     // Staying put still follows the same member to a new address.
-    if (picked?.name === member.name) return picked;
-    return this.#picker.failover ? undefined : member;
+    return picked?.name === member.name ? picked : member;
   }
 
   #hasMoved(): boolean {
@@ -223,13 +216,15 @@ export class Call implements Handle {
     const { attemptTimeout } = this.request.policy;
     this.member = member;
     this.attempts++;
-    if (this.#picker.failover) this.#tried = [...this.#tried, member];
+    if (this.#failsOver()) this.#tried = [...this.#tried, member];
     const deadline = attemptTimeout ? Math.min(clock.now() + attemptTimeout, this.#deadline) : this.#deadline;
     const attempt = new CallAttempt(this, member, member.name === this.host.whoAmI(), deadline);
     this.#attempt = attempt;
     if (attemptTimeout) this.#stepTimer = clock.after(attemptTimeout, () => this.#onAttemptTimeout(attempt));
     inflight.addAttempt(member.name, 1);
     try {
+      this.#picker.onAttempt?.(member, this.request);
+      if (attempt.over) return;
       attempt.flight = transport.send(attempt);
     } catch (cause) {
       attempt.onFault({ kind: attempt.sent ? 'reset' : 'unsendable', cause });
@@ -240,7 +235,7 @@ export class Call implements Handle {
   }
 
   #onAttemptTimeout(attempt: CallAttempt): void {
-    if (this.#isStreamingUp()) return;
+    if (attempt.isStreamingUp()) return;
     attempt.onFault({ kind: attempt.sent ? 'timeout' : 'unreachable', cause: new Error('the attempt timed out') });
   }
 
@@ -249,18 +244,11 @@ export class Call implements Handle {
     const { timeout } = this.request;
     this.#deadline = clock.now() + timeout;
     this.#deadlineTimer = clock.after(timeout, () => {
-      if (this.#isStreamingUp()) return this.#armDeadline();
+      if (this.#attempt?.isStreamingUp()) return this.#armDeadline();
       if (this.#attempt?.sent) this.#attempt.fault = { kind: 'timeout', cause: undefined };
       this.#endAttempt();
-      this.#fail(this.#late());
+      this.#fail(late(this));
     });
-  }
-
-  /** A client-streaming gRPC call gets no head until its client has finished, however long that takes. */
-  #isStreamingUp(): boolean {
-    const { traits, body } = this.request;
-    if (!traits?.grpc || !this.#attempt?.sent || body?.ended !== false) return false;
-    return traits.grpcDeadline === undefined || this.host.clock.now() + 1 < traits.grpcDeadline;
   }
 
   #endAttempt(): void {
@@ -294,13 +282,5 @@ export class Call implements Handle {
     this.#stepTimer?.cancel();
     this.#deadlineTimer = undefined;
     this.#stepTimer = undefined;
-  }
-
-  #diverged(): RinghopError {
-    return failure('keys_diverged', 'the keys of one request have different owners', this);
-  }
-
-  #late(): RinghopError {
-    return failure('deadline', `no answer within ${Math.max(Math.round(this.request.timeout), 0)} ms`, this);
   }
 }

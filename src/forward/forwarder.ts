@@ -2,8 +2,10 @@ import { type Clock, type Random, systemClock } from '../clock.ts';
 import { Emitter } from '../emitter.ts';
 import type { Member } from '../ring/member.ts';
 import { ReplayBudget } from './body.ts';
-import { Call, type CallHost, type RetryAllowance } from './call.ts';
+import { Call } from './call.ts';
+import { DEFAULT_REPLY_BYTES } from './collector.ts';
 import type { ForwarderEvents } from './events.ts';
+import type { CallHost, RetryAllowance } from './host.ts';
 import { Inflight } from './inflight.ts';
 import { fetchReply, type Message, type Reply, toWire } from './message.ts';
 import { ownerPicker, type Picker } from './picker.ts';
@@ -40,7 +42,7 @@ export class Forwarder extends Emitter<ForwarderEvents> {
     super();
     this.#picker = ownerPicker((key) => options.lookup(key));
     this.#policy = mergePolicy(DEFAULT_POLICY, options);
-    this.#replyBytes = options.replyBytes ?? 16 * 1024 * 1024;
+    this.#replyBytes = options.replyBytes ?? DEFAULT_REPLY_BYTES;
     this.#host = {
       clock: options.clock ?? systemClock,
       random: options.random ?? Math.random,

@@ -2,7 +2,9 @@ import { Readable } from 'node:stream';
 import { RinghopError } from '../errors.ts';
 import type { Member } from '../ring/member.ts';
 import { Body, type ReplayBudget } from './body.ts';
-import type { Dispatch, Handle } from './sink.ts';
+import { Collector, type RawReply } from './collector.ts';
+import { cancelled } from './failure.ts';
+import type { Dispatch } from './sink.ts';
 import type { OutboundRequest, RawHeaders } from './transport.ts';
 
 /** A request made by a program, as opposed to one passed on from a client. */
@@ -41,6 +43,8 @@ export function toWire(message: Message, budget: ReplayBudget): Omit<OutboundReq
     if (!FRAMING.test(name)) for (const each of [value].flat()) headers.push(name, String(each));
   }
   const { body } = message;
+  // It may fail before anything reads it, as a missing file does. The first read finds that out.
+  if (body instanceof Readable) body.on('error', () => {});
   return {
     method: message.method?.toUpperCase() ?? (body === undefined ? 'GET' : 'POST'),
     target: (message.path ?? '/').replace(/[^!-~]+/gu, encodeURIComponent),
@@ -62,6 +66,29 @@ export function toReplyHeaders(raw: RawHeaders): ReplyHeaders {
   return Object.fromEntries(headers);
 }
 
+export function toReply({ status, headers, body, trailers, member, attempts }: RawReply): Reply {
+  return { status, headers: toReplyHeaders(headers), body, trailers: toReplyHeaders(trailers), member, attempts };
+}
+
+/** Runs what `start` begins until it settles or `signal` cancels it, and then releases the request's body. */
+export function untilAborted<T>(
+  request: OutboundRequest,
+  signal: AbortSignal | undefined,
+  start: (resolve: (value: T) => void, reject: (error: RinghopError) => void) => { cancel(): void },
+): Promise<T> {
+  let work: { cancel(): void } | undefined;
+  const cancel = (): void => work?.cancel();
+  return new Promise<T>((resolve, reject) => {
+    if (signal?.aborted) throw cancelled(signal.reason);
+    work = start(resolve, reject);
+    if (signal?.aborted) cancel();
+    else signal?.addEventListener('abort', cancel);
+  }).finally(() => {
+    signal?.removeEventListener('abort', cancel);
+    request.body?.release();
+  });
+}
+
 /** Sends a request and reads its whole reply, of up to `limit` bytes. */
 export function fetchReply(
   dispatch: Dispatch,
@@ -69,35 +96,11 @@ export function fetchReply(
   limit: number,
   signal?: AbortSignal,
 ): Promise<Reply> {
-  let handle: Handle | undefined;
-  const cancel = (): void => handle?.cancel();
-  return new Promise<Reply>((resolve, reject) => {
-    if (signal?.aborted) throw new RinghopError('cancelled', 'the request was cancelled', { cause: signal.reason });
-    const chunks: Buffer[] = [];
-    let size = 0;
-    let head: Pick<Reply, 'status' | 'headers' | 'member'>;
-    handle = dispatch(request, {
-      onHead(status, _reason, headers, member) {
-        head = { status, headers: toReplyHeaders(headers), member };
-      },
-      onData(chunk) {
-        size += chunk.length;
-        if (size <= limit) chunks.push(chunk);
-        else {
-          const details = { mayHaveRun: true, member: head.member.name };
-          reject(new RinghopError('reply_too_large', `the reply is larger than ${limit} bytes`, details));
-          cancel();
-        }
-        return true;
-      },
-      onEnd: (trailers, attempts) =>
-        resolve({ ...head, body: Buffer.concat(chunks), trailers: toReplyHeaders(trailers), attempts }),
-      onError: reject,
-    });
-    if (signal?.aborted) cancel();
-    else signal?.addEventListener('abort', cancel);
-  }).finally(() => {
-    signal?.removeEventListener('abort', cancel);
-    request.body?.release();
+  return untilAborted<Reply>(request, signal, (resolve, reject) => {
+    const collector = new Collector(limit, (end) =>
+      end instanceof RinghopError ? reject(end) : resolve(toReply(end)),
+    );
+    collector.start(dispatch, request);
+    return collector;
   });
 }

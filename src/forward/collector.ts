@@ -1,0 +1,78 @@
+import { RinghopError } from '../errors.ts';
+import type { Member } from '../ring/member.ts';
+import type { Dispatch, Handle, Sink } from './sink.ts';
+import type { OutboundRequest, RawHeaders } from './transport.ts';
+
+export const DEFAULT_REPLY_BYTES = 16 * 1024 * 1024;
+
+/** A whole response, with its fields as they came. */
+export interface RawReply {
+  readonly status: number;
+  readonly reason: string;
+  readonly headers: string[];
+  readonly body: Buffer;
+  readonly trailers: RawHeaders;
+  readonly member: Member;
+  readonly attempts: number;
+}
+
+type Head = Pick<RawReply, 'status' | 'reason' | 'headers' | 'member'>;
+
+/** Reads one response into memory, up to a limit, and reports once. */
+export class Collector implements Sink {
+  readonly #limit: number;
+  readonly #done: (end: RawReply | RinghopError) => void;
+  #chunks: Buffer[] | undefined = [];
+  #size = 0;
+  #head: Head | undefined;
+  #handle: Handle | undefined;
+  #cancelled = false;
+  #error: RinghopError | undefined;
+
+  constructor(limit: number, done: (end: RawReply | RinghopError) => void) {
+    this.#limit = limit;
+    this.#done = done;
+  }
+
+  start(dispatch: Dispatch, request: OutboundRequest): void {
+    this.#handle = dispatch(request, this);
+    if (this.#cancelled) this.#handle.cancel();
+  }
+
+  /** Reports `error`, if given, in place of `cancelled`. */
+  cancel(error?: RinghopError): void {
+    this.#cancelled = true;
+    this.#error ??= error;
+    this.#handle?.cancel();
+  }
+
+  /** Nobody will read the body, so it need not be kept. */
+  discardBody(): void {
+    this.#chunks = undefined;
+  }
+
+  onHead(status: number, reason: string, headers: string[], member: Member): void {
+    this.#head = { status, reason, headers, member };
+  }
+
+  onData(chunk: Buffer): boolean {
+    this.#size += chunk.length;
+    if (this.#size <= this.#limit) this.#chunks?.push(chunk);
+    else if (!this.#cancelled) {
+      const details = { mayHaveRun: true, member: this.#head?.member.name };
+      this.cancel(new RinghopError('reply_too_large', `the reply is larger than ${this.#limit} bytes`, details));
+    }
+    return true;
+  }
+
+  onEnd(trailers: RawHeaders, attempts: number): void {
+    const body = Buffer.concat(this.#chunks ?? []);
+    this.discardBody();
+    this.#done(this.#error ?? { ...(this.#head as Head), body, trailers, attempts });
+  }
+
+  onError(error: RinghopError): void {
+    this.discardBody();
+    this.#done(this.#error ?? error);
+  }
+}
