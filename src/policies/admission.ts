@@ -1,0 +1,71 @@
+import type { LimitsConfig, RateConfig } from '../config/types.ts';
+import { RinghopError } from '../errors.ts';
+import type { PolicyHost } from './events.ts';
+import { LagShedder } from './lag.ts';
+import { Pace } from './pace.ts';
+
+/** Decides whether the node takes one more request. A refusal allocates nothing. */
+export class Admission {
+  readonly #host: PolicyHost;
+  readonly #errors = {
+    inflight: new RinghopError('overloaded', 'this node has too many requests open', { retryAfter: 1 }),
+    eventLoopLag: new RinghopError('overloaded', 'this node is too busy', { retryAfter: 1 }),
+  };
+  #inflight = 0;
+  #cap = 0;
+  #lag: LagShedder | undefined;
+  #rate: RateConfig | undefined;
+  #pace: Pace | undefined;
+  #fullAt = Number.NEGATIVE_INFINITY;
+
+  constructor(host: PolicyHost) {
+    this.#host = host;
+  }
+
+  /** Requests admitted that have not left. */
+  get inflight(): number {
+    return this.#inflight;
+  }
+
+  /** What a reload leaves unchanged keeps its state. */
+  configure({ inflight, eventLoopLag, rate }: LimitsConfig): void {
+    this.#cap = inflight;
+    if (eventLoopLag !== this.#lag?.limit) {
+      this.#lag?.close();
+      this.#lag = eventLoopLag > 0 ? new LagShedder(eventLoopLag, this.#host.clock) : undefined;
+    }
+    if (rate?.rate !== this.#rate?.rate || rate?.burst !== this.#rate?.burst) {
+      this.#rate = rate;
+      this.#pace = rate && new Pace(rate, 'node', this.#host);
+      this.#fullAt = Number.NEGATIVE_INFINITY;
+    }
+  }
+
+  /** The reason to refuse the request, or undefined, and then `leave` must follow. */
+  enter(): RinghopError | undefined {
+    if (this.#cap > 0 && this.#inflight >= this.#cap) return this.#shed('inflight');
+    if (this.#lag?.admits() === false) return this.#shed('eventLoopLag');
+    if (this.#pace !== undefined) {
+      const taken = this.#pace.take(this.#fullAt);
+      if (typeof taken !== 'number') return taken;
+      this.#fullAt = taken;
+    }
+    this.#inflight++;
+    return undefined;
+  }
+
+  leave(): void {
+    if (this.#inflight > 0) this.#inflight--;
+  }
+
+  close(): void {
+    this.#lag?.close();
+    this.#lag = undefined;
+  }
+
+  #shed(reason: 'inflight' | 'eventLoopLag'): RinghopError {
+    const { events } = this.#host;
+    if (events.wants('shed')) events.emit('shed', { reason });
+    return this.#errors[reason];
+  }
+}

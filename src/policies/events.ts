@@ -1,0 +1,72 @@
+import type { Clock } from '../clock.ts';
+import type { Emitter } from '../emitter.ts';
+import type { RinghopError } from '../errors.ts';
+import type { OutboundRequest } from '../forward/transport.ts';
+import { type Key, keyText } from '../ring/key.ts';
+
+interface About {
+  readonly ring: string;
+  /** The route's name, or `library`. */
+  readonly route: string;
+  /** The first key, as text. Undefined for a keyless request. */
+  readonly key: string | undefined;
+}
+
+/** Members are given by name. */
+export interface PolicyEvents {
+  /** A request goes on to another member, because `from` failed or turned it away. */
+  failover: About & { readonly from: string; readonly to: string };
+  /** A slow request also goes to `member`. */
+  hedge: About & { readonly member: string };
+  /** The hedge answered first. */
+  hedgeWon: About & { readonly member: string };
+  /** Enough copies have succeeded. */
+  replicated: About & { readonly acknowledged: readonly string[] };
+  quorumFailed: About & { readonly acknowledged: readonly string[]; readonly error: RinghopError };
+  /** One copy failed, before the answer or after it. `status` is set if the member answered, and `error` if not. */
+  replicaFailed: About & {
+    readonly member: string;
+    readonly status: number | undefined;
+    readonly error: RinghopError | undefined;
+  };
+  /** The owner had its fill of `maxLoad`. */
+  spilled: About & { readonly from: string; readonly to: string };
+  breakerOpened: { readonly member: string };
+  breakerHalfOpen: { readonly member: string };
+  breakerClosed: { readonly member: string };
+  /** A retry or a hedge was not made. */
+  retryBudgetSpent: { readonly ring: string; readonly route: string };
+  /** `node` is `limits.rate` and `key` is `rateLimit`. `retryAfter` is in seconds. */
+  rateLimited: { readonly scope: 'node' | 'key'; readonly retryAfter: number };
+  /** `reason` is the key of `limits` that refused a request. `member` is set for `memberInflight`. */
+  shed: { readonly reason: 'inflight' | 'eventLoopLag' | 'memberInflight'; readonly member?: string };
+}
+
+/** @internal */
+export const POLICY_EVENTS = [
+  'failover',
+  'hedge',
+  'hedgeWon',
+  'replicated',
+  'quorumFailed',
+  'replicaFailed',
+  'spilled',
+  'breakerOpened',
+  'breakerHalfOpen',
+  'breakerClosed',
+  'retryBudgetSpent',
+  'rateLimited',
+  'shed',
+] as const satisfies readonly (keyof PolicyEvents)[];
+
+/** @internal What every policy is given. */
+export interface PolicyHost {
+  readonly events: Emitter<PolicyEvents>;
+  readonly clock: Clock;
+}
+
+/** @internal */
+export function about({ keys, traits }: OutboundRequest): About {
+  const key = keys[0] as Key | undefined;
+  return { ring: traits?.ring ?? 'default', route: traits?.route ?? 'library', key: key && keyText(key) };
+}

@@ -1,0 +1,81 @@
+import type { Clock, Timer } from '../clock.ts';
+import { RinghopError } from '../errors.ts';
+import { Body, type GatherFailure, type ReplayBudget } from '../forward/body.ts';
+import { cancelled, late } from '../forward/failure.ts';
+import type { OutboundRequest } from '../forward/transport.ts';
+
+/** What hedging and replication share: a body read whole, and a request of its own for each branch. */
+export class FanOut {
+  readonly request: OutboundRequest;
+  readonly #clock: Clock;
+  readonly #budget: ReplayBudget;
+  readonly #deadline: number;
+  #whole: Buffer | undefined;
+  #timer: Timer | undefined;
+  #onError: ((error: RinghopError) => void) | undefined;
+
+  constructor(request: OutboundRequest, clock: Clock, budget: ReplayBudget) {
+    this.request = request;
+    this.#clock = clock;
+    this.#budget = budget;
+    this.#deadline = clock.now() + request.timeout;
+  }
+
+  get bodyBytes(): number {
+    return this.#whole?.length ?? 0;
+  }
+
+  timeLeft(): number {
+    return this.#deadline - this.#clock.now();
+  }
+
+  /** Calls one of the two, once. Reading the body counts against the request's timeout. */
+  gather(onReady: (failure?: Exclude<GatherFailure, 'broken'>) => void, onError: (error: RinghopError) => void): void {
+    const { request } = this;
+    const { body } = request;
+    if (body === undefined) {
+      onReady();
+      return;
+    }
+    this.#onError = onError;
+    body.takeArrived();
+    body.gather(this.#budget.perBody, (failure) => {
+      if (failure === 'broken') this.#fail(new RinghopError('bad_request', 'the request body broke off'));
+      else if (this.#stop() !== undefined) {
+        if (failure === undefined) this.#whole = body.whole();
+        onReady(failure);
+      }
+    });
+    if (this.#onError === undefined) return;
+    const history = { request, member: undefined, fault: undefined, mayHaveRun: false };
+    this.#timer = this.#clock.after(request.timeout, () => this.#fail(late(history)));
+  }
+
+  /** Gives up reading the body, if that is still going on. */
+  cancel(): void {
+    if (this.#onError !== undefined) this.#fail(cancelled());
+  }
+
+  /** A branch has a body of its own, since it may outlive the request's. */
+  branch(): OutboundRequest {
+    const { request } = this;
+    let { body } = request;
+    if (body !== undefined && this.#whole !== undefined) {
+      const { trailers } = body;
+      body = new Body(this.#whole, undefined, this.#budget);
+      body.trailers = trailers;
+    }
+    return { ...request, body, timeout: this.timeLeft() };
+  }
+
+  #fail(error: RinghopError): void {
+    this.#stop()?.(error);
+  }
+
+  #stop(): ((error: RinghopError) => void) | undefined {
+    const onError = this.#onError;
+    this.#onError = undefined;
+    this.#timer?.cancel();
+    return onError;
+  }
+}

@@ -1,0 +1,132 @@
+import type { Timer } from '../clock.ts';
+import { RinghopError } from '../errors.ts';
+import type { Forwarder } from '../forward/forwarder.ts';
+import { DIVERGED } from '../forward/picker.ts';
+import type { Handle, Sink } from '../forward/sink.ts';
+import type { OutboundRequest } from '../forward/transport.ts';
+import { about, type PolicyHost } from './events.ts';
+import { isAmong, type Walk, Walker } from './failover.ts';
+import { FanOut } from './fan-out.ts';
+import type { RetryBudget } from './retry-budget.ts';
+
+export interface HedgeHost extends PolicyHost {
+  readonly forwarder: Forwarder;
+  readonly budget: RetryBudget | undefined;
+  readonly delay: number;
+}
+
+interface Branch {
+  handle: Handle | undefined;
+}
+
+/** A request and, after a delay, its one hedge. The first response head wins, and only that one reaches the sink. */
+export class Race implements Handle {
+  readonly #host: HedgeHost;
+  readonly #sink: Sink;
+  readonly #walk: Walk;
+  readonly #fanOut: FanOut;
+  readonly #branches: Branch[] = [];
+  #open = 0;
+  #winner: Branch | undefined;
+  #timer: Timer | undefined;
+  #stream = false;
+  #cancelled = false;
+  /** Of the branches that have failed or lost. */
+  #attempts = 0;
+  #mayHaveRun = false;
+
+  constructor(host: HedgeHost, request: OutboundRequest, sink: Sink, walk: Walk) {
+    this.#host = host;
+    this.#sink = sink;
+    this.#walk = walk;
+    this.#fanOut = new FanOut(request, host.clock, host.forwarder.replay);
+    this.#fanOut.gather(
+      (tooLarge) => {
+        if (tooLarge === undefined) this.#timer = host.clock.after(host.delay, () => this.#hedge());
+        this.#launch();
+      },
+      (error) => sink.onError(error, 0),
+    );
+  }
+
+  resume(): void {
+    this.#winner?.handle?.resume();
+  }
+
+  cancel(): void {
+    this.#cancelled = true;
+    this.#fanOut.cancel();
+    for (const { handle } of this.#branches) handle?.cancel();
+  }
+
+  finish(): void {
+    if (this.#winner === undefined) this.cancel();
+    else this.#winner.handle?.finish();
+  }
+
+  markStream(): void {
+    this.#stream = true;
+    for (const { handle } of this.#branches) handle?.markStream();
+  }
+
+  #hedge(): void {
+    const { budget, events } = this.#host;
+    const { request } = this.#fanOut;
+    const member = this.#walk.pick(request.keys);
+    if (member === undefined || member === DIVERGED || isAmong(member, this.#walk.passed)) return;
+    if (budget?.spend() === false) return;
+    if (events.wants('hedge')) events.emit('hedge', { ...about(request), member: member.name });
+    if (!this.#cancelled) this.#launch();
+  }
+
+  #launch(): void {
+    const { forwarder, budget } = this.#host;
+    const branch: Branch = { handle: undefined };
+    this.#branches.push(branch);
+    this.#open++;
+    branch.handle = forwarder.dispatch(this.#fanOut.branch(), this.#sinkOf(branch), new Walker(this.#walk), budget);
+    if (this.#cancelled) branch.handle.cancel();
+    else if (this.#stream) branch.handle.markStream();
+  }
+
+  /** Informational responses are dropped: they might come from the member that loses. */
+  #sinkOf(branch: Branch): Sink {
+    const sink = this.#sink;
+    return {
+      onHead: (status, reason, headers, member) => {
+        this.#win(branch, member.name);
+        if (!this.#cancelled) sink.onHead(status, reason, headers, member);
+      },
+      onData: (chunk) => this.#cancelled || sink.onData(chunk),
+      onEnd: (trailers, attempts) => sink.onEnd(trailers, attempts + this.#attempts),
+      onError: (error, attempts) => this.#lose(branch, error, attempts),
+      onMoved: () => sink.onMoved?.(),
+    };
+  }
+
+  #win(winner: Branch, member: string): void {
+    const { events } = this.#host;
+    this.#winner = winner;
+    this.#timer?.cancel();
+    for (const branch of this.#branches) if (branch !== winner) branch.handle?.cancel();
+    if (winner !== this.#branches[0] && events.wants('hedgeWon')) {
+      events.emit('hedgeWon', { ...about(this.#fanOut.request), member });
+    }
+  }
+
+  #lose(branch: Branch, error: RinghopError, attempts: number): void {
+    this.#open--;
+    this.#attempts += attempts;
+    this.#mayHaveRun ||= error.mayHaveRun;
+    if (this.#winner === undefined ? this.#open > 0 : branch !== this.#winner) return;
+    this.#timer?.cancel();
+    this.#sink.onError(this.#mayHaveRun && !error.mayHaveRun ? afterSending(error) : error, this.#attempts);
+  }
+}
+
+/** The error of a branch that never got through, when the other one did. */
+function afterSending({ code, message, cause, member }: RinghopError): RinghopError {
+  const details = { cause, member, mayHaveRun: true };
+  if (code === 'deadline' || code === 'cancelled') return new RinghopError(code, message, details);
+  return new RinghopError('failed_after_send', `the request was sent and not answered, and ${message}`, details);
+}

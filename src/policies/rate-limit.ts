@@ -1,0 +1,60 @@
+import { createHash } from 'node:crypto';
+import type { RateLimitConfig } from '../config/types.ts';
+import type { RinghopError } from '../errors.ts';
+import type { PolicyHost } from './events.ts';
+import { Pace } from './pace.ts';
+
+/** Ids this long are replaced by a digest of just this length, so that no plain id can pass for one. */
+const DIGEST_LENGTH = 64;
+/** How many buckets are compared to find one to give up. */
+const CANDIDATES = 8;
+
+/** A token bucket for each key or tenant, for `maxKeys` of them at most. */
+export class KeyedRateLimit {
+  readonly #pace: Pace;
+  readonly #maxKeys: number;
+  readonly #slots = new Map<string, number>();
+  readonly #ids: string[] = [];
+  readonly #fullAt: number[] = [];
+  #hand = 0;
+
+  constructor(config: RateLimitConfig, host: PolicyHost) {
+    this.#pace = new Pace(config, 'key', host);
+    this.#maxKeys = config.maxKeys;
+  }
+
+  /** How many ids are being counted. */
+  get size(): number {
+    return this.#slots.size;
+  }
+
+  take(id: string): RinghopError | undefined {
+    const short = id.length < DIGEST_LENGTH ? id : createHash('sha256').update(id).digest('hex');
+    const slot = this.#slots.get(short) ?? this.#add(short);
+    const taken = this.#pace.take(this.#fullAt[slot] as number);
+    if (typeof taken !== 'number') return taken;
+    this.#fullAt[slot] = taken;
+    return undefined;
+  }
+
+  #add(id: string): number {
+    const slot = this.#ids.length < this.#maxKeys ? this.#ids.length : this.#evict();
+    // A slice of a string keeps all of that string alive; a copy does not.
+    const copy = Buffer.from(id, 'utf16le').toString('utf16le');
+    this.#ids[slot] = copy;
+    this.#fullAt[slot] = Number.NEGATIVE_INFINITY;
+    this.#slots.set(copy, slot);
+    return slot;
+  }
+
+  /** Gives up the fullest of a few buckets, so that a flood of new ids does not free one that is being held back. */
+  #evict(): number {
+    let fullest = this.#hand;
+    for (let i = 0; i < CANDIDATES; i++) {
+      if ((this.#fullAt[this.#hand] as number) < (this.#fullAt[fullest] as number)) fullest = this.#hand;
+      this.#hand = (this.#hand + 1) % this.#maxKeys;
+    }
+    this.#slots.delete(this.#ids[fullest] as string);
+    return fullest;
+  }
+}

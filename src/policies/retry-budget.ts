@@ -1,0 +1,63 @@
+import type { RetryBudgetConfig } from '../config/types.ts';
+import type { RetryAllowance } from '../forward/host.ts';
+import type { Fault, OutboundRequest, RequestTraits } from '../forward/transport.ts';
+import type { PolicyHost } from './events.ts';
+
+/** Earnings fade over about this long, so a quiet hour cannot pay for a storm. */
+const MEMORY_MS = 10_000;
+
+/** Each request earns `ratio` of a retry, and `minPerSecond` more are always there. */
+export class RetryBudget implements RetryAllowance {
+  readonly #config: RetryBudgetConfig;
+  readonly #host: PolicyHost;
+  #earned = 0;
+  #reserve: number;
+  #at: number;
+  #traits: RequestTraits | undefined;
+
+  constructor(config: RetryBudgetConfig, host: PolicyHost) {
+    this.#config = config;
+    this.#host = host;
+    this.#reserve = this.#fullReserve();
+    this.#at = host.clock.now();
+  }
+
+  /** Call once for each request, however many attempts it makes. */
+  earn(request: OutboundRequest): void {
+    this.#catchUp();
+    this.#earned += this.#config.ratio;
+    this.#traits = request.traits;
+  }
+
+  take({ kind }: Fault, firstFailover: boolean): boolean {
+    // These multiply no service's work. If they were charged, one dead member of three would fail requests that
+    // the other two could serve, and a change of ring would look like an outage.
+    if (kind === 'misdirected' || kind === 'overloaded' || (kind === 'unreachable' && firstFailover)) return true;
+    return this.spend();
+  }
+
+  spend(): boolean {
+    this.#catchUp();
+    if (this.#earned >= 1) this.#earned--;
+    else if (this.#reserve >= 1) this.#reserve--;
+    else {
+      const { ring = 'default', route = 'library' } = this.#traits ?? {};
+      this.#host.events.emit('retryBudgetSpent', { ring, route });
+      return false;
+    }
+    return true;
+  }
+
+  #catchUp(): void {
+    const now = this.#host.clock.now();
+    const elapsed = now - this.#at;
+    this.#at = now;
+    this.#earned *= Math.exp(-elapsed / MEMORY_MS);
+    this.#reserve = Math.min(this.#reserve + (elapsed * this.#config.minPerSecond) / 1000, this.#fullReserve());
+  }
+
+  #fullReserve(): number {
+    const { minPerSecond } = this.#config;
+    return minPerSecond > 0 ? Math.max(minPerSecond, 1) : 0;
+  }
+}
