@@ -7,7 +7,7 @@ import type { Transport } from './transport.ts';
 
 const isWildcard = (host: string): boolean => /^[0:.]+$/.test(host);
 
-/** Anyone who can reach unsealed gossip can make themselves the owner of any key. */
+/** @internal Anyone who can reach unsealed gossip can make themselves the owner of any key. */
 export function checkSecrets({ listen, advertise }: Settings, secrets: readonly string[]): void {
   if (secrets.includes('')) throw new SetupError('gossip: a secret must not be empty');
   const exposed = [listen, advertise ?? listen].find(({ host }) => !isLoopback(host));
@@ -15,7 +15,7 @@ export function checkSecrets({ listen, advertise }: Settings, secrets: readonly 
   throw new SetupError(`gossip on ${exposed.host} is off loopback and needs a secret: set the same one on every node`);
 }
 
-/** The IP addresses to listen on and to advertise. */
+/** @internal The IP addresses to listen on and to advertise. */
 export async function ownHosts(settings: Settings, transport: Transport): Promise<{ bind: string; host: string }> {
   const bind = await toIp(settings.listen.host, transport);
   const host = settings.advertise === undefined ? bind : await toIp(settings.advertise.host, transport);

@@ -7,18 +7,20 @@ import type { NodeRecord } from './record.ts';
 import { ReplayGuard } from './replay.ts';
 import { MAX_DATAGRAM_BYTES, type StreamFailure, type Transport } from './transport.ts';
 
+/** @internal */
 export interface Peer {
   readonly id: number;
   readonly profile: { readonly gossip: string };
 }
 
+/** @internal */
 export const peerAt = (gossip: string, id: number): Peer => ({ id, profile: { gossip } });
 
 const ROOM = MAX_DATAGRAM_BYTES - ENVELOPE_BYTES - HEADER_BYTES;
 /** A full sync of a large table over a slow link. */
 const SYNC_TIMEOUT = 10_000;
 
-/** Messages in and out: addressed, numbered, sealed and counted. */
+/** @internal Messages in and out: addressed, numbered, sealed and counted. */
 export class Channel {
   /** Tells peers whether a list from this node is the cluster's. */
   joined = false;

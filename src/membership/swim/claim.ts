@@ -16,7 +16,10 @@ function conflictWith({ profile }: NodeRecord): string {
   return `The name ${JSON.stringify(profile.name)} belongs to a live member ${where}: give each node its own name`;
 }
 
-/** Takes a member name, from a process that has ended if need be, and gives it up to a live one that outranks this. */
+/**
+ * Takes a member name, from a process that has ended if need be, and gives it up to a live one that outranks this.
+ * @internal
+ */
 export class Claim {
   readonly #context: Context;
   readonly #channel: Channel;

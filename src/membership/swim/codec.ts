@@ -1,13 +1,15 @@
 import { type Profile, parseProfile } from './profile.ts';
 import { type NodeRecord, STATES } from './record.ts';
 
-/** A type's index is its number on the wire. docs/gossip.md has the layout. */
+/** @internal A type's index is its number on the wire. docs/gossip.md has the layout. */
 export const TYPES = ['ping', 'ack', 'nack', 'pingReq', 'gossip', 'verify', 'sync', 'state', 'watch'] as const;
+/** @internal */
 export type MessageType = (typeof TYPES)[number];
 
-/** Stands for the recipient while its id is unknown. Only a ping without records may use it. */
+/** @internal Stands for the recipient while its id is unknown. Only a ping without records may use it. */
 export const ANYONE = 0;
 
+/** @internal */
 export interface Message {
   readonly type: MessageType;
   /** The sender has the member list. */
@@ -27,15 +29,16 @@ export interface Message {
   readonly records: readonly NodeRecord[];
 }
 
+/** @internal */
 export const HEADER_BYTES = 32;
 const RECORD_BYTES = 22;
-/** Half of what fits, so that a refutation always has room above. */
-const MAX_INCARNATION = 2 ** 47;
 
+/** @internal */
 export function sizeOf(record: NodeRecord): number {
   return RECORD_BYTES + record.profile.bytes;
 }
 
+/** @internal */
 export function encode(message: Message): Buffer {
   const bytes = Buffer.allocUnsafe(message.records.reduce((sum, record) => sum + sizeOf(record), HEADER_BYTES));
   bytes[0] = TYPES.indexOf(message.type);
@@ -59,7 +62,7 @@ export function encode(message: Message): Buffer {
   return bytes;
 }
 
-/** Never throws. Gives undefined unless the whole message is well formed. */
+/** @internal Never throws. Gives undefined unless the whole message is well formed. */
 export function decode(bytes: Buffer): Message | undefined {
   if (bytes.length < HEADER_BYTES) return undefined;
   const type = TYPES[bytes.readUInt8(0)];
@@ -91,7 +94,7 @@ function decodeRecords(bytes: Buffer): NodeRecord[] | undefined {
     const id = bytes.readUIntBE(at, 6);
     const incarnation = bytes.readUIntBE(at + 6, 6);
     const state = STATES[bytes.readUInt8(at + 18)];
-    if (end > bytes.length || id === ANYONE || incarnation > MAX_INCARNATION || state === undefined) return undefined;
+    if (end > bytes.length || id === ANYONE || state === undefined) return undefined;
     const profile = profileOf(bytes.toString('utf8', start, end));
     if (profile === undefined || profile.bytes !== end - start) return undefined;
     const certain = (bytes.readUInt8(at + 19) & 1) !== 0;

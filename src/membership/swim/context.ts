@@ -7,7 +7,7 @@ import type { Meter } from './stats.ts';
 import type { Table } from './table.ts';
 import type { Timers } from './timers.ts';
 
-/** What the parts of one running node share. */
+/** @internal What the parts of one running node share. */
 export interface Context {
   readonly settings: Settings;
   readonly timers: Timers;

@@ -14,6 +14,7 @@ const LONGEST_REDIAL = 5_000;
 /**
  * Finds crashes without waiting out a silence. Each node keeps an idle connection to the next by id, which the
  * kernel closes when that process ends. A refused connection, confirmed by a second node, is then the verdict.
+ * @internal
  */
 export class CrashDetector {
   readonly #context: Context;
@@ -59,8 +60,9 @@ export class CrashDetector {
       const helpers = table.helpersFor(target);
       for (const helper of helpers) this.#channel.send(helper, 'verify', 0, [target]);
       // With nobody to ask, a second refusal has to do. Nodes met later will take that verdict as a suspicion.
-      if (helpers.length === 0 && asked > 0)
+      if (helpers.length === 0 && asked > 0) {
         this.#check(target, () => this.#roster.declare(withState(target, 'faulty')));
+      }
       timers.after(settings.probeTimeout, () => ask(asked + 1));
     };
     this.#reporting.add(id);

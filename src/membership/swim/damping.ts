@@ -8,7 +8,10 @@ const SUPPRESS = 2.5;
 const REUSE = 1;
 const CEILING = 4;
 
-/** A member keeps its own score, and says so in its own record, so all nodes agree on whether it is damped. */
+/**
+ * A member keeps its own score, and says so in its own record, so all nodes agree on whether it is damped.
+ * @internal
+ */
 export class Damper {
   readonly #timers: Timers;
   readonly #changed: (damped: boolean) => void;

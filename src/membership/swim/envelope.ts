@@ -5,9 +5,10 @@ const VERSION = 1;
 const PREFIX_BYTES = 6;
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
+/** @internal */
 export const ENVELOPE_BYTES = PREFIX_BYTES + NONCE_BYTES + TAG_BYTES;
 
-/** Gives a message its version and cluster, and seals it with AES-256-GCM where there is a secret. */
+/** @internal Gives a message its version and cluster, and seals it with AES-256-GCM where there is a secret. */
 export class Envelope {
   readonly #prefix = Buffer.alloc(PREFIX_BYTES, VERSION);
   // Counts up from a random start: fresh random nonces would wear a key out after 2^32 messages (NIST SP 800-38D, 8.3).

@@ -10,7 +10,7 @@ export interface EvictionHooks {
 /** A hook that hangs must not keep a node in the ring. */
 const HOOK_TIMEOUT = 10_000;
 
-/** Runs one phase of all hooks side by side, and gives the errors. */
+/** @internal Runs one phase of all hooks side by side, and gives the errors. */
 export async function runHooks(
   hooks: Iterable<EvictionHooks>,
   phase: keyof EvictionHooks,

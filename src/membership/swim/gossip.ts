@@ -33,8 +33,12 @@ export interface GossipEnvironment {
 
 type Predicate = (member: MemberRecord) => boolean;
 
-/** Membership by SWIM gossip with Lifeguard. A node starts as an observer; `registration.announce` makes it a member. */
+/**
+ * Membership by SWIM gossip with Lifeguard. A node starts as an observer, which sees the list and is not on it;
+ * `registration.announce` makes it a member.
+ */
 export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
+  /** `announce` waits for the join, and rejects with a SetupError if a live node has the name. */
   readonly registration: Registration = {
     announce: (self, status) => this.#announce(self, status),
     leave: () => this.#leave(),
@@ -49,6 +53,7 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
   readonly #hooks = new Set<EvictionHooks>();
   /** Ends each call that waits on the protocol, when the node closes. */
   readonly #waiting = new Set<() => void>();
+  readonly #problems: Record<'join' | 'name', string | null> = { join: null, name: null };
   #secrets: readonly string[];
   #protocol: Protocol | undefined;
   #starting: Promise<void> | undefined;
@@ -59,7 +64,6 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
   #list: readonly MemberRecord[] | undefined;
   #published: readonly MemberRecord[] | undefined;
   #publishDue = false;
-  #problem: string | null = null;
   #announced: { member: Member; status: 'alive' | 'unhealthy' } | undefined;
   /** Of overlapping calls to announce and leave, the last wins. */
   #turn = 0;
@@ -79,6 +83,12 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     return this.#protocol?.context.table.self.profile.gossip;
   }
 
+  override on<Name extends keyof GossipEvents>(event: Name, listener: (payload: GossipEvents[Name]) => unknown): this {
+    // Lists are not compared while nobody listens, so the first listener's changes count from now.
+    if (event === 'change' && this.#published !== undefined && !this.wants(event)) this.#published = this.members();
+    return super.on(event, listener);
+  }
+
   /** Binds the port and begins to join. The first `change` says that it has. */
   start(): Promise<void> {
     if (this.#closing !== undefined) return Promise.reject(new SetupError('gossip is closed: make a new Gossip'));
@@ -93,6 +103,7 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     return predicate === undefined ? this.#list : this.#list.filter(predicate);
   }
 
+  /** How many of `members()` there are, or how many of them match. */
   count(predicate?: Predicate): number {
     return this.members(predicate).length;
   }
@@ -124,6 +135,7 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     this.#envelope.setSecrets(secrets);
   }
 
+  /** Counts and timings of the protocol, as they are now. */
   stats(): GossipStats {
     const table = this.#protocol?.context.table;
     return {
@@ -159,7 +171,6 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     this.#protocol = protocol;
     this.#joining = protocol.join().then((contacted) => {
       if (this.#closing !== undefined) return;
-      this.#report(null);
       this.#publish();
       this.emit('joined', { contacted, ms: this.#timers.now() - start });
     });
@@ -176,7 +187,7 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     const shared = { settings, random, table, timers: this.#timers, meter: this.#meter, rumors: new Rumors() };
     return new Protocol({ ...shared, events: this }, this.#transport, this.#envelope, {
       changed: () => this.#changed(),
-      problem: (text) => this.#report(text),
+      problem: (topic, text) => this.#report(topic, text),
     });
   }
 
@@ -241,10 +252,11 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     if (first || change.added.length + change.updated.length + change.removed.length > 0) this.emit('change', change);
   }
 
-  #report(problem: string | null): void {
-    if (problem === this.#problem || this.#closing !== undefined) return;
-    this.#problem = problem;
-    this.emit('problem', problem);
+  #report(topic: 'join' | 'name', text: string | null): void {
+    const worst = (): string | null => this.#problems.name ?? this.#problems.join;
+    const before = worst();
+    this.#problems[topic] = text;
+    if (worst() !== before && this.#closing === undefined) this.emit('problem', worst());
   }
 
   async #close(): Promise<void> {

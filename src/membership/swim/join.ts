@@ -28,7 +28,7 @@ interface Round {
   readonly failures: string[];
 }
 
-/** Gets the first member list through the join list, or starts the cluster. */
+/** @internal Gets the first member list through the join list, or starts the cluster. */
 export class Joiner {
   readonly #context: Context;
   readonly #channel: Channel;
@@ -43,18 +43,21 @@ export class Joiner {
   }
 
   /** Tries until it has joined, and gives the number of nodes contacted. */
-  async join(failed: (problem: string) => void): Promise<number> {
-    const { settings, timers, random } = this.#context;
+  async join(report: (problem: string | null) => void): Promise<number> {
+    const { settings, timers, random, table } = this.#context;
     const noList = settings.joinFile === undefined && settings.join.every(({ port }) => port === 0);
     for (let wait = FIRST_RETRY; ; wait = Math.min(2 * wait, LONGEST_RETRY)) {
       await this.#seeds.refresh();
       const { contacted, foundSelf, failures } = await this.#round();
       if (contacted > 0 || foundSelf || noList) {
+        // It must not block the start, as a port proxy hangs up for a dead node too.
+        const stranger = table.peerCount === 0 && failures.find((failure) => failure.endsWith(FAILURES.closed));
+        report(stranger ? `gossip has started a cluster of its own: ${stranger}` : null);
         this.#keepFresh(FIRST_REFRESH);
         return contacted;
       }
       const causes = [...this.#seeds.problems, ...failures.sort()].slice(0, PROBLEMS_SHOWN);
-      failed(`gossip cannot join, and keeps trying: ${causes.join('; ') || 'the join list is empty'}`);
+      report(`gossip cannot join, and keeps trying: ${causes.join('; ') || 'the join list is empty'}`);
       await new Promise<void>((resolve) => timers.after(wait * (0.5 + random() / 2), resolve));
     }
   }

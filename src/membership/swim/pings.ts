@@ -6,7 +6,7 @@ import type { NodeRecord } from './record.ts';
 /** Pings under way for other nodes. */
 const MAX_RELAYS = 256;
 
-/** Pairs acks and nacks with the pings that asked for them. */
+/** @internal Pairs acks and nacks with the pings that asked for them. */
 export class Pings {
   readonly #context: Context;
   readonly #channel: Channel;

@@ -12,7 +12,7 @@ interface Findings {
   gone(target: NodeRecord): void;
 }
 
-/** SWIM's failure detector: a ping, then pings through three helpers and over TCP. */
+/** @internal SWIM's failure detector: a ping, then pings through three helpers and over TCP. */
 export class Prober {
   readonly #context: Context;
   readonly #channel: Channel;

@@ -6,9 +6,10 @@ import type { LabelLimits } from './options.ts';
 import { parseEndpoint } from './settings.ts';
 
 const ROLES = ['observer', 'member', 'unhealthy', 'left'] as const;
+/** @internal */
 export type Role = (typeof ROLES)[number];
 
-/** What a node says of itself. */
+/** @internal What a node says of itself. */
 export interface ProfileFields extends Member {
   /** Its gossip address: an IP address and a port. */
   readonly gossip: string;
@@ -17,17 +18,18 @@ export interface ProfileFields extends Member {
   readonly generation: number;
 }
 
+/** @internal */
 export interface Profile extends ProfileFields {
   /** As its author wrote it, so that fields from a newer version are passed on. */
   readonly text: string;
   readonly bytes: number;
 }
 
-/** What one datagram has room for. */
+/** @internal What one datagram has room for. */
 export const MAX_PROFILE_BYTES = 1280;
 const RESERVED_LABEL_PREFIX = '__';
 
-/** Throws a SetupError for a profile that peers would refuse. */
+/** @internal Throws a SetupError for a profile that peers would refuse. */
 export function makeProfile(fields: ProfileFields, limits: LabelLimits): Profile {
   const { gossip, role, generation, name, address, weight, labels } = fields;
   const problem = labelProblem(labels, limits);
@@ -35,6 +37,7 @@ export function makeProfile(fields: ProfileFields, limits: LabelLimits): Profile
   return parseProfile(JSON.stringify([gossip, role, generation, name, address, weight, labels]));
 }
 
+/** @internal */
 export function parseProfile(text: string): Profile {
   const bytes = Buffer.byteLength(text);
   need(bytes <= MAX_PROFILE_BYTES, `name, addresses and labels take ${bytes} bytes; ${MAX_PROFILE_BYTES} fit`);
@@ -55,6 +58,7 @@ export function parseProfile(text: string): Profile {
   return { gossip, role: knownRole, generation, name, address, weight, labels: Object.freeze(labels), text, bytes };
 }
 
+/** @internal */
 export function labelProblem(labels: Member['labels'], limits: LabelLimits): string | undefined {
   if (!isLabels(labels)) return 'labels must map text to text';
   const entries = Object.entries(labels);

@@ -18,10 +18,10 @@ import { MAX_DATAGRAM_BYTES, type Transport } from './transport.ts';
 interface Listener {
   /** The member list may differ. */
   changed(): void;
-  problem(text: string | null): void;
+  problem(topic: 'join' | 'name', text: string | null): void;
 }
 
-/** Wires the parts of one node together, and hands each message to the part it is for. */
+/** @internal Wires the parts of one node together, and hands each message to the part it is for. */
 export class Protocol {
   readonly context: Context;
   readonly channel: Channel;
@@ -50,7 +50,7 @@ export class Protocol {
     this.#syncer = new Syncer(context, channel, this.#pings, (message, via, from) => this.#merge(message, via, from));
     this.#seeds = new Seeds(context.settings, transport, context.timers);
     this.self = new Self(context, channel, this.#spreader, this.#pings, listener.changed);
-    this.claim = new Claim(context, channel, this.#roster, this.self, listener.problem);
+    this.claim = new Claim(context, channel, this.#roster, this.self, (text) => listener.problem('name', text));
     this.prober = new Prober(context, channel, this.#pings, {
       silent: (target) => this.#roster.suspect(target),
       gone: (target) => this.#crashes.report(target),
@@ -60,7 +60,7 @@ export class Protocol {
   /** Gives the number of nodes contacted. */
   async join(): Promise<number> {
     const joiner = new Joiner(this.context, this.channel, this.#syncer, this.#seeds);
-    const contacted = await joiner.join(this.#listener.problem);
+    const contacted = await joiner.join((text) => this.#listener.problem('join', text));
     this.channel.joined = true;
     this.#syncer.heal(() => this.#seeds.addresses);
     return contacted;
@@ -134,9 +134,10 @@ export class Protocol {
       if (record.id !== table.self.id) this.#roster.learn(record, via, from);
       else if (this.self.hear(record, peerAt(from, message.from), message.majority)) this.prober.adjustHealth(1);
     }
-    // A peer that this node did not know has missed what it told the others directly.
     const newPeers = this.#newPeers.splice(0);
+    if (newPeers.length > 0 && this.channel.joined) this.#listener.problem('join', null);
     if (table.peerCount > DIRECT_PEERS) return;
+    // A peer that this node did not know has missed what it told the others directly.
     for (const peer of newPeers) this.channel.send(peer, 'gossip', 0, [table.self]);
   }
 

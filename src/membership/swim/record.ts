@@ -4,7 +4,7 @@ import type { Profile } from './profile.ts';
 export const STATES = ['alive', 'suspect', 'faulty', 'leave', 'tombstone'] as const;
 export type State = (typeof STATES)[number];
 
-/** What is known of one process. A restart is a new process with a new id, whatever its name. */
+/** @internal What is known of one process. A restart is a new process with a new id, whatever its name. */
 export interface NodeRecord {
   /** 48 random bits, never 0. */
   readonly id: number;
@@ -18,33 +18,49 @@ export interface NodeRecord {
   readonly profile: Profile;
 }
 
+/** @internal Stops at the highest that the wire can carry. */
+export function incarnationAfter({ incarnation }: NodeRecord): number {
+  return Math.min(incarnation + 1, 2 ** 48 - 1);
+}
+
+/** @internal */
 export function supersedes(next: NodeRecord, known: NodeRecord): boolean {
   if (next.incarnation !== known.incarnation) return next.incarnation > known.incarnation;
   return STATES.indexOf(next.state) > STATES.indexOf(known.state);
 }
 
+/** @internal */
 export function withState(record: NodeRecord, state: State, accuser = 0, certain = false): NodeRecord {
   return { id: record.id, incarnation: record.incarnation, state, accuser, certain, profile: record.profile };
 }
 
+/** @internal */
 export function isLive(record: NodeRecord): boolean {
   return record.state === 'alive' || record.state === 'suspect';
 }
 
-/** Whether the node has announced itself and not left since. */
+/** @internal Whether the node has announced itself and not left since. */
 export function isMember({ profile }: NodeRecord): boolean {
   return profile.role === 'member' || profile.role === 'unhealthy';
 }
 
-/** Which of two processes with one name the member list shows. Every node decides alike. */
+/** @internal Which of two processes with one name the member list shows. Every node decides alike. */
 export function outranks(a: NodeRecord, b: NodeRecord): boolean {
-  const holds = isLive(a) && isMember(a);
-  if (holds !== (isLive(b) && isMember(b))) return holds;
+  if (standing(a) !== standing(b)) return standing(a) > standing(b);
   if (a.profile.generation !== b.profile.generation) return a.profile.generation > b.profile.generation;
   return a.id > b.id;
 }
 
-/** A record's share of the checksum. Suspicions, and states that each node expires for itself, are left out. */
+/** Before the generation, which a process cannot learn from one that left: a crash must never show as a leave. */
+function standing(record: NodeRecord): number {
+  if (!isMember(record)) return 0;
+  return isLive(record) ? 2 : Number(record.state === 'faulty');
+}
+
+/**
+ * A record's share of the checksum. Suspicions, and states that each node expires for itself, are left out.
+ * @internal
+ */
 export function fingerprint(record: NodeRecord): number {
   const faulty = record.state === 'faulty' && isMember(record);
   if (!faulty && !isLive(record)) return 0;

@@ -7,7 +7,7 @@ interface Seen {
   readonly recent: number[];
 }
 
-/** Lets each message of a sender through once, without trusting any clock. */
+/** @internal Lets each message of a sender through once, without trusting any clock. */
 export class ReplayGuard {
   readonly #senders = new Map<number, Seen>();
   readonly #capacity: number;

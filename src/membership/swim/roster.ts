@@ -6,13 +6,13 @@ import { isLive, isMember, type NodeRecord, supersedes, withState } from './reco
 import type { Spreader } from './spreader.ts';
 import { Suspicion } from './suspicion.ts';
 
-/** A `sync` may hold old verdicts from the far side of a partition. A `join` is news to nobody else. */
+/** @internal A `sync` may hold old verdicts from the far side of a partition. A `join` is news to nobody else. */
 export type Via = 'rumor' | 'sync' | 'join';
 
 /** `record` is undefined once the node is forgotten. */
 type Changed = (record: NodeRecord | undefined, previous: NodeRecord | undefined) => void;
 
-/** Decides what enters the table about other nodes, and ends each state when its time is up. */
+/** @internal Decides what enters the table about other nodes, and ends each state when its time is up. */
 export class Roster {
   readonly #context: Context;
   readonly #channel: Channel;

@@ -1,12 +1,12 @@
 import { sizeOf } from './codec.ts';
 import type { NodeRecord } from './record.ts';
 
-/** How often each node passes on a piece of news. memberlist's formula. */
+/** @internal How often each node passes on a piece of news. memberlist's formula. */
 export function retransmissions(nodes: number): number {
   return 4 * Math.ceil(Math.log10(nodes + 1));
 }
 
-/** News still to be spread: at most one record for each node in the table. */
+/** @internal News still to be spread: at most one record for each node in the table. */
 export class Rumors {
   /** By the number of times sent. */
   #rounds: Map<number, NodeRecord>[] = [];

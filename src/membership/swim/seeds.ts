@@ -20,7 +20,7 @@ async function readJoinFile(path: string): Promise<Endpoint[]> {
   return entries.filter(Boolean).slice(0, MAX_SEEDS).map(parseEndpoint);
 }
 
-/** The join list as addresses. An entry that cannot be read keeps its last good value. */
+/** @internal The join list as addresses. An entry that cannot be read keeps its last good value. */
 export class Seeds {
   addresses: readonly string[] = [];
   /** What the last refresh could not read. */

@@ -4,13 +4,15 @@ import type { Context } from './context.ts';
 import { Damper } from './damping.ts';
 import type { Pings } from './pings.ts';
 import { makeProfile, type ProfileFields } from './profile.ts';
-import { isMember, type NodeRecord, withState } from './record.ts';
+import { incarnationAfter, isMember, type NodeRecord, withState } from './record.ts';
 import { DIRECT_PEERS, type Spreader } from './spreader.ts';
 
 /** How often a planned change is sent to a peer that does not acknowledge it. */
 const TRIES = 3;
+/** Up to this many peers all hear of a planned change directly. More acks at once could overflow a socket's buffer. */
+const ALL_PEERS = 128;
 
-/** This node's own record: its planned changes and its refutations. */
+/** @internal This node's own record: its planned changes and its refutations. */
 export class Self {
   readonly #context: Context;
   readonly #channel: Channel;
@@ -45,15 +47,16 @@ export class Self {
     const profile = makeProfile({ ...fields, role }, settings.labelLimits);
     this.#fields = { ...profile, role: fields.role };
     if (profile.text === table.self.profile.text) return false;
-    this.#set({ ...table.self, incarnation: table.self.incarnation + 1, profile });
+    this.#set({ ...table.self, incarnation: incarnationAfter(table.self), profile });
     this.#leaveTimer?.cancel();
-    if (role === 'left')
+    if (role === 'left') {
       this.#leaveTimer = timers.after(settings.leaveTimeout, () => this.change({ role: 'observer' }));
+    }
     this.#changed();
     return true;
   }
 
-  /** Sends this node's record straight to peers. Resolves when those not under suspicion have it, or have had their tries. */
+  /** Sends this node's record straight to peers. Resolves when the unsuspected have it, or have had their tries. */
   async tell(also: readonly NodeRecord[] = []): Promise<void> {
     const { table, settings } = this.#context;
     const tellOne = (peer: Peer, tries: number, done: () => void): void =>
@@ -61,7 +64,7 @@ export class Self {
         if (ack === undefined && tries > 1 && table.get(peer.id)?.state === 'alive') tellOne(peer, tries - 1, done);
         else done();
       });
-    const told = table.sample(DIRECT_PEERS).map(
+    const told = table.sample(table.peerCount > ALL_PEERS ? DIRECT_PEERS : ALL_PEERS).map(
       (peer) =>
         new Promise<void>((resolve) => {
           tellOne(peer, TRIES, resolve);
@@ -77,7 +80,7 @@ export class Self {
     if (belief.state === 'alive' && belief.incarnation <= table.self.incarnation) return false;
     const refute = belief.incarnation >= table.self.incarnation;
     if (refute) {
-      this.#set({ ...table.self, incarnation: belief.incarnation + 1 });
+      this.#set({ ...table.self, incarnation: incarnationAfter(belief) });
       this.#spreader.shout(table.self);
       meter.counts.refutations++;
       events.emit('refuted', { accusation: belief.state, incarnation: table.self.incarnation });

@@ -2,17 +2,20 @@ import { parseAddress } from '../../address.ts';
 import { SetupError } from '../../errors.ts';
 import { GOSSIP_DEFAULTS, type GossipOptions, type LabelLimits } from './options.ts';
 
+/** @internal */
 export interface Endpoint {
   readonly host: string;
   readonly port: number;
 }
 
+/** @internal */
 export function parseEndpoint(text: string): Endpoint {
   const address = parseAddress(text);
   if (address.kind === 'tcp' && !address.tls) return address;
   throw new SetupError(`${JSON.stringify(text)} is not a gossip address: write host:port`);
 }
 
+/** @internal */
 export function formatEndpoint(host: string, port: number): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
@@ -22,9 +25,10 @@ function positive(name: string, value: number, whole = false): number {
   throw new SetupError(`gossip: ${name} must be a ${whole ? 'whole ' : ''}number above 0, not ${value}`);
 }
 
+/** @internal */
 export type Settings = ReturnType<typeof settingsOf>;
 
-/** Checks the options and fills in the defaults. */
+/** @internal Checks the options and fills in the defaults. */
 export function settingsOf(options: GossipOptions, lifeguard: boolean) {
   const time = (key: 'probeInterval' | `${'suspect' | 'faulty' | 'leave' | 'tombstone'}Timeout`): number =>
     positive(key, options[key] ?? GOSSIP_DEFAULTS[key]);
@@ -52,7 +56,11 @@ export function settingsOf(options: GossipOptions, lifeguard: boolean) {
     tombstoneTimeout: time('tombstoneTimeout'),
     damping: options.damping ?? GOSSIP_DEFAULTS.damping,
     maxMembers: positive('maxMembers', options.maxMembers ?? GOSSIP_DEFAULTS.maxMembers, true),
-    labelLimits: { count: limit('count'), keyBytes: limit('keyBytes'), valueBytes: limit('valueBytes') },
+    labelLimits: {
+      count: options.labelLimits?.count === 0 ? 0 : limit('count'),
+      keyBytes: limit('keyBytes'),
+      valueBytes: limit('valueBytes'),
+    },
     lifeguard,
   };
 }

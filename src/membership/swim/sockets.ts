@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, isIPv4, isIPv6, type Server, type Socket } from 'node:net';
 import type { Timer } from '../../clock.ts';
 import { codeOf, messageOf, SetupError } from '../../errors.ts';
-import { type Endpoint, formatEndpoint, parseEndpoint } from './settings.ts';
+import { type Endpoint, formatEndpoint } from './settings.ts';
 import type { Receiver, StreamFailure, Transport } from './transport.ts';
 
 const MAX_INBOUND_CONNECTIONS = 256;
@@ -18,13 +18,19 @@ const KEEP_ALIVE = 30_000;
 const ignore = (): void => {};
 const sourceOf = (host: string, port: number): string => formatEndpoint(host.replace(/^::ffff:(?=.*\.)/, ''), port);
 
+/** Not parseEndpoint: a source address may carry an IPv6 zone. */
+function split(address: string): Endpoint {
+  const colon = address.lastIndexOf(':');
+  return { host: address.slice(0, colon).replace(/^\[|\]$/g, ''), port: Number(address.slice(colon + 1)) };
+}
+
 function framed(bytes: Buffer): Buffer {
   const length = Buffer.alloc(4);
   length.writeUInt32BE(bytes.length);
   return Buffer.concat([length, bytes]);
 }
 
-/** UDP datagrams and length-prefixed TCP frames on one port. */
+/** @internal UDP datagrams and length-prefixed TCP frames on one port. */
 export class SocketTransport implements Transport {
   readonly #connections = new Set<Socket>();
   #bound: { udp: UdpSocket; server: Server; receiver: Receiver; host: string } | undefined;
@@ -64,13 +70,11 @@ export class SocketTransport implements Transport {
 
   send(address: string, bytes: Buffer): void {
     if (this.#bound === undefined || this.#unsent >= MAX_UNSENT_DATAGRAMS) return;
-    // Not parseEndpoint: a source address may carry an IPv6 zone.
-    const colon = address.lastIndexOf(':');
-    const host = address.slice(0, colon).replace(/^\[|\]$/g, '');
+    const { host, port } = split(address);
     const mapped = isIPv4(host) && !isIPv4(this.#bound.host) ? `::ffff:${host}` : host;
     this.#unsent++;
     // A failed send is a lost datagram, which the protocol expects.
-    this.#bound.udp.send(bytes, Number(address.slice(colon + 1)), mapped, () => this.#unsent--);
+    this.#bound.udp.send(bytes, port, mapped, () => this.#unsent--);
   }
 
   exchange(address: string, bytes: Buffer, timeout: number): Promise<Buffer | StreamFailure> {
@@ -118,8 +122,7 @@ export class SocketTransport implements Transport {
   }
 
   #dial(address: string, bytes: Buffer): Socket {
-    const { host, port } = parseEndpoint(address);
-    const socket = this.#track(connect({ host, port, noDelay: true }));
+    const socket = this.#track(connect({ ...split(address), noDelay: true }));
     socket.write(framed(bytes));
     return socket;
   }

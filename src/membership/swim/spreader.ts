@@ -2,13 +2,13 @@ import type { Channel } from './channel.ts';
 import type { Context } from './context.ts';
 import type { NodeRecord } from './record.ts';
 
-/** Up to this many peers are told at once; in a larger cluster gossip does the rest. */
+/** @internal Up to this many peers are told at once; in a larger cluster gossip does the rest. */
 export const DIRECT_PEERS = 32;
 // memberlist's fan-out at twice its pace. It runs only while there is news.
 const FAN_OUT = 3;
 const GOSSIP_INTERVAL = 100;
 
-/** Gets news out faster than riding on probes would. */
+/** @internal Gets news out faster than riding on probes would. */
 export class Spreader {
   readonly #context: Context;
   readonly #channel: Channel;

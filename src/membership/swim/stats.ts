@@ -51,6 +51,7 @@ class Samples {
   }
 }
 
+/** @internal */
 export class Meter {
   readonly counts = { messagesIn: 0, messagesOut: 0, bytesIn: 0, bytesOut: 0, syncs: 0, refutations: 0 };
   readonly probes: Record<ProbeResult, number> = { direct: 0, indirect: 0, tcp: 0, failed: 0 };

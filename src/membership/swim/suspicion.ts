@@ -9,18 +9,18 @@ const CONFIRMATIONS = 2;
 /** Just before the end the suspect is asked directly, in case its refutation has missed this node. */
 const LAST_CALLS = 4;
 
-/** News takes longer to cross a larger cluster: a quarter more for each tenfold above 10 nodes. */
+/** @internal News takes longer to cross a larger cluster: a quarter more for each tenfold above 10 nodes. */
 export function shortestSuspicion(suspectTimeout: number, nodes: number): number {
   return suspectTimeout * Math.max(1, 1 + (Math.log10(nodes) - 1) / 4);
 }
 
-/** Falls with the logarithm of the independent confirmations (Lifeguard, IV-B). */
+/** @internal Falls with the logarithm of the independent confirmations (Lifeguard, IV-B). */
 export function suspicionTimeout(shortest: number, confirmations: number, expected: number): number {
   if (confirmations >= expected) return shortest;
   return shortest * (LONGEST - ((LONGEST - 1) * Math.log(confirmations + 1)) / Math.log(expected + 1));
 }
 
-/** The time that one suspect has left to refute. */
+/** @internal The time that one suspect has left to refute. */
 export class Suspicion implements Timer {
   readonly #context: Context;
   readonly #channel: Channel;

@@ -15,7 +15,7 @@ const HEALERS = 5;
 
 type Merge = (message: Message, via: Via, from: string) => void;
 
-/** Full syncs, both ways: they mend what rumors missed, and bring the sides of a partition together. */
+/** @internal Full syncs, both ways: they mend what rumors missed, and bring the sides of a partition together. */
 export class Syncer {
   readonly #context: Context;
   readonly #channel: Channel;
@@ -58,7 +58,8 @@ export class Syncer {
     if (ack.checksum !== table.checksum) {
       const probes = ack.quiet && rumors.empty ? 1 : Math.max(BUSY_PROBES, table.peerCount);
       if (!ack.joined || now - this.#agreedAt < probes * settings.probeInterval) return;
-      this.#begin(peerAt(from, ack.from), 'checksum');
+      // Behind NAT, only the advertised address takes connections.
+      this.#begin(table.get(ack.from) ?? peerAt(from, ack.from), 'checksum');
     }
     this.#agreedAt = now;
   }

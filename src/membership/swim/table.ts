@@ -1,6 +1,7 @@
 import type { Random } from '../../clock.ts';
 import { fingerprint, isLive, type NodeRecord } from './record.ts';
 
+/** @internal */
 export function shuffle<Item>(items: Item[], random: Random): Item[] {
   for (let at = items.length - 1; at > 0; at--) swap(items, at, Math.floor(random() * (at + 1)));
   return items;
@@ -10,7 +11,7 @@ function swap<Item>(items: Item[], a: number, b: number): void {
   [items[a], items[b]] = [items[b] as Item, items[a] as Item];
 }
 
-/** Every node that this one knows of, itself included. It stores; the Roster decides. */
+/** @internal Every node that this one knows of, itself included. It stores; the Roster decides. */
 export class Table {
   readonly #records = new Map<number, NodeRecord>();
   /** The other live nodes, in the order they are probed. */

@@ -4,7 +4,7 @@ import type { Clock, Timer } from '../../clock.ts';
 const LATE = 100;
 const DAY = 86_400_000;
 
-/** A node's timers, which all end together. */
+/** @internal A node's timers, which all end together. */
 export class Timers {
   readonly #clock: Clock;
   readonly #running = new Set<Timer>();

@@ -1,12 +1,13 @@
 import type { Timer } from '../../clock.ts';
 import type { Endpoint } from './settings.ts';
 
-/** Fits a 1,500-byte link with room for IPv6 and a tunnel's headers. */
+/** @internal Fits a 1,500-byte link with room for IPv6 and a tunnel's headers. */
 export const MAX_DATAGRAM_BYTES = 1400;
 
-/** `refused`: nothing listens there. `closed`: it hung up without an answer. `silent`: anything else. */
+/** @internal `refused`: nothing listens there. `closed`: it hung up without an answer. `silent`: anything else. */
 export type StreamFailure = 'refused' | 'closed' | 'silent';
 
+/** @internal */
 export interface Receiver {
   readonly maxFrameBytes: number;
   datagram(bytes: Buffer, from: string): void;
@@ -15,7 +16,7 @@ export interface Receiver {
   dropped(reason: 'oversized' | 'busy' | 'malformed', from: string): void;
 }
 
-/** The network: UDP and TCP on one port, or a simulation of them. Addresses are an IP address and a port. */
+/** @internal The network: UDP and TCP on one port, or a simulation of them. Addresses are an IP address and a port. */
 export interface Transport {
   /** Gives the port. */
   open(listen: Endpoint, receiver: Receiver): Promise<number>;

@@ -8,7 +8,7 @@ function statusOf(record: NodeRecord): MemberStatus {
   return profile.role === 'unhealthy' && isLive(record) ? 'unhealthy' : state;
 }
 
-/** The table of processes as a list of members: one for each name, without observers, sorted. */
+/** @internal The table of processes as a list of members: one for each name, without observers, sorted. */
 export function listMembers(records: readonly NodeRecord[]): MemberRecord[] {
   const byName = new Map<string, NodeRecord>();
   for (const record of records) {
@@ -23,6 +23,7 @@ export function listMembers(records: readonly NodeRecord[]): MemberRecord[] {
   return members.sort((a, b) => (a.name < b.name ? -1 : 1));
 }
 
+/** @internal */
 export function compareLists(before: readonly MemberRecord[], members: readonly MemberRecord[]): MembershipChange {
   const rest = new Map(before.map((member) => [member.name, member]));
   const added: MemberRecord[] = [];
