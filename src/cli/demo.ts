@@ -1,0 +1,111 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { loadConfig } from '../config/load.ts';
+import { SetupError } from '../errors.ts';
+import { listen } from '../http/listen.ts';
+import { type DemoNode, planDemo } from './demo-plan.ts';
+import { type Counters, sampleService } from './sample-service.ts';
+
+export interface DemoOptions {
+  /** Default: the proxy.yaml that comes with ringhop. */
+  readonly file: string | undefined;
+  readonly sets: readonly string[];
+}
+
+const RESTART_DELAY = 3000;
+const START_TIME = 30_000;
+const pathOf = (relative: string): string => fileURLToPath(new URL(relative, import.meta.url));
+
+/** Runs three sidecars, each before a sample service, until it is told to stop. */
+export async function demo({ file = pathOf('../../proxy.yaml'), sets }: DemoOptions): Promise<void> {
+  const env = { ...process.env, RINGHOP_SECRET: process.env.RINGHOP_SECRET || randomBytes(24).toString('base64url') };
+  const nodes = planDemo(loadConfig(file, { sets, env }));
+  const storage: Counters = new Map();
+  const children = new Set<ChildProcess>();
+  const stop = new AbortController();
+  let running = false;
+
+  /** Resolves when the node has exited. A new service each time, so that nothing survives but by handoff. */
+  async function run(node: DemoNode): Promise<void> {
+    const service = sampleService(node.name, storage);
+    const own = [...node.sets, `node.service=${await listen(service, '127.0.0.1:0')}`];
+    const args = ['log.level=warn', 'log.format=pretty', ...sets, ...own].flatMap((set) => ['--set', set]);
+    if (!stop.signal.aborted) {
+      const child = fork(pathOf('./main.js'), ['serve', '-c', file, ...args], { env, silent: true });
+      for (const input of [child.stdout, child.stderr]) {
+        if (input) createInterface({ input }).on('line', (line) => console.error(`[${node.name}] ${line}`));
+      }
+      children.add(child);
+      await once(child, 'close');
+      children.delete(child);
+    }
+    service.close();
+    service.closeAllConnections();
+  }
+
+  async function keepRunning(node: DemoNode): Promise<void> {
+    for (await run(node); running && !stop.signal.aborted; await run(node)) {
+      console.log(
+        `${node.name} has stopped. It starts again in ${RESTART_DELAY / 1000} s, before a new, empty service.`,
+      );
+      await sleep(RESTART_DELAY, undefined, { signal: stop.signal }).catch(() => {});
+    }
+  }
+
+  stop.signal.addEventListener('abort', () => {
+    for (const child of children) child.kill('SIGTERM');
+  });
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => stop.abort());
+  const lives = nodes.map(keepRunning);
+  running = await formed(nodes, Promise.race(lives));
+  const failed = !running && !stop.signal.aborted;
+  if (running) console.log(instructions(nodes));
+  else stop.abort();
+  await Promise.all(lives);
+  if (failed) throw new SetupError('The demo could not start. To move it to other ports: --set listen=127.0.0.1:8180');
+}
+
+/** Whether every node has come to see all of them alive, before any has ended. */
+async function formed(nodes: readonly DemoNode[], anyEnded: Promise<void>): Promise<boolean> {
+  let ended = false;
+  void anyEnded.finally(() => {
+    ended = true;
+  });
+  const seesAll = async ({ admin }: DemoNode): Promise<boolean> => {
+    const response = await fetch(`http://${admin}/v1/members`, { signal: AbortSignal.timeout(1000) });
+    const { members } = (await response.json()) as { members: { status: string }[] };
+    return members.filter(({ status }) => status === 'alive').length >= nodes.length;
+  };
+  // The first look waits, so that a node whose port is taken ends before another program answers in its place.
+  for (const deadline = Date.now() + START_TIME; Date.now() < deadline; ) {
+    await sleep(500);
+    const views = await Promise.all(nodes.map((node) => seesAll(node).catch(() => false)));
+    if (ended || views.every(Boolean)) return !ended;
+  }
+  return false;
+}
+
+function instructions(nodes: readonly DemoNode[]): string {
+  const [a, b, c] = nodes as [DemoNode, DemoNode, DemoNode];
+  return `
+Three ringhop sidecars are up, each before a sample service that counts requests by key:
+
+${nodes.map((node) => `  ${node.name}  http://${node.listen}   status page: http://${node.admin}`).join('\n')}
+
+Ask any of them. One owner answers (see x-ringhop-owner), and its count goes on:
+
+  curl -i -H 'x-key: alice' http://${a.listen}/
+  curl -i -H 'x-key: alice' http://${b.listen}/
+  curl -i http://${c.listen}/rooms/lobby
+
+Drain a node. Its counters are handed to the others, and back when it returns:
+
+  curl -X POST http://${b.admin}/v1/drain
+  curl http://${a.admin}/v1/members
+
+Ctrl-C stops them all.`;
+}

@@ -1,0 +1,54 @@
+import { createServer, IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import type { Connection, Surroundings } from './connection.ts';
+import { Http1Connection } from './http1-connection.ts';
+import { RequestHead } from './request-head.ts';
+
+const NO_FIELDS = Object.freeze({});
+/** Below this, clients need telling how long an idle connection lasts. Telling them costs a timer a request. */
+const SHORT_IDLE_TIMEOUT = 60_000;
+
+class Request extends IncomingMessage {
+  declare asksToUpgrade: boolean;
+
+  /** node:http would lose the body of an upgrade, and h2c is between the client and this hop. Both may be ignored. */
+  get upgrade(): boolean {
+    if (!this.asksToUpgrade || this.method === 'CONNECT') return this.asksToUpgrade;
+    const { upgrade = '', length, coding } = new RequestHead(this.rawHeaders);
+    return this.httpVersion === '1.1' && !length && coding === undefined && !/(?:^|,)\s*h2c\b/i.test(upgrade);
+  }
+
+  set upgrade(value: boolean) {
+    this.asksToUpgrade = value;
+  }
+}
+
+// node:http builds this table for every request, only to answer Expect itself, which is the service's to do.
+Object.defineProperty(Request.prototype, 'headers', { get: () => NO_FIELDS });
+
+/** Returns a function that serves HTTP/1 on a socket. */
+export function http1Server(around: Surroundings): (socket: Socket) => Connection {
+  const { headerBytes, idleTimeout } = around.limits;
+  const connections = new WeakMap<Duplex, Http1Connection>();
+  const server = createServer({
+    IncomingMessage: Request,
+    maxHeaderSize: headerBytes,
+    requireHostHeader: false,
+    insecureHTTPParser: false,
+    keepAliveTimeout: idleTimeout < SHORT_IDLE_TIMEOUT ? idleTimeout : 0,
+  });
+  // Beyond its default count node:http drops fields without a word. The size limit bounds them.
+  server.maxHeadersCount = 0;
+  server.on('request', (request, response) => connections.get(request.socket)?.request(request, response));
+  for (const event of ['upgrade', 'connect'] as const) {
+    server.on(event, (request, socket, early) => connections.get(socket)?.upgrade(request, early));
+  }
+  server.on('clientError', (error, socket) => connections.get(socket)?.broken(error));
+  return (socket) => {
+    const connection = new Http1Connection(socket, around);
+    connections.set(socket, connection);
+    server.emit('connection', socket);
+    return connection;
+  };
+}

@@ -1,0 +1,166 @@
+import { constants, type IncomingHttpHeaders, type OutgoingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
+import { RinghopError } from '../../errors.ts';
+import { Body } from '../../forward/body.ts';
+import { NO_HEADERS, type RawHeaders } from '../../forward/transport.ts';
+import type { Exchange, ExchangeWatcher } from '../exchange.ts';
+import type { Surroundings } from './connection.ts';
+import { flushSoon } from './flush.ts';
+import { RequestHead } from './request-head.ts';
+import { ignore } from './sockets.ts';
+
+export interface Http2Source {
+  readonly stream: ServerHttp2Stream;
+  readonly fields: IncomingHttpHeaders;
+  readonly raw: RawHeaders;
+  readonly peerIp: string;
+  readonly secure: boolean;
+}
+
+/** An exchange over node:http2. */
+export class Http2Exchange implements Exchange {
+  readonly method: string;
+  readonly target: string;
+  readonly head: RequestHead;
+  readonly body: Body | undefined;
+  readonly version = '2';
+  readonly peerIp: string;
+  readonly secure: boolean;
+  watcher: ExchangeWatcher | undefined = undefined;
+  readonly #stream: ServerHttp2Stream;
+  /** Held back, so that a response without a body can be one frame, as gRPC's errors must. */
+  #unsent: OutgoingHttpHeaders | undefined;
+  #trailers = NO_HEADERS;
+  #over = false;
+
+  constructor({ stream, fields, raw, peerIp, secure }: Http2Source, { budget, limits }: Surroundings) {
+    const authority = fields[':authority'];
+    const head = new RequestHead(toHttp1(raw, authority ?? fields.host));
+    this.#stream = stream;
+    this.head = head;
+    this.method = fields[':method'] as string;
+    this.peerIp = peerIp;
+    this.secure = secure;
+    if (this.method === 'CONNECT') head.refuse('ringhop is not a forward proxy', 'not_implemented');
+    this.target = head.toOriginForm(this.method, fields[':path'] ?? '');
+    if (fields.host !== undefined && fields.host !== head.host) head.refuse('Host and :authority differ');
+    if (raw.reduce((size, text) => size + text.length + 2, 0) > limits.headerBytes) {
+      head.refuse(`the request head is over ${limits.headerBytes} bytes`, 'headers_too_large');
+    }
+
+    // `aborted` comes before the `end` that node:http2 gives even a body that broke off.
+    const gone = (): void => this.#gone();
+    stream.on('error', ignore).on('aborted', gone).on('close', gone);
+    stream.on('drain', () => this.watcher?.onDrain());
+    stream.on('wantTrailers', () => this.#guard(() => stream.sendTrailers(toHttp2(this.#trailers))));
+    if (!head.grpc) stream.setTimeout(limits.bodyTimeout, () => this.#onQuiet());
+    if (stream.endAfterHeaders) {
+      if (head.length === 0) this.body = new Body(Buffer.alloc(0), 0, budget);
+      return;
+    }
+    const body = new Body(stream, head.length, budget);
+    this.body = body;
+    stream.on('trailers', (_fields: unknown, _flags: number, trailers: string[] = []) => {
+      body.trailers = () => trailers;
+    });
+  }
+
+  inform(status: number, headers: RawHeaders): void {
+    if (this.#unsent === undefined && !this.#stream.headersSent) {
+      this.#guard(() => this.#stream.additionalHeaders({ ...toHttp2(headers), ':status': status }));
+    }
+  }
+
+  respond(status: number, _reason: string, headers: string[]): void {
+    if (status > 599) throw new RangeError(`node:http2 cannot send status ${status}`);
+    this.#unsent = toHttp2(headers);
+    this.#unsent[':status'] = status;
+    flushSoon(this);
+  }
+
+  write(chunk: Buffer): boolean {
+    this.flush();
+    return !this.#stream.writable || this.#stream.write(chunk);
+  }
+
+  end(trailers: RawHeaders): void {
+    this.#over = true;
+    this.#trailers = trailers;
+    this.#sendHead(trailers.length === 0);
+    if (this.#stream.writable) this.#stream.end();
+  }
+
+  abort(): void {
+    this.#over = true;
+    this.#unsent = undefined;
+    // Not `close`, which ends the body first, as if it were whole.
+    this.#stream.destroy(new Error('the response broke off'));
+  }
+
+  flush(): void {
+    this.#sendHead(false);
+  }
+
+  #sendHead(endStream: boolean): void {
+    const fields = this.#unsent;
+    if (fields === undefined) return;
+    this.#unsent = undefined;
+    const bodiless = endStream || this.method === 'HEAD' || [204, 205, 304].includes(fields[':status'] as number);
+    this.#guard(() => this.#stream.respond(fields, { endStream: bodiless, waitForTrailers: !bodiless }));
+  }
+
+  /** node:http2 throws once the client has gone, and on fields that it does not like. */
+  #guard(send: () => void): void {
+    try {
+      send();
+    } catch (error) {
+      this.#stream.destroy(error as Error);
+    }
+  }
+
+  #onQuiet(): void {
+    const stream = this.#stream;
+    if (stream.writableLength > 0) stream.destroy(new Error('the client stopped reading'));
+    else if (this.#over) stream.close(constants.NGHTTP2_NO_ERROR);
+    else if (this.body?.ended === false && stream.readableFlowing) {
+      this.watcher?.onBroken(new RinghopError('request_timeout', 'the request body stalled'));
+    }
+  }
+
+  #gone(): void {
+    if (this.#over) return;
+    this.#over = true;
+    this.#unsent = undefined;
+    this.watcher?.onGone();
+  }
+}
+
+/** RFC 9113 §8.2.3 and §8.3.1: cookies are joined again, and :authority becomes Host. */
+function toHttp1(raw: RawHeaders, host: string | undefined): string[] {
+  const fields = host === undefined ? [] : ['host', host];
+  const cookies: string[] = [];
+  for (let i = 0; i < raw.length; i += 2) {
+    const name = raw[i] as string;
+    if (name === 'cookie') cookies.push(raw[i + 1] as string);
+    else if (name[0] !== ':' && name !== 'host') fields.push(name, raw[i + 1] as string);
+  }
+  if (cookies.length > 0) fields.push('cookie', cookies.join('; '));
+  return fields;
+}
+
+/** node:http2 refuses to repeat these, though services do. */
+const SINGLE =
+  /^(?:access-control-(?:allow-credentials|max-age)|age|content-(?:encoding|language|location|md5|range|type)|date|etag|expires|last-modified|location|retry-after|tk|x-content-type-options)$/;
+
+function toHttp2(raw: RawHeaders): OutgoingHttpHeaders {
+  const fields: Record<string, string | string[]> = Object.create(null);
+  for (let i = 0; i < raw.length; i += 2) {
+    const name = (raw[i] as string).toLowerCase();
+    const value = raw[i + 1] as string;
+    const earlier = fields[name];
+    if (earlier === undefined) fields[name] = value;
+    else if (SINGLE.test(name)) fields[name] = earlier === value ? value : `${earlier}, ${value}`;
+    else if (typeof earlier === 'string') fields[name] = [earlier, value];
+    else earlier.push(value);
+  }
+  return fields;
+}

@@ -1,0 +1,79 @@
+import { createServer, type IncomingHttpHeaders, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
+import type { Socket } from 'node:net';
+import type { Connection, Surroundings } from './connection.ts';
+import { Http2Exchange } from './http2-exchange.ts';
+import { ignore, peerIpOf } from './sockets.ts';
+
+const MAX_STREAMS = 1000;
+const STREAM_WINDOW = 256 * 1024;
+const SESSION_WINDOW = 4 * 1024 * 1024;
+/** Enough for every stream to have a chunk waiting for a slow reader. */
+const SESSION_MEGABYTES = 128;
+
+class Http2Connection implements Connection {
+  readonly #session: ServerHttp2Session;
+  readonly #socket: Socket;
+  readonly #around: Surroundings;
+  #streams = 0;
+  #used = false;
+  #idleSince: number;
+
+  constructor(session: ServerHttp2Session, socket: Socket, around: Surroundings) {
+    const peerIp = peerIpOf(socket);
+    const secure = 'encrypted' in socket;
+    const onClose = (): void => {
+      this.#streams--;
+      this.#idleSince = around.now;
+    };
+    this.#session = session;
+    this.#socket = socket;
+    this.#around = around;
+    this.#idleSince = around.now;
+    session.on('error', ignore);
+    session.once('connect', () => session.destroyed || session.setLocalWindowSize(SESSION_WINDOW));
+    session.on('stream', (stream: ServerHttp2Stream, fields: IncomingHttpHeaders, _: number, raw: string[] = []) => {
+      this.#streams++;
+      this.#used = true;
+      stream.on('close', onClose);
+      around.handler(new Http2Exchange({ stream, fields, raw, peerIp, secure }, around));
+    });
+  }
+
+  patrol(): void {
+    const { now, limits, leaving } = this.#around;
+    const quiet = this.#streams === 0 && now - this.#idleSince > (this.#used ? limits.idleTimeout : limits.headTimeout);
+    // The second time round, its client has ignored the GOAWAY.
+    if (quiet && this.#session.closed) this.#socket.destroy();
+    else if (quiet || (leaving && this.#used)) this.retire();
+  }
+
+  retire(): void {
+    this.#session.close();
+  }
+}
+
+/** Returns a function that serves HTTP/2 on a socket. */
+export function http2Server(around: Surroundings): (socket: Socket) => Connection {
+  const { headerBytes } = around.limits;
+  const server = createServer({
+    // Above our own limit, so that a head somewhat too large gets a 431 and not a bare reset.
+    settings: {
+      maxConcurrentStreams: MAX_STREAMS,
+      initialWindowSize: STREAM_WINDOW,
+      maxHeaderListSize: headerBytes * 4,
+    },
+    maxHeaderListPairs: Math.ceil(headerBytes / 8),
+    maxSendHeaderBlockLength: headerBytes * 2,
+    maxSessionMemory: SESSION_MEGABYTES,
+  });
+  return (socket) => {
+    let session: ServerHttp2Session | undefined;
+    server.once('session', (made) => {
+      session = made;
+    });
+    // node:http2 notices a client that has gone only if its close is whole.
+    socket.allowHalfOpen = false;
+    server.emit('connection', socket);
+    return new Http2Connection(session as ServerHttp2Session, socket, around);
+  };
+}

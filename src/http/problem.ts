@@ -1,0 +1,32 @@
+import { STATUS_CODES } from 'node:http';
+import { ERROR_CODES, type RinghopError } from '../errors.ts';
+import type { RawHeaders } from '../forward/transport.ts';
+
+export interface Problem {
+  readonly headers: RawHeaders;
+  readonly body: Buffer;
+}
+
+/** Shedding reuses its errors, and must be cheap. */
+const rendered = new WeakMap<RinghopError, Problem>();
+
+/** One of ringhop's own errors as RFC 9457 and RFC 9209 put it. */
+export function problemOf(error: RinghopError): Problem {
+  let problem = rendered.get(error);
+  if (problem !== undefined) return problem;
+  const { status, code, message, mayHaveRun, member, retryAfter, extra } = error;
+  const title = STATUS_CODES[status];
+  const body = Buffer.from(
+    `${JSON.stringify({ title, status, code, detail: message, mayHaveRun, member, ...extra })}\n`,
+  );
+  const headers = ['content-type', 'application/problem+json', 'content-length', `${body.length}`];
+  headers.push('proxy-status', proxyStatusOf(error), 'cache-control', 'no-store');
+  if (retryAfter !== undefined) headers.push('retry-after', `${Math.ceil(retryAfter)}`);
+  problem = { headers, body };
+  rendered.set(error, problem);
+  return problem;
+}
+
+export function proxyStatusOf({ code }: RinghopError): string {
+  return `ringhop; error=${ERROR_CODES[code][1]}; details="${code}"`;
+}

@@ -1,0 +1,68 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { RinghopError } from '../errors.ts';
+import { Http1Exchange } from '../http/inbound/http1-exchange.ts';
+import type { DataPlane } from '../node/data-plane.ts';
+import { asRinghopError } from '../proxy/intake.ts';
+import { notOwner } from '../proxy/relay.ts';
+import type { Route } from '../proxy/routes.ts';
+import type { Key } from '../ring/key.ts';
+import { visitLocally } from './local-visit.ts';
+import { bodyAlreadyRead } from './read-body.ts';
+
+export interface Handling {
+  readonly request: IncomingMessage;
+  readonly response: ServerResponse;
+  readonly route: Route;
+  readonly keys: readonly Key[];
+  readonly body: unknown;
+}
+
+/** True when the application is to answer. Otherwise the owner's answer, or an error, is on its way. */
+export async function handleOrForward(
+  plane: DataPlane,
+  { request, response, route, keys, body }: Handling,
+): Promise<boolean> {
+  if (response.destroyed || response.writableEnded) return false;
+  const { intake, self } = plane;
+  // Before anything is counted, and on every node alike, so that the mistake shows in the first test.
+  const bytes = bodyAlreadyRead(request, body);
+  // Express cuts the mount path off `url`.
+  const target = (request as { originalUrl?: string }).originalUrl;
+  const exchange = new Http1Exchange({ request, response, budget: plane.forwarder.replay, target, body: bytes });
+  // The application's server has answered any Expect, and a body parser has undone any encoding.
+  exchange.head.remove('expect');
+  exchange.head.expectsContinue = false;
+  if (bytes !== undefined && body === undefined) exchange.head.remove('content-encoding');
+
+  const relay = intake.begin(exchange);
+  let local = false;
+  response.once('close', () => (local && self ? relay.servedBy(self.name, response.statusCode) : exchange.gone()));
+  if (relay.over) return false;
+  try {
+    if (keys.length === 0 || keys.includes('' as Key)) throw new RinghopError('missing_key', 'the request has no key');
+    const mine =
+      self !== undefined &&
+      (relay.forwarded ? intake.mayServe(route, keys, exchange.head.forwarded) : isOwn(route, keys, self.name));
+    if (self !== undefined && relay.forwarded && !mine) throw notOwner();
+    intake.account(relay, route, keys, bytes ?? Buffer.alloc(0));
+    if (mine) {
+      const arrived = plane.open.clock.now();
+      const verdict = await visitLocally({ request, response, slot: route.slot, keys, self: self.name });
+      relay.held = plane.open.clock.now() - arrived;
+      local = verdict === 'admitted';
+      if (local || verdict === 'gone') return local && !relay.over;
+      if (verdict === 'overloaded') throw new RinghopError('overloaded', 'too many requests are waiting for a handoff');
+      if (relay.forwarded) throw notOwner();
+    }
+    intake.sendOn(relay, route, keys);
+  } catch (error) {
+    relay.fail(asRinghopError(error));
+  }
+  return false;
+}
+
+/** A policy that may choose other members has its say even on the node's own keys. */
+function isOwn({ slot, forward }: Route, keys: readonly Key[], self: string): boolean {
+  if ((forward.replicate ?? forward.hedge ?? forward.maxLoad) !== undefined) return false;
+  return keys.every((key) => slot.ring.lookup(key)?.name === self);
+}

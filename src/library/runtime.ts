@@ -1,0 +1,113 @@
+import { Caller } from '../calls/caller.ts';
+import { systemClock as clock } from '../clock.ts';
+import { parseConfig } from '../config/parse.ts';
+import type { Config } from '../config/types.ts';
+import { RinghopError, SetupError } from '../errors.ts';
+import { withCertificates } from '../node/certificates.ts';
+import { ControlPlane } from '../node/control-plane.ts';
+import { DataPlane } from '../node/data-plane.ts';
+import { roleOf, secretsOf } from '../node/identity.ts';
+import { Operations } from '../node/operations.ts';
+import { planReload } from '../node/reload.ts';
+import { within } from '../node/waiting.ts';
+import type { Route } from '../proxy/routes.ts';
+import { logClusterEvents } from '../telemetry/cluster-log.ts';
+import { configureLog, createLog, type Log } from '../telemetry/log.ts';
+import type { NodeOptions } from './options.ts';
+import { PeerDoor } from './peer-door.ts';
+
+/** The parts of a library node, from its start to its close. */
+export class Runtime {
+  readonly control: ControlPlane;
+  readonly plane: DataPlane;
+  readonly door: PeerDoor;
+  readonly caller: Caller;
+  readonly ready: Promise<void>;
+  readonly #log: Log;
+  readonly #operations: Operations;
+  readonly #started: Promise<unknown>;
+  #options: NodeOptions;
+  #config: Config;
+  #closing: Promise<void> | undefined;
+  #closed = false;
+
+  constructor(options: NodeOptions) {
+    const config = configOf(options);
+    const loaded = withCertificates(config);
+    const role = roleOf(config, 'library');
+    const log = createLog(config.log, secretsOf(config));
+    const control = new ControlPlane(loaded, role, log, options.hooks ?? {});
+    const plane: DataPlane = new DataPlane(
+      loaded,
+      role,
+      log,
+      control.ownerOf(() => plane),
+    );
+    this.#options = options;
+    this.#config = config;
+    this.#log = log;
+    this.control = control;
+    this.plane = plane;
+    this.door = new PeerDoor(plane);
+    this.#operations = new Operations(control, { drain: () => void this.close() }, log);
+    this.caller = new Caller({
+      forwarder: plane.forwarder,
+      events: plane.policyEvents,
+      admission: plane.admission,
+      clock,
+      hotKeys: () => plane.hotKeys,
+      ready: () => this.#usable(),
+      config: () => control.config,
+      ring: (name) => this.route(name).slot.ring,
+    });
+    if (options.server) this.door.attach(options.server);
+    logClusterEvents(log, control.events);
+    control.attach(plane);
+    const starts = [control.start(loaded), plane.observer.start(), this.#operations.start(config)];
+    this.#started = Promise.allSettled(starts);
+    this.ready = Promise.all([...starts, control.joined]).then(() => {});
+    this.ready.catch((err) => control.draining || log.error({ err }, 'the node could not start'));
+  }
+
+  route(ring: string): Route {
+    const route = this.plane.routes.ofRing(ring);
+    if (route !== undefined) return route;
+    throw new SetupError(`There is no ring ${JSON.stringify(ring)}: use ${[...this.plane.slots.keys()].join(', ')}`);
+  }
+
+  update(changes: Partial<NodeOptions>): void {
+    if (this.#closing) throw new SetupError('The node is closed');
+    const options = { ...this.#options, ...changes };
+    const { config, deferred } = planReload(this.#config, configOf(options));
+    const fixed = [...deferred, ...(['server', 'hooks'] as const).filter((key) => options[key] !== this.#options[key])];
+    if (fixed.length > 0)
+      throw new SetupError(`${fixed.join(', ')} cannot be changed: close the node, and create another`);
+    this.control.configure(withCertificates(config));
+    this.#options = options;
+    this.#config = config;
+    configureLog(this.#log, config.log, secretsOf(config));
+    this.#operations.configure(config);
+    this.caller.reset();
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= this.control.drain().finally(async () => {
+      this.#closed = true;
+      this.door.close();
+      await this.#started;
+      await this.#operations.close();
+    });
+    return this.#closing;
+  }
+
+  /** A call made before the node has its list waits for it, as long as it would for an answer. */
+  async #usable(): Promise<void> {
+    if (this.#closed) throw new RinghopError('draining', 'the node is closed');
+    if (!this.control.roster.joined) await within(this.#config.forward.timeout, this.ready);
+  }
+}
+
+function configOf({ server: _server, hooks: _hooks, log, ...rest }: NodeOptions): Config {
+  // An application's output is its own, so only what needs attention goes there unasked.
+  return parseConfig({ ...rest, log: { level: 'warn', ...log } }, 'library');
+}

@@ -1,0 +1,89 @@
+import { isDeepStrictEqual } from 'node:util';
+import { systemClock as clock } from '../clock.ts';
+import type { Config } from '../config/types.ts';
+import { createProbe, type ProbeOptions } from '../http/probe.ts';
+import { HealthChecker } from '../membership/health.ts';
+import type { MemberRecord } from '../membership/source.ts';
+import type { Role } from '../proxy/gated-transport.ts';
+import type { Log } from '../telemetry/log.ts';
+
+/** A node's health checks: of its own service, and of those members that cannot speak for themselves. */
+export class Checkups {
+  /** Undefined until the first result. */
+  serviceUp: boolean | undefined = true;
+  readonly #role: Role;
+  readonly #log: Log;
+  readonly #onChange: () => void;
+  /** By address. Kept here, so that a reload of the settings brings no dead member back. */
+  readonly #down = new Set<string>();
+  #settings: unknown;
+  #service: HealthChecker | undefined;
+  #members: HealthChecker | undefined;
+  #watched: string[] = [];
+
+  constructor(role: Role, log: Log, onChange: () => void) {
+    this.#role = role;
+    this.#log = log;
+    this.#onChange = onChange;
+  }
+
+  configure({ health, node, upstream, membership }: Config): void {
+    const settings = health && [health, node?.service, node?.tls, node?.protocol, upstream];
+    if (isDeepStrictEqual(settings, this.#settings)) return;
+    const first = this.#settings === undefined && this.#watched.length === 0;
+    this.#settings = settings;
+    this.close();
+    if (health === undefined) {
+      this.serviceUp = true;
+      this.#down.clear();
+      return;
+    }
+    const checker = (probe: Partial<ProbeOptions>): HealthChecker =>
+      new HealthChecker({ ...health, clock, assume: 'up', probe: createProbe({ ...health, ...probe }) });
+
+    if (this.#role === 'sidecar' && node?.service !== undefined) {
+      if (first) this.serviceUp = undefined;
+      this.#service = checker({ tls: node.tls, protocol: node.protocol }).on('change', ({ up, reason }) => {
+        if (up === this.serviceUp) return;
+        this.serviceUp = up;
+        this.#log[up ? 'info' : 'warn']({ reason }, up ? 'the service is up' : 'the service is down');
+        this.#onChange();
+      });
+      this.#service.watch([node.service]);
+    }
+    if (this.#role !== 'gateway' && (membership.gossip || membership.etcd)) return;
+    // A sidecar's port is open whatever its service does, so only asking it tells.
+    const type = this.#role === 'sidecar' ? 'http' : health.type;
+    this.#members = checker({ type, tls: upstream.tls, protocol: upstream.protocol }).on(
+      'change',
+      ({ address, up, reason }) => {
+        if (up !== this.#down.has(address)) return;
+        if (up) this.#down.delete(address);
+        else this.#down.add(address);
+        this.#log[up ? 'info' : 'warn']({ address, reason }, up ? 'a member is up' : 'a member is down');
+        this.#onChange();
+      },
+    );
+    this.#members.watch(this.#watched);
+  }
+
+  /** Checks these from now on, and gives them back with what is known. */
+  judge(records: readonly MemberRecord[], ownName: string | undefined): readonly MemberRecord[] {
+    const isLive = ({ status }: MemberRecord): boolean => status === 'alive' || status === 'suspect';
+    this.#watched = records.filter((record) => record.name !== ownName && isLive(record)).map(({ address }) => address);
+    this.#members?.watch(this.#watched);
+    if (this.#down.size === 0) return records;
+    const watched = new Set(this.#watched);
+    for (const address of this.#down) if (!watched.has(address)) this.#down.delete(address);
+    return records.map((record) =>
+      isLive(record) && this.#down.has(record.address) ? { ...record, status: 'unhealthy' } : record,
+    );
+  }
+
+  close(): void {
+    this.#service?.close();
+    this.#members?.close();
+    this.#service = undefined;
+    this.#members = undefined;
+  }
+}

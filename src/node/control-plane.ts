@@ -1,0 +1,216 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { PeerRings } from '../admin/state.ts';
+import { systemClock as clock } from '../clock.ts';
+import type { Config } from '../config/types.ts';
+import { Emitter } from '../emitter.ts';
+import { messageOf, SetupError } from '../errors.ts';
+import type { MemberRecord } from '../membership/source.ts';
+import type { Hook, Hooks } from '../ownership/hooks.ts';
+import type { Role } from '../proxy/gated-transport.ts';
+import type { Ring } from '../ring/ring.ts';
+import type { ClusterEvents } from '../telemetry/cluster-events.ts';
+import type { Log } from '../telemetry/log.ts';
+import { Courier } from './courier.ts';
+import { selfOf } from './identity.ts';
+import { Keepers } from './keepers.ts';
+import { PeerTalk } from './peer-talk.ts';
+import type { ClusterView, Plane, PlaneOwner } from './plane.ts';
+import { buildRings } from './rings.ts';
+import { Roster } from './roster.ts';
+import { announceView } from './views.ts';
+import { within } from './waiting.ts';
+
+/** Peers that have not heard of a leave by then find out as they would of a crash. */
+const LEAVE_TIME = 3000;
+
+/** Turns membership into rings and ownership, and keeps the data planes up with them. One for each node. */
+export class ControlPlane {
+  readonly events = new Emitter<ClusterEvents>();
+  readonly planes = new Set<Plane>();
+  readonly keepers: Keepers;
+  /** Resolves once the node has joined, and rejects if it never can. */
+  readonly joined: Promise<void>;
+  readonly roster: Roster;
+  /** With the contents of the TLS files in place of their paths. */
+  config: Config;
+  draining = false;
+  readonly #role: Role;
+  readonly #log: Log;
+  readonly #hooks: Hooks | undefined;
+  readonly #courier = new Courier();
+  readonly #talk: PeerTalk;
+  readonly #problems: { source: string | null; rings: string | null } = { source: null, rings: null };
+  #view: ClusterView | undefined;
+  #stranded = false;
+  #configuring = false;
+  #onJoined!: () => void;
+  #onRejected!: (error: unknown) => void;
+
+  /** `hooks` are the library's. A sidecar's are in its config. */
+  constructor(config: Config, role: Role, log: Log, hooks?: Hooks) {
+    this.config = config;
+    this.#role = role;
+    this.#log = log;
+    this.#hooks = hooks;
+    const checksums = () => Object.fromEntries([...this.rings()].map(([name, ring]) => [name, ring.checksum]));
+    this.#talk = new PeerTalk(
+      this.#courier,
+      { answerAsk: (ask, trusted) => this.keepers.answer(ask, trusted), checksums },
+      log,
+    );
+    this.keepers = new Keepers(this.events, this.#talk);
+    this.roster = new Roster(config, role, log);
+    this.joined = new Promise((resolve, reject) => {
+      this.#onJoined = resolve;
+      this.#onRejected = reject;
+    });
+    this.joined.catch(() => {});
+    this.roster.on('change', () => this.#configuring || this.#publish(false));
+    this.roster.on('problem', (problem) => this.#report('source', problem));
+    this.roster.on('lease', ({ validUntil }) => this.keepers.setLease(validUntil));
+    this.roster.on('rejected', (error) => {
+      this.#onRejected(error);
+      this.#report('source', messageOf(error));
+    });
+  }
+
+  get name(): string | undefined {
+    return selfOf(this.config, this.#role)?.name;
+  }
+
+  get problem(): string | null {
+    return this.#problems.source ?? this.#problems.rings;
+  }
+
+  members(): readonly MemberRecord[] {
+    return this.#view?.records ?? [];
+  }
+
+  rings(): ReadonlyMap<string, Ring> {
+    return this.#view?.rings ?? buildRings(this.config, []);
+  }
+
+  peerRings(): Promise<PeerRings[]> {
+    const { name } = this;
+    return this.#talk.survey(this.members().filter((member) => member.name !== name && member.status === 'alive'));
+  }
+
+  /** The plane is asked for only once it is in use, so it can be made with what this returns. */
+  ownerOf(plane: () => Plane): PlaneOwner {
+    return {
+      // Never within the keeper's own call, as from a worker.
+      report: (ring, report) => queueMicrotask(() => this.keepers.report(plane(), ring, report)),
+      answerPeer: (message) => this.#talk.answer(message),
+    };
+  }
+
+  attach(plane: Plane): void {
+    this.planes.add(plane);
+    plane.configure(this.config);
+    if (this.#view) plane.setView(this.#view);
+    this.keepers.attach(plane);
+    this.#tellCondition();
+  }
+
+  detach(plane: Plane): void {
+    this.planes.delete(plane);
+    this.keepers.detach(plane);
+  }
+
+  /** Peers must be able to reach this node from here on. */
+  start(config: Config): Promise<void> {
+    this.configure(config);
+    const started = this.roster.start();
+    started.catch(this.#onRejected);
+    return started;
+  }
+
+  /** Throws a SetupError, and then nothing has changed. */
+  configure(config: Config): void {
+    try {
+      const listed = config.membership.static?.map((member) => ({ ...member, status: 'alive' }) as const);
+      if (this.#view) buildRings(config, listed ?? this.#view.records, this.#view.rings);
+    } catch (error) {
+      throw new SetupError(messageOf(error));
+    }
+    // One view for the whole change, so that no key moves twice.
+    this.#configuring = true;
+    try {
+      this.roster.configure(config);
+    } finally {
+      this.#configuring = false;
+    }
+    this.config = config;
+    this.#courier.configure(config);
+    this.#talk.setSecrets(config.secret);
+    for (const plane of this.planes) plane.configure(config);
+    const { acquire, release } = config.handoff.hooks;
+    const hooks = this.#hooks ?? { acquire: this.#hookAt(acquire), release: this.#hookAt(release) };
+    this.keepers.configure(config, selfOf(config, this.#role), hooks);
+    this.#publish(true);
+  }
+
+  /** Leaves the ring, hands every key off, lets the planes finish, and closes. Call it once. */
+  async drain(): Promise<void> {
+    const { delay, timeout } = this.config.drain;
+    this.draining = true;
+    this.#onRejected(new SetupError('the node was closed before it had joined'));
+    this.#tellCondition();
+    this.events.emit('draining', {});
+    if (delay > 0) await sleep(delay);
+    const deadline = clock.now() + timeout;
+    const left = this.roster
+      .leave()
+      .catch((err) => this.#log.warn({ err }, 'peers could not be told that this node leaves'));
+    await within(Math.min(LEAVE_TIME, timeout), left);
+    this.#stranded = !this.roster.canLeave;
+    this.#tellCondition();
+    await within(deadline - clock.now(), this.keepers.retire());
+    await this.close(Math.max(deadline - clock.now(), 0));
+  }
+
+  async close(timeout: number): Promise<void> {
+    await Promise.all([...this.planes].map((plane) => plane.finish(timeout)));
+    this.#configuring = true;
+    this.keepers.close();
+    this.#courier.close();
+    await within(LEAVE_TIME, this.roster.close());
+  }
+
+  #hookAt(path: string | undefined): Hook | undefined {
+    return path === undefined ? undefined : (change, signal) => this.#courier.toService(path, change, signal);
+  }
+
+  #publish(always: boolean): void {
+    const { records, revision } = this.roster;
+    const last = this.#view;
+    if (records !== undefined && (always || records !== last?.records)) {
+      try {
+        const rings = buildRings(this.config, records, last?.rings);
+        this.#view = { generation: (last?.generation ?? 0) + 1, records, rings };
+        this.#report('rings', null);
+      } catch (error) {
+        this.#report('rings', `the new list gives no ring: ${messageOf(error)}`);
+      }
+    }
+    const view = this.#view;
+    if (view !== undefined && view !== last) {
+      for (const plane of this.planes) plane.setView(view);
+      this.keepers.setView(view, revision);
+      announceView(this.events, view, last);
+    }
+    this.#tellCondition();
+    if (view !== undefined && this.roster.joined) this.#onJoined();
+  }
+
+  #tellCondition(): void {
+    const healthy = this.#view !== undefined && this.roster.serviceUp && !this.draining;
+    for (const plane of this.planes) plane.setCondition({ healthy, stranded: this.#stranded });
+  }
+
+  #report(kind: 'source' | 'rings', problem: string | null): void {
+    const before = this.problem;
+    this.#problems[kind] = problem;
+    if (this.problem !== before) this.events.emit('membershipProblem', { problem: this.problem });
+  }
+}

@@ -1,0 +1,111 @@
+import type { PeerRings } from '../admin/state.ts';
+import { systemClock as clock } from '../clock.ts';
+import { messageOf } from '../errors.ts';
+import type { PeerAnswer, PeerMessage } from '../http/peer.ts';
+import { Keyring } from '../keyring.ts';
+import { type Ask, HANDOFF_PURPOSE, openAsk, openReply, type Reply, type Sealed, seal } from '../ownership/messages.ts';
+import type { HandoffNetwork, Outcome } from '../ownership/network.ts';
+import type { Member } from '../ring/member.ts';
+import type { Log } from '../telemetry/log.ts';
+import type { Courier } from './courier.ts';
+
+const RINGS_QUESTION = '{"v":1}';
+const MOST_ASKED = 32;
+const ANSWERS_KEPT = 3000;
+const MOST_WARNINGS = 1024;
+
+export interface PeerTalkHost {
+  answerAsk(ask: Ask, trusted: boolean): Promise<Reply>;
+  checksums(): Record<string, string>;
+}
+
+/** The two things nodes say to each other over HTTP: handoff asks, and which rings they have. */
+export class PeerTalk implements HandoffNetwork {
+  readonly #courier: Courier;
+  readonly #host: PeerTalkHost;
+  readonly #log: Log;
+  readonly #warned = new Set<string>();
+  #handoff = new Keyring([], HANDOFF_PURPOSE);
+  #rings = this.#handoff;
+  #survey: { readonly at: number; readonly answers: Promise<PeerRings[]> } | undefined;
+
+  constructor(courier: Courier, host: PeerTalkHost, log: Log) {
+    this.#courier = courier;
+    this.#host = host;
+    this.#log = log;
+  }
+
+  setSecrets(secrets: readonly string[]): void {
+    this.#handoff = new Keyring(secrets, HANDOFF_PURPOSE);
+    this.#rings = new Keyring(secrets, 'rings');
+    this.#warned.clear();
+  }
+
+  send(address: string, ask: Ask, done: (outcome: Outcome) => void): () => void {
+    const controller = new AbortController();
+    void this.#ask(address, ask, controller.signal).then((outcome) => controller.signal.aborted || done(outcome));
+    return () => controller.abort();
+  }
+
+  async answer(message: PeerMessage): Promise<PeerAnswer> {
+    const hasSecret = this.#handoff.keys.length > 0;
+    if (message.topic === 'rings') {
+      if (hasSecret && !this.#rings.verify(message.body, message.proof)) return refusal(403, 'the secret is wrong');
+      return { status: 200, body: JSON.stringify({ v: 1, rings: this.#host.checksums() }), proof: '' };
+    }
+    if (message.topic !== 'handoff') return refusal(404, 'this node knows no such message');
+    let ask: Ask;
+    try {
+      ask = openAsk(message, this.#handoff);
+    } catch (error) {
+      return refusal(403, messageOf(error));
+    }
+    return { status: 200, ...seal(await this.#host.answerAsk(ask, hasSecret || message.local), this.#handoff) };
+  }
+
+  survey(members: readonly Member[]): Promise<PeerRings[]> {
+    const now = clock.now();
+    if (this.#survey === undefined || now - this.#survey.at > ANSWERS_KEPT) {
+      const question = { body: RINGS_QUESTION, proof: this.#rings.sign(RINGS_QUESTION) };
+      const answers = members.slice(0, MOST_ASKED).map(async ({ name, address }) => ({
+        name,
+        checksums: await this.#ringsAt(address, question).catch(() => undefined),
+      }));
+      this.#survey = { at: now, answers: Promise.all(answers) };
+    }
+    return this.#survey.answers;
+  }
+
+  async #ringsAt(address: string, question: Sealed): Promise<Record<string, string> | undefined> {
+    const answer = await this.#courier.toPeer(address, 'rings', question, AbortSignal.timeout(1000));
+    if (typeof answer === 'string' || answer.status !== 200) return undefined;
+    const entries = Object.entries(JSON.parse(answer.body).rings).slice(0, 1000);
+    return Object.fromEntries(entries.map(([ring, checksum]) => [ring.slice(0, 64), `${checksum}`.slice(0, 64)]));
+  }
+
+  async #ask(address: string, ask: Ask, signal: AbortSignal): Promise<Outcome> {
+    const answer = await this.#courier
+      .toPeer(address, 'handoff', seal(ask, this.#handoff), signal)
+      .catch(() => undefined);
+    if (answer === undefined) return 'fault';
+    if (answer === 'stranger') this.#warn(address, 'what listens there is not a ringhop node, so it is not waited for');
+    if (typeof answer === 'string') return 'refused';
+    try {
+      if (answer.status !== 200) throw new Error(`it answered ${answer.status}: ${answer.body.slice(0, 200)}`);
+      return openReply(answer, this.#handoff, ask);
+    } catch (error) {
+      this.#warn(address, messageOf(error));
+      return 'fault';
+    }
+  }
+
+  #warn(address: string, reason: string): void {
+    if (this.#warned.has(address) || this.#warned.size === MOST_WARNINGS) return;
+    this.#warned.add(address);
+    this.#log.warn({ address, reason }, 'a member takes no part in handoff');
+  }
+}
+
+function refusal(status: number, detail: string): PeerAnswer {
+  return { status, body: JSON.stringify({ detail }), proof: '' };
+}

@@ -1,0 +1,37 @@
+import type { Config } from '../config/types.ts';
+import type { PeerAnswer, PeerMessage } from '../http/peer.ts';
+import type { MemberRecord } from '../membership/source.ts';
+import type { GateCommand, GateReport } from '../ownership/gate.ts';
+import type { Ring } from '../ring/ring.ts';
+import type { TrafficSnapshot } from '../telemetry/traffic.ts';
+
+export interface ClusterView {
+  readonly generation: number;
+  readonly records: readonly MemberRecord[];
+  readonly rings: ReadonlyMap<string, Ring>;
+}
+
+export interface Condition {
+  /** What health probes are told. */
+  readonly healthy: boolean;
+  /** The node has given up its keys, and cannot take itself off its list. */
+  readonly stranded: boolean;
+}
+
+/** A data plane as its control plane sees it, in this process or in a worker. Calls take effect in order. */
+export interface Plane {
+  /** With the contents of the TLS files in place of their paths. */
+  configure(config: Config): void;
+  setView(view: ClusterView): void;
+  setCondition(condition: Condition): void;
+  command(ring: string, command: GateCommand): void;
+  snapshot(): Promise<TrafficSnapshot | undefined>;
+  /** Serves stragglers, lets open requests end within `timeout` ms, and closes. */
+  finish(timeout: number): Promise<void>;
+}
+
+/** The control plane as a data plane sees it. */
+export interface PlaneOwner {
+  report(ring: string, report: GateReport): void;
+  answerPeer(message: PeerMessage): Promise<PeerAnswer>;
+}

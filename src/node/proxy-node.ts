@@ -1,0 +1,103 @@
+import { availableParallelism } from 'node:os';
+import { atKey } from '../config/locate.ts';
+import type { Config } from '../config/types.ts';
+import { SetupError } from '../errors.ts';
+import { whyNotListening } from '../http/listen.ts';
+import { logClusterEvents } from '../telemetry/cluster-log.ts';
+import { configureLog, type Log } from '../telemetry/log.ts';
+import { withCertificates } from './certificates.ts';
+import { ControlPlane } from './control-plane.ts';
+import { roleOf, secretsOf } from './identity.ts';
+import { Operations } from './operations.ts';
+import { ProxyPlane } from './proxy-plane.ts';
+import { planReload, withBoundPort } from './reload.ts';
+import type { WorkerPool } from './workers/pool.ts';
+
+/** A gateway or a sidecar: the control plane, its data planes and its admin port. */
+export class ProxyNode {
+  readonly control: ControlPlane;
+  /** Resolves when a drain has ended, whoever asked for it. */
+  readonly drained: Promise<void>;
+  /** As bound. */
+  address = '';
+  adminAddress: string | undefined;
+  readonly #log: Log;
+  readonly #operations: Operations;
+  #config: Config;
+  #pool: WorkerPool | undefined;
+  #onDrain!: (work: Promise<void>) => void;
+
+  /** Throws a SetupError. */
+  constructor(config: Config, log: Log) {
+    this.#config = config;
+    this.#log = log;
+    this.control = new ControlPlane(withCertificates(config), roleOf(config, 'proxy'), log);
+    this.#operations = new Operations(
+      this.control,
+      { drain: () => this.drain(), past: () => this.#pool?.past ?? [] },
+      log,
+    );
+    this.drained = new Promise((resolve) => {
+      this.#onDrain = resolve;
+    });
+    logClusterEvents(log, this.control.events);
+  }
+
+  /** Resolves once it listens. `control.joined` says when it has its members. */
+  async start(): Promise<void> {
+    const config = this.#config;
+    try {
+      this.address = await this.#listen().catch((error) => {
+        if (error instanceof SetupError) throw error;
+        throw new SetupError(atKey(config, ['listen'], whyNotListening(config.listen, error)));
+      });
+      this.adminAddress = await this.#operations.start(config);
+      await this.control.start(withCertificates(withBoundPort(config, this.address)));
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
+  }
+
+  /** Throws a SetupError, and then the running config stays. */
+  reload(next: Config): void {
+    if (this.control.draining) throw new SetupError('the node is draining');
+    const bound = next.listen === this.#config.listen ? withBoundPort(next, this.address) : next;
+    const { config, deferred } = planReload(this.#config, bound);
+    this.control.configure(withCertificates(config));
+    this.#config = config;
+    configureLog(this.#log, config.log, secretsOf(config));
+    this.#operations.configure(config);
+    if (deferred.length > 0) this.#log.warn({ keys: deferred }, 'these keys keep their old values until a restart');
+  }
+
+  drain(): void {
+    if (this.control.draining) return;
+    this.#pool?.stop();
+    this.#onDrain(this.control.drain().finally(() => this.#operations.close()));
+  }
+
+  /** At once, and without a word to its peers. */
+  async close(): Promise<void> {
+    this.#pool?.stop();
+    await this.control.close(0);
+    await this.#operations.close();
+  }
+
+  async #listen(): Promise<string> {
+    const { control } = this;
+    const { workers } = this.#config;
+    const size = workers === 'auto' ? availableParallelism() : workers;
+    if (size > 1) {
+      this.#pool = new (await import('./workers/pool.ts')).WorkerPool(control, size, this.#log);
+      return this.#pool.listen();
+    }
+    const plane: ProxyPlane = new ProxyPlane(
+      control.config,
+      this.#log,
+      control.ownerOf(() => plane),
+    );
+    control.attach(plane);
+    return plane.listen();
+  }
+}

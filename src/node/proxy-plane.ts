@@ -1,0 +1,71 @@
+import { systemClock as clock } from '../clock.ts';
+import type { Config } from '../config/types.ts';
+import { NO_HEADERS } from '../forward/transport.ts';
+import type { Exchange } from '../http/exchange.ts';
+import { Listener } from '../http/inbound/listener.ts';
+import { PEER_PATH, servePeer } from '../http/peer.ts';
+import type { Log } from '../telemetry/log.ts';
+import { DataPlane } from './data-plane.ts';
+import { roleOf } from './identity.ts';
+import type { PlaneOwner } from './plane.ts';
+import { waitUntil } from './waiting.ts';
+
+/** A draining node listens until no request has come for this long, */
+const QUIET = 500;
+/** but no longer than this, since some clients never stop. */
+const LONGEST_LINGER = 3000;
+
+/** A data plane with a port of its own. */
+export class ProxyPlane extends DataPlane {
+  readonly #listener: Listener;
+  readonly #log: Log;
+
+  constructor(config: Config, log: Log, owner: PlaneOwner) {
+    super(config, roleOf(config, 'proxy'), log, owner);
+    this.#log = log;
+    this.#listener = new Listener((exchange) => this.#handle(exchange), this.forwarder.replay, config);
+  }
+
+  /** Resolves with the address as bound. */
+  async listen(): Promise<string> {
+    await this.observer.start();
+    return this.#listener.listen(this.config.listen, (err) =>
+      this.#log.error({ err }, 'a connection was not accepted'),
+    );
+  }
+
+  override configure(config: Config): void {
+    if (config !== this.config) this.#listener.configure(config);
+    super.configure(config);
+  }
+
+  override async finish(timeout: number): Promise<void> {
+    const start = clock.now();
+    this.#listener.turnAway();
+    const isQuiet = (): boolean => clock.now() - Math.max(start, this.open.lastArrival) > QUIET;
+    await waitUntil(isQuiet, Math.min(LONGEST_LINGER, timeout / 2));
+    this.#listener.close();
+    await super.finish(timeout - (clock.now() - start));
+    if (this.open.count > 0)
+      this.#log.warn({ requests: this.open.count }, 'drain.timeout has passed: cutting what is open');
+    this.#listener.destroy();
+  }
+
+  protected override connections(): number {
+    return this.#listener.connections;
+  }
+
+  #handle(exchange: Exchange): void {
+    try {
+      if (exchange.target.startsWith(PEER_PATH)) servePeer(exchange, (message) => this.owner.answerPeer(message));
+      else if (exchange.head.probe) {
+        exchange.respond(this.condition.healthy ? 200 : 503, '', ['content-length', '0', 'cache-control', 'no-store']);
+        exchange.end(NO_HEADERS);
+        exchange.body?.release();
+      } else this.intake.take(exchange);
+    } catch (err) {
+      this.#log.error({ err }, 'a request could not be handled');
+      exchange.abort();
+    }
+  }
+}

@@ -1,0 +1,39 @@
+import { isDeepStrictEqual } from 'node:util';
+import { atKey } from '../config/locate.ts';
+import type { Config } from '../config/types.ts';
+import { SetupError } from '../errors.ts';
+
+export interface Reload {
+  readonly config: Config;
+  /** Keys that have changed, but keep their running value until a restart. */
+  readonly deferred: readonly string[];
+}
+
+/** What a running node can take of a new config. Throws a SetupError if that would make it another node. */
+export function planReload(running: Config, next: Config): Reload {
+  const identity = ({ node }: Config) => ({ name: node?.name, advertise: node?.advertise, service: !node?.service });
+  const [was, is] = [identity(running), identity(next)];
+  for (const key of ['name', 'advertise', 'service'] as const) {
+    if (was[key] === is[key]) continue;
+    throw new SetupError(atKey(next, ['node', key], 'would make this another node: drain it, and start the new one'));
+  }
+  const fixed = {
+    listen: running.listen !== next.listen,
+    workers: running.workers !== next.workers,
+    admin: running.admin?.listen !== next.admin?.listen,
+    membership:
+      !(running.membership.static && next.membership.static) && !isDeepStrictEqual(running.membership, next.membership),
+  };
+  const deferred = (Object.keys(fixed) as (keyof typeof fixed)[]).filter((key) => fixed[key]);
+  // Changed in place, since that object is what knows its keys' lines and columns.
+  for (const key of deferred) Object.assign(next, { [key]: running[key] });
+  return { config: next, deferred };
+}
+
+/** Puts the port that was picked where the config says 0. */
+export function withBoundPort(config: Config, bound: string): Config {
+  const { node, listen } = config;
+  if (node === undefined || bound === listen) return config;
+  const real = (value: string): string => (value === listen ? bound : value);
+  return Object.assign(config, { node: { ...node, name: real(node.name), advertise: real(node.advertise) } });
+}

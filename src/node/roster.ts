@@ -1,0 +1,127 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Config } from '../config/types.ts';
+import { Emitter } from '../emitter.ts';
+import type { MemberRecord, MembershipEvents, MembershipSource } from '../membership/source.ts';
+import { StaticSource } from '../membership/static.ts';
+import type { Gossip } from '../membership/swim/gossip.ts';
+import type { Role } from '../proxy/gated-transport.ts';
+import type { Log } from '../telemetry/log.ts';
+import { Checkups } from './checkups.ts';
+import { selfOf } from './identity.ts';
+import { openSource } from './sources.ts';
+
+interface RosterEvents extends Pick<MembershipEvents, 'problem' | 'lease'> {
+  /** `records`, `joined` or `serviceUp` may differ. */
+  change: undefined;
+  /** This node could not enter the list. */
+  rejected: unknown;
+}
+
+/** The member list as this node acts on it, with health applied, and this node's own place in it. */
+export class Roster extends Emitter<RosterEvents> {
+  /** Undefined until the source has given a list. */
+  records: readonly MemberRecord[] | undefined;
+  revision: number | undefined;
+  readonly #role: Role;
+  readonly #checkups: Checkups;
+  #config: Config;
+  #source: MembershipSource | undefined;
+  #listed: readonly MemberRecord[] | undefined;
+  #announced: unknown;
+  #entered = false;
+  #leaving = false;
+
+  constructor(config: Config, role: Role, log: Log) {
+    super();
+    this.#config = config;
+    this.#role = role;
+    this.#checkups = new Checkups(role, log, () => this.#refresh());
+  }
+
+  get serviceUp(): boolean {
+    return this.#checkups.serviceUp === true;
+  }
+
+  /** It has the list, and is on it unless its service is down. */
+  get joined(): boolean {
+    const { serviceUp } = this.#checkups;
+    if (this.records === undefined || serviceUp === undefined) return false;
+    return this.#role === 'gateway' || !this.#source?.registration || !serviceUp || this.#entered;
+  }
+
+  /** Whether peers learn by themselves that this node is going. */
+  get canLeave(): boolean {
+    return this.#source?.registration !== undefined || this.#config.health !== undefined;
+  }
+
+  get gossip(): Gossip | undefined {
+    return this.#config.membership.gossip ? (this.#source as Gossip | undefined) : undefined;
+  }
+
+  /** A static list is in place before this returns. */
+  async start(): Promise<void> {
+    const opened = openSource(this.#config);
+    const source = opened instanceof Promise ? await opened : opened;
+    if (this.#leaving) return;
+    this.#source = source;
+    this.#checkups.configure(this.#config);
+    source.on('problem', (problem) => this.emit('problem', problem));
+    source.on('lease', (lease) => this.emit('lease', lease));
+    source.on('change', ({ members, revision }) => {
+      this.#listed = members;
+      this.revision = revision;
+      this.#refresh();
+    });
+    await source.start();
+  }
+
+  configure(config: Config): void {
+    this.gossip?.setSecrets(config.secret);
+    this.#config = config;
+    if (this.#source === undefined) return;
+    this.#checkups.configure(config);
+    if (this.#source instanceof StaticSource) this.#source.replace(config.membership.static ?? []);
+    this.#refresh();
+  }
+
+  async leave(): Promise<void> {
+    this.#leaving = true;
+    if (this.#announced !== undefined) await this.#source?.registration?.leave();
+    else this.#refresh();
+  }
+
+  async close(): Promise<void> {
+    this.#leaving = true;
+    this.#checkups.close();
+    await this.#source?.close();
+  }
+
+  #refresh(): void {
+    if (this.#listed === undefined) return;
+    const name = selfOf(this.#config, this.#role)?.name;
+    const records = this.#checkups.judge(this.#listed, name);
+    // Where it cannot write the list, a node takes the view of itself that its peers' checks will give them.
+    const out = !this.#source?.registration && this.canLeave && (this.#leaving || !this.serviceUp);
+    this.records = out
+      ? records.map((record) => (record.name === name ? { ...record, status: 'unhealthy' } : record))
+      : records;
+    this.emit('change', undefined);
+    this.#announce();
+  }
+
+  #announce(): void {
+    const registration = this.#source?.registration;
+    const self = selfOf(this.#config, this.#role);
+    if (!registration || !self || this.#leaving || (!this.serviceUp && this.#announced === undefined)) return;
+    const status = this.serviceUp ? 'alive' : 'unhealthy';
+    if (isDeepStrictEqual(this.#announced, [self, status])) return;
+    this.#announced = [self, status];
+    registration.announce(self, status).then(
+      () => {
+        this.#entered = true;
+        this.emit('change', undefined);
+      },
+      (error) => this.#leaving || this.emit('rejected', error),
+    );
+  }
+}

@@ -1,0 +1,22 @@
+import type { Config } from '../config/types.ts';
+import type { MembershipSource } from '../membership/source.ts';
+import { StaticSource } from '../membership/static.ts';
+
+/** A static list is there at once. The others are loaded only when used, to keep an idle node small. */
+export function openSource(config: Config): MembershipSource | Promise<MembershipSource> {
+  const { static: list } = config.membership;
+  return list === undefined ? loadSource(config) : new StaticSource(list);
+}
+
+async function loadSource({ membership, rings, secret, node }: Config): Promise<MembershipSource> {
+  const { file, dns, etcd, gossip } = membership;
+  // A failed member keeps its keys on a pinned ring, so it has to stay on the list.
+  const pinned = Object.values(rings).some(({ ownership }) => ownership === 'pinned');
+  if (file) return new (await import('../membership/file.ts')).FileSource(file);
+  if (dns) return new (await import('../membership/dns.ts')).DnsSource(dns);
+  if (etcd) return new (await import('../membership/etcd.ts')).EtcdSource({ ...etcd, roster: pinned });
+  if (gossip === undefined) throw new TypeError('the config names no membership source');
+  const { Gossip } = await import('../membership/swim/gossip.ts');
+  const faultyTimeout = pinned ? Number.POSITIVE_INFINITY : gossip.faultyTimeout;
+  return new Gossip({ ...gossip, faultyTimeout, secrets: secret, name: node?.name });
+}

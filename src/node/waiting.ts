@@ -1,0 +1,15 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+/** Resolves when the condition holds, or after `timeout` ms. For stopping, where a few ms do not matter. */
+export async function waitUntil(condition: () => boolean, timeout: number): Promise<void> {
+  const deadline = performance.now() + timeout;
+  while (!condition() && performance.now() < deadline) await sleep(10);
+}
+
+/** Resolves with the work's result, or with undefined after `timeout` ms. */
+export function within<T>(timeout: number, work: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(resolve, Math.min(Math.max(timeout, 0), 2 ** 31 - 1), undefined);
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}

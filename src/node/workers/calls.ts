@@ -1,0 +1,20 @@
+import type { Config } from '../../config/types.ts';
+import type { MemberRecord } from '../../membership/source.ts';
+import type { TrafficSnapshot } from '../../telemetry/traffic.ts';
+import type { Plane, PlaneOwner } from '../plane.ts';
+
+export type WorkerCalls = Pick<Plane, 'configure' | 'setCondition' | 'command'> & {
+  /** Comes first. */
+  create(config: Config): void;
+  /** Resolves with the address as bound. */
+  listen(): Promise<string>;
+  /** A worker builds the rings itself, which is quicker than sending them. */
+  setRecords(generation: number, records: readonly MemberRecord[]): void;
+  snapshot(): Promise<TrafficSnapshot>;
+  finish(timeout: number): Promise<TrafficSnapshot>;
+};
+
+export type PrimaryCalls = Pick<PlaneOwner, 'report' | 'answerPeer'> & {
+  /** The worker can take calls. Earlier ones would be lost. */
+  loaded(): void;
+};

@@ -1,0 +1,65 @@
+import cluster from 'node:cluster';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import type { Log } from '../../telemetry/log.ts';
+import { mergeTraffic, retired, type TrafficSnapshot } from '../../telemetry/traffic.ts';
+import type { ControlPlane } from '../control-plane.ts';
+import { RemotePlane } from './remote-plane.ts';
+
+/** A worker that dies sooner than this after its start is replaced only then, so that a crash loop stays slow. */
+const SHORTEST_LIFE = 1000;
+
+/** Keeps a number of worker processes running on one port. */
+export class WorkerPool {
+  /** The counts of those that have gone, so that no total ever falls. */
+  past: TrafficSnapshot[] = [];
+  readonly #control: ControlPlane;
+  readonly #size: number;
+  readonly #log: Log;
+  #stopped = false;
+
+  constructor(control: ControlPlane, size: number, log: Log) {
+    this.#control = control;
+    this.#size = size;
+    this.#log = log;
+    cluster.setupPrimary({ exec: fileURLToPath(new URL('./worker.js', import.meta.url)), args: [] });
+  }
+
+  /** Resolves with the address as bound. */
+  async listen(): Promise<string> {
+    const starts = Array.from({ length: this.#size }, () => this.#add());
+    await Promise.allSettled(starts);
+    return (await Promise.all(starts))[0] as string;
+  }
+
+  /** No more replacements. */
+  stop(): void {
+    this.#stopped = true;
+  }
+
+  async #add(): Promise<string> {
+    const control = this.#control;
+    const born = performance.now();
+    const plane: RemotePlane = new RemotePlane(
+      this.#size,
+      control.ownerOf(() => plane),
+    );
+    void plane.exited.then((how) => this.#replace(plane, how, born));
+    await plane.loaded;
+    plane.create(control.config);
+    control.attach(plane);
+    return plane.listen().catch((error) => {
+      plane.kill();
+      throw error;
+    });
+  }
+
+  async #replace(plane: RemotePlane, how: string, born: number): Promise<void> {
+    this.#control.detach(plane);
+    if (plane.lastSnapshot) this.past = [mergeTraffic([...this.past, retired(plane.lastSnapshot)])];
+    await sleep(Math.max(born + SHORTEST_LIFE - performance.now(), 0), undefined, { ref: !plane.finishing });
+    if (this.#stopped || plane.finishing) return;
+    this.#log.error({ worker: plane.pid, how }, 'a worker has died: starting another');
+    await this.#add().catch((err) => this.#log.error({ err }, 'a worker could not start'));
+  }
+}

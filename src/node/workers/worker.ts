@@ -1,0 +1,42 @@
+// The program of a worker process: one data plane, steered by the primary.
+import type { Ring } from '../../ring/ring.ts';
+import { configureLog, createLog, type Log } from '../../telemetry/log.ts';
+import { secretsOf } from '../identity.ts';
+import { ProxyPlane } from '../proxy-plane.ts';
+import { buildRings } from '../rings.ts';
+import type { PrimaryCalls, WorkerCalls } from './calls.ts';
+import { Channel } from './channel.ts';
+
+let plane: ProxyPlane;
+let log: Log;
+let rings: Map<string, Ring> | undefined;
+
+const calls: WorkerCalls = {
+  create(config) {
+    log = createLog(config.log, secretsOf(config));
+    plane = new ProxyPlane(config, log, {
+      report: (ring, report) => channel.tell('report', ring, report),
+      answerPeer: (message) => channel.ask('answerPeer', message),
+    });
+  },
+  configure(config) {
+    configureLog(log, config.log, secretsOf(config));
+    plane.configure(config);
+  },
+  setRecords(generation, records) {
+    rings = buildRings(plane.config, records, rings);
+    plane.setView({ generation, records, rings });
+  },
+  listen: () => plane.listen(),
+  setCondition: (condition) => plane.setCondition(condition),
+  command: (ring, command) => plane.command(ring, command),
+  snapshot: () => plane.snapshot(),
+  finish: (timeout) => plane.finish(timeout).then(() => plane.snapshot()),
+};
+
+const channel = new Channel<PrimaryCalls>((envelope) => process.send?.(envelope, undefined, {}, () => {}), calls);
+process.on('message', (envelope) => channel.receive(envelope as never));
+// A terminal or a service manager may signal the whole group. The primary decides what follows.
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => {});
+process.on('disconnect', () => process.exit(0));
+channel.tell('loaded');

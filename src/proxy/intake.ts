@@ -1,0 +1,210 @@
+import type { LimitsConfig } from '../config/types.ts';
+import { RinghopError } from '../errors.ts';
+import type { Body } from '../forward/body.ts';
+import type { Forwarder } from '../forward/forwarder.ts';
+import type { Picker } from '../forward/picker.ts';
+import type { Dispatch } from '../forward/sink.ts';
+import { NO_HEADERS } from '../forward/transport.ts';
+import type { Exchange } from '../http/exchange.ts';
+import type { ForwardedProof } from '../http/forwarded.ts';
+import { parseGrpcTimeout } from '../http/grpc.ts';
+import type { HotKeys } from '../policies/hot-keys.ts';
+import type { Key } from '../ring/key.ts';
+import type { Member } from '../ring/member.ts';
+import { type Match, NEEDS_BODY } from '../routing/router.ts';
+import type { OpenRequests } from './open-requests.ts';
+import type { Origins } from './origin.ts';
+import { notOwner, Relay } from './relay.ts';
+import type { Route, Routes } from './routes.ts';
+
+/** All of it is replaced by a reload. */
+export interface IntakeSetup {
+  /** Undefined for a gateway. */
+  readonly self: Member | undefined;
+  readonly limits: LimitsConfig;
+  readonly routes: Routes;
+  readonly origins: Origins;
+  readonly proof: ForwardedProof;
+  readonly hotKeys: HotKeys | undefined;
+  readonly forwarder: Forwarder;
+  readonly open: OpenRequests;
+  /** The node has given up its keys, but its list still says that they are its own. */
+  isStranded(): boolean;
+}
+
+/** A body this small nearly always arrives with its head. */
+const ARRIVES_WITH_HEAD = 64 * 1024;
+const NO_KEYS: readonly Key[] = [];
+
+/** One request's way in: checks it, finds its route and its key, and sends it on. */
+export class Intake {
+  readonly #setup: IntakeSetup;
+  readonly #toOwnService: Dispatch;
+
+  constructor(setup: IntakeSetup) {
+    const own: Picker = { failover: false, pick: () => setup.self };
+    this.#setup = setup;
+    this.#toOwnService = (request, sink) => setup.forwarder.dispatch(request, sink, own);
+  }
+
+  /** For the proxy: the routes give the key. */
+  take(exchange: Exchange): void {
+    const relay = this.begin(exchange);
+    if (relay.over) return;
+    const { body, head } = exchange;
+    if (body?.length !== undefined && body.length <= ARRIVES_WITH_HEAD && !head.expectsContinue) {
+      process.nextTick(() => {
+        body.takeArrived();
+        this.#route(relay);
+      });
+    } else this.#route(relay);
+  }
+
+  /** The relay is over already if the request was refused. */
+  begin(exchange: Exchange): Relay {
+    const { open, origins, limits } = this.#setup;
+    const { head } = exchange;
+    const relay = new Relay(open, exchange);
+    relay.clientIp = origins.declare(exchange, this.#isProven(head.forwarded));
+    open.began(relay);
+    const refusal =
+      head.mistake ??
+      (head.hops < limits.hops
+        ? open.admit(relay)
+        : new RinghopError('loop', `the request has passed ${head.hops} ringhop nodes: they point at each other`));
+    if (refusal !== undefined) relay.fail(refusal);
+    else if (relay.method === 'OPTIONS' || relay.method === 'TRACE') countDown(relay);
+    head.headers.push('via', exchange.version === '1.1' ? '1.1 ringhop' : `${exchange.version} ringhop`);
+    return relay;
+  }
+
+  /** Whether a member may serve a request that says it was forwarded. */
+  mayServe({ slot }: Route, keys: readonly Key[], forwarded: string | undefined): boolean {
+    const { self, proof } = this.#setup;
+    if (keys.length > 0 && keys.every((key) => slot.ring.lookup(key)?.name === self?.name)) return true;
+    // Any member will do here, but only a peer gets to choose which.
+    return (
+      (keys.length === 0 || slot.config.ownership === 'preferred') && (!proof.hasSecret || this.#isProven(forwarded))
+    );
+  }
+
+  /** Throws a RinghopError for keys that are too long or over their rate. False when it needs the body. */
+  account(relay: Relay, route: Route, keys: readonly Key[], body?: Buffer): boolean {
+    const { limits, hotKeys } = this.#setup;
+    relay.route = route.name;
+    relay.ring = route.ring;
+    for (const key of keys) {
+      if (key.length > limits.keyBytes) throw new RinghopError('bad_key', `the key is over ${limits.keyBytes} bytes`);
+    }
+    relay.key = keys[0];
+    const id = route.limit && route.limitedAs(relay, relay.key, body);
+    if (id === NEEDS_BODY) return false;
+    for (const key of keys) hotKeys?.count(key);
+    const refusal = id === undefined ? undefined : route.limit?.take(id);
+    if (refusal !== undefined) throw refusal;
+    return true;
+  }
+
+  sendOn(relay: Relay, route: Route, keys: readonly Key[]): void {
+    const { self } = this.#setup;
+    const { exchange, method, target, headers } = relay;
+    const { head, body } = exchange;
+    let dispatch = keys.length > 0 ? route.lane.keyed : route.lane.keyless;
+    let policy = route.forward;
+    if (relay.forwarded) {
+      if (self !== undefined) dispatch = this.#toOwnService;
+      if (self !== undefined || route.slot.config.ownership !== 'preferred') policy = route.once;
+    }
+    // These read the whole body before they send any.
+    if (policy.hedge !== undefined || policy.replicate !== undefined) askForBody(exchange);
+
+    let timeout = head.timeLeft === undefined ? policy.timeout : Math.min(policy.timeout, head.timeLeft);
+    const grpcTimeout = relay.grpc ? parseGrpcTimeout(head.grpcTimeout) : undefined;
+    if (grpcTimeout !== undefined) {
+      relay.grpcDeadline = relay.startedAt + grpcTimeout;
+      timeout = Math.min(timeout, grpcTimeout);
+    }
+    relay.send(dispatch, { keys, method, target, headers, body, policy, timeout, traits: relay });
+  }
+
+  #route(relay: Relay, known?: Match<Route>, body?: Buffer): void {
+    if (relay.over) return;
+    try {
+      const match = known ?? this.#setup.routes.match(relay);
+      if (match === undefined) throw new RinghopError('no_route', 'no route matches the request');
+      const { route } = match;
+      relay.route = route.name;
+      const key = match.key(relay, body);
+      if (key !== NEEDS_BODY) {
+        const keys = key === undefined ? NO_KEYS : [key];
+        this.#checkPlace(relay, route, keys);
+        if (this.account(relay, route, keys, body)) {
+          this.sendOn(relay, route, keys);
+          return;
+        }
+      }
+      this.#readBody(relay, (whole) => this.#route(relay, match, whole));
+    } catch (error) {
+      relay.fail(asRinghopError(error));
+    }
+  }
+
+  #checkPlace(relay: Relay, route: Route, keys: readonly Key[]): void {
+    const { self, isStranded } = this.#setup;
+    if (keys.length === 0 && route.onMissingKey === 'reject') {
+      throw new RinghopError('missing_key', `the request has no key: looked in ${route.key.join(', ')}`);
+    }
+    if (self === undefined) return;
+    if (relay.forwarded) {
+      if (!this.mayServe(route, keys, relay.exchange.head.forwarded)) throw notOwner();
+    } else if (route.slot.gate && isStranded() && keys[0] && route.slot.ring.lookup(keys[0])?.name === self.name) {
+      throw new RinghopError('draining', "the key's owner is stopping", { retryAfter: 1, member: self.name });
+    }
+  }
+
+  #readBody(relay: Relay, then: (whole: Buffer) => void): void {
+    const { exchange } = relay;
+    const { body } = exchange;
+    const limit = this.#setup.limits.jsonBodyBytes;
+    if (body === undefined) {
+      then(Buffer.alloc(0));
+      return;
+    }
+    if ((body.length ?? 0) <= limit) askForBody(exchange);
+    body.gather(limit, (failure) => {
+      if (failure === undefined) then((body as Body).whole() as Buffer);
+      else if (failure === 'too large') {
+        relay.fail(new RinghopError('body_too_large', `the key is in the body, which is over ${limit} bytes`));
+      } else if (failure === 'no room') {
+        relay.fail(new RinghopError('overloaded', 'there is no room to read the body for its key', { retryAfter: 1 }));
+      } else relay.fail(new RinghopError('bad_request', 'the request body broke off'));
+    });
+  }
+
+  #isProven(forwarded: string | undefined): boolean {
+    const { self, proof } = this.#setup;
+    return forwarded !== undefined && self !== undefined && proof.verify(forwarded, self.name);
+  }
+}
+
+export function asRinghopError(cause: unknown): RinghopError {
+  return cause instanceof RinghopError ? cause : new RinghopError('internal', 'ringhop failed: see its log', { cause });
+}
+
+/** We need the body before any service is asked, so the 100 has to be ours. */
+function askForBody(exchange: Exchange): void {
+  if (!exchange.head.expectsContinue) return;
+  exchange.inform(100, NO_HEADERS);
+  exchange.head.remove('expect');
+}
+
+/** RFC 9110 §7.6.2. */
+function countDown(relay: Relay): void {
+  const { head } = relay.exchange;
+  const value = head.get('max-forwards') ?? '';
+  if (!/^\d+$/.test(value)) return;
+  head.remove('max-forwards');
+  if (Number(value) > 0) head.headers.push('max-forwards', `${Math.min(Number(value), 2 ** 31) - 1}`);
+  else if (relay.method === 'OPTIONS') relay.answer(200, ['content-length', '0']);
+  else relay.fail(new RinghopError('not_implemented', 'ringhop does not reflect requests'));
+}

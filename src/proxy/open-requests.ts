@@ -1,0 +1,66 @@
+import type { Clock } from '../clock.ts';
+import type { RinghopError } from '../errors.ts';
+import type { Admission } from '../policies/admission.ts';
+import type { Observer } from '../telemetry/observer.ts';
+import type { Relay, RelayHost } from './relay.ts';
+
+/** The requests that a data plane has open. */
+export class OpenRequests implements RelayHost {
+  readonly clock: Clock;
+  count = 0;
+  /** A `Clock.now()`. */
+  lastArrival = Number.NEGATIVE_INFINITY;
+  readonly #admission: Admission;
+  readonly #observer: Observer;
+  readonly #streams = new Set<Relay>();
+  #endingStreams = false;
+
+  constructor(clock: Clock, admission: Admission, observer: Observer) {
+    this.clock = clock;
+    this.#admission = admission;
+    this.#observer = observer;
+  }
+
+  began(relay: Relay): void {
+    this.count++;
+    this.lastArrival = relay.startedAt;
+    this.#observer.begin(relay);
+  }
+
+  /** Gives the reason if the node has no room for it. */
+  admit(relay: Relay): RinghopError | undefined {
+    const refusal = this.#admission.enter();
+    relay.admitted = refusal === undefined;
+    return refusal;
+  }
+
+  /** A stream is mostly idle, so it counts as a connection and no longer as a request. */
+  becameStream(relay: Relay): void {
+    this.#discharge(relay);
+    this.#streams.add(relay);
+    if (this.#endingStreams) this.clock.after(0, () => relay.over || relay.onMoved());
+  }
+
+  ended(relay: Relay): void {
+    this.count--;
+    this.#discharge(relay);
+    if (relay.isStream) this.#streams.delete(relay);
+    this.#observer.end(relay);
+  }
+
+  /** Makes every stream's client reconnect, a few at a time. */
+  endStreams(grace: number): void {
+    this.#endingStreams = true;
+    const step = grace / this.#streams.size;
+    let delay = 0;
+    for (const relay of this.#streams) {
+      this.clock.after(delay, () => relay.over || relay.onMoved());
+      delay += step;
+    }
+  }
+
+  #discharge(relay: Relay): void {
+    if (relay.admitted) this.#admission.leave();
+    relay.admitted = false;
+  }
+}

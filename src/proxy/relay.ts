@@ -1,0 +1,228 @@
+import type { Duplex } from 'node:stream';
+import type { Clock } from '../clock.ts';
+import { messageOf, RinghopError } from '../errors.ts';
+import type { Dispatch, Handle, Sink } from '../forward/sink.ts';
+import { NO_HEADERS, type OutboundRequest, type RawHeaders, type RequestTraits } from '../forward/transport.ts';
+import type { Exchange, ExchangeWatcher, Tunnel } from '../http/exchange.ts';
+import { encodeName, OWNER } from '../http/forwarded.ts';
+import { grpcTrailersOf, MOVED_TRAILERS } from '../http/grpc.ts';
+import type { Key } from '../ring/key.ts';
+import type { Member } from '../ring/member.ts';
+import type { RequestRecord } from '../telemetry/record.ts';
+import { NOT_OWNER } from './gated-transport.ts';
+import { GrpcCall } from './grpc-call.ts';
+import { refuse } from './refusal.ts';
+
+export interface RelayHost {
+  readonly clock: Clock;
+  becameStream(relay: Relay): void;
+  /** Called once. */
+  ended(relay: Relay): void;
+}
+
+const EVENT_STREAM = /^text\/event-stream\b/i;
+
+/** One request's way back: passes the member's response to the client, and the client's leaving to the member. */
+export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecord {
+  readonly exchange: Exchange;
+  readonly method: string;
+  readonly target: string;
+  readonly headers: string[];
+  readonly forwarded: boolean;
+  readonly upgrade: string | undefined;
+  readonly grpc: boolean;
+  readonly http2: boolean;
+  readonly startedAt: number;
+  clientIp = '';
+  ring = '';
+  route = '';
+  key: Key | undefined = undefined;
+  grpcDeadline: number | undefined = undefined;
+  member: string | undefined = undefined;
+  status = 0;
+  answeredAt = 0;
+  attempts = 0;
+  held = 0;
+  error: RinghopError | undefined = undefined;
+  requestId: string | undefined = undefined;
+  trace: unknown = undefined;
+  /** It counts towards the node's limit on open requests. */
+  admitted = false;
+  isStream = false;
+  over = false;
+  readonly #host: RelayHost;
+  #handle: Handle | undefined = undefined;
+  #tunnel: Tunnel | undefined = undefined;
+  #call: GrpcCall | undefined = undefined;
+
+  constructor(host: RelayHost, exchange: Exchange) {
+    const { head } = exchange;
+    this.#host = host;
+    this.exchange = exchange;
+    this.method = exchange.method;
+    this.target = exchange.target;
+    this.headers = head.headers;
+    this.forwarded = head.forwarded !== undefined;
+    this.upgrade = head.upgrade;
+    this.grpc = head.grpc;
+    this.http2 = exchange.version === '2';
+    this.startedAt = host.clock.now();
+    exchange.watcher = this;
+  }
+
+  send(dispatch: Dispatch, request: OutboundRequest): void {
+    if (this.over) return;
+    if (this.grpc) {
+      const isUploading = (): boolean => request.body?.ended === false;
+      this.#call = new GrpcCall(this.#host.clock, isUploading, () => this.#becomeStream());
+    }
+    this.#handle = dispatch(request, this);
+  }
+
+  /** Answers in the member's stead. */
+  answer(status: number, headers: string[]): void {
+    this.status = status;
+    this.exchange.respond(status, '', headers);
+    this.exchange.end(NO_HEADERS);
+    this.#end();
+  }
+
+  /** For the library: the application has answered by itself. */
+  servedBy(member: string, status: number): void {
+    if (this.over) return;
+    this.member = member;
+    this.status = status;
+    this.answeredAt = this.#host.clock.now();
+    this.#end();
+  }
+
+  fail(error: RinghopError): void {
+    if (this.over) return;
+    const { exchange } = this;
+    this.error = error;
+    this.member ??= error.member;
+    if (this.status === 0) {
+      this.status = error.status;
+      this.answeredAt = this.#host.clock.now();
+      refuse(exchange, error, this.requestId === undefined ? [] : ['x-request-id', this.requestId]);
+    } else if (this.#call?.framing.atBoundary) exchange.end(grpcTrailersOf(error));
+    else exchange.abort();
+    this.#end();
+  }
+
+  onInformational(status: number, headers: string[]): void {
+    this.exchange.inform(status, headers);
+  }
+
+  onHead(status: number, reason: string, headers: string[], member: Member): void {
+    const isEventStream = this.#complete(headers, member);
+    try {
+      this.exchange.respond(status, reason, headers);
+    } catch (cause) {
+      const message = `the answer of member ${JSON.stringify(member.name)} cannot be passed on: ${messageOf(cause)}`;
+      this.fail(new RinghopError('invalid_reply', message, { cause, mayHaveRun: true, member: member.name }));
+      return;
+    }
+    this.status = status;
+    this.#call?.answered();
+    if (isEventStream) this.#becomeStream();
+  }
+
+  onUpgrade(headers: string[], socket: Duplex, member: Member): void {
+    this.#complete(headers, member);
+    this.status = 101;
+    this.#tunnel = this.exchange.tunnel?.(headers, socket);
+    this.#becomeStream();
+  }
+
+  onData(chunk: Buffer): boolean {
+    const call = this.#call;
+    if (call === undefined) return this.exchange.write(chunk);
+    const more = this.exchange.write(chunk.subarray(0, call.framing.advance(chunk, call.moving)));
+    if (call.moving) this.onMoved();
+    return more;
+  }
+
+  onEnd(trailers: RawHeaders, attempts: number): void {
+    if (this.over) return;
+    this.attempts = attempts;
+    this.#handle = undefined;
+    if (this.#tunnel === undefined)
+      this.exchange.end(this.#call?.moving && trailers.length === 0 ? MOVED_TRAILERS : trailers);
+    this.#end();
+  }
+
+  onError(error: RinghopError, attempts: number): void {
+    this.attempts = attempts;
+    this.#handle = undefined;
+    const misdirected = this.forwarded && error.cause === NOT_OWNER && !error.mayHaveRun;
+    this.fail(misdirected ? notOwner() : error);
+  }
+
+  onMoved(): void {
+    const call = this.#call;
+    if (this.#tunnel !== undefined) this.#tunnel.restart();
+    else if (call === undefined) this.#handle?.finish();
+    else if (this.status === 0) {
+      this.answer(200, ['content-type', 'application/grpc', ...MOVED_TRAILERS]);
+    } else {
+      call.moving = true;
+      if (call.framing.atBoundary) this.#handle?.finish();
+    }
+  }
+
+  onDrain(): void {
+    this.#handle?.resume();
+  }
+
+  onGone(): void {
+    if (this.over) return;
+    this.error = new RinghopError('cancelled', 'the client left');
+    this.#end();
+  }
+
+  onBroken(error: RinghopError): void {
+    this.fail(error);
+  }
+
+  /** Adds our fields to a response's. True for an event stream. */
+  #complete(headers: string[], member: Member): boolean {
+    let named = false;
+    let identified = this.requestId === undefined;
+    let events = false;
+    let sized = false;
+    for (let i = 0; i < headers.length; i += 2) {
+      const { length } = headers[i] as string;
+      if (length !== 12 && length !== 14 && length !== 15) continue;
+      const name = (headers[i] as string).toLowerCase();
+      if (name === 'content-type') events = EVENT_STREAM.test(headers[i + 1] as string);
+      else if (name === 'content-length') sized = true;
+      else if (name === OWNER) named = true;
+      else if (name === 'x-request-id') identified = true;
+    }
+    this.member = member.name;
+    this.answeredAt = this.#host.clock.now();
+    if (!named) headers.push(OWNER, encodeName(member.name));
+    if (!identified) headers.push('x-request-id', this.requestId as string);
+    return events && !sized;
+  }
+
+  #becomeStream(): void {
+    if (this.isStream || this.over) return;
+    this.isStream = true;
+    this.#handle?.markStream();
+    this.#host.becameStream(this);
+  }
+
+  #end(): void {
+    this.over = true;
+    this.#call?.close();
+    this.#handle?.cancel();
+    this.exchange.body?.release();
+    this.#host.ended(this);
+  }
+}
+
+export function notOwner(): RinghopError {
+  return new RinghopError('misdirected', 'this member does not own the key: look it up again');
+}

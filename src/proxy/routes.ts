@@ -1,0 +1,96 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Clock } from '../clock.ts';
+import type { Config, ForwardConfig, RouteConfig } from '../config/types.ts';
+import type { Emitter } from '../emitter.ts';
+import type { Forwarder } from '../forward/forwarder.ts';
+import type { PolicyEvents } from '../policies/events.ts';
+import { type Lane, openLane } from '../policies/lane.ts';
+import { KeyedRateLimit } from '../policies/rate-limit.ts';
+import type { Key } from '../ring/key.ts';
+import { compileKeySources, type Match, type NEEDS_BODY, type RequestView, Router } from '../routing/router.ts';
+import type { RingSlot } from './ring-slot.ts';
+
+export interface RouteParts {
+  readonly forwarder: Forwarder;
+  readonly events: Emitter<PolicyEvents>;
+  readonly clock: Clock;
+  readonly replyBytes: number;
+  readonly slots: ReadonlyMap<string, RingSlot>;
+}
+
+/** A route, ready to carry requests. */
+export interface Route extends RouteConfig {
+  readonly slot: RingSlot;
+  readonly lane: Lane;
+  /** For a request that a peer sent on. That peer does the retrying, so retries do not multiply. */
+  readonly once: ForwardConfig;
+  readonly limit: KeyedRateLimit | undefined;
+  /** Whom the limit counts the request against. */
+  limitedAs(request: RequestView, key: Key | undefined, body: Buffer | undefined): string | typeof NEEDS_BODY;
+}
+
+/** The routes of one config. */
+export class Routes {
+  readonly #router: Router<Route>;
+  readonly #byRing = new Map<string, Route>();
+  readonly #limits = new Map<string, KeyedRateLimit>();
+  readonly #parts: RouteParts;
+
+  /** Rate limits that have not changed carry on from `previous`. */
+  constructor(config: Config, parts: RouteParts, previous?: Routes) {
+    this.#parts = parts;
+    this.#router = new Router(config.routes.map((route) => this.#prepare(route, previous)));
+    for (const [ring, { forward }] of Object.entries(config.rings)) {
+      const whole = { name: 'library', onMissingKey: 'reject', spread: 'roundRobin' } as const;
+      this.#byRing.set(ring, this.#prepare({ ...whole, key: [], ring, forward }, previous));
+    }
+  }
+
+  match(request: RequestView): Match<Route> | undefined {
+    return this.#router.match(request);
+  }
+
+  /** For the library, whose caller brings the key. */
+  ofRing(ring: string): Route | undefined {
+    return this.#byRing.get(ring);
+  }
+
+  #prepare(route: RouteConfig, previous: Routes | undefined): Route {
+    const { forwarder, events, clock, slots, replyBytes } = this.#parts;
+    const { forward, spread, path } = route;
+    const slot = slots.get(route.ring) as RingSlot;
+    const { ownership } = slot.config;
+    const { timeout, retry, pipelining } = forward;
+    const finders = (forward.rateLimit?.by ?? []).map((by) => (by === 'key' ? by : compileKeySources([by], path)));
+    return {
+      ...route,
+      slot,
+      lane: openLane({ forwarder, events, clock, ring: () => slot.ring, ownership, forward, spread, replyBytes }),
+      once: { timeout, pipelining, retry: { ...retry, maxRetries: 0, onStatus: [] } },
+      limit: this.#limitOf(route, slot, previous),
+      limitedAs(request, key, body) {
+        for (const finder of finders) {
+          const found = finder === 'key' ? key : finder(request, body);
+          if (found !== undefined) return found;
+        }
+        // Leaving the field out must not be a way round the limit.
+        return '';
+      },
+    };
+  }
+
+  /** Routes that take their limit from their ring share its counts. */
+  #limitOf(
+    { name, forward: { rateLimit } }: RouteConfig,
+    slot: RingSlot,
+    previous?: Routes,
+  ): KeyedRateLimit | undefined {
+    if (rateLimit === undefined) return undefined;
+    const inherited = isDeepStrictEqual(rateLimit, slot.config.forward.rateLimit);
+    const id = JSON.stringify([slot.name, inherited || name, rateLimit]);
+    const running = previous === undefined ? undefined : previous.#limits.get(id);
+    const limit = this.#limits.get(id) ?? running ?? new KeyedRateLimit(rateLimit, this.#parts);
+    this.#limits.set(id, limit);
+    return limit;
+  }
+}

@@ -1,0 +1,113 @@
+import { spawnSync } from 'node:child_process';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { Agent } from 'node:http';
+import { join } from 'node:path';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { CLEAN, echo, holding, Referee, startMembers } from '../support/cluster.ts';
+import { BY_HEADER, CLI, freeAddress, SECRET, send, spawnNode, startService, until } from '../support/nodes.ts';
+import { scratchFolder } from '../support/programs.ts';
+
+const workersOf = ({ child: { pid } }) =>
+  readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').trim().split(' ').map(Number);
+
+describe.each([1, 2])('with %i worker(s)', (workers) => {
+  test('SIGHUP reloads on an open connection, and a bad file changes nothing', async () => {
+    const [a, b] = await startMembers(['a', 'b']);
+    const node = await spawnNode({ workers, secret: SECRET, membership: { static: [a] } });
+    const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+    onTestFinished(() => agent.destroy());
+    const ask = async () => (await send(node.address, { key: 'k', agent })).owner;
+    const socket = () => Object.values(agent.freeSockets)[0][0];
+    expect(await ask()).toBe('a');
+    const first = socket();
+
+    await node.reconfigure({ membership: { static: [b] }, listen: '127.0.0.1:1' });
+    await until(async () => expect(await ask()).toBe('b'));
+    expect(node.logs).toContainEqual(expect.objectContaining({ keys: ['listen'] }));
+    writeFileSync(node.file, `secret: ${SECRET}\nrotues: []`);
+    node.child.kill('SIGHUP');
+    await until(() => expect(node.logs.at(-1).reason).toMatch(/proxy\.yaml:2:1.*routes/));
+    expect(await ask()).toBe('b');
+    expect(socket()).toBe(first);
+    expect(JSON.stringify(node.logs)).not.toContain(SECRET);
+  });
+
+  test('SIGTERM fails /readyz, serves stragglers, finishes what is open and exits 0', async () => {
+    const service = holding();
+    const node = await spawnNode({ workers, membership: { static: await startMembers(['a'], service.handlerFor) } });
+    const open = send(node.address, { key: 'k', path: '/hold' });
+    await until(() => expect(service.held).toHaveLength(1));
+    expect((await send(node.adminAddress, { path: '/readyz' })).status).toBe(200);
+    node.child.kill('SIGTERM');
+    await until(async () => {
+      const { status, headers } = await send(node.address, { key: 'k', headers: { connection: 'keep-alive' } });
+      expect([status, headers.connection]).toEqual([200, 'close']);
+    });
+    expect((await send(node.adminAddress, { path: '/readyz' })).status).toBe(503);
+    await until(() => expect(send(node.address, { path: '/.well-known/ringhop/' })).rejects.toThrow());
+    service.release();
+    expect([(await open).text, await node.exited]).toEqual(['released', 0]);
+  });
+
+  test('a port in use is named with its line, and no stack', async () => {
+    const file = join(scratchFolder(), 'proxy.yaml');
+    const taken = await startService(echo('other'));
+    writeFileSync(
+      file,
+      `admin: false\nlisten: ${taken}\nworkers: ${workers}\nmembership: { static: ["${taken}"] }\nroutes: ${JSON.stringify(BY_HEADER)}`,
+    );
+    const { status, stderr } = spawnSync(process.execPath, [CLI, 'serve', '-c', file], {
+      encoding: 'utf8',
+      timeout: 20_000,
+    });
+    expect([status, stderr]).toEqual([
+      1,
+      expect.stringMatching(/^\S+proxy\.yaml:2:9: listen: \S+ is already in use.*\n$/),
+    ]);
+  });
+});
+
+describe('workers', () => {
+  test('hand keys off as one member, and sum their metrics', async () => {
+    const referee = new Referee();
+    const members = [];
+    const nodes = [];
+    for (const name of ['a', 'b']) members.push({ name, address: await freeAddress() });
+    for (const { name, address } of members) {
+      const node = { name, service: await startService(referee.handlerFor(name)) };
+      nodes.push(
+        spawnNode({ workers: 2, listen: address, secret: SECRET, node, membership: { static: members.slice(0, 1) } }),
+      );
+    }
+    const [a, b] = await Promise.all(nodes);
+    await referee.underLoad(
+      () => [a.address, b.address],
+      async () => {
+        for (const next of [members, members.slice(1)]) {
+          await Promise.all([a, b].map((node) => node.reconfigure({ membership: { static: next } })));
+          await referee.moreAnswers();
+        }
+      },
+    );
+    expect(referee.verdict()).toEqual(CLEAN);
+    const { text } = await send(b.adminAddress, { path: '/metrics' });
+    const counted = [...text.matchAll(/^ringhop_requests_total\{.*\} (\d+)$/gm)].reduce(
+      (sum, [, n]) => sum + Number(n),
+      0,
+    );
+    expect(counted).toBeGreaterThanOrEqual(Math.floor(referee.answers / 2));
+  });
+
+  test('share a limit, and one that dies is replaced', async () => {
+    const limits = { rate: { rate: 0.001, burst: 6 } };
+    const node = await spawnNode({ workers: 2, limits, membership: { static: await startMembers(['a']) } });
+    const statuses = [];
+    for (let i = 0; i < 20; i++) statuses.push((await send(node.address, { key: 'k' })).status);
+    expect(statuses.filter((status) => status === 200)).toHaveLength(6);
+
+    const [victim] = workersOf(node);
+    process.kill(victim, 'SIGKILL');
+    await until(async () => expect((await send(node.address, { key: 'k' })).status).toBe(200));
+    expect(workersOf(node).filter((pid) => pid !== victim)).toHaveLength(2);
+  });
+});
