@@ -15,7 +15,7 @@ Exits 1 if ringhop lets two members work on a key at once, fails a request that 
     parts: [parts, 'what to run', parts],
     cases: [cases, 'which cases of gossip and etcd', cases],
     only: [GATEWAYS, 'which contenders', GATEWAYS],
-    seconds: [0.75, 'load before, between and after changes'],
+    seconds: [0.75, 'load between and after changes'],
     cycles: [4, 'times that the reload part goes from 3 members to 5 and back'],
     workers: [1, 'processes in each ringhop node'],
     evidence: ['', "a folder for each case's logs and its record of every request"],

@@ -29,7 +29,7 @@ function post(connection, { id, key, work }) {
 /**
  * POSTs without pause as a load balancer would: on kept connections, to any of the proxies that `targets()` gives just
  * then. A request that could not be written is tried again; one that was written never is.
- * Returns a function that stops the load and resolves with every call made.
+ * `calls` fills as they end.
  */
 export function startClients(targets) {
   const calls = [];
@@ -60,9 +60,9 @@ export function startClients(targets) {
   }
 
   const running = times(CLIENTS, client);
-  return async () => {
+  const stop = () => {
     stopped = true;
-    await Promise.all(running);
-    return calls;
+    return Promise.all(running);
   };
+  return { calls, stop };
 }

@@ -16,7 +16,7 @@ function followKey(runs, found) {
     if (rival) found.overlaps.push([rival, run]);
     open.push(run);
     const moved = last && last.member !== run.member;
-    if (moved) found.moves++;
+    if (moved) found.moves.push(run.key);
     const rise = Number(run.epoch) - Number(last?.epoch ?? 0);
     if (!(moved ? rise > 0 : rise >= 0)) found.epochs.push([last, run]);
     last = run;
@@ -29,12 +29,13 @@ function followKey(runs, found) {
  *   failure     any outcome but the service's own answer, unless `excused(call)`
  *   double run  one request reached a service more than once
  *   bad epoch   missing, lower than the key's last, or no higher though the key changed hands; only if `fenced`
+ * Times are of the calls that ended after `since`. What is added to keys that never moved shows the machine's noise.
  */
-export function judge(calls, runs, { excused = () => false, fenced = false } = {}) {
+export function judge(calls, runs, { since, excused = () => false, fenced }) {
   const byId = groups(runs, 'id');
   const unseen = calls.find(({ id, ok }) => ok && !byId.has(id));
   if (unseen) throw new Error(`request ${unseen.id} was answered, but no service noted it`);
-  const found = { overlaps: [], epochs: [], moves: 0 };
+  const found = { overlaps: [], epochs: [], moves: [] };
   for (const ofKey of groups(runs, 'key').values()) followKey(ofKey, found);
   const failed = calls.filter(({ ok }) => !ok);
   const evidence = {
@@ -43,14 +44,18 @@ export function judge(calls, runs, { excused = () => false, fenced = false } = {
     doubles: [...byId.values()].filter((same) => same.length > 1),
     ...(fenced && { epochs: found.epochs }),
   };
-  const most = (value) => Math.round(percentile(calls.map(value), 1));
+  const timed = calls.filter(({ end }) => end > since);
+  const unmoved = timed.filter(({ key }) => !found.moves.includes(key));
+  const most = (list, value) => (list.length > 0 ? Math.round(percentile(list.map(value), 1)) : undefined);
+  const added = ({ start, end, work }) => end - start - work;
   const row = {
     requests: calls.length,
-    moves: found.moves,
+    moves: found.moves.length,
     ...Object.fromEntries(Object.entries(evidence).map(([kind, list]) => [kind, list.length])),
     excused: failed.length - evidence.failures.length,
-    slowest: most(({ start, end }) => end - start),
-    wait: most(({ start, end, work }) => end - start - work),
+    slowest: most(timed, ({ start, end }) => end - start),
+    wait: most(timed, added),
+    unmoved: most(unmoved, added),
   };
   return { row, evidence };
 }

@@ -6,18 +6,20 @@ import { LONGEST_WORK, startClients } from './clients.mjs';
 import { judge } from './judge.mjs';
 
 const SHOWN = 3;
+// Before the change, so that it meets open connections and compiled code.
+const WARM_CALLS = 1500;
 
-/** Runs `change` under load, with a pause before and after, and judges it. `change` may resolve with an excuse. */
+/** Runs `change` under load, and judges it. `change` may resolve with an excuse. */
 export async function trial({ flags }, { name, services, targets, logs, fenced }, change) {
-  const stop = startClients(targets);
-  let excuse;
-  let calls;
+  const { calls, stop } = startClients(targets);
+  let [excuse, since] = [];
   try {
-    await sleep(flags.seconds * 1000);
+    while (calls.length < WARM_CALLS && calls.every(({ ok }) => ok)) await sleep(50);
+    since = performance.now();
     excuse = await change();
     await sleep(flags.seconds * 1000);
   } finally {
-    calls = await stop();
+    await stop();
     if (flags.evidence) writeFileSync(join(flags.evidence, `${name}.log`), logs());
   }
   await sleep(LONGEST_WORK);
@@ -25,10 +27,10 @@ export async function trial({ flags }, { name, services, targets, logs, fenced }
   if (flags.evidence) {
     writeFileSync(
       join(flags.evidence, `${name}.json`),
-      JSON.stringify({ origin: performance.timeOrigin, calls, runs }),
+      JSON.stringify({ origin: performance.timeOrigin, since, calls, runs }),
     );
   }
-  const { row, evidence } = judge(calls, runs, { excused: excuse?.(calls), fenced });
+  const { row, evidence } = judge(calls, runs, { since, excused: excuse?.(calls), fenced });
   if (row.moves === 0) throw new Error('no key changed hands, so nothing was tested');
   const examples = Object.entries(evidence).flatMap(([kind, list]) =>
     list.slice(0, SHOWN).map((each) => `${name}, ${kind}: ${JSON.stringify(each)}`),
@@ -47,6 +49,7 @@ export const COLUMNS = {
   excused: 'unavoidable failures',
   slowest: 'slowest ms',
   wait: 'most added ms',
+  unmoved: 'to unmoved keys',
 };
 
 export function checkTrial({ report }, row, { planned }) {
