@@ -69,6 +69,12 @@ export class Gate {
     return this.#open.size;
   }
 
+  /** False once the node has retired, or the list has given its name to a process at another address. */
+  get serving(): boolean {
+    return this.#serving;
+  }
+
+  /** The visitor may be called, and the attempt be over, before this returns: `leave` the pass all the same. */
   enter(key: Key, memberName: string, visitor: Visitor): Pass {
     const ring = this.#ring;
     const position = ring ? ring.position(key) : 0;

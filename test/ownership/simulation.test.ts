@@ -1,0 +1,63 @@
+import { describe, expect, it } from 'vitest';
+import { World } from './simulation/world.ts';
+
+/** HANDOFF_SCALE=50 runs fifty times as many schedules. HANDOFF_SEED=n runs that one, and prints what happens in it. */
+const SCALE = Number(process.env.HANDOFF_SCALE ?? 1);
+const SEED = process.env.HANDOFF_SEED;
+
+async function simulate(count, scenario) {
+  const seeds = SEED ? [Number(SEED)] : Array.from({ length: Math.ceil(count * SCALE) }, (_, i) => i);
+  const violations = [];
+  const counts = {};
+  for (const seed of seeds) {
+    const referee = await new World(seed, { ...scenario, trace: SEED ? console.log : undefined }).run();
+    violations.push(...referee.violations.map((violation) => `${violation} (seed ${seed})`));
+    for (const [name, n] of Object.entries(referee.counts)) counts[name] = (counts[name] ?? 0) + n;
+    if (seed % 100 === 0) await new Promise(setImmediate);
+  }
+  return { violations, counts };
+}
+
+const kindsOf = (violations) => [...new Set(violations.map((violation) => violation.split(':')[0]))];
+const happened = (counts) => Object.keys(counts).filter((name) => counts[name] > 0);
+
+describe('handoff, simulated', { timeout: 120_000 * Math.max(SCALE, 1) }, () => {
+  it.each([
+    ['gateway', 400, []],
+    ['list', 350, ['hooks']],
+    ['gossip', 350, ['hooks']],
+    ['etcd', 350, ['hooks']],
+  ])('keeps every promise through planned changes: %s', async (setup, count, more) => {
+    const { violations, counts } = await simulate(count, { setup });
+    expect(violations.slice(0, 5)).toEqual([]);
+    expect(happened(counts).sort()).toEqual(['served', 'held', 'handovers', 'movedStreams', 'unmoved', ...more].sort());
+  });
+
+  it.each([
+    ['gateway', ['stuck', 'addWorker'], 80],
+    ['list', ['stuck'], 60],
+    ['gossip', ['crash', 'addWorker'], 100],
+    ['etcd', ['crash'], 60],
+    ['etcd', ['crash', 'partition', 'pause', 'stuck'], 250],
+  ])('keeps one owner a key with %s through %j', async (setup, faults, count) => {
+    const { violations, counts } = await simulate(count, { setup, faults });
+    expect(violations.slice(0, 5)).toEqual([]);
+    expect(counts.handovers).toBeGreaterThan(0);
+    if (faults.includes('stuck')) expect(counts.cuts).toBeGreaterThan(0);
+  });
+
+  it('keeps every promise through one change at a time when asks are not trusted', async () => {
+    const { violations } = await simulate(40, { setup: 'gossip', trusted: false });
+    expect(violations.slice(0, 5)).toEqual([]);
+  });
+
+  it('may overlap without etcd under partitions and pauses, but always recovers', async () => {
+    const { violations } = await simulate(80, { setup: 'gossip', faults: ['partition', 'pause'] });
+    expect(kindsOf(violations)).toEqual(['overlap']);
+  });
+
+  it.each(['gateway', 'list', 'gossip', 'etcd'])('fails with the gate taken out: %s', async (setup) => {
+    const { violations } = await simulate(15 / SCALE, { setup, withoutGate: true });
+    expect(kindsOf(violations)).toEqual(expect.arrayContaining(['overlap', 'stream']));
+  });
+});

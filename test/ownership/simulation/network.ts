@@ -1,0 +1,90 @@
+import { Keyring } from '../../../src/keyring.ts';
+import { openAsk, openReply, seal } from '../../../src/ownership/messages.ts';
+import { Thread } from './thread.ts';
+
+const NO_SECRET = new Keyring([], 'handoff');
+
+/** Carries requests and asks, each with a delay of its own, so that they overtake one another. */
+export class Network {
+  #world;
+  #services = new Map();
+
+  constructor(world) {
+    this.#world = world;
+  }
+
+  ask(from, address, ask, done) {
+    const world = this.#world;
+    let abandoned = false;
+    let hangUp = null;
+    const close = this.#connect(from, from.thread, address, done, ['refused', 'fault'], (node, answer) =>
+      node.thread.run(() => {
+        world.log('ask', from.id, node.id, ask.mode, ask.ranges.length);
+        hangUp = node.keeper.receive(openAsk(seal(ask, NO_SECRET), NO_SECRET), world.trusted, (reply) => {
+          world.log('reply', node.id, from.id, reply.blocked.length, reply.referrals, reply.token);
+          answer(this.#isCut(from, node) ? 'fault' : openReply(seal(reply, NO_SECRET), NO_SECRET, ask));
+        });
+        if (abandoned) hangUp();
+      }),
+    );
+    return () => {
+      abandoned = true;
+      world.clock.after(this.#delay(), () => {
+        hangUp?.();
+        close();
+      });
+    };
+  }
+
+  forward(from, thread, member, job, done) {
+    const world = this.#world;
+    if (world.plainServices) {
+      const host = this.#plainService(member);
+      const answer = (kind) => thread.post(this.#delay(), () => done(kind));
+      host.thread.post(this.#delay(), () => world.work(job, host, host.thread, undefined, answer));
+      return;
+    }
+    this.#connect(from, thread, member.address, done, ['unreachable', 'reset'], (node, answer) => {
+      const worker = world.pick(node.workers);
+      worker.thread.run(() => worker.serve(job, answer));
+    });
+  }
+
+  /** Returns a function that closes the connection. */
+  #connect(from, thread, address, done, [refused, broken], arrive) {
+    const world = this.#world;
+    let node = null;
+    let closed = false;
+    const close = () => {
+      closed = true;
+      node?.connections.delete(reset);
+    };
+    const answer = (outcome) => {
+      if (!closed) thread.post(this.#delay(), () => done(outcome));
+      close();
+    };
+    const reset = () => answer(broken);
+    world.clock.after(this.#delay(), () => {
+      node = world.nodes.findLast((each) => each.address === address && each.isUp);
+      if (node === undefined || this.#isCut(from, node)) return answer(refused);
+      if (!closed) node.connections.add(reset);
+      arrive(node, answer);
+    });
+    return close;
+  }
+
+  #isCut(a, b) {
+    return a.cutOff.has('peers') || b.cutOff.has('peers');
+  }
+
+  #delay() {
+    const world = this.#world;
+    return world.upTo(world.chance(0.05) ? 10 * world.messageDelay : world.messageDelay);
+  }
+
+  #plainService({ name, address }) {
+    const service = this.#services.get(address) ?? { address, id: name, thread: new Thread(this.#world.clock) };
+    this.#services.set(address, service);
+    return service;
+  }
+}

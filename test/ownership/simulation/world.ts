@@ -1,0 +1,199 @@
+import { Ring } from '../../../src/ring/ring.ts';
+import { FakeClock } from '../../support/fake-clock.ts';
+import { seededRandom } from '../../support/random.ts';
+import { Network } from './network.ts';
+import { Node } from './node.ts';
+import { Operator } from './operator.ts';
+import { Referee } from './referee.ts';
+import { EtcdSource, GossipSource, ListSource } from './sources.ts';
+
+const SOURCES = { gateway: ListSource, list: ListSource, gossip: GossipSource, etcd: EtcdSource };
+const PLANNED = ['join', 'join', 'leave', 'leave', 'restart', 'weight', 'label', 'reload', 'respec'];
+const KEYS = 10;
+const REQUESTS = 60;
+const STREAMS = 3;
+const GIVE_UP_AT = 90_000;
+
+/**
+ * One random schedule, all of it drawn from the seed. `setup` is a key of SOURCES. `faults` may name `crash`,
+ * `partition`, `pause`, `addWorker` and `stuck` (requests that outlast the handoff timeout).
+ */
+export class World {
+  clock = new FakeClock();
+  nodes = [];
+  jobs = new Set();
+  hasMicrotasks = false;
+  /** A reload has given positions a new meaning under a service with hooks, which makes every key wait. */
+  startedOver = false;
+  slowest = 0;
+  warmAt = Number.POSITIVE_INFINITY;
+  #rings = new Map();
+  #trace;
+  #ending = false;
+
+  constructor(seed, { setup, faults = [], withoutGate = false, trusted = true, trace }) {
+    this.random = seededRandom(seed);
+    Object.assign(this, { setup, faults, withoutGate, trusted });
+    this.#trace = trace;
+    this.planned = faults.length === 0;
+    this.fenced = setup === 'etcd';
+    this.plainServices = setup === 'gateway';
+    this.mayTimeOut = faults.some((fault) => fault !== 'crash' && fault !== 'addWorker');
+    this.hooks = !this.plainServices && this.chance(0.4);
+    this.viewDelay = this.pick([5, 100, 400]);
+    this.messageDelay = this.pick([1, 5, 20]);
+    this.linkDelay = this.pick([1, 30]);
+    this.options = { timeout: this.mayTimeOut ? 1500 : 10_000, queue: 1000, streamGrace: this.pick([0, 300]) };
+    this.keys = Array.from({ length: KEYS }, (_, i) => `k${seed % 1000}.${i}`);
+    this.chooseSpec();
+    this.keepsPositions = this.hasRanges;
+    this.referee = new Referee(this);
+    this.network = new Network(this);
+    this.source = new SOURCES[setup](this);
+    this.operator = new Operator(this);
+  }
+
+  chance = (p) => this.random() < p;
+  upTo = (limit) => this.random() * limit;
+  pick = (items) => items[Math.floor(this.random() * items.length)];
+
+  log(...words) {
+    const show = (word) => (typeof word === 'object' ? JSON.stringify(word) : word);
+    this.#trace?.([this.clock.now().toFixed(1), ...words.map(show)].join(' '));
+  }
+
+  get hasRanges() {
+    return this.spec.algorithm !== 'rendezvous' || this.spec.shards !== undefined;
+  }
+
+  chooseSpec() {
+    const before = this.spec && this.hasRanges;
+    // Hooks are not called on a ring without ranges, so a cluster that uses them does not cross that line.
+    do {
+      const algorithm = this.pick(['ketama', 'rendezvous', 'nginx', 'ringpop']);
+      const vnodes = algorithm === 'ketama' ? 1 : 4;
+      this.spec = { algorithm, vnodes, shards: this.pick([undefined, undefined, 7, 16]), select: { role: 'on' } };
+    } while (this.hooks && before !== undefined && before !== this.hasRanges);
+  }
+
+  ringOf(spec, records) {
+    const members = records.filter(({ status, labels }) => status === 'alive' && labels.role);
+    const id = `${spec.algorithm} ${spec.shards} ${members.map(({ name, address, weight }) => name + weight + address).sort()}`;
+    if (!this.#rings.has(id)) this.#rings.set(id, Ring.build(spec, members));
+    const ring = this.#rings.get(id);
+    if (this.clock.now() >= this.warmAt && records.length > 0) this.referee.sawRing(ring);
+    return ring;
+  }
+
+  async run() {
+    const { operator, clock } = this;
+    for (let i = this.pick([1, 2, 3, 3, 4]); i > 0; i--) {
+      operator.addFounder();
+      if (!this.trusted) await this.#settle();
+    }
+    if (this.plainServices || this.chance(0.2)) {
+      const gateway = new Node(this);
+      this.nodes.push(gateway);
+      this.source.watch(gateway);
+    }
+    await this.#settle();
+    await this.#advance(this.linkDelay);
+    this.warmAt = clock.now();
+    this.referee.sawRing(this.#ring);
+
+    const span = this.planned ? this.pick([300, 1000]) : 5000;
+    const sometime = (run) => clock.after(this.upTo(span), run);
+    const changes = [...PLANNED, ...this.faults.flatMap((fault) => (fault === 'stuck' ? [] : [fault, fault, fault]))];
+    if (this.setup === 'list' || this.plainServices) changes.push('replace');
+    for (let i = this.trusted ? this.pick([1, 2, 4, 7]) : 1; i > 0; i--) sometime(() => operator[this.pick(changes)]());
+    for (let i = 0; i < REQUESTS; i++) sometime(() => this.#request(this.pick(this.keys), false));
+    for (let i = 0; i < STREAMS; i++) this.#request(this.pick(this.keys), true);
+    await this.#advance(span);
+    if (!(await this.#settle())) return this.referee;
+
+    await this.#advance(this.options.streamGrace + this.linkDelay);
+    this.referee.close(this.#ring);
+    this.#ending = true;
+    for (const job of this.jobs) job.hangUp();
+    if (await this.#settle()) for (const node of this.nodes) if (node.isUp) node.close();
+    return this.referee;
+  }
+
+  /** The service. `done` gets a kind of fault, or nothing. */
+  work(job, host, thread, epoch, done) {
+    if (job.aborted) return done('reset');
+    const end = this.referee.begin(job, host, thread, epoch);
+    let over = false;
+    job.finish = (kind) => {
+      if (over) return;
+      over = true;
+      end();
+      thread.run(() => done(kind));
+    };
+    if (!job.stream) thread.post(job.duration, job.finish);
+    else if (job.hungUp) job.finish();
+    else {
+      this.clock.after(this.upTo(20), () => {
+        for (const mark of job.onHead) mark();
+      });
+    }
+  }
+
+  get #ring() {
+    return this.ringOf(this.spec, this.source.list);
+  }
+
+  #request(key, stream) {
+    const entry = this.pick(this.nodes.filter((node) => node.isUp && !node.draining && node.workers[0].ring));
+    if (entry === undefined || this.#ending) return;
+    const isStuck = this.faults.includes('stuck') && this.chance(0.1);
+    const duration = this.upTo(isStuck ? 6000 : this.planned ? 200 : 900);
+    const job = { key, stream, entry, duration, sentAt: this.clock.now(), runs: 0, onHead: [] };
+    job.hangUp = () => {
+      job.hungUp = true;
+      this.clock.after(this.upTo(5), () => job.finish?.());
+    };
+    job.abort = () => {
+      job.aborted = true;
+      job.finish?.('reset');
+    };
+    this.jobs.add(job);
+    const worker = this.pick(entry.workers);
+    worker.thread.run(() => worker.accept(job, (error) => this.#answered(job, error)));
+  }
+
+  #answered(job, error) {
+    this.jobs.delete(job);
+    const crashLoss = this.faults.includes('crash') && error?.mayHaveRun;
+    if (error ? !(this.mayTimeOut || crashLoss) : job.runs === 0) {
+      this.referee.flag('failure', `${job.key} from ${job.entry.id}: ${error?.message ?? 'never ran'}`);
+    }
+    if (job.stream) this.clock.after(this.upTo(100), () => this.#request(job.key, true));
+    else this.slowest = Math.max(this.slowest, this.clock.now() - job.sentAt - job.duration);
+  }
+
+  async #settle() {
+    const isOver = (job) => !job.entry.isUp || (job.stream && job.runs > 0 && !job.hungUp);
+    while (this.clock.now() < GIVE_UP_AT) {
+      await this.#advance(500);
+      if (this.operator.busy > 0 || ![...this.jobs].every(isOver)) continue;
+      const ring = this.#ring;
+      if (this.nodes.every((node) => !node.isUp || node.isSettledOn(ring))) return true;
+    }
+    const late = this.nodes.filter((node) => node.isUp && (node.draining || !node.isSettledOn(this.#ring)));
+    this.referee.flag('stall', `${late.map(({ id }) => id)} and ${this.jobs.size} requests never settle`);
+    return false;
+  }
+
+  async #advance(ms) {
+    const end = this.clock.now() + ms;
+    while (this.clock.step(end)) {
+      if (!this.hasMicrotasks && this.operator.busy === 0) continue;
+      this.hasMicrotasks = false;
+      // One turn for a hook's promise, and one for what its end resolves.
+      await undefined;
+      await undefined;
+    }
+    this.clock.advance(end - this.clock.now());
+  }
+}
