@@ -31,7 +31,7 @@ export function parseArguments(args: readonly string[]): Request {
   const has = (name: string) => tokens.some((token) => token.kind === 'option' && token.name === name);
   const wantsHelp = has('help') || words[0] === 'help';
   const [word, ...operands] = words[0] === 'help' ? words.slice(1) : words;
-  if (has('version') || word === 'version') return { kind: 'version' };
+  if (word === undefined ? has('version') : word === 'version') return { kind: 'version' };
   const command = word === undefined ? undefined : commandNamed(word);
   if (wantsHelp || args.length === 0) return { kind: 'help', command };
   if (command === undefined) {

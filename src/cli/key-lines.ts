@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { codeOf, messageOf, SetupError } from '../errors.ts';
 import { decodeText, detectEncoding } from '../yaml-text.ts';
+import { warn } from './output.ts';
 
 const LONGEST_LINE = 2 ** 20;
 const MOST_UTF16 = 256 * 2 ** 20;
@@ -9,13 +10,20 @@ const MOST_UTF16 = 256 * 2 ** 20;
 export async function* keyLines(name: string, input: AsyncIterable<Buffer>): AsyncIterable<string[]> {
   let rest = '';
   let count = 0;
+  let warned = false;
   const decode = (line: string): string => {
     const bytes = Buffer.from(line, 'latin1');
     count++;
     if (!isUtf8(bytes) || bytes.includes(0)) {
       throw new SetupError(`line ${count} is not UTF-8 text (a Windows code page?): save the keys as UTF-8`);
     }
-    return bytes.toString().replace(/^\ufeff/, '');
+    const key = bytes.toString().replace(/^\ufeff/, '');
+    if (key.trim() === '') return '';
+    if (!warned && key.trim() !== key) {
+      warned = true;
+      warn(`${name}: line ${count} starts or ends with a space, which is part of the key, there and on later lines`);
+    }
+    return key;
   };
   try {
     for await (const chunk of asUtf8(input)) {

@@ -20,6 +20,7 @@ async function run(call: Invocation): Promise<void> {
 
 /** A reader such as `head` that has seen enough is no failure. */
 function stopWhenUnread(): void {
+  process.stderr.on('error', () => {});
   process.stdout.on('error', (error) => {
     if (codeOf(error) === 'EPIPE') process.exit(0);
     exit(`cannot write the output: ${error.message}`, 1);

@@ -1,6 +1,7 @@
 import { quote } from '../membership/validate.ts';
 import { isLocal, isWildcard, reaches } from './addresses.ts';
 import type { Draft } from './definition.ts';
+import { mergePatches } from './forward-keys.ts';
 import type { Problem } from './problems.ts';
 import type { Mode } from './resolve.ts';
 import { isMap } from './shape.ts';
@@ -89,7 +90,7 @@ function* rings({ rings, handoff, node }: Draft): Iterable<Problem> {
   }
 }
 
-function* routes({ routes, node, secret, trustedProxies }: Draft, mode: Mode): Iterable<Problem> {
+function* routes({ routes, rings, forward, node, secret, trustedProxies }: Draft, mode: Mode): Iterable<Problem> {
   if (mode === 'proxy' && routes.length === 0) {
     yield {
       path: ['routes'],
@@ -104,9 +105,9 @@ function* routes({ routes, node, secret, trustedProxies }: Draft, mode: Mode): I
     const params = (route.path ?? '')
       .split('/')
       .flatMap((segment) => (segment.startsWith(':') ? [segment.slice(1)] : []));
-    const limitedBy = [route.rateLimit, route.forward?.rateLimit].flatMap((limit) =>
-      isMap(limit) ? ((limit.by as string[]) ?? []) : [],
-    );
+    const ring = rings[route.ring];
+    const { rateLimit } = mergePatches([forward, ring ?? {}, ring?.forward ?? {}, route, route.forward ?? {}]);
+    const limitedBy = (isMap(rateLimit) && (rateLimit.by as string[] | undefined)) || [];
     for (const [at, source] of [...route.key, ...limitedBy].entries()) {
       const isKey = at < route.key.length;
       const param = /^param:(.*)$/.exec(source)?.[1];

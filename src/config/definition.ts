@@ -99,7 +99,10 @@ export const definition = block<Draft, ConfigInput>({
   ),
   health: optional(switchable(health, {}), 'A sidecar checks its own service; a gateway checks its members.'),
   rings: preset(dictionary(ring, {}), {}, 'Rings by name. `default` always exists.'),
-  routes: required(list(route), 'The first match wins. The least is `[{ key: "header:x-key" }]`.'),
+  routes: required(
+    list(route),
+    'Where each request\'s key is, such as `[{ key: "header:x-key" }]`. The first match wins.',
+  ),
   forward: preset(forwardPatch, {}, 'How requests are sent. A ring overrides it, and a route the ring, key by key.'),
   limits: preset(limits, {}, 'Bounds on what clients may ask of a node.'),
   handoff: preset(handoff, {}, 'How keys move on `exclusive` rings.'),

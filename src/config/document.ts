@@ -14,8 +14,8 @@ import {
   type YAMLMap,
 } from 'yaml';
 import { SetupError } from '../errors.ts';
+import { explainLookalike, explainSyntax } from '../yaml-mistakes.ts';
 import { formatProblem, type Path, type Problem } from './problems.ts';
-import { explainLookalike, explainSyntax } from './syntax.ts';
 
 /** Anchors can multiply a few lines into billions of values, or refer to themselves. */
 const MOST_VALUES = 500_000;

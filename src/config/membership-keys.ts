@@ -1,5 +1,6 @@
+import { isIP } from 'node:net';
 import { GOSSIP_DEFAULTS } from '../membership/swim/options.ts';
-import { checkMember, MEMBER_LIMITS, MemberError, MemberList } from '../membership/validate.ts';
+import { checkMember, MEMBER_LIMITS, MemberError, MemberList, quote } from '../membership/validate.ts';
 import type { Member } from '../ring/member.ts';
 import type { DnsInput, EtcdInput, FileInput, GossipInput, MemberInput, MembershipInput } from './input.ts';
 import { fail, type Path, readAll } from './problems.ts';
@@ -59,15 +60,25 @@ const file = block<FileConfig, FileInput>({
   interval: preset(duration, '1s', 'How often to look for a change.'),
 });
 
+const dnsServer = convert(text, (value, at) => {
+  const [, ipv4, ipv6, port = '53'] = /^(?:([\d.]+)|\[(.+)\])(?::(\d+))?$/.exec(value) ?? [];
+  if (isIP(ipv4 ?? ipv6 ?? value) !== 0 && Number(port) >= 1 && Number(port) <= 65535) return value;
+  return fail(at.path, `${quote(value)} is not a DNS server's IP address: write it like 10.0.0.2 or 10.0.0.2:8600`);
+});
+
 const dns = convert(
   block<Omit<DnsConfig, 'type'> & Partial<Pick<DnsConfig, 'type'>>, DnsInput>({
     name: required(
-      matching(/^[^\s:/]+$/, 'text', 'is not a DNS name: give the name alone, and a port as dns.port'),
+      matching(
+        /^(?=.{1,254}$)(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?$/,
+        'text',
+        'is not a DNS name: give the name alone, and a port as dns.port',
+      ),
       'The name to look up.',
     ),
     type: optional(oneOf('A', 'AAAA', 'both', 'SRV'), 'Default: `SRV` if the name starts with `_`, else `both`.'),
     port: optional(integer(1, 65535), "The members' port. Needed unless the type is `SRV`."),
-    servers: optional(list(text, 1), "DNS servers, as `ip` or `ip:port`. Default: the system's."),
+    servers: optional(list(dnsServer, 1), "DNS servers, as `ip` or `ip:port`. Default: the system's."),
     minTtl: preset(duration, '1s', 'The shortest wait between lookups.'),
     maxTtl: preset(duration, '30s', 'The longest wait between lookups.'),
   }),

@@ -2,6 +2,7 @@ import { readFileSync, type Stats, statSync } from 'node:fs';
 import { type Document, isNode, LineCounter, parseDocument, visit } from 'yaml';
 import { codeOf, messageOf, SetupError } from '../errors.ts';
 import type { Member } from '../ring/member.ts';
+import { explainLookalike, explainSyntax } from '../yaml-mistakes.ts';
 import { decodeText } from '../yaml-text.ts';
 import { checkMember, MemberError, MemberList, quote } from './validate.ts';
 
@@ -53,11 +54,15 @@ export function parseMemberFile(path: string, bytes: Buffer): Member[] {
   const [error] = document.errors;
   if (error !== undefined) {
     const line = text.split('\n')[lineCounter.linePos(error.pos[0]).line - 1] ?? '';
-    const hint = /(?:^|\s)\[[\da-f:.]+\]:\d/i.test(line) ? ': put quotes round an IPv6 address' : '';
-    failAt(error.pos[0], error.code === 'MULTIPLE_DOCS' ? 'the file has several documents' : error.message + hint);
+    failAt(
+      error.pos[0],
+      error.code === 'MULTIPLE_DOCS' ? 'the file has several documents' : explainSyntax(error, line),
+    );
   }
   visit(document, {
     Scalar(key, node) {
+      const lookalike = node.type === 'PLAIN' ? explainLookalike(String(node.value)) : undefined;
+      if (lookalike !== undefined) failAt(node.range?.[0] ?? 0, lookalike);
       if (key !== 'key' && node.type === 'PLAIN' && NULL.test(String(node.value))) node.value = null;
     },
   });

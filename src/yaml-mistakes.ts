@@ -13,10 +13,16 @@ const MESSAGES: Record<string, string> = {
     'this is not "key: value": check the indentation, and that a colon and a space follow the key',
 };
 
+/** Where YAML would have taken a plain space as syntax. Within a name it is the user's own. */
+const ODD_SPACE = /(?:^ *-?|:)[\u00a0\u2000-\u200b\u202f\u3000]|[\u00a0\u2000-\u200b\u202f\u3000]$/;
+const ODD_SPACE_FIX = 'there is a non-breaking or invisible space here: type a plain one';
+
 /** Says what a YAML error means. The parser's own words may quote the file, secrets and all, so they are cut short. */
 export function explainSyntax(error: YAMLError, line: string): string {
+  if (/^\s*```/.test(line)) return 'this is a Markdown fence: remove the lines that start with ```';
+  if (ODD_SPACE.test(line)) return ODD_SPACE_FIX;
   if (/(?:^|[\s,[])\[[\da-f:.]+\]:\d/i.test(line))
-    return 'YAML reads [ as the start of a list: put an IPv6 address in quotes';
+    return 'YAML reads [ as the start of a list: put quotes round an IPv6 address';
   if (/[[{][^"']*\$\{/.test(line)) return 'inside [ ] or { }, put a value with ${...} in quotes';
   return MESSAGES[error.code] ?? `not valid YAML: ${error.message.replace(/: .*/s, '')}`;
 }
@@ -24,8 +30,5 @@ export function explainSyntax(error: YAMLError, line: string): string {
 /** What word processors and web pages put in place of quotes and spaces, which YAML would take as part of the value. */
 export function explainLookalike(unquoted: string): string | undefined {
   if (/^[\u2018\u2019\u201c-\u201e]/.test(unquoted)) return 'these are curly quotes: type straight ones';
-  if (/[\u00a0\u2000-\u200b\u202f\u3000]/.test(`${unquoted.at(0)}${unquoted.at(-1)}`) || /:\u00a0/.test(unquoted)) {
-    return 'there is a non-breaking or invisible space here: type a plain one';
-  }
-  return undefined;
+  return ODD_SPACE.test(unquoted) ? ODD_SPACE_FIX : undefined;
 }
