@@ -7,7 +7,7 @@ import {
   type TLSSocket,
 } from 'node:tls';
 import { type Address, formatAddress, parseAddress } from '../../address.ts';
-import { messageOf, SetupError } from '../../errors.ts';
+import { codeOf, messageOf, SetupError } from '../../errors.ts';
 import type { TransportTls } from './options.ts';
 
 export type Dialed = (...result: [error: null, socket: Socket] | [error: Error, socket: null]) => void;
@@ -31,6 +31,9 @@ export function trustOf(tls: TransportTls | undefined): Trust | undefined {
 
 /** Finds a vanished peer under a quiet stream, which no timeout would. */
 const TCP_KEEP_ALIVE = 30_000;
+
+/** On this code undici looks for requests with its own server name, finds none, and reconnects without end. */
+const WRONG_NAME = 'ERR_TLS_CERT_ALTNAME_INVALID';
 
 export function ignore(): void {}
 
@@ -73,8 +76,11 @@ export class Dialer {
         done(error, null);
       }
     };
-    // The error listener stays, so that no later error can go unhandled.
-    socket.on('error', settle);
+    // This stays, so that no later error goes unhandled. Node reports a TLS alert, but leaves the socket open.
+    socket.on('error', (error) => {
+      socket.destroy();
+      settle(codeOf(error) === WRONG_NAME ? new Error(error.message, { cause: error }) : error);
+    });
     socket.once('close', () => settled || settle(new Error('the connection closed before it was ready')));
     return socket.once(this.secure ? 'secureConnect' : 'connect', () => {
       const agreed = protocol !== 'h2' || !this.secure || (socket as TLSSocket).alpnProtocol === 'h2';

@@ -46,8 +46,8 @@ export class Http1Exchange extends Exchange implements Carried {
   constructor(attempt: Attempt, hop: Hop, pool: Http1Pool) {
     super(attempt, hop);
     const { request } = attempt;
-    const { pipelining } = request.policy;
-    const plain = pipelining !== undefined && request.body === undefined && request.traits?.upgrade === undefined;
+    const { pipelining = 1 } = request.policy;
+    const plain = pipelining > 1 && request.body === undefined && request.traits?.upgrade === undefined;
     this.depth = plain && isIdempotent(request.method) && !needsOwnWriter(request, undefined) ? pipelining : 1;
     this.#pool = pool;
   }

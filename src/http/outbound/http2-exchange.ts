@@ -97,6 +97,10 @@ export class Http2Exchange extends Exchange implements Streamed {
     const stream = this.#stream as ClientHttp2Stream;
     (this.#session as Http2Session).heard++;
     if (status < 200) throw new Error(`the response ended with the status ${status}`);
+    // Node enforces the limit only once the peer has acknowledged it.
+    if (raw.reduce((size, text) => size + text.length, 0) > this.hop.limits.headerBytes) {
+      throw new Error('the response head is too large');
+    }
     this.reportHead(status, STATUS_CODES[status] ?? '', this.read(raw));
     stream.on('data', (chunk: Buffer) => {
       if (!this.over) this.#guard(() => this.reportData(chunk) || this.over || stream.pause());

@@ -102,6 +102,7 @@ export class Http2Session {
     }, connectTimeout);
     session.on('error', (error) => this.destroy(error));
     session.on('close', () => this.destroy());
+    this.#socket.on('close', () => this.destroy());
     session.on('remoteSettings', (settings) => this.#onSettings(session, settings.maxConcurrentStreams));
     session.on('goaway', (_code, lastStreamId) => {
       this.lastStreamId = Math.min(lastStreamId, this.lastStreamId);
