@@ -3,15 +3,19 @@ import { simulate, split } from './simulated.ts';
 
 const STEPS = 30;
 
+function restart(cluster, { member }, index) {
+  cluster.add({ index, member, join: cluster.nodes.map(({ host }) => host.address) });
+}
+
 /** Each does something to one node, and may give a function that undoes it. */
 const TROUBLES = [
   (cluster, node) => {
     cluster.kill(node);
-    return () => cluster.add({ index: node.index, member: node.member });
+    return () => restart(cluster, node, node.index);
   },
   (cluster, node) => {
     cluster.kill(node);
-    return () => cluster.add({ member: node.member });
+    return () => restart(cluster, node);
   },
   (cluster) => {
     const side = cluster.nodes.filter(() => cluster.random() < 0.4);

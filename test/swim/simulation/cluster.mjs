@@ -124,7 +124,7 @@ export class Cluster {
       host.lag(lag);
       this.clock.after(lag + 1_000, () => cycle(host));
     };
-    for (const { host } of nodes) this.clock.after(this.random() * lag, () => cycle(host));
+    for (const { host } of nodes) this.clock.after(this.random() * Math.min(lag, ms - lag), () => cycle(host));
     await this.run(ms);
   }
 }
