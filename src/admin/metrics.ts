@@ -31,12 +31,13 @@ function by(label: string, counts: Readonly<Record<string, number>>, more: Sampl
   return Object.entries(counts).map(([name, value]) => ({ labels: { ...more, [label]: name }, value }));
 }
 
-/** The sum over all of a node's processes, for the members that it still lists. */
+/** The sum over all of a node's processes, for the members that are still on a ring. */
 export async function totalTraffic(state: NodeState): Promise<TrafficSnapshot> {
   const snapshots = await state.traffic();
   const counted = snapshots.some(({ pids }) => pids.includes(process.pid));
   const total = mergeTraffic(counted ? snapshots : [...snapshots, processUsage()]);
-  return onlyMembers(total, new Set(state.members().map(({ name }) => name)));
+  const names = [...state.rings().values()].flatMap((ring) => ring.members.map(({ name }) => name));
+  return onlyMembers(total, new Set(names));
 }
 
 /** Every metric, for Prometheus and StatsD alike. */
