@@ -1,11 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { RinghopError } from '../errors.ts';
-import { Http1Exchange } from '../http/inbound/http1-exchange.ts';
 import type { DataPlane } from '../node/data-plane.ts';
 import { asRinghopError } from '../proxy/intake.ts';
 import { notOwner } from '../proxy/relay.ts';
 import type { Route } from '../proxy/routes.ts';
 import type { Key } from '../ring/key.ts';
+import { AppExchange } from './app-exchange.ts';
 import { visitLocally } from './local-visit.ts';
 import { bodyAlreadyRead } from './read-body.ts';
 
@@ -28,7 +28,7 @@ export async function handleOrForward(
   const bytes = bodyAlreadyRead(request, body);
   // Express cuts the mount path off `url`.
   const target = (request as { originalUrl?: string }).originalUrl;
-  const exchange = new Http1Exchange({ request, response, budget: plane.forwarder.replay, target, body: bytes });
+  const exchange = new AppExchange({ request, response, budget: plane.forwarder.replay, target, body: bytes });
   // The application's server has answered any Expect, and a body parser has undone any encoding.
   exchange.head.remove('expect');
   exchange.head.expectsContinue = false;

@@ -73,9 +73,12 @@ test('the referee sees overlaps where there is no handoff', async () => {
   const { nodes, members } = await SETUPS.gateway(referee.handlerFor, { rings: { default: { ownership: 'pinned' } } });
   await referee.underLoad(
     () => [nodes[0].address],
-    async () => list(nodes, members.slice(1)),
+    () =>
+      until(() => {
+        list(nodes, members.reverse().slice(1));
+        expect(referee.overlaps).not.toEqual([]);
+      }),
   );
-  expect(referee.overlaps.length).toBeGreaterThan(0);
 });
 
 test('hooks run on the services, release before acquire', async () => {

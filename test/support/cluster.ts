@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
 import { toKey } from '../../src/ring/key.ts';
 import { Ring } from '../../src/ring/ring.ts';
@@ -54,7 +55,7 @@ export class Referee {
   #open = new Map();
   #sent = 0;
 
-  handlerFor = (name) => (request, response) => {
+  handlerFor = (name) => async (request, response) => {
     const { 'x-key': key, 'x-id': id } = request.headers;
     const open = this.#open.get(key) ?? [];
     if (open.some((other) => other !== name)) this.overlaps.push({ key, members: [...open, name] });
@@ -62,13 +63,10 @@ export class Referee {
     this.runs.set(id, (this.runs.get(id) ?? 0) + 1);
     open.push(name);
     request.resume();
-    setTimeout(
-      () => {
-        open.splice(open.indexOf(name), 1);
-        response.end(name);
-      },
-      5 + (Number(id) % 7) * 10,
-    );
+    // In steps, so that work spans many turns of the event loop even on a loaded machine.
+    for (let step = Number(id) % 13; step >= 0; step--) await sleep(3);
+    open.splice(open.indexOf(name), 1);
+    response.end(name);
   };
 
   /** POSTs from 24 clients on 12 keys for as long as `work` takes. */

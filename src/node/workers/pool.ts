@@ -16,7 +16,7 @@ export class WorkerPool {
   readonly #control: ControlPlane;
   readonly #size: number;
   readonly #log: Log;
-  #stopped = false;
+  #running = false;
 
   constructor(control: ControlPlane, size: number, log: Log) {
     this.#control = control;
@@ -29,12 +29,14 @@ export class WorkerPool {
   async listen(): Promise<string> {
     const starts = Array.from({ length: this.#size }, () => this.#add());
     await Promise.allSettled(starts);
-    return (await Promise.all(starts))[0] as string;
+    const [address] = await Promise.all(starts);
+    this.#running = true;
+    return address as string;
   }
 
   /** No more replacements. */
   stop(): void {
-    this.#stopped = true;
+    this.#running = false;
   }
 
   async #add(): Promise<string> {
@@ -58,7 +60,7 @@ export class WorkerPool {
     this.#control.detach(plane);
     if (plane.lastSnapshot) this.past = [mergeTraffic([...this.past, retired(plane.lastSnapshot)])];
     await sleep(Math.max(born + SHORTEST_LIFE - performance.now(), 0), undefined, { ref: !plane.finishing });
-    if (this.#stopped || plane.finishing) return;
+    if (!this.#running || plane.finishing) return;
     this.#log.error({ worker: plane.pid, how }, 'a worker has died: starting another');
     await this.#add().catch((err) => this.#log.error({ err }, 'a worker could not start'));
   }

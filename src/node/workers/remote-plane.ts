@@ -42,6 +42,7 @@ export class RemotePlane implements Plane {
     this.#channel = new Channel((envelope) => worker.send(envelope, () => {}), ours);
     worker.on('message', (envelope) => this.#channel.receive(envelope));
     void this.exited.then(() => this.#channel.close());
+    closeLostConnection(worker);
   }
 
   get pid(): number | undefined {
@@ -94,4 +95,16 @@ export class RemotePlane implements Plane {
   async #keep(answer: Promise<TrafficSnapshot>): Promise<void> {
     this.lastSnapshot = await answer.catch(() => this.lastSnapshot);
   }
+}
+
+/** node:cluster never closes a connection that it has passed to a dying worker, so that client would wait for ever. */
+function closeLostConnection({ process: child }: Worker): void {
+  const send = child.send.bind(child) as (...args: unknown[]) => boolean;
+  let passed: { close(): void } | undefined;
+  child.send = (...args: unknown[]) => {
+    // It passes a worker one at a time, and closing one that has been taken over does nothing.
+    if ((args[0] as { act?: string }).act === 'newconn') passed = args[1] as typeof passed;
+    return send(...args);
+  };
+  child.once('exit', () => passed?.close());
 }

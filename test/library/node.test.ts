@@ -1,0 +1,179 @@
+import { createServer, get } from 'node:http';
+import express from 'express';
+import Fastify from 'fastify';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { createNode, Forwarder, HttpTransport, hasForwardedHeader, setForwardedHeader } from '../../src/index.ts';
+import { CLEAN, echo, KEYS, keyOwnedBy, Referee, startMembers } from '../support/cluster.ts';
+import { freeAddress, SECRET, send, startService, until } from '../support/nodes.ts';
+
+const NAMES = ['a', 'b'];
+const keyOfB = keyOwnedBy('b', NAMES);
+const COOKIES = ['a=1', 'b=2'];
+
+function open(options) {
+  const node = createNode({ secret: SECRET, log: { level: 'silent' }, drain: { timeout: '1s' }, ...options });
+  onTestFinished(() => node.close());
+  return node;
+}
+
+const plain = (handler) => (node) => async (request, response) => {
+  if (await node.handleOrForward(request.headers['x-key'], request, response))
+    handler(node.whoAmI())(request, response);
+};
+
+/** Two members, each in a server of its own. `app` makes a node's request handler. */
+async function pair(app, { listed = NAMES, optionsOf = () => ({}) } = {}) {
+  const members = await Promise.all(NAMES.map(async (name) => ({ name, address: await freeAddress() })));
+  const membership = { static: members.filter(({ name }) => listed.includes(name)) };
+  const nodes = {};
+  for (const { name, address } of members) {
+    const server = createServer();
+    const node = open({ server, node: { name, advertise: address }, membership, ...optionsOf(name) });
+    await startService(server.on('request', await app(node)), address);
+    nodes[name] = Object.assign(node, { address });
+  }
+  return { ...nodes, members };
+}
+
+const seen = (node, request, body) => ({
+  name: node.whoAmI(),
+  url: request.originalUrl ?? request.url,
+  body,
+  forwarded: hasForwardedHeader(request),
+});
+
+function expressApp(node, parseFirst) {
+  const ring = async (request, response, next) => {
+    if (await node.handleOrForward(request.get('x-key'), request, response)) next();
+  };
+  const steps = parseFirst ? [express.json(), ring] : [ring, express.json()];
+  return express().use('/api', ...steps, (request, response) =>
+    response.append('set-cookie', COOKIES).json(seen(node, request, request.body)),
+  );
+}
+
+const APPS = {
+  'node:http': (node) =>
+    plain(() => async (request, response) => {
+      const body = JSON.parse(Buffer.concat(await request.toArray()));
+      response.setHeader('set-cookie', COOKIES).end(JSON.stringify(seen(node, request, body)));
+    })(node),
+  Express: (node) => expressApp(node, false),
+  'Express, after its body parser': (node) => expressApp(node, true),
+  async Fastify(node) {
+    const app = Fastify();
+    app.addHook('onRequest', async (request, reply) => {
+      if (!(await node.handleOrForward(request.headers['x-key'], request.raw, reply.raw))) reply.hijack();
+    });
+    app.post('/api/x', async (request, reply) =>
+      reply.header('set-cookie', COOKIES).send(seen(node, request.raw, request.body)),
+    );
+    await app.ready();
+    return app.routing;
+  },
+};
+
+describe.each(Object.entries(APPS))('in %s', (_, app) => {
+  test('the owner answers, whichever node is asked', async () => {
+    const { a, b } = await pair(app);
+    const request = {
+      key: keyOfB,
+      path: '/api/x?y=1',
+      body: '{"n":1}',
+      headers: { 'content-type': 'application/json' },
+    };
+    for (const { address } of [a, b]) {
+      const response = await send(address, request);
+      expect(response.json()).toEqual({ name: 'b', url: '/api/x?y=1', body: { n: 1 }, forwarded: false });
+      expect([response.owner, response.headers['set-cookie']]).toEqual(['b', COOKIES]);
+    }
+    expect((await send(a.address, { ...request, key: undefined })).json().code).toBe('missing_key');
+    expect((await send(a.address, { ...request, headers: setForwardedHeader({ ...request.headers }) })).status).toBe(
+      421,
+    );
+  });
+});
+
+test('lookup, whoAmI, forward and events', async () => {
+  const { a, b } = await pair(plain(echo), { optionsOf: () => ({ rings: { default: { shards: 8 } } }) });
+  const key = KEYS.find((each) => a.lookup(each).name === 'b');
+  const events = [];
+  for (const name of ['requestForwarded', 'inflightChanged', 'success']) a.on(name, () => events.push(name));
+  const reply = await a.forward(key, { path: '/p', headers: { 'x-key': key }, body: 'hi' });
+  expect(JSON.parse(reply.body)).toMatchObject({
+    name: 'b',
+    body: 'hi',
+    headers: { 'x-ringhop-shard': `${a.position(key)}` },
+  });
+  expect(events).toEqual(['requestForwarded', 'inflightChanged', 'inflightChanged', 'success']);
+  expect([a.whoAmI(), b.lookup(key).address, a.lookupN(key, 5).map(({ name }) => name)]).toEqual([
+    'a',
+    b.address,
+    ['b', 'a'],
+  ]);
+  expect((await b.forward(key, { headers: { 'x-key': key } })).member.name).toBe('b');
+  expect(() => a.lookup(key, 'nope')).toThrow(/no ring "nope"/);
+  await a.close();
+  await expect(a.forward(key)).rejects.toMatchObject({ code: 'draining', mayHaveRun: false });
+});
+
+test('a mistake in the options is named', async () => {
+  expect(() => createNode({ membrship: {} })).toThrow(/membrship.*membership/);
+  const node = open({ membership: { static: await startMembers(['a']) } });
+  expect(() => node.update({ membership: { static: ['nonsense'] } })).toThrow(/no port/);
+  expect(node.lookup('k').name).toBe('a');
+});
+
+test('keys are handed off between handlers, with hooks and events in order', async () => {
+  const referee = new Referee();
+  const holders = new Map();
+  const wrong = [];
+  const optionsOf = (name) => ({
+    rings: { default: { shards: 16 } },
+    hooks: {
+      async acquire({ shards }) {
+        wrong.push(...shards.filter((shard) => holders.has(shard)));
+        for (const shard of shards) holders.set(shard, name);
+      },
+      async release({ shards }) {
+        for (const shard of shards) holders.delete(shard);
+      },
+    },
+  });
+  const { a, b, members } = await pair(plain(referee.handlerFor), { listed: ['a'], optionsOf });
+  const gained = [];
+  b.on('gained', ({ shards }) => gained.push(...shards));
+  await referee.underLoad(
+    () => [a.address, b.address],
+    async () => {
+      for (const next of [members, members.slice(1)]) {
+        for (const node of [a, b]) node.update({ membership: { static: next } });
+        await referee.moreAnswers();
+      }
+    },
+  );
+  await until(() => expect(b.holdings()).toMatchObject({ settled: true, held: { shards: { length: 16 } } }));
+  expect([referee.verdict(), wrong, gained.length, new Set(holders.values())]).toEqual([CLEAN, [], 16, new Set(['b'])]);
+});
+
+test("a handler's event stream ends cleanly when its key moves", async () => {
+  const stream = () => (_, response) =>
+    response.writeHead(200, { 'content-type': 'text/event-stream' }).write('data: 1\n\n');
+  const { a, b, members } = await pair(plain(stream), { listed: ['a'] });
+  const response = await new Promise((resolve) =>
+    get(`http://${b.address}`, { headers: { 'x-key': keyOfB }, agent: false }, resolve),
+  );
+  for (const node of [a, b]) node.update({ membership: { static: members } });
+  expect(`${Buffer.concat(await response.toArray())}`).toBe('data: 1\n\n');
+});
+
+test('a Forwarder needs only whoAmI, lookup and a transport', async () => {
+  const [member] = await startMembers(['a']);
+  const transport = new HttpTransport();
+  onTestFinished(() => transport.close());
+  const reply = await new Forwarder({ whoAmI: () => 'me', lookup: () => member, transport }).forward('k', {
+    body: 'x',
+  });
+  const { body, headers } = JSON.parse(reply.body);
+  expect([body, hasForwardedHeader(headers)]).toEqual(['x', true]);
+});
