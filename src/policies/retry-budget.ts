@@ -1,6 +1,6 @@
 import type { RetryBudgetConfig } from '../config/types.ts';
 import type { RetryAllowance } from '../forward/host.ts';
-import type { Fault, OutboundRequest, RequestTraits } from '../forward/transport.ts';
+import type { Fault, OutboundRequest } from '../forward/transport.ts';
 import type { PolicyHost } from './events.ts';
 
 /** Earnings fade over about this long, so a quiet hour cannot pay for a storm. */
@@ -13,7 +13,8 @@ export class RetryBudget implements RetryAllowance {
   #earned = 0;
   #reserve: number;
   #at: number;
-  #traits: RequestTraits | undefined;
+  #ring = 'default';
+  #route = 'library';
 
   constructor(config: RetryBudgetConfig, host: PolicyHost) {
     this.#config = config;
@@ -23,10 +24,12 @@ export class RetryBudget implements RetryAllowance {
   }
 
   /** Call once for each request, however many attempts it makes. */
-  earn(request: OutboundRequest): void {
+  earn({ traits }: OutboundRequest): void {
     this.#catchUp();
     this.#earned += this.#config.ratio;
-    this.#traits = request.traits;
+    if (traits === undefined) return;
+    this.#ring = traits.ring;
+    this.#route = traits.route;
   }
 
   take({ kind }: Fault, firstFailover: boolean): boolean {
@@ -41,8 +44,7 @@ export class RetryBudget implements RetryAllowance {
     if (this.#earned >= 1) this.#earned--;
     else if (this.#reserve >= 1) this.#reserve--;
     else {
-      const { ring = 'default', route = 'library' } = this.#traits ?? {};
-      this.#host.events.emit('retryBudgetSpent', { ring, route });
+      this.#host.events.emit('retryBudgetSpent', { ring: this.#ring, route: this.#route });
       return false;
     }
     return true;

@@ -1,0 +1,36 @@
+import { Caller } from '../../src/calls/caller.ts';
+import { Admission } from '../../src/policies/admission.ts';
+import { HotKeys } from '../../src/policies/hot-keys.ts';
+import { setup as setupLane } from '../policies/setup.ts';
+
+/** A Caller on a fake clock and a fake transport. */
+export function setup(forward, options) {
+  const rig = setupLane(forward, options);
+  const { forwarder, events, clock, config } = rig;
+  const admission = new Admission({ events, clock });
+  admission.configure(config.limits);
+  const hotKeys = new HotKeys(5, clock);
+  const caller = new Caller({
+    forwarder,
+    events,
+    clock,
+    admission,
+    hotKeys: () => hotKeys,
+    ready: async () => {},
+    config: () => config,
+    ring: () => rig.ring,
+  });
+  /** Runs the clock until the call is over, and gives its result or its error. */
+  async function outcome(call) {
+    let over = false;
+    const result = call
+      .catch((error) => error)
+      .finally(() => {
+        over = true;
+      });
+    do await new Promise(setImmediate);
+    while (!over && clock.step());
+    return result;
+  }
+  return Object.assign(rig, { caller, admission, hotKeys, outcome });
+}

@@ -1,0 +1,65 @@
+import { parseConfig } from '../../src/config/parse.ts';
+import { Emitter } from '../../src/emitter.ts';
+import { Forwarder } from '../../src/forward/forwarder.ts';
+import { POLICY_EVENTS } from '../../src/policies/events.ts';
+import { GuardedTransport } from '../../src/policies/guard.ts';
+import { openLane } from '../../src/policies/lane.ts';
+import { Ring } from '../../src/ring/ring.ts';
+import { dispatchWith, FakeTransport, member, watch } from '../forward/rig.ts';
+import { FakeClock } from '../support/fake-clock.ts';
+
+export function policyHost(clock = new FakeClock()) {
+  const events = new Emitter();
+  return { events, clock, log: watch(events, POLICY_EVENTS) };
+}
+
+/** `names` is a string of one-letter names, or a list of members. */
+export const ringOf = (names) =>
+  Ring.build(
+    { algorithm: 'rendezvous' },
+    [...names].map((each) => (typeof each === 'string' ? member(each) : each)),
+  );
+
+/** A lane over a guarded fake transport. `order` is the ring order of the key `k`. */
+export function setup(forward = {}, { members = 'abcde', ownership = 'preferred', spread, limits } = {}) {
+  const rings = { default: { ownership, forward } };
+  const config = parseConfig({ membership: { static: ['127.0.0.1:1'] }, rings, limits }, 'library');
+  const policy = config.rings.default.forward;
+  const transport = new FakeTransport();
+  const host = policyHost(transport.clock);
+  const guard = new GuardedTransport(transport, host);
+  const { clock } = host;
+  const forwarder = new Forwarder({ whoAmI() {}, lookup() {}, transport: guard, clock, random: () => 0.5 });
+  const rig = { ...host, config, transport, guard, forwarder, ring: ringOf(members), acts: transport.acts };
+  const lane = openLane({ ...host, forwarder, ring: () => rig.ring, ownership, forward: policy, spread });
+  const orderOf = (key) => rig.ring.lookupN(key, Number.POSITIVE_INFINITY).map(({ name }) => name);
+  const send = (request) => dispatchWith(request?.keys?.length === 0 ? lane.keyless : lane.keyed, policy, request);
+  return Object.assign(rig, {
+    orderOf,
+    order: orderOf('k'),
+    send,
+    /** Sends one request, and runs the clock until it has ended. */
+    run(request) {
+      const sink = send(request);
+      while (sink.ends.length === 0 && clock.step());
+      return sink;
+    },
+    /** Says what the members do, in the ring order of `k`. */
+    script(...acts) {
+      for (const [i, act] of acts.entries()) transport.acts[rig.order[i]] = act;
+      return rig;
+    },
+    setMembers(names) {
+      rig.ring = ringOf(names);
+      forwarder.ringChanged();
+    },
+  });
+}
+
+export const times = (count, make) => Array.from({ length: count }, (_, i) => make(i));
+
+export function tally(list) {
+  const counts = {};
+  for (const each of list) counts[each] = (counts[each] ?? 0) + 1;
+  return counts;
+}
