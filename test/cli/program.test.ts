@@ -1,9 +1,11 @@
 import { once } from 'node:events';
+import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { version } from '../../package.json';
-import { LEAST, MEMBERS } from '../config/files.ts';
-import { adminServer, program, start } from './ringhop.ts';
+import { LEAST, MEMBERS, over } from '../config/files.ts';
+import { scratchFolder } from '../support/programs.ts';
+import { adminServer, command, program, start } from './ringhop.ts';
 
 const files = { 'proxy.yaml': LEAST };
 
@@ -53,4 +55,17 @@ test('with --admin, a broken proxy.yaml is no obstacle, and the token may come f
   const options = { files: { 'proxy.yaml': '{' }, env: { RINGHOP_ADMIN_TOKEN: 't' } };
   expect(await program(['members', '--admin', address], options)).toMatchObject({ err: '', status: 0 });
   expect(seen).toEqual([{ line: 'GET /v1/members', authorization: 'Bearer t' }]);
+});
+
+test('members, lookup and drain against a running node', async () => {
+  const listen = `unix:${join(scratchFolder(), 'admin')}`;
+  const config = over({ listen: '127.0.0.1:0', admin: { listen, token: 't' }, rings: { default: { shards: 64 } } });
+  const ask = async (line) => (await command(`${line} -c proxy.yaml`, { 'proxy.yaml': config })).out;
+  const exited = once(start(['serve'], { 'proxy.yaml': config }), 'exit');
+  await expect.poll(() => ask('members'), { timeout: 20_000 }).toMatch(/127\.0\.0\.1:3000 +alive/);
+
+  const lookup = 'lookup --json José a+b&c=%41';
+  expect(JSON.parse(await ask(`${lookup} --admin ${listen}`))).toEqual(JSON.parse(await ask(lookup)));
+  expect(await ask('drain')).toContain('has stopped');
+  expect(await exited).toEqual([0, null]);
 });

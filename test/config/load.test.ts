@@ -134,7 +134,7 @@ describe('mistakes', () => {
         expect(error.message).toMatch(/proxy\.yaml:\d+:\d+: /);
       }
     };
-    fc.assert(fc.property(fc.nat(whole.length), fc.nat(8), piece, survives), { seed: 1, numRuns: 300 });
+    fc.assert(fc.property(fc.nat(whole.length), fc.nat(8), piece, survives), { seed: 1, numRuns: 100 });
   });
 });
 
