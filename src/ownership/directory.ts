@@ -1,5 +1,6 @@
 import type { Clock } from '../clock.ts';
 import { RangeSet } from '../ring/ranges.ts';
+import { Ring } from '../ring/ring.ts';
 import type { Asker } from './asker.ts';
 import type { View } from './keeper.ts';
 import { MAX_REFERRALS } from './messages.ts';
@@ -39,7 +40,7 @@ export class Directory {
   #live = new Set<string>();
   #dead = new Set<string>();
   #view: View | undefined;
-  #previous: View['ring'] | undefined;
+  #previous: Ring | undefined;
 
   constructor(setup: DirectorySetup) {
     this.#setup = setup;
@@ -51,7 +52,8 @@ export class Directory {
 
   setView(view: View): void {
     const wasLive = this.#live;
-    if (view.ring.checksum !== this.#view?.ring.checksum) this.#previous = this.#view?.ring;
+    if (view.ring.checksum !== this.#view?.ring.checksum)
+      this.#previous = this.#view?.ring ?? this.#beforeJoining(view.ring);
     this.#view = view;
     this.#members = new Set(view.ring.members.map(({ address }) => address));
     this.#live = new Set(this.#members);
@@ -121,6 +123,12 @@ export class Directory {
 
   close(): void {
     for (const peer of this.#peers.values()) this.#forget(peer);
+  }
+
+  /** The ring that the others most likely still have. Naming it spares each of them a list of all its members. */
+  #beforeJoining(ring: Ring): Ring {
+    const others = ring.members.filter(({ address }) => address !== this.#setup.ownAddress);
+    return Ring.build(ring.spec, others, ring);
   }
 
   #isFull(): boolean {

@@ -1,5 +1,5 @@
 import type { Clock, Timer } from '../clock.ts';
-import { RangeSet } from '../ring/ranges.ts';
+import { type Range, RangeSet } from '../ring/ranges.ts';
 import { type Asker, MAX_ASKED } from './asker.ts';
 import type { Directory, Peer } from './directory.ts';
 import type { HandoffOptions } from './gate-protocol.ts';
@@ -52,9 +52,13 @@ export class Round {
 
   /** The part that every peer has called free. */
   get free(): RangeSet {
-    let free = this.#ranges;
-    for (const { blocked } of this.#polls.values()) if (!blocked.isEmpty) free = free.subtract(blocked);
-    return free;
+    const blocked: (readonly Range[])[] = [];
+    for (const poll of this.#polls.values()) {
+      if (poll.blocked.isEmpty) continue;
+      if (!poll.answered) return RangeSet.EMPTY;
+      blocked.push(poll.blocked.pairs);
+    }
+    return this.#ranges.subtract(RangeSet.of(blocked.flat()));
   }
 
   /** Closes the round if nothing is left. */
@@ -62,6 +66,7 @@ export class Round {
     this.#ranges = this.#ranges.intersect(to);
     if (this.#ranges.isEmpty) this.#timer.cancel();
     for (const poll of this.#polls.values()) {
+      if (poll.blocked.isEmpty) continue;
       poll.blocked = poll.blocked.intersect(to);
       if (poll.blocked.isEmpty) this.#excuse(poll);
     }

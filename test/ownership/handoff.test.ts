@@ -89,6 +89,16 @@ describe.each(['member', 'gateway'])('a handoff at a %s', (role) => {
   });
 });
 
+it('does not send a newcomer the members that it knows already', () => {
+  const { cluster, old, next } = scene('member');
+  old.see('acd');
+  next.see('abcd');
+  const { ask } = cluster.asks.at(-1);
+  const replies = [];
+  for (const known of [ask.known, []]) old.keeper.receive({ ...ask, known }, false, (reply) => replies.push(reply));
+  expect(replies.map(({ referrals }) => referrals)).toEqual([[], ['c', 'd'].map(addressOf)]);
+});
+
 describe('a previous owner', () => {
   /** `b` takes over from `a`, which is `host`. */
   function takeOver(host, view) {
