@@ -156,3 +156,24 @@ test.each([
   expect(faults).toEqual(['unreachable']);
   await until(() => server.open() === 0);
 });
+
+test.each([
+  ['end', []],
+  ['write', ['reset']],
+])('when a member goes after its %s, a slow reader has the faults %j', async (method, expected) => {
+  const { send, server, faults } = await setUp((stream) => {
+    const { session } = stream;
+    stream.respond();
+    // The answer to a ping shows that all before it has arrived.
+    const leave = () => session.ping(() => server.sockets[0].destroy());
+    stream[method](Buffer.alloc(50_000), () => setImmediate(leave));
+  });
+  let size = 0;
+  const onData = (chunk) => {
+    size += chunk.length;
+    return false;
+  };
+  await send({ sink: { onData } }).done;
+  expect(faults).toEqual(expected);
+  expect(size === 50_000).toBe(method === 'end');
+});

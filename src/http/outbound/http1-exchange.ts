@@ -163,8 +163,8 @@ export class Http1Exchange extends Exchange implements Carried {
     const { fields, upgrade = '' } = this.read(wire);
     hop.hold(socket);
     socket.once('close', () => {
-      this.reportEnd(null);
       hop.letGo(socket);
+      this.reportEnd(null);
     });
     this.#tunnel = socket;
     this.headed = true;

@@ -10,7 +10,7 @@ import type { Http2Session } from './http2-session.ts';
 import { checkFields, checkRequest, requestFields } from './request-fields.ts';
 import { Upload, wholeOf } from './upload.ts';
 
-const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM, NGHTTP2_REFUSED_STREAM } = constants;
+const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM, NGHTTP2_NO_ERROR, NGHTTP2_REFUSED_STREAM } = constants;
 const HEADERS_FRAME = 1;
 
 type Status = { ':status'?: number };
@@ -89,8 +89,8 @@ export class Http2Exchange extends Exchange implements Streamed {
       const refused = this.#session?.retired === true;
       this.fail(refused ? 'unreachable' : 'unsendable', new Error('the request head could not be sent over HTTP/2'));
     });
-    stream.on('error', (error) => this.#onBroken(error));
-    stream.on('close', () => this.#onBroken(undefined));
+    stream.on('error', (error) => this.#onGone(error));
+    stream.on('close', () => this.#onGone(undefined));
   }
 
   #onResponse(status: number, flags: number, raw: string[]): void {
@@ -121,6 +121,17 @@ export class Http2Exchange extends Exchange implements Streamed {
     const uploading = this.attempt.request.body !== undefined && !stream.closed && stream.state.localClose === 0;
     this.reportEnd(this.#trailers);
     if (uploading) stream.close(NGHTTP2_CANCEL);
+  }
+
+  #onGone(error: Error | undefined): void {
+    const stream = this.#stream as ClientHttp2Stream;
+    // The connection went after the stream had ended well, while a slow reader had yet to take its last window.
+    if (!this.over && this.headed && stream.rstCode === NGHTTP2_NO_ERROR && stream.readableLength > 0) {
+      this.#guard(() => {
+        this.reportData(stream.removeAllListeners('data').read());
+        this.#onEnd();
+      });
+    } else this.#onBroken(error);
   }
 
   #onBroken(error: Error | undefined): void {

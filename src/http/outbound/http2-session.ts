@@ -70,8 +70,8 @@ export class Http2Session {
     this.#session?.destroy(this.#streams === 0 ? undefined : (error ?? new Error('the connection closed')));
     // Node would wait for the peer to close its side. This leaves it a turn to write the GOAWAY.
     setImmediate(() => this.#socket.destroy());
-    const ready = this.capacity !== undefined;
-    this.#owner.onGone(this, ready ? undefined : (error ?? new Error('the connection closed before HTTP/2 began')));
+    const ready = this.#opened > 0 || Boolean(this.capacity);
+    this.#owner.onGone(this, ready ? undefined : (error ?? new Error('the connection closed before it took a stream')));
   }
 
   readonly #onStreamClose = (): void => {
