@@ -1,23 +1,40 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { codeOf } from '../errors.ts';
+import { codeOf, SetupError } from '../errors.ts';
 import { atKey } from './locate.ts';
 import type { Path } from './problems.ts';
 import type { ClientTlsConfig, Config } from './types.ts';
 
 type Files = Pick<ClientTlsConfig, 'ca' | 'cert' | 'key'>;
 
-/** Opens the PEM files that a config names, and says what is wrong in them, a line each. */
-export function certificateMistakes(config: Config): string[] {
-  const blocks: [Path, Files | undefined][] = [
+function blocksOf(config: Config): [Path, Files | undefined][] {
+  return [
     [['tls'], config.tls],
     [['upstream', 'tls'], config.upstream.tls],
     [['node', 'tls'], config.node?.tls],
     [['membership', 'etcd', 'tls'], config.membership.etcd?.tls],
   ];
-  return blocks.flatMap(([path, files = {}]) =>
+}
+
+/** Opens the PEM files that a config names, and says what is wrong in them, a line each. */
+export function certificateMistakes(config: Config): string[] {
+  return blocksOf(config).flatMap(([path, files = {}]) =>
     mistakesIn(files).map(([key, message]) => atKey(config, [...path, key], message)),
   );
+}
+
+/** A copy with the contents of each PEM file in place of its path. Throws a SetupError for one that is no use. */
+export function withCertificates(config: Config): Config {
+  const mistakes = certificateMistakes(config);
+  if (mistakes.length > 0) throw new SetupError(mistakes.join('\n'));
+  const loaded = structuredClone(config);
+  for (const [, files = {}] of blocksOf(loaded)) {
+    for (const part of ['ca', 'cert', 'key'] as const) {
+      const file = files[part];
+      if (file !== undefined) files[part] = readFileSync(file, 'utf8');
+    }
+  }
+  return loaded;
 }
 
 function mistakesIn(files: Files): [keyof Files, string][] {

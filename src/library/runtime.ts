@@ -1,9 +1,9 @@
 import { Caller } from '../calls/caller.ts';
 import { systemClock as clock } from '../clock.ts';
+import { withCertificates } from '../config/certificates.ts';
 import { parseConfig } from '../config/parse.ts';
 import type { Config } from '../config/types.ts';
 import { RinghopError, SetupError } from '../errors.ts';
-import { withCertificates } from '../node/certificates.ts';
 import { ControlPlane } from '../node/control-plane.ts';
 import { DataPlane } from '../node/data-plane.ts';
 import { roleOf, secretsOf } from '../node/identity.ts';

@@ -1,11 +1,11 @@
 import { availableParallelism } from 'node:os';
+import { withCertificates } from '../config/certificates.ts';
 import { atKey } from '../config/locate.ts';
 import type { Config } from '../config/types.ts';
 import { SetupError } from '../errors.ts';
 import { whyNotListening } from '../http/listen.ts';
 import { logClusterEvents } from '../telemetry/cluster-log.ts';
 import { configureLog, type Log } from '../telemetry/log.ts';
-import { withCertificates } from './certificates.ts';
 import { ControlPlane } from './control-plane.ts';
 import { roleOf, secretsOf } from './identity.ts';
 import { Operations } from './operations.ts';
