@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import net from 'node:net';
-import { Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import { describe, expect, test } from 'vitest';
 import { listen, ok, rawServer, rig, until } from './harness.ts';
 
@@ -87,10 +87,20 @@ test.each(['whole', 'streamed'])('an early 413 and a close during a %s 28 MB upl
   const { ask } = rig(server.address);
   const big = Buffer.alloc(28e6);
   const pieces = Array.from({ length: 2800 }, (_, i) => big.subarray(i * 1e4, (i + 1) * 1e4));
-  for (let round = 0; round < 5; round++) {
+  for (let round = 0; round < 2; round++) {
     const reply = await ask({ body: kind === 'whole' ? big : Readable.from(pieces), length: big.length });
     expect(reply).toMatchObject({ status: 413, text: 'no', trailers: [] });
   }
+});
+
+test('an early answer is read even after a write has met the reset behind it', async () => {
+  const body = new PassThrough();
+  const server = await rawServer((socket) => {
+    socket.write('HTTP/1.1 413 X\r\nContent-Length: 2\r\n\r\nno');
+    socket.resetAndDestroy();
+    body.write('more');
+  });
+  expect(await rig(server.address).ask({ body })).toMatchObject({ status: 413, text: 'no', trailers: [] });
 });
 
 test('an upload whose connection dies without an answer is a reset', async () => {
