@@ -21,6 +21,8 @@ export interface GateSetup {
 
 /** A report lists every busy position, so long ones are sent less often: 1 ms later for each this many. */
 const PASSES_PER_MS = 200;
+/** Nothing is admitted in this last part of a lease, so that what is open can finish rather than be cut. */
+const WIND_DOWN = 1 / 8;
 
 /** To a member its own address is a detail. To a gateway a name at a new address is another service. */
 const sameName = (a: Member, b: Member | undefined): boolean => a.name === b?.name;
@@ -46,6 +48,7 @@ export class Gate {
   #closed = false;
   #reviewing = false;
   #validUntil: number | undefined;
+  #windDown = 0;
   #leaseTimer: Timer | undefined;
   #reportTimer: Timer | undefined;
 
@@ -149,6 +152,7 @@ export class Gate {
         break;
       case 'lease':
         this.#validUntil = command.validUntil;
+        this.#windDown = Math.max(this.#leaseLeft(), 0) * WIND_DOWN;
         this.#watchLease();
     }
   }
@@ -166,7 +170,7 @@ export class Gate {
   /** Admits or refuses, or else returns false. */
   #decide(ticket: Ticket, owner: Member | undefined): boolean {
     const { member, visitor } = ticket;
-    if (!(member && this.#same(member, owner) && this.#serving) || this.#leaseLeft() <= 0) {
+    if (!(member && this.#same(member, owner) && this.#serving) || this.#leaseLeft() <= this.#windDown) {
       if (ticket.state === 'waiting') this.#left(ticket);
       visitor.refuse('misdirected');
       return true;

@@ -34,6 +34,14 @@ describe('with a lease', () => {
     expect(new Set(a.events.lost.map(({ reason }) => reason))).toEqual(new Set(['expired']));
   });
 
+  it('a member admits nothing just before it runs out, but lets what is open finish', () => {
+    const { clock, a, key, open } = scene();
+    clock.advance(0.9 * LEASE - clock.now());
+    expect([open.state, a.enter(key).state]).toEqual(['open', 'misdirected']);
+    a.keeper.setLease(2 * LEASE);
+    expect([open.state, a.enter(key).state]).toEqual(['open', 'open']);
+  });
+
   it('a member that wakes from a pause admits nothing, even before its timers have run', () => {
     const { clock, a, key } = scene();
     clock.time = LEASE;
