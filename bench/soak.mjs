@@ -13,13 +13,15 @@ const flags = readFlags(
   `Runs mixed traffic through a gateway and three gossiping sidecars, in cycles. In each, a member joins and leaves
 and every node reloads; then traffic rests while each node is measured. Exits 1 unless they stay flat.`,
   {
-    minutes: [10, 'how long to run; it makes at least four cycles'],
+    minutes: [10, 'how long to run; it makes at least eight cycles'],
     seconds: [3, 'traffic before, between and after the changes of a cycle'],
   },
 );
 const report = createReport(flags);
 // Pooled connections close during the rest, so that what remains can be compared exactly.
 const config = { upstream: { idleTimeout: '1s' } };
+// Each process that has left is remembered, with a timer, for these times: by default for many cycles.
+const gossip = { leaveTimeout: '4s', tombstoneTimeout: '4s' };
 const REST = 2500;
 const COLUMNS = {
   minute: 'minute',
@@ -33,7 +35,7 @@ const COLUMNS = {
 
 async function soak() {
   const { addresses } = await startServices('mixed', 5);
-  const cluster = await createCluster({ services: addresses, config, options: PROBED });
+  const cluster = await createCluster({ services: addresses, gossip, config, options: PROBED });
   const names = ['a', 'b', 'c'];
   await Promise.all(names.map(cluster.start));
   await cluster.agree();
@@ -62,7 +64,7 @@ async function soak() {
   const samples = nodes.map(() => []);
   const begin = performance.now();
   const minute = () => (performance.now() - begin) / 60_000;
-  for (let cycle = 0; cycle < 4 || minute() < flags.minutes; cycle++) {
+  for (let cycle = 0; cycle < 8 || minute() < flags.minutes; cycle++) {
     const requests = await underTraffic(nodes, () => churn(cycle));
     await sleep(REST);
     for (const [at, node] of nodes.entries()) samples[at].push({ minute: minute(), requests, ...(await sample(node)) });

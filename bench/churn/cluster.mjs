@@ -8,10 +8,10 @@ const NAMES = ['a', 'b', 'c', 'd', 'e'];
 const READY_POLL = 100;
 
 /**
- * Up to five sidecars, `a` to `e`, each before one of `services` and with default settings. They find each other
+ * Up to five sidecars, `a` to `e`, each before one of `services`. They find each other
  * through `etcdUrl(name)` if that is given, or else by gossip. A name that starts again keeps its addresses.
  */
-export async function createCluster({ services, etcdUrl, config, options }) {
+export async function createCluster({ services, etcdUrl, gossip, config, options }) {
   const secret = randomBytes(32).toString('hex');
   const places = new Map();
   for (const [at, name] of NAMES.entries()) {
@@ -23,7 +23,7 @@ export async function createCluster({ services, etcdUrl, config, options }) {
   function membership(name) {
     if (etcdUrl) return { etcd: { endpoints: [etcdUrl(name)] } };
     const join = NAMES.slice(0, 3).map((seed) => places.get(seed).gossip);
-    return { gossip: { listen: places.get(name).gossip, join } };
+    return { gossip: { listen: places.get(name).gossip, join, ...gossip } };
   }
 
   async function watch(node) {
