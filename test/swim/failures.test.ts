@@ -119,6 +119,20 @@ describe('Lifeguard', () => {
     expect(await falseDeaths(await form(10, { lifeguard: false }))).toBeGreaterThan(0);
   });
 
+  simulate('tells the suspect before anyone else', async (form) => {
+    const cluster = await form(8);
+    const [victim, ...rest] = cluster.nodes;
+    const recipients = [];
+    for (const { gossip, host } of rest) {
+      gossip.on('state', () => {
+        host.send = (address) => recipients.push(address);
+      });
+    }
+    victim.host.unplugged = true;
+    await cluster.until(() => recipients.length > 0);
+    expect(recipients[0]).toBe(victim.host.address);
+  });
+
   simulate('blames a node that gets no nacks, and not one whose target is silent', async (form) => {
     const cluster = await form(6);
     const [slow, ...rest] = cluster.nodes;
@@ -153,6 +167,18 @@ describe('a partition', () => {
       expect(await cluster.whole()).toBe(0);
     });
   }
+
+  simulate('is mended by at most two syncs at a time from each node', async (form) => {
+    const cluster = await form(8);
+    const [alone] = cluster.nodes;
+    const mend = split(cluster, [alone]);
+    await cluster.run(120_000);
+    const before = alone.gossip.stats().syncs;
+    for (const { host } of cluster.nodes) host.exchange = () => new Promise(() => {});
+    mend();
+    await cluster.run(5_000);
+    expect(alone.gossip.stats().syncs - before).toBe(2);
+  });
 
   simulate('brings news of a crash on the far side', async (form) => {
     const cluster = await form(6);
