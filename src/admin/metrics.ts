@@ -42,14 +42,11 @@ export async function totalTraffic(state: NodeState): Promise<TrafficSnapshot> {
 
 /** Every metric, for Prometheus and StatsD alike. */
 export async function collectMetrics(state: NodeState): Promise<Metric[]> {
-  const traffic = await totalTraffic(state);
+  // Read before the wait for workers, or StatsD's baseline would swallow what happens meanwhile.
   const gossip = state.gossip();
-  return [
-    ...trafficMetrics(traffic),
-    ...clusterMetrics(state),
-    ...(gossip ? gossipMetrics(gossip) : []),
-    ...processMetrics(traffic),
-  ];
+  const cluster = [...clusterMetrics(state), ...(gossip ? gossipMetrics(gossip) : [])];
+  const traffic = await totalTraffic(state);
+  return [...trafficMetrics(traffic), ...cluster, ...processMetrics(traffic)];
 }
 
 function trafficMetrics(traffic: TrafficSnapshot): Metric[] {

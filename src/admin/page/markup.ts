@@ -28,7 +28,7 @@ export const BODY: string = `
 
   <section class="card" id="ring-card" aria-labelledby="ring-title">
     <div class="head"><h2 id="ring-title">Ring</h2><span id="ring-kind" class="muted"></span></div>
-    <svg id="drawing" viewBox="-200 -142 400 284" role="img"></svg>
+    <svg id="drawing" role="img"></svg>
     <p id="balance" class="muted"></p>
     <form id="find">
       <label for="key">Find a key’s owner</label>
@@ -43,7 +43,7 @@ export const BODY: string = `
   <section class="card" id="members-card" aria-labelledby="members-title">
     <div class="head">
       <h2 id="members-title">Members</h2><span id="shown" class="muted"></span>
-      <input id="filter" type="search" placeholder="Filter by name, state or label" aria-label="Filter members">
+      <input id="filter" type="search" placeholder="Name, state or label" aria-label="Filter members">
     </div>
     <div id="member-list" class="scroll" tabindex="0" role="group" aria-label="Member list">
       <table><thead><tr id="columns"></tr></thead><tbody id="members"></tbody></table>

@@ -11,8 +11,6 @@ const COLUMNS = [
     value: (row) => String(URGENCY.indexOf(row.status)) + Number(!row.differs),
     cell: (row) => [pill(TONES[row.status], row.status), row.differs && [' ', pill('warn', 'other ring')]],
   },
-  { title: 'Address', value: (row) => row.address, cell: (row) => clipped(row.address, 'span', 'muted') },
-  { title: 'Weight', isNumber: true, value: (row) => row.weight, cell: (row) => row.weight },
   {
     title: 'Share',
     isNumber: true,
@@ -23,6 +21,8 @@ const COLUMNS = [
   { title: '5xx/s', isNumber: true, value: (row) => row.failures, cell: (row) => quiet(row.failures, 'bad') },
   { title: 'p99', isNumber: true, value: (row) => row.p99, cell: (row) => duration(row.p99) },
   { title: 'Inflight', isNumber: true, value: (row) => row.inflight, cell: (row) => quiet(row.inflight) },
+  { title: 'Weight', isNumber: true, value: (row) => row.weight, cell: (row) => row.weight },
+  { title: 'Address', value: (row) => row.address, cell: (row) => clipped(row.address, 'span', 'muted') },
   {
     title: 'Labels',
     kind: 'labels',

@@ -56,9 +56,8 @@ function drawTiles({ status, flow, peers }) {
       note: plural(gauges.connections, 'connection'),
       spark: sparkline(trend.map((each) => each.requests)),
     }),
-    tile('Latency', {
+    tile('Latency, p50', {
       value: duration(latency(0.5, buckets)),
-      unit: 'median',
       note: 'p99 ' + duration(latency(0.99, buckets)),
       spark: sparkline(trend.map((each) => latency(0.5, each.buckets) ?? 0)),
     }),

@@ -41,7 +41,7 @@ function sliceLabel({ name, share, middle }) {
   const short = letters.length > room ? '…' + letters.slice(1 - room).join('') : name;
   return [
     h('text', { x, y: y - 2, 'text-anchor': anchor, class: 'name' }, short),
-    h('text', { x, y: y - -12, 'text-anchor': anchor, class: 'muted' }, percent(share)),
+    h('text', { x, y: Number(y) + 12, 'text-anchor': anchor, class: 'muted' }, percent(share)),
   ];
 }
 
@@ -75,6 +75,9 @@ function drawRing({ ring, slices, found }) {
   const spread = Math.min(...loads).toFixed(2) + '× to ' + Math.max(...loads).toFixed(2) + '×';
   const balance = all.length === 0 ? 'No member owns keys.' : 'Members hold ' + spread + ' of their fair share' + (isCrowd ? ' (dotted).' : '.');
   const kind = ring ? [ring.name, ring.algorithm, ring.ownership, ring.shards && plural(ring.shards, 'shard')] : [];
+  // A crowd has no labels around it, and takes their room.
+  const reach = Math.max(inner + depth * Math.min(Math.max(1, ...loads), 1.5), 130) + 6;
+  $('drawing').setAttribute('viewBox', isCrowd ? [-reach - 12, -reach, 2 * reach + 24, 2 * reach].join(' ') : '-200 -142 400 284');
   $('drawing').setAttribute('aria-label', 'A ring of ' + plural(all.length, 'member') + '. The member list gives each share.');
   patch($('balance'), balance);
   patch($('ring-kind'), kind.filter(Boolean).join(' · '), ring?.settled === false && [' ', pill('warn', 'handing off')]);

@@ -80,7 +80,7 @@ main.stale { filter: grayscale(1); }
 .spark polyline { fill: none; stroke: currentColor; stroke-width: 1.5; stroke-linejoin: round; vector-effect: non-scaling-stroke; }
 .spark polygon { fill: currentColor; opacity: .13; }
 
-#drawing { width: 100%; max-width: 460px; align-self: center; }
+#drawing { flex: 1 1 auto; width: 100%; max-width: 460px; align-self: center; }
 #drawing text { fill: var(--text); font-size: 13px; }
 #drawing .muted { fill: var(--muted); font-size: 11.5px; }
 #drawing .name { font-weight: 600; }
@@ -95,7 +95,7 @@ main.stale { filter: grayscale(1); }
 #owner code { padding: 1px 5px; border-radius: 5px; background: var(--soft); }
 
 #filter { margin-left: auto; width: 230px; padding-block: 4px; }
-#member-list { max-height: 400px; }
+#member-list { max-height: 340px; }
 table { width: 100%; border-collapse: separate; border-spacing: 0; }
 th, td { padding: 7px 9px; text-align: left; white-space: nowrap; }
 tr > :first-child { padding-left: 16px; }
@@ -114,7 +114,7 @@ th[aria-sort=ascending] button::after { content: " ↑"; }
 th[aria-sort=descending] button::after { content: " ↓"; }
 .number { text-align: right; }
 .clip { display: inline-block; max-width: 26ch; overflow: hidden; text-overflow: ellipsis; vertical-align: bottom; }
-#hot .clip { max-width: min(44ch, 36vw); }
+#hot .clip { max-width: min(44ch, 36vw); line-height: 20px; }
 .swatch { display: inline-block; width: 9px; height: 9px; margin-right: 8px; border-radius: 3px; }
 .bar { display: inline-block; width: 48px; height: 6px; margin-left: 8px; border-radius: 3px; background: var(--soft); vertical-align: 1px; }
 #hot .bar { width: min(160px, 12vw); }

@@ -1,0 +1,98 @@
+import { type Browser, chromium } from 'playwright-core';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { RinghopError } from '../../src/errors.ts';
+import { toKey } from '../../src/ring/key.ts';
+import { until } from '../support/nodes.ts';
+import { findProgram } from '../support/programs.ts';
+import { fakeNode, member, startAdmin } from './fake-node.ts';
+
+const executablePath = findProgram('chromium');
+const MARKUP = '<img src=x onerror="document.title=1"></td><b>&amp;';
+
+describe.skipIf(!executablePath)('the status page', { timeout: 90_000 }, () => {
+  let browser: Browser;
+  beforeAll(async () => {
+    browser = await chromium.launch({ executablePath });
+  }, 90_000);
+  afterAll(() => browser.close());
+
+  async function open(state) {
+    const admin = await startAdmin(state);
+    const page = await browser.newPage();
+    const complaints = [];
+    page.on('pageerror', (error) => complaints.push(error.message));
+    page.on('console', (message) => message.text().startsWith('Failed to load') || complaints.push(message.text()));
+    page.on('request', (request) => new URL(request.url()).host === admin.address || complaints.push(request.url()));
+    onTestFinished(async () => {
+      await page.close();
+      expect(complaints).toEqual([]);
+    });
+    await page.goto(`http://${admin.address}/`);
+    const shows = (selector, text) => until(async () => expect(await page.textContent(selector)).toMatch(text));
+    const enter = async (text) => {
+      await page.keyboard.insertText(text);
+      await page.keyboard.press('Enter');
+    };
+    return { ...admin, page, shows, enter };
+  }
+
+  it('shows markup as text, follows the node live, and says when it has gone', async () => {
+    const state = fakeNode({}, [member('a', { labels: { note: MARKUP } }), member('b'), member('c')]);
+    state.plane.hotKeys.push({ key: MARKUP, count: 5 });
+    state.peers = [{ name: 'b', checksums: { default: 'another' } }];
+    const { page, shows, enter, server } = await open(state);
+    await shows('#members', `note=${MARKUP}`);
+    await shows('#hot', MARKUP);
+    await shows('#tiles', 'another ring at b');
+    await shows('#drawing', `b: ${(100 * state.rings().get('default').shares().get('b')).toFixed(1)}%`);
+    await page.focus('#key');
+    await enter(MARKUP);
+    await shows('#owner', `${MARKUP} belongs to ${state.rings().get('default').lookup(toKey(MARKUP)).name}`);
+
+    state.plane.serve({ member: 'b', status: 503, error: new RinghopError('unreachable', '') });
+    state.problem = MARKUP;
+    state.setMembers([member(MARKUP)]);
+    await shows('#errors', 'unreachable');
+    await shows('#banners', MARKUP);
+    await shows('#changes', `added ${MARKUP}`);
+    await shows('#owner', `belongs to ${MARKUP}`);
+    expect(await page.locator('img, b').count()).toBe(0);
+
+    await server.close();
+    await shows('#banners', 'No news from this node');
+  });
+
+  it('asks for the token, and takes a keyboard through 300 members in light and dark', async () => {
+    const members = Array.from({ length: 300 }, (_, i) => member(`m${i}`, { weight: i === 77 ? 3 : 1 }));
+    members[250].status = 'suspect';
+    const state = fakeNode({ admin: { token: 'a-token-that-only-tests-use' } }, members);
+    const { page, shows, enter } = await open(state);
+    const firstRow = '#members tr:first-child';
+    await page.waitForSelector('#token:focus');
+    await enter('wrong');
+    await shows('#refused', 'not this node’s token');
+    await enter(state.config.admin.token);
+    await page.waitForSelector('#key:focus');
+    await shows(firstRow, 'm250suspect');
+    expect(await page.locator('#drawing path').count()).toBe(300);
+
+    // Past the button, the filter, the list and two headings, to the third.
+    for (let i = 0; i < 6; i++) await page.keyboard.press('Tab');
+    await page.keyboard.press('Enter');
+    await shows(firstRow, 'm77');
+    for (let i = 0; i < 10; i++) state.plane.serve({ member: 'm77', answeredAt: 80 });
+    await shows(firstRow, /99\.5 ms|100 ms/);
+    expect(await page.textContent('th[aria-sort=descending] :focus')).toBe('Share');
+    for (let i = 0; i < 4; i++) await page.keyboard.press('Shift+Tab');
+    await enter('m29');
+    await shows('#shown', '11 of 300');
+
+    const looks = async (colorScheme, width) => {
+      await page.emulateMedia({ colorScheme });
+      await page.setViewportSize({ width, height: 800 });
+      return page.evaluate(() => [getComputedStyle(document.body).color, document.documentElement.scrollWidth]);
+    };
+    expect(await looks('light', 1280)).toEqual(['rgb(23, 27, 38)', 1280]);
+    expect(await looks('dark', 380)).toEqual(['rgb(231, 234, 241)', 380]);
+  });
+});
