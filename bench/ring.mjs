@@ -1,21 +1,21 @@
-// Lookups, ring changes and route matching, beside the hashring package. `--quick` is a smoke run.
 import { createRequire } from 'node:module';
 import { Ring } from '../dist/ring/ring.js';
 import { findKey, Router } from '../dist/routing/router.js';
+import { readFlags } from './lib/flags.mjs';
+import { createReport } from './lib/report.mjs';
+import { median } from './lib/stats.mjs';
 
 const HashRing = createRequire(import.meta.url)('hashring');
-const quick = process.argv.includes('--quick');
-const ROUNDS = quick ? 3 : 15;
-const LOOKUP_TARGET_NS = 1000;
-const JOIN_TARGET_MS = 20;
+const flags = readFlags('Measures lookups, ring changes and route matching, beside the hashring package.', {
+  rounds: [15, 'rounds of each'],
+});
+const report = createReport(flags);
 
 const member = (i, weight = 1) => ({ name: `m${i}`, address: `10.0.${i >> 8}.${i & 255}:8080`, weight, labels: {} });
 const members = (count, weightOf) => Array.from({ length: count }, (_, i) => member(i, weightOf?.(i)));
 /** Through a Buffer, so that the strings are flat, as a parser's are. */
 const flat = (text) => Buffer.from(text).toString('latin1');
 const keys = Array.from({ length: 50_000 }, (_, i) => flat(`3f2b8c1e-7a4d-4e6b-9c0f-${String(i).padStart(12, '0')}`));
-const median = (list) => list.toSorted((a, b) => a - b)[list.length >> 1];
-const round = (n) => Number(n.toPrecision(3));
 
 function timed(run) {
   const start = performance.now();
@@ -28,10 +28,9 @@ function nanosEach(items, run) {
     for (const item of items) if (run(item) === undefined) throw new Error('found nothing');
   };
   pass();
-  return (median(Array.from({ length: ROUNDS }, () => timed(pass))) * 1e6) / items.length;
+  return (median(Array.from({ length: flags.rounds }, () => timed(pass))) * 1e6) / items.length;
 }
 
-const misses = [];
 const specs = {
   ketama: { algorithm: 'ketama' },
   rendezvous: { algorithm: 'rendezvous' },
@@ -45,22 +44,26 @@ const hashring = (list) =>
   new HashRing(Object.fromEntries(list.map(({ name }) => [name, { vnodes: 256 }])), 'md5', { 'vnode count': 0 });
 const peer = hashring(members(100));
 const peerNanos = nanosEach(keys, (key) => peer.get(key));
-const lookups = { hashring: { ns: round(peerNanos), '× hashring': 1 } };
+const lookups = [];
 for (const [name, spec, weightOf] of [
   ...Object.entries(specs),
   ['rendezvous, 100 weights', specs.rendezvous, (i) => 1 + i / 50],
 ]) {
   const ring = Ring.build(spec, members(100, weightOf));
   const nanos = nanosEach(keys, (key) => ring.lookup(key));
-  const fullest = weightOf ? {} : { 'fullest ÷ mean': round(Math.max(...ring.shares().values()) * 100) };
-  lookups[name] = { ns: round(nanos), '× hashring': round(nanos / peerNanos), ...fullest };
-  if (nanos >= LOOKUP_TARGET_NS) misses.push(`${name}: a lookup took ${round(nanos)} ns`);
+  const fullest = weightOf ? undefined : Math.max(...ring.shares().values()) * 100;
+  lookups.push({ name, nanos, ratio: nanos / peerNanos, fullest });
 }
-console.log('A lookup at 100 members, of 50,000 keys of 36 bytes');
-console.table(lookups);
+report.table(
+  'lookups',
+  'A lookup at 100 members, of 50,000 keys of 36 bytes',
+  { name: 'ring', nanos: 'ns', ratio: '× hashring', fullest: 'fullest ÷ mean' },
+  [{ name: 'hashring', nanos: peerNanos, ratio: 1 }, ...lookups],
+);
+report.target('the slowest lookup', Math.max(...lookups.map(({ nanos }) => nanos)), 'under', 1000, ' ns');
 
 const thousand = members(1000);
-const changes = {};
+const changes = [];
 for (const [name, spec] of Object.entries(specs)) {
   let ring;
   const build = timed(() => {
@@ -72,21 +75,21 @@ for (const [name, spec] of Object.entries(specs)) {
       const next = Ring.build(spec, list, ring);
       return [next.checksum, next.rangesOf('m0')];
     });
-  const joins = Array.from({ length: ROUNDS }, (_, i) => change([...thousand, member(1000 + i)]));
-  const leaves = Array.from({ length: ROUNDS }, (_, i) => change(thousand.toSpliced(i + 1, 1)));
-  const [join, slowest, leave] = [median(joins), Math.max(...joins), median(leaves)].map(round);
-  changes[name] = { 'first build': round(build), join, 'slowest join': slowest, leave };
-  if (join >= JOIN_TARGET_MS) misses.push(`${name}: a join took ${join} ms`);
+  const joins = Array.from({ length: flags.rounds }, (_, i) => change([...thousand, member(1000 + i)]));
+  const leaves = Array.from({ length: flags.rounds }, (_, i) => change(thousand.toSpliced(i + 1, 1)));
+  changes.push({ name, build, join: median(joins), slowest: Math.max(...joins), leave: median(leaves) });
 }
-if (!quick) {
-  const large = hashring(thousand);
-  changes.hashring = { join: round(timed(() => large.add({ m1000: { vnodes: 256 } }))) };
-}
-console.log('One change at 1,000 members, in ms');
-console.table(changes);
+const large = hashring(thousand);
+report.table(
+  'changes',
+  'One change at 1,000 members, in ms',
+  { name: 'ring', build: 'first build', join: 'join', slowest: 'slowest join', leave: 'leave' },
+  [{ name: 'hashring', join: timed(() => large.add({ m1000: { vnodes: 256 } })) }, ...changes],
+);
+report.target('the slowest join', Math.max(...changes.map(({ slowest }) => slowest)), 'under', 20, ' ms');
 
 const headers = ['Host', 'example.com', 'User-Agent', 'bench', 'Accept', '*/*', 'X-Key', 'alice'];
-const routing = {};
+const routing = [];
 for (const count of [0, 100, 1000]) {
   const routes = Array.from({ length: count }, (_, i) => ({ path: `/api/s${i}/:id/*`, key: ['param:id'] }));
   const router = new Router([...routes, { key: ['header:x-key'] }]);
@@ -96,10 +99,7 @@ for (const count of [0, 100, 1000]) {
     headers,
   }));
   const nanos = nanosEach(requests, (request) => findKey(router.match(request), request));
-  routing[count === 0 ? 'one route, no path' : `${count} routes with paths`] = { ns: round(nanos) };
+  routing.push({ name: count === 0 ? 'one, without a path' : `${count} with paths`, nanos });
 }
-console.log('Finding the route and the key');
-console.table(routing);
-
-for (const miss of misses) console.log(`Missed: ${miss}`);
-if (misses.length > 0 && !quick) process.exitCode = 1;
+report.table('routing', 'Finding the route and the key', { name: 'routes', nanos: 'ns' }, routing);
+process.exitCode = report.missed().length === 0 ? 0 : 1;

@@ -1,4 +1,4 @@
-export const median = (list) => list.toSorted((a, b) => a - b)[list.length >> 1];
+import { median } from '../lib/stats.mjs';
 
 const duration = (ms) => (ms < 1_000 ? `${Math.round(ms)} ms` : `${(ms / 1_000).toFixed(1)} s`);
 
@@ -8,7 +8,4 @@ export function spread(list) {
   return `${duration(median(list))}${range}`;
 }
 
-export function printTable(head, rows) {
-  const lines = [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`);
-  console.log(`${lines.join('\n')}\n`);
-}
+export const worst = (runs, key) => Math.max(...runs.map((run) => run[key]));

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { printTable, spread } from './figures.mjs';
+import { spread, worst } from './figures.mjs';
 import { PROGRAMS, startMember } from './programs.mjs';
 
 const SIZE = 5;
@@ -59,16 +59,17 @@ async function round(program) {
   return { change, kept, crash, silence };
 }
 
-/** Prints the table, and gives the targets missed. */
-export async function benchProcesses(rounds) {
+export async function benchProcesses(report, rounds) {
   const names = Object.keys(PROGRAMS).filter((name) => PROGRAMS[name].installed());
   if (!names.includes('serf')) console.log('serf is not installed: measuring ringhop alone.\n');
   const measure = (name) =>
     Promise.all(Array.from({ length: rounds }, (_, at) => sleep(at * STAGGER).then(() => round(PROGRAMS[name]))));
   const results = await Promise.all(names.map(measure));
   const times = (key) => results.map((runs) => (runs[0][key] ? spread(runs.map((run) => run[key])) : 'not measured'));
-  printTable(
-    [`${SIZE} processes, ${rounds} rounds`, ...names],
+  report.table(
+    'processes',
+    `${SIZE} processes, ${rounds} rounds`,
+    ['', ...names],
     [
       ['`kill -9` is known to all survivors', ...times('crash')],
       ['A 3 s stall drops nobody', ...results.map((runs) => `${runs.filter(({ kept }) => kept).length} of ${rounds}`)],
@@ -76,9 +77,8 @@ export async function benchProcesses(rounds) {
       ['A new weight reaches all', ...times('change')],
     ],
   );
-  return Object.entries({
-    'kill -9 took 1.5 s or more': (run) => run.crash >= 1_500,
-    'a 3 s stall dropped a member': (run) => !run.kept,
-    'a silent member stayed for over 10 s': (run) => run.silence > 10_000,
-  }).flatMap(([miss, missed]) => (results[0].some(missed) ? [miss] : []));
+  const [own] = results;
+  report.target('the slowest kill -9', worst(own, 'crash'), 'under', 1_500, ' ms');
+  report.target('stalls that dropped a member', own.filter(({ kept }) => !kept).length, 'at most', 0);
+  report.target('the longest stay of a silent member', worst(own, 'silence'), 'at most', 10_000, ' ms');
 }

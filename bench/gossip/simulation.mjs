@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { median, printTable, spread } from './figures.mjs';
+import { median } from '../lib/stats.mjs';
+import { spread, worst } from './figures.mjs';
 
 /** How many runs a size gets, with how many slow nodes for how long. The cost of a run grows as the size squared. */
 function planFor(size) {
@@ -41,20 +42,25 @@ const ROWS = {
   'False deaths without': ({ plain }) => deaths(plain),
 };
 
-/** Prints the table, and gives the targets missed. */
-export async function benchSimulation(sizes) {
+export async function benchSimulation(report, sizes) {
   const results = [];
   for (const size of sizes) results.push(await measure(size));
-  printTable(
-    ['Simulated nodes', ...sizes],
+  report.table(
+    'simulation',
+    'The protocol in a simulation',
+    ['nodes', ...sizes],
     Object.entries(ROWS).map(([title, cell]) => [title, ...results.map(cell)]),
   );
-  return results.flatMap(({ size, runs }) =>
-    Object.entries({
-      'a healthy member was declared dead': (run) => run.falseDeaths > 0,
-      'a crash took 1.5 s or more': (run) => run.crash >= 1_500,
-      'a silent member stayed for over 10 s': (run) => run.silence > 10_000,
-      'traffic at rest is not flat': (run) => run.idle.messages > 1.1 * results[0].runs[0].idle.messages,
-    }).flatMap(([miss, missed]) => (runs.some(missed) ? [`${size} simulated nodes: ${miss}`] : [])),
+  const runs = results.flatMap((result) => result.runs);
+  const traffic = runs.map(({ idle }) => idle.messages);
+  report.target('healthy members declared dead', sum(runs, 'falseDeaths'), 'at most', 0);
+  report.target('the slowest crash', worst(runs, 'crash'), 'under', 1_500, ' ms');
+  report.target('the longest stay of a silent member', worst(runs, 'silence'), 'at most', 10_000, ' ms');
+  report.target(
+    "messages at rest, beside the smallest cluster's",
+    Math.max(...traffic) / traffic[0],
+    'at most',
+    1.1,
+    '×',
   );
 }
