@@ -1,9 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import http2 from 'node:http2';
 import https from 'node:https';
-import { Client } from 'undici';
-import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { connectorFor } from '../../src/http/outbound/transport.ts';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { findProgram } from '../support/programs.ts';
 import { listen, rawServer, rig } from './harness.ts';
 
@@ -64,14 +62,5 @@ describe.skipIf(!openssl)('TLS', () => {
     const { address } = await listen(https.createServer({ key: pem, cert: pem }, handler));
     const { error } = await rig(address, { tls: { ca: pem } }).ask({ traits: { grpc: true } });
     expect(error.code).toBe('unreachable');
-  });
-
-  test('connectorFor gives an undici client the same connections', async () => {
-    const { address } = await serveTls();
-    const connect = connectorFor(address, { tls: { ca: pem, servername: 'member.test' }, connectTimeout: 20_000 });
-    const client = new Client('http://member', { connect });
-    onTestFinished(() => client.destroy());
-    const { body } = await client.request({ method: 'GET', path: '/' });
-    expect(await body.text()).toBe('1.1 member.test');
   });
 });

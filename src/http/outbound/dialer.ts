@@ -110,12 +110,3 @@ export class Dialer {
     });
   }
 }
-
-/** @internal For undici's `connect` option. Give undici an `http://` origin, whatever the address. */
-export function connectorFor(
-  address: string,
-  { tls, connectTimeout = 2000 }: { tls?: TransportTls | undefined; connectTimeout?: number | undefined } = {},
-): (options: unknown, done: Dialed) => void {
-  const dialer = new Dialer(address, trustOf(tls), connectTimeout);
-  return (_options, done) => void dialer.dial('http/1.1', done);
-}

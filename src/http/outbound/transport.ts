@@ -7,8 +7,6 @@ import { Destination, type Profile } from './destination.ts';
 import { trustOf } from './dialer.ts';
 import { type HttpTransportOptions, limitsOf, type ServiceOptions } from './options.ts';
 
-/** @internal */
-export { connectorFor } from './dialer.ts';
 export type { HttpTransportOptions, TransportTls } from './options.ts';
 
 /** The service's key among the addresses. A member may have the same address, and is spoken to differently. */
