@@ -14,6 +14,7 @@ export function asksForEvents({ method, headers }: OutboundRequest): boolean {
 
 /** Replicates a request, and gives the sink the one reply that stands for the quorum. */
 export function replicateTo(host: ReplicationHost, request: OutboundRequest, sink: Sink): Handle {
+  let left = false;
   const replication = new Replication(host, request, {
     onDecided(outcome, replicas) {
       const attempts = replicas.filter(({ end }) => end !== undefined).length;
@@ -22,11 +23,16 @@ export function replicateTo(host: ReplicationHost, request: OutboundRequest, sin
         return;
       }
       sink.onHead(outcome.status, outcome.reason, outcome.headers, outcome.member);
-      if (outcome.body.length > 0) sink.onData(outcome.body);
-      sink.onEnd(outcome.trailers, attempts);
+      if (!left && outcome.body.length > 0) sink.onData(outcome.body);
+      if (left)
+        sink.onError(new RinghopError('cancelled', 'the request was cancelled', { mayHaveRun: true }), attempts);
+      else sink.onEnd(outcome.trailers, attempts);
     },
   });
-  const cancel = (): void => replication.cancel();
+  const cancel = (): void => {
+    left = true;
+    replication.cancel();
+  };
   // The reply is passed on in one piece, so there is never a stream to resume or to mark.
   return { cancel, finish: cancel, resume() {}, markStream() {} };
 }

@@ -72,7 +72,7 @@ export class Replication {
     const { needed } = quorum;
     const members = ring().members.length;
     if (members < needed) {
-      const message = `${needed} acknowledgements are needed, but the ring has ${members} members`;
+      const message = `the ring has ${members} of the ${needed} members that must acknowledge`;
       const error = new RinghopError('too_few_members', message, { extra: { needed, members, acknowledged: [] } });
       this.#host.events.emit('quorumFailed', { ...about(this.#fanOut.request), acknowledged: [], error });
       this.#refuse(error);

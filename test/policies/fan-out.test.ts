@@ -113,6 +113,14 @@ describe('replication', () => {
     expect([clock.now(), log.names()]).toEqual([5, ['replicaFailed', 'replicaFailed', 'quorumFailed']]);
   });
 
+  test('a sink that cancels at the head gets no body', () => {
+    const { send, clock } = replicated().script(slow(1), slow(1));
+    const sink = send(post);
+    sink.onHead = () => sink.handle.cancel();
+    clock.advance(1);
+    expect(sink).toMatchObject({ text: '', ends: ['cancelled'] });
+  });
+
   test('too few members is another error, and nothing is sent', () => {
     const { run, transport } = replicated({ acks: 'all' }, { members: 'ab' });
     expect(run(post).error).toMatchObject({ code: 'too_few_members', status: 503, mayHaveRun: false });
