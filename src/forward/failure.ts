@@ -49,7 +49,8 @@ export function failureFromFault(history: History): RinghopError {
   if (fault.kind === 'overloaded') {
     // A refusal may bring its own error, made once: capturing a stack costs more than the refusal.
     if (fault.cause instanceof RinghopError) return fault.cause;
-    return failure('overloaded', `${who} is taking no more requests`, history);
+    const details = { cause: fault.cause, member: member.name, retryAfter: 1 };
+    return new RinghopError('overloaded', `${who} is taking no more requests`, details);
   }
   const what = fault.kind === 'misdirected' ? 'does not take the key as its own' : 'could not be reached';
   return failure('unreachable', `${who} ${what}`, history);

@@ -163,6 +163,17 @@ test.each([
   expect((await ask({ key: elsewhere })).status).toBe(other);
 });
 
+test("a peer's shedding reaches the client with Retry-After", async () => {
+  const { seen, handlerFor } = services({ [first]: 'hang' });
+  const { nodes } = await startSidecars(NAMES, { handlerFor, limits: { inflight: 1 } });
+  const aborter = new AbortController();
+  onTestFinished(() => aborter.abort());
+  send(nodes[first].address, { key: 'k', signal: aborter.signal }).catch(() => {});
+  await until(() => expect(seen).toHaveLength(1));
+  const { headers, json } = await send(nodes[second].address, { key: 'k' });
+  expect([json().code, json().member, headers['retry-after']]).toEqual(['overloaded', first, '1']);
+});
+
 test('the admin API lists the hot keys', async () => {
   const { ask, node } = await gateway('', '');
   for (const key of ['cold', 'k', 'k', 'k']) await ask({ key });
