@@ -123,7 +123,9 @@ export class MemberKeeper extends Emitter<HandoffEvents> implements Keeper {
     this.#identity.setRing(view.ring);
     this.#directory.setView(view);
     this.#custody.setRing(view.ring, view.generation);
-    this.#claim('change');
+    // With gossip and etcd a draining member sees itself leave before it is retired.
+    const hasLeft = view.records.some(({ name, status }) => status === 'leave' && name === this.#setup.self.name);
+    this.#claim(hasLeft ? 'drain' : 'change');
     this.#advance();
   }
 
