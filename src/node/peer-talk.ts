@@ -12,6 +12,8 @@ import type { Courier } from './courier.ts';
 const RINGS_QUESTION = '{"v":1}';
 const MOST_ASKED = 32;
 const ANSWERS_KEPT = 3000;
+/** A plain service sees the question as a request, so it is asked seldom. */
+const STRANGERS_KEPT = 600_000;
 const MOST_WARNINGS = 1024;
 
 export interface PeerTalkHost {
@@ -25,6 +27,8 @@ export class PeerTalk implements HandoffNetwork {
   readonly #host: PeerTalkHost;
   readonly #log: Log;
   readonly #warned = new Set<string>();
+  /** When each of the members that were last surveyed turned out not to be ringhop. */
+  #strangers = new Map<string, number>();
   #handoff = new Keyring([], HANDOFF_PURPOSE);
   #rings = this.#handoff;
   #survey: { readonly at: number; readonly answers: Promise<PeerRings[]> } | undefined;
@@ -67,7 +71,11 @@ export class PeerTalk implements HandoffNetwork {
     const now = clock.now();
     if (this.#survey === undefined || now - this.#survey.at > ANSWERS_KEPT) {
       const question = { body: RINGS_QUESTION, proof: this.#rings.sign(RINGS_QUESTION) };
-      const answers = members.slice(0, MOST_ASKED).map(async ({ name, address }) => ({
+      const asked = members.slice(0, MOST_ASKED);
+      const isCurrent = ([address, at]: [string, number]) =>
+        now - at < STRANGERS_KEPT && asked.some((member) => member.address === address);
+      this.#strangers = new Map([...this.#strangers].filter(isCurrent));
+      const answers = asked.map(async ({ name, address }) => ({
         name,
         checksums: await this.#ringsAt(address, question).catch(() => undefined),
       }));
@@ -77,7 +85,9 @@ export class PeerTalk implements HandoffNetwork {
   }
 
   async #ringsAt(address: string, question: Sealed): Promise<Record<string, string> | undefined> {
+    if (this.#strangers.has(address)) return undefined;
     const answer = await this.#courier.toPeer(address, 'rings', question, AbortSignal.timeout(1000));
+    if (answer === 'stranger') this.#strangers.set(address, clock.now());
     if (typeof answer === 'string' || answer.status !== 200) return undefined;
     const entries = Object.entries(JSON.parse(answer.body).rings).slice(0, 1000);
     return Object.fromEntries(entries.map(([ring, checksum]) => [ring.slice(0, 64), `${checksum}`.slice(0, 64)]));

@@ -2,7 +2,7 @@ import { type Browser, chromium } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { RinghopError } from '../../src/errors.ts';
 import { toKey } from '../../src/ring/key.ts';
-import { until } from '../support/nodes.ts';
+import { startService, until } from '../support/nodes.ts';
 import { findProgram } from '../support/programs.ts';
 import { fakeNode, member, startAdmin } from './fake-node.ts';
 
@@ -60,6 +60,24 @@ describe.skipIf(!executablePath)('the status page', { timeout: 90_000 }, () => {
 
     await server.close();
     await shows('#banners', 'No news from this node');
+  });
+
+  it('cannot be read or drained by a page on another port', async () => {
+    const { address, state } = await startAdmin();
+    const page = await browser.newPage();
+    onTestFinished(() => page.close());
+    await page.goto(`http://${await startService((_, response) => response.end('another site'))}/`);
+    const read = (url) =>
+      fetch(url).then(
+        (response) => response.text(),
+        () => 'refused',
+      );
+    expect(await page.evaluate(read, `http://${address}/v1/members`)).toBe('refused');
+
+    // A form needs no permission from the browser, so it is the node that must refuse it.
+    await page.setContent(`<form method="post" action="http://${address}/v1/drain"><button>Go</button></form>`);
+    const [response] = await Promise.all([page.waitForResponse('**/v1/drain'), page.click('button')]);
+    expect([response.status(), state.draining]).toEqual([403, false]);
   });
 
   it('asks for the token, and takes a keyboard through 300 members in light and dark', async () => {

@@ -37,8 +37,8 @@ function agreement(peers) {
     const names = other.slice(0, 3).map(({ name }) => name).join(', ') + (other.length > 3 ? ' and more' : '');
     return { value: other.length, unit: 'of ' + peers.length + ' disagree', tone: 'warn', note: 'another ring at ' + names };
   }
-  if (same.length === 0) return { value: NOTHING, note: peers.length > 0 ? 'no member reports a ring' : 'no other members' };
-  const note = plural(same.length, 'peer') + ' asked' + (silent.length > 0 ? ', ' + silent.length + ' more silent' : ', same ring');
+  if (same.length === 0) return { value: NOTHING, note: peers.length > 0 ? 'none reports a ring' : 'no other members' };
+  const note = same.length + ' on this ring' + (silent.length > 0 ? ', ' + silent.length + ' silent' : '');
   return { value: 'Agree', tone: 'good', note };
 }
 
@@ -56,8 +56,9 @@ function drawTiles({ status, flow, peers }) {
       note: plural(gauges.connections, 'connection'),
       spark: sparkline(trend.map((each) => each.requests)),
     }),
-    tile('Latency, p50', {
+    tile('Latency', {
       value: duration(latency(0.5, buckets)),
+      unit: 'p50',
       note: 'p99 ' + duration(latency(0.99, buckets)),
       spark: sparkline(trend.map((each) => latency(0.5, each.buckets) ?? 0)),
     }),

@@ -92,6 +92,7 @@ main.stale { filter: grayscale(1); }
 #find { padding: 14px 16px; border-top: 1px solid var(--line); }
 #find label { font-weight: 600; }
 #owner { display: block; margin-top: 10px; min-height: 21px; overflow-wrap: anywhere; }
+#owner .swatch { margin-inline: 3px 5px; }
 #owner code { padding: 1px 5px; border-radius: 5px; background: var(--soft); }
 
 #filter { margin-left: auto; width: 230px; padding-block: 4px; }
@@ -126,6 +127,10 @@ th[aria-sort=descending] button::after { content: " ↓"; }
 #changes li { display: flex; gap: 14px; padding: 3px 0; overflow-wrap: anywhere; }
 #changes time { flex: none; color: var(--muted); }
 
+@media (max-width: 1400px) {
+  main { grid-template-columns: 380px minmax(0, 1fr) minmax(0, 1fr); }
+  #members .bar { display: none; }
+}
 @media (max-width: 1150px) {
   main {
     grid-template-columns: repeat(2, minmax(0, 1fr)); grid-template-rows: none;
@@ -135,6 +140,7 @@ th[aria-sort=descending] button::after { content: " ↓"; }
 }
 @media (max-width: 720px) {
   body { padding-inline: 12px; }
+  #filter { flex: 1 1 120px; width: 0; }
   main { grid-template-columns: minmax(0, 1fr); grid-template-areas: "tiles" "ring" "members" "changes" "hot" "errors"; }
   #tiles { grid-template-columns: repeat(2, minmax(0, 1fr)); }
 }
