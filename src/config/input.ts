@@ -228,6 +228,7 @@ export interface HandoffInput {
 export interface DrainInput {
   delay?: Duration;
   timeout?: Duration;
+  pinned?: 'keep' | 'leave';
 }
 
 export interface StatsdInput {

@@ -73,6 +73,11 @@ export const handoff = block<HandoffConfig, HandoffInput>({
 export const drain = block<DrainConfig, DrainInput>({
   delay: preset(durationOrZero, '0s', 'Time between failing `/readyz` and leaving the ring.'),
   timeout: preset(duration, '30s', 'How long open requests may take to finish.'),
+  pinned: preset(
+    oneOf('keep', 'leave'),
+    'keep',
+    'With gossip or etcd: whether a member keeps its keys of `pinned` rings while it is away, or gives them up.',
+  ),
 });
 
 export const log = block<LogConfig>({

@@ -241,6 +241,7 @@ export interface HandoffConfig {
 export interface DrainConfig {
   delay: number;
   timeout: number;
+  pinned: 'keep' | 'leave';
 }
 
 export interface LogConfig {

@@ -87,6 +87,12 @@ export class Call implements Handle {
     if (this.#hasMoved()) this.#retry();
   }
 
+  /** Ends the wait if it is for that member to come up, or to take the key. */
+  wakeFor(name: string): void {
+    const kind = this.fault?.kind;
+    if (this.member?.name === name && (kind === 'unreachable' || kind === 'misdirected')) this.#retry();
+  }
+
   /** Whether the head is the answer, as opposed to a status that the policy retries. */
   acceptHead(attempt: CallAttempt): boolean {
     const { request } = this;

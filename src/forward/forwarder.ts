@@ -75,6 +75,12 @@ export class Forwarder extends Emitter<ForwarderEvents> {
     this.counts.prune();
   }
 
+  /** @internal Retries at once what that member could not be reached for, or did not take as its own. */
+  memberReady(name: string): void {
+    const { waiting } = this.#host;
+    for (const call of [...waiting]) if (waiting.has(call)) call.wakeFor(name);
+  }
+
   /** @internal The streaming form of `forward`. The caller releases the body. */
   dispatch(request: OutboundRequest, sink: Sink, picker = this.#picker, allowance?: RetryAllowance): Handle {
     const call = new Call(this.#host, request, sink, picker, allowance);

@@ -12,7 +12,7 @@ export interface CallHost {
   readonly events: Emitter<ForwarderEvents>;
   readonly inflight: Inflight;
   /** Calls between two attempts. */
-  readonly waiting: Set<{ wakeIfMoved(): void }>;
+  readonly waiting: Set<{ wakeIfMoved(): void; wakeFor(name: string): void }>;
   whoAmI(): string | undefined;
 }
 

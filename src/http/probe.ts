@@ -93,7 +93,9 @@ export function createProbe(options: ProbeOptions): (address: string) => Promise
         timer.cancel();
         socket.destroy();
       };
-      const timer = clock.after(timeout, () => finish(new Error(`no answer within ${timeout} ms`)));
+      const timer = clock.after(timeout, () =>
+        finish(Object.assign(new Error(`no answer within ${timeout} ms`), { code: 'ETIMEDOUT' })),
+      );
       check(socket, address, options).then(() => finish(), finish);
     });
 }

@@ -7,6 +7,9 @@ import type { MemberRecord } from '../membership/source.ts';
 import type { Role } from '../proxy/gated-transport.ts';
 import type { Log } from '../telemetry/log.ts';
 
+/** A member that answers badly or refuses is there to finish its requests, or else has reset them already. */
+const SILENCE = new Set(['ETIMEDOUT', 'EHOSTUNREACH', 'EHOSTDOWN', 'ENETUNREACH']);
+
 /** A node's health checks: of its own service, and of those members that cannot speak for themselves. */
 export class Checkups {
   /** Undefined until the first result. */
@@ -16,6 +19,8 @@ export class Checkups {
   readonly #onChange: () => void;
   /** By address. Kept here, so that a reload of the settings brings no dead member back. */
   readonly #down = new Set<string>();
+  /** Those whose last failed check met silence. */
+  readonly #silent = new Set<string>();
   #settings: unknown;
   #service: HealthChecker | undefined;
   #members: HealthChecker | undefined;
@@ -38,8 +43,11 @@ export class Checkups {
       this.#down.clear();
       return;
     }
-    const checker = (probe: Partial<ProbeOptions>): HealthChecker =>
-      new HealthChecker({ ...health, clock, assume: 'up', probe: createProbe({ ...health, ...probe }) });
+    const checker = (options: Partial<ProbeOptions>): HealthChecker => {
+      const probe = createProbe({ ...health, ...options });
+      const noting = (address: string) => probe(address).catch((error) => this.#noteFailure(address, error));
+      return new HealthChecker({ ...health, clock, assume: 'up', probe: noting });
+    };
 
     if (this.#role === 'sidecar' && node?.service !== undefined) {
       if (first) this.serviceUp = undefined;
@@ -72,12 +80,19 @@ export class Checkups {
     const isLive = ({ status }: MemberRecord): boolean => status === 'alive' || status === 'suspect';
     this.#watched = records.filter((record) => record.name !== ownName && isLive(record)).map(({ address }) => address);
     this.#members?.watch(this.#watched);
-    if (this.#down.size === 0) return records;
     const watched = new Set(this.#watched);
-    for (const address of this.#down) if (!watched.has(address)) this.#down.delete(address);
+    for (const known of [this.#down, this.#silent]) {
+      for (const address of known) if (!watched.has(address)) known.delete(address);
+    }
+    if (this.#down.size === 0) return records;
     return records.map((record) =>
       isLive(record) && this.#down.has(record.address) ? { ...record, status: 'unhealthy' } : record,
     );
+  }
+
+  /** It is down, and nothing that it has open can be expected to end. */
+  isSilent(address: string): boolean {
+    return this.#down.has(address) && this.#silent.has(address);
   }
 
   close(): void {
@@ -85,5 +100,11 @@ export class Checkups {
     this.#members?.close();
     this.#service = undefined;
     this.#members = undefined;
+  }
+
+  #noteFailure(address: string, error: NodeJS.ErrnoException): never {
+    if (SILENCE.has(error.code ?? '')) this.#silent.add(address);
+    else this.#silent.delete(address);
+    throw error;
   }
 }

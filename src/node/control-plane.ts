@@ -6,6 +6,7 @@ import { Emitter } from '../emitter.ts';
 import { messageOf, SetupError } from '../errors.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import type { Hook, Hooks } from '../ownership/hooks.ts';
+import type { Ask, Reply } from '../ownership/messages.ts';
 import type { Role } from '../proxy/gated-transport.ts';
 import type { Ring } from '../ring/ring.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
@@ -55,7 +56,7 @@ export class ControlPlane {
     const checksums = () => Object.fromEntries([...this.rings()].map(([name, ring]) => [name, ring.checksum]));
     this.#talk = new PeerTalk(
       this.#courier,
-      { answerAsk: (ask, trusted) => this.keepers.answer(ask, trusted), checksums },
+      { answerAsk: (ask, trusted) => this.#answer(ask, trusted), checksums },
       log,
     );
     this.keepers = new Keepers(this.events, this.#talk);
@@ -159,14 +160,20 @@ export class ControlPlane {
     this.events.emit('draining', {});
     if (delay > 0) await sleep(delay);
     const deadline = clock.now() + timeout;
+    const timeLeft = (): number => Math.max(deadline - clock.now(), 0);
+    const linger = () => Promise.all([...this.planes].map((plane) => plane.linger(timeLeft() / 2)));
+    const { canLeave } = this.roster;
     const left = this.roster
-      .leave()
+      .leave(this.#keepsPinnedKeys())
       .catch((err) => this.#log.warn({ err }, 'peers could not be told that this node leaves'));
     await within(Math.min(LEAVE_TIME, timeout), left);
-    this.#stranded = !this.roster.canLeave;
+    // Nobody takes over from a node that stays on its list, so it serves for as long as it can.
+    if (!canLeave) await linger();
+    this.#stranded = !canLeave;
     this.#tellCondition();
-    await within(deadline - clock.now(), this.keepers.retire());
-    await this.close(Math.max(deadline - clock.now(), 0));
+    await within(timeLeft(), this.keepers.retire());
+    if (canLeave) await linger();
+    await this.close(timeLeft());
   }
 
   async close(timeout: number): Promise<void> {
@@ -175,6 +182,19 @@ export class ControlPlane {
     this.keepers.close();
     this.#courier.close();
     await within(LEAVE_TIME, this.roster.close());
+  }
+
+  #answer(ask: Ask, trusted: boolean): Promise<Reply> {
+    // A member's first ask comes just as it starts to take requests for new keys.
+    const caughtUp = ask.mode === 'first' && ask.known[0] === this.#view?.rings.get(ask.ring)?.checksum;
+    if (trusted && caughtUp) for (const plane of this.planes) plane.memberReady(ask.name);
+    return this.keepers.answer(ask, trusted);
+  }
+
+  #keepsPinnedKeys(): boolean {
+    const { name, config } = this;
+    if (name === undefined || config.drain.pinned === 'leave') return false;
+    return [...this.rings()].some(([id, ring]) => config.rings[id]?.ownership === 'pinned' && ring.member(name));
   }
 
   #hookAt(path: string | undefined): Hook | undefined {
@@ -196,7 +216,7 @@ export class ControlPlane {
     const view = this.#view;
     if (view !== undefined && view !== last) {
       for (const plane of this.planes) plane.setView(view);
-      this.keepers.setView(view, revision);
+      this.keepers.setView({ ...view, records: this.roster.forHandoff(view.records) }, revision);
       announceView(this.events, view, last);
     }
     this.#tellCondition();

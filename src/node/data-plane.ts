@@ -97,9 +97,16 @@ export class DataPlane implements Plane {
     this.slots.get(ring)?.gate?.command(command);
   }
 
+  memberReady(name: string): void {
+    this.forwarder.memberReady(name);
+  }
+
   async snapshot(): Promise<TrafficSnapshot> {
     return this.observer.snapshot();
   }
+
+  /** Without a port of its own it has no clients to send away. */
+  async linger(_timeout: number): Promise<void> {}
 
   async finish(timeout: number): Promise<void> {
     this.open.endStreams(Math.min(this.config.handoff.streamGrace, timeout / 2));

@@ -25,8 +25,12 @@ export interface Plane {
   setView(view: ClusterView): void;
   setCondition(condition: Condition): void;
   command(ring: string, command: GateCommand): void;
+  /** That member has this node's ring, so requests that wait to try it again need wait no longer. */
+  memberReady(name: string): void;
   snapshot(): Promise<TrafficSnapshot | undefined>;
-  /** Serves stragglers, lets open requests end within `timeout` ms, and closes. */
+  /** Sends clients elsewhere, and serves stragglers for `timeout` ms at most. */
+  linger(timeout: number): Promise<void>;
+  /** Lets open requests end within `timeout` ms, and closes. */
   finish(timeout: number): Promise<void>;
 }
 

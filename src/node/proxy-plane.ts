@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { systemClock as clock } from '../clock.ts';
 import type { Config } from '../config/types.ts';
 import { NO_HEADERS } from '../forward/transport.ts';
@@ -39,11 +40,17 @@ export class ProxyPlane extends DataPlane {
     super.configure(config);
   }
 
-  override async finish(timeout: number): Promise<void> {
+  override async linger(timeout: number): Promise<void> {
     const start = clock.now();
     this.#listener.turnAway();
     const isQuiet = (): boolean => clock.now() - Math.max(start, this.open.lastArrival) > QUIET;
-    await waitUntil(isQuiet, Math.min(LONGEST_LINGER, timeout / 2));
+    await waitUntil(isQuiet, Math.min(LONGEST_LINGER, timeout));
+  }
+
+  override async finish(timeout: number): Promise<void> {
+    const start = clock.now();
+    this.#listener.turnAway();
+    await this.#emptyBacklog(start + Math.min(QUIET, timeout / 2));
     this.#listener.close();
     await super.finish(timeout - (clock.now() - start));
     if (this.open.count > 0)
@@ -53,6 +60,15 @@ export class ProxyPlane extends DataPlane {
 
   protected override connections(): number {
     return this.#listener.connections;
+  }
+
+  /** Closing a port resets the connections that wait to be accepted, whose clients cannot tell what has run. */
+  async #emptyBacklog(deadline: number): Promise<void> {
+    for (let accepted = -1; accepted !== this.#listener.accepted && clock.now() < deadline; await nextTurn()) {
+      accepted = this.#listener.accepted;
+      // Only the second of these is sure to come after a poll for connections.
+      await nextTurn();
+    }
   }
 
   #handle(exchange: Exchange): void {

@@ -84,10 +84,23 @@ export class Roster extends Emitter<RosterEvents> {
     this.#refresh();
   }
 
-  async leave(): Promise<void> {
+  /** Tells apart what `unhealthy` lumps together: a member that has gone silent, and this node as it drains. */
+  forHandoff(records: readonly MemberRecord[]): MemberRecord[] {
+    const leaver = this.#leaving ? selfOf(this.#config, this.#role)?.name : undefined;
+    return records.map((record) => {
+      if (record.status !== 'unhealthy') return record;
+      if (record.name === leaver) return { ...record, status: 'leave' };
+      return this.#checkups.isSilent(record.address) ? { ...record, status: 'faulty' } : record;
+    });
+  }
+
+  /** As `unhealthy`, a member gives up every key but those of its pinned rings. */
+  async leave(keepPinned: boolean): Promise<void> {
+    const registration = this.#source?.registration;
+    const self = selfOf(this.#config, this.#role);
     this.#leaving = true;
-    if (this.#announced !== undefined) await this.#source?.registration?.leave();
-    else this.#refresh();
+    if (this.#announced === undefined) this.#refresh();
+    else await (keepPinned && self ? registration?.announce(self, 'unhealthy') : registration?.leave());
   }
 
   async close(): Promise<void> {

@@ -12,7 +12,8 @@ export interface GatewayKeeperSetup {
   readonly options: HandoffOptions;
 }
 
-const DEAD = new Set(['faulty', 'unhealthy', 'tombstone']);
+/** Not `unhealthy`: a service that is stopping fails its checks, and still finishes what it has open. */
+const DEAD = new Set(['faulty', 'tombstone']);
 
 /** Hands keys from one service to another by what this gateway itself has open. */
 export class GatewayKeeper extends Emitter<HandoffEvents> implements Keeper {

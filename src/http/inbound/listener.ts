@@ -14,6 +14,9 @@ const HTTP2_PREFACE = 'PRI * HTTP/2.0';
 /** Connections over the limit that are told why. Any more are just closed. */
 const MAX_REFUSING = 256;
 
+/** A connection that is new when the port closes has a request on its way, and gets this many ms for it. */
+const FIRST_BYTES = 500;
+
 export interface ListenerSettings {
   readonly limits: LimitsConfig;
   /** With the files' contents in place of their paths. */
@@ -22,6 +25,8 @@ export interface ListenerSettings {
 
 /** One port that speaks HTTP/1 and HTTP/2, in the clear or over TLS. */
 export class Listener {
+  /** Connections so far. */
+  accepted = 0;
   readonly #around: Surroundings;
   readonly #server = createServer({
     allowHalfOpen: true,
@@ -87,6 +92,7 @@ export class Listener {
 
   #accept(socket: Socket): void {
     const over = this.#sockets.size - this.#around.limits.connections;
+    this.accepted++;
     this.#sockets.add(socket);
     socket.on('error', ignore).on('close', () => this.#sockets.delete(socket));
     if (over >= (this.#tls ? 0 : MAX_REFUSING)) socket.destroy();
@@ -113,8 +119,12 @@ export class Listener {
   /** In the clear, only its first bytes tell HTTP/2 from HTTP/1. */
   #sniff(socket: Socket): void {
     const close = (): void => void socket.destroy();
-    const timer = setTimeout(close, this.#around.limits.headTimeout);
-    const waiting: Connection = { patrol: ignore, retire: close };
+    let timer = setTimeout(close, this.#around.limits.headTimeout);
+    const retire = (): void => {
+      clearTimeout(timer);
+      timer = setTimeout(close, FIRST_BYTES);
+    };
+    const waiting: Connection = { patrol: ignore, retire };
     const stop = (): void => {
       clearTimeout(timer);
       this.#connections.delete(waiting);

@@ -3,7 +3,7 @@ import type { MemberRecord } from '../../membership/source.ts';
 import type { TrafficSnapshot } from '../../telemetry/traffic.ts';
 import type { Plane, PlaneOwner } from '../plane.ts';
 
-export type WorkerCalls = Pick<Plane, 'configure' | 'setCondition' | 'command'> & {
+export type WorkerCalls = Pick<Plane, 'configure' | 'setCondition' | 'command' | 'memberReady' | 'linger'> & {
   /** Comes first. */
   create(config: Config): void;
   /** Resolves with the address as bound. */

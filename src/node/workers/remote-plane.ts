@@ -73,12 +73,21 @@ export class RemotePlane implements Plane {
     this.#channel.tell('command', ring, command);
   }
 
+  memberReady(name: string): void {
+    this.#channel.tell('memberReady', name);
+  }
+
   async snapshot(): Promise<TrafficSnapshot | undefined> {
     this.#asking ??= this.#keep(this.#channel.ask('snapshot')).finally(() => {
       this.#asking = undefined;
     });
     await within(SNAPSHOT_TIME, this.#asking);
     return this.lastSnapshot;
+  }
+
+  async linger(timeout: number): Promise<void> {
+    // A worker that has died has no stragglers.
+    await within(timeout, this.#channel.ask('linger', timeout)).catch(() => {});
   }
 
   async finish(timeout: number): Promise<void> {

@@ -30,7 +30,9 @@ const calls: WorkerCalls = {
   listen: () => plane.listen(),
   setCondition: (condition) => plane.setCondition(condition),
   command: (ring, command) => plane.command(ring, command),
+  memberReady: (name) => plane.memberReady(name),
   snapshot: () => plane.snapshot(),
+  linger: (timeout) => plane.linger(timeout),
   finish: (timeout) => plane.finish(timeout).then(() => plane.snapshot()),
 };
 
