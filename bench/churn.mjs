@@ -1,11 +1,11 @@
 import { mkdirSync } from 'node:fs';
 import { CLIENTS, KEYS, LONGEST_WORK } from './churn/clients.mjs';
 import { GATEWAYS, reload, websockets } from './churn/gateway.mjs';
-import { CASES, etcd, gossip } from './churn/sidecars.mjs';
+import { CASES, etcd, gossip, staticList } from './churn/sidecars.mjs';
 import { readFlags } from './lib/flags.mjs';
 import { attempt, createReport } from './lib/report.mjs';
 
-const PARTS = { reload, websockets, gossip, etcd };
+const PARTS = { reload, websockets, static: staticList, gossip, etcd };
 const [parts, cases] = [Object.keys(PARTS), Object.keys(CASES)];
 
 const flags = readFlags(
@@ -13,7 +13,7 @@ const flags = readFlags(
 Exits 1 if ringhop lets two members work on a key at once, fails a request that it need not, or runs one twice.`,
   {
     parts: [parts, 'what to run', parts],
-    cases: [cases, 'which cases of gossip and etcd', cases],
+    cases: [cases, 'which cases to run on sidecars', cases],
     only: [GATEWAYS, 'which contenders', GATEWAYS],
     seconds: [0.75, 'load between and after changes'],
     cycles: [4, 'times that the reload part goes from 3 members to 5 and back'],

@@ -9,9 +9,10 @@ const READY_POLL = 100;
 
 /**
  * Up to five sidecars, `a` to `e`, each before one of `services`. They find each other
- * through `etcdUrl(name)` if that is given, or else by gossip. A name that starts again keeps its addresses.
+ * through `etcdUrl(name)` if that is given, or a static list of the names `listed`, or else by gossip.
+ * A name that starts again keeps its addresses.
  */
-export async function createCluster({ services, etcdUrl, gossip, config, options }) {
+export async function createCluster({ services, etcdUrl, listed, gossip, config, options }) {
   const secret = randomBytes(32).toString('hex');
   const places = new Map();
   for (const [at, name] of NAMES.entries()) {
@@ -22,6 +23,7 @@ export async function createCluster({ services, etcdUrl, gossip, config, options
 
   function membership(name) {
     if (etcdUrl) return { etcd: { endpoints: [etcdUrl(name)] } };
+    if (listed) return { static: listed.map((name) => ({ name, address: places.get(name).listen })) };
     const join = NAMES.slice(0, 3).map((seed) => places.get(seed).gossip);
     return { gossip: { listen: places.get(name).gossip, join, ...gossip } };
   }

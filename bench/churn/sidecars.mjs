@@ -48,8 +48,15 @@ export const CASES = {
       await cluster.agree();
     },
   },
+  restart: {
+    label: 'rolling restart, keys wait',
+    sources: ['static'],
+    keysStay: true,
+    change: (setting) => CASES.rolling.change(setting),
+  },
   kill: {
     label: 'kill -9',
+    crash: true,
     async change({ cluster }) {
       const from = performance.now();
       await cluster.kill(VICTIM);
@@ -64,7 +71,7 @@ export const CASES = {
   },
   cut: {
     label: 'cut off from etcd, and back',
-    etcdOnly: true,
+    sources: ['etcd'],
     async change({ cluster, relay, flags }) {
       const from = performance.now();
       relay.cut();
@@ -89,12 +96,14 @@ async function runCase(run, source, id) {
       const cluster = await createCluster({
         services: services.addresses,
         etcdUrl: etcd && ((name) => (name === VICTIM ? relay : etcd).url),
+        listed: source === 'static' ? THREE : undefined,
         config: { workers: flags.workers },
       });
       await Promise.all((CASES[id].first ?? THREE).map(cluster.start));
       await cluster.agree();
       const { targets, logs } = cluster;
-      const about = { name: `${source}-${id}`, services, targets, logs, fenced: Boolean(etcd) };
+      const { keysStay, crash } = CASES[id];
+      const about = { name: `${source}-${id}`, services, targets, logs, fenced: Boolean(etcd), keysStay, crash };
       return trial(run, about, () => CASES[id].change({ cluster, relay, flags }));
     }, 0);
   } finally {
@@ -106,7 +115,7 @@ async function runCase(run, source, id) {
 async function sidecars(run, source) {
   if (!run.flags.only.includes('ringhop')) return;
   const rows = [];
-  for (const id of run.flags.cases.filter((each) => source === 'etcd' || !CASES[each].etcdOnly)) {
+  for (const id of run.flags.cases.filter((each) => (CASES[each].sources ?? ['gossip', 'etcd']).includes(source))) {
     const label = `${source}, ${CASES[id].label}`;
     await attempt(label, async () => rows.push({ id, label, ...(await runCase(run, source, id)) }));
   }
@@ -114,5 +123,6 @@ async function sidecars(run, source) {
   for (const row of rows) checkTrial(run, row, CASES[row.id]);
 }
 
+export const staticList = (run) => sidecars(run, 'static');
 export const gossip = (run) => sidecars(run, 'gossip');
 export const etcd = (run) => installed('etcd', 'its cases') && sidecars(run, 'etcd');

@@ -10,7 +10,7 @@ const SHOWN = 3;
 const WARM_CALLS = 1500;
 
 /** Runs `change` under load, and judges it. `change` may resolve with an excuse. */
-export async function trial({ flags }, { name, services, targets, logs, fenced }, change) {
+export async function trial({ flags }, { name, services, targets, logs, fenced, keysStay, crash }, change) {
   const { calls, stop } = startClients(targets);
   let [excuse, since] = [];
   try {
@@ -30,8 +30,10 @@ export async function trial({ flags }, { name, services, targets, logs, fenced }
       JSON.stringify({ origin: performance.timeOrigin, since, calls, runs }),
     );
   }
+  // A sidecar that is killed cannot stop its service's work, so there a request counts only until its connection closes.
+  if (crash) for (const run of runs) run.end = Math.min(run.end, run.closed ?? run.end);
   const { row, evidence } = judge(calls, runs, { since, excused: excuse?.(calls), fenced });
-  if (row.moves === 0) throw new Error('no key changed hands, so nothing was tested');
+  if (row.moves === 0 && !keysStay) throw new Error('no key changed hands, so nothing was tested');
   const examples = Object.entries(evidence).flatMap(([kind, list]) =>
     list.slice(0, SHOWN).map((each) => `${name}, ${kind}: ${JSON.stringify(each)}`),
   );

@@ -9,6 +9,7 @@ function work(member, request, response) {
   const run = { id, key, member, epoch, start: performance.now() };
   runs.push(run);
   request.resume();
+  response.once('close', () => Object.assign(run, { closed: performance.now() }));
   // Like most services, it carries on if the caller goes away.
   setTimeout(() => {
     run.end = performance.now();
