@@ -59,6 +59,11 @@ export class Body {
     return this.#ended;
   }
 
+  /** @internal It is being sent, and its source has not ended it. One that waits unread may be whole already. */
+  get awaited(): boolean {
+    return this.#reader !== undefined && !this.#ended;
+  }
+
   /** @internal Its source failed before the end. */
   get broken(): boolean {
     return this.#broken;

@@ -1,4 +1,5 @@
 import type { Clock, Timer } from '../clock.ts';
+import type { Body } from '../forward/body.ts';
 import { GrpcFraming } from '../http/framing.ts';
 
 /** Nothing on the wire says that a call streams. One whose request or response stays open this long is taken to. */
@@ -12,10 +13,10 @@ export class GrpcCall {
   readonly #onStream: () => void;
   #timer: Timer | undefined;
 
-  constructor(clock: Clock, isUploading: () => boolean, onStream: () => void) {
+  constructor(clock: Clock, body: Body | undefined, onStream: () => void) {
     this.#clock = clock;
     this.#onStream = onStream;
-    this.#timer = clock.after(STREAM_AFTER, () => isUploading() && onStream());
+    if (body !== undefined) this.#watch(body, false);
   }
 
   answered(): void {
@@ -25,5 +26,13 @@ export class GrpcCall {
 
   close(): void {
     this.#timer?.cancel();
+  }
+
+  /** Time spent in a handoff or between retries does not count: the request is not being read then. */
+  #watch(body: Body, wasAwaited: boolean): void {
+    this.#timer = this.#clock.after(STREAM_AFTER, () => {
+      if (wasAwaited && body.awaited) this.#onStream();
+      else if (!body.ended) this.#watch(body, body.awaited);
+    });
   }
 }

@@ -72,10 +72,7 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
 
   send(dispatch: Dispatch, request: OutboundRequest): void {
     if (this.over) return;
-    if (this.grpc) {
-      const isUploading = (): boolean => request.body?.ended === false;
-      this.#call = new GrpcCall(this.#host.clock, isUploading, () => this.#becomeStream());
-    }
+    if (this.grpc) this.#call = new GrpcCall(this.#host.clock, request.body, () => this.#becomeStream());
     this.#handle = dispatch(request, this);
   }
 

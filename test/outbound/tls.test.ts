@@ -1,19 +1,13 @@
-import { execFileSync } from 'node:child_process';
 import http2 from 'node:http2';
 import https from 'node:https';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { findProgram } from '../support/programs.ts';
+import { openssl, selfSigned } from '../support/certificates.ts';
 import { listen, rawServer, rig } from './harness.ts';
 
-const openssl = findProgram('openssl');
-
 describe.skipIf(!openssl)('TLS', () => {
-  /** A key and its self-signed certificate. */
   let pem = Buffer.alloc(0);
   beforeAll(() => {
-    const key = '-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout -';
-    const names = '-subj /CN=test -addext subjectAltName=DNS:member.test,IP:127.0.0.1';
-    pem = execFileSync(openssl, `req -x509 -days 2 ${key} ${names}`.split(' '), { stdio: 'pipe' });
+    pem = selfSigned('test');
   });
 
   const handler = ({ socket, httpVersion }, response) => response.end(`${httpVersion} ${socket.servername}`);

@@ -3,10 +3,10 @@ import { RinghopError } from '../../errors.ts';
 import { Body } from '../../forward/body.ts';
 import { NO_HEADERS, type RawHeaders } from '../../forward/transport.ts';
 import type { Exchange, ExchangeWatcher } from '../exchange.ts';
+import { toHttp2Fields } from '../http2-fields.ts';
 import type { Surroundings } from './connection.ts';
 import { flushSoon } from './flush.ts';
 import { RequestHead } from './request-head.ts';
-import { ignore } from './sockets.ts';
 
 export interface Http2Source {
   readonly stream: ServerHttp2Stream;
@@ -27,6 +27,7 @@ export class Http2Exchange implements Exchange {
   readonly secure: boolean;
   watcher: ExchangeWatcher | undefined = undefined;
   readonly #stream: ServerHttp2Stream;
+  readonly #bodyTimeout: number;
   /** Held back, so that a response without a body can be one frame, as gRPC's errors must. */
   #unsent: OutgoingHttpHeaders | undefined;
   #trailers = NO_HEADERS;
@@ -36,6 +37,7 @@ export class Http2Exchange implements Exchange {
     const authority = fields[':authority'];
     const head = new RequestHead(toHttp1(raw, authority ?? fields.host));
     this.#stream = stream;
+    this.#bodyTimeout = limits.bodyTimeout;
     this.head = head;
     this.method = fields[':method'] as string;
     this.peerIp = peerIp;
@@ -49,12 +51,14 @@ export class Http2Exchange implements Exchange {
 
     // `aborted` comes before the `end` that node:http2 gives even a body that broke off.
     const gone = (): void => this.#gone();
-    stream.on('error', ignore).on('aborted', gone).on('close', gone);
+    stream.on('aborted', gone).on('close', gone);
     stream.on('drain', () => this.watcher?.onDrain());
-    stream.on('wantTrailers', () => this.#guard(() => stream.sendTrailers(toHttp2(this.#trailers))));
-    if (!head.grpc) stream.setTimeout(limits.bodyTimeout, () => this.#onQuiet());
-    if (stream.endAfterHeaders) {
-      if (head.length === 0) this.body = new Body(Buffer.alloc(0), 0, budget);
+    stream.on('wantTrailers', () => this.#guard(() => stream.sendTrailers(toHttp2Fields(this.#trailers))));
+    // A gRPC stream may be quiet, or leave its messages unread, for as long as it likes.
+    if (!head.grpc) this.#watch();
+    if (head.length === 0) this.body = new Body(Buffer.alloc(0), 0, budget);
+    if (head.length === 0 || stream.endAfterHeaders) {
+      stream.resume();
       return;
     }
     const body = new Body(stream, head.length, budget);
@@ -66,13 +70,13 @@ export class Http2Exchange implements Exchange {
 
   inform(status: number, headers: RawHeaders): void {
     if (this.#unsent === undefined && !this.#stream.headersSent) {
-      this.#guard(() => this.#stream.additionalHeaders({ ...toHttp2(headers), ':status': status }));
+      this.#guard(() => this.#stream.additionalHeaders({ ...toHttp2Fields(headers), ':status': status }));
     }
   }
 
   respond(status: number, _reason: string, headers: string[]): void {
     if (status > 599) throw new RangeError(`node:http2 cannot send status ${status}`);
-    this.#unsent = toHttp2(headers);
+    this.#unsent = toHttp2Fields(headers);
     this.#unsent[':status'] = status;
     flushSoon(this);
   }
@@ -87,6 +91,7 @@ export class Http2Exchange implements Exchange {
     this.#trailers = trailers;
     this.#sendHead(trailers.length === 0);
     if (this.#stream.writable) this.#stream.end();
+    if (this.head.grpc) this.#watch();
   }
 
   abort(): void {
@@ -117,6 +122,12 @@ export class Http2Exchange implements Exchange {
     }
   }
 
+  #watch(): void {
+    if (this.#stream.closed) return;
+    // A callback given to `setTimeout` would hear only of the first silence.
+    this.#stream.on('timeout', () => this.#onQuiet()).setTimeout(this.#bodyTimeout);
+  }
+
   #onQuiet(): void {
     const stream = this.#stream;
     if (stream.writableLength > 0) stream.destroy(new Error('the client stopped reading'));
@@ -144,23 +155,5 @@ function toHttp1(raw: RawHeaders, host: string | undefined): string[] {
     else if (name[0] !== ':' && name !== 'host') fields.push(name, raw[i + 1] as string);
   }
   if (cookies.length > 0) fields.push('cookie', cookies.join('; '));
-  return fields;
-}
-
-/** node:http2 refuses to repeat these, though services do. */
-const SINGLE =
-  /^(?:access-control-(?:allow-credentials|max-age)|age|content-(?:encoding|language|location|md5|range|type)|date|etag|expires|last-modified|location|retry-after|tk|x-content-type-options)$/;
-
-function toHttp2(raw: RawHeaders): OutgoingHttpHeaders {
-  const fields: Record<string, string | string[]> = Object.create(null);
-  for (let i = 0; i < raw.length; i += 2) {
-    const name = (raw[i] as string).toLowerCase();
-    const value = raw[i + 1] as string;
-    const earlier = fields[name];
-    if (earlier === undefined) fields[name] = value;
-    else if (SINGLE.test(name)) fields[name] = earlier === value ? value : `${earlier}, ${value}`;
-    else if (typeof earlier === 'string') fields[name] = [earlier, value];
-    else earlier.push(value);
-  }
   return fields;
 }

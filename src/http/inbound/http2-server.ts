@@ -2,7 +2,7 @@ import { createServer, type IncomingHttpHeaders, type ServerHttp2Session, type S
 import type { Socket } from 'node:net';
 import type { Connection, Surroundings } from './connection.ts';
 import { Http2Exchange } from './http2-exchange.ts';
-import { ignore, peerIpOf } from './sockets.ts';
+import { closeGently, ignore, peerIpOf } from './sockets.ts';
 
 const MAX_STREAMS = 1000;
 const STREAM_WINDOW = 256 * 1024;
@@ -30,8 +30,12 @@ class Http2Connection implements Connection {
     this.#around = around;
     this.#idleSince = around.now;
     session.on('error', ignore);
+    // After its GOAWAY, node:http2 would wait for the client to close.
+    socket.once('finish', () => closeGently(socket));
     session.once('connect', () => session.destroyed || session.setLocalWindowSize(SESSION_WINDOW));
     session.on('stream', (stream: ServerHttp2Stream, fields: IncomingHttpHeaders, _: number, raw: string[] = []) => {
+      // Reset in the bytes that brought it, so its `aborted` has been missed.
+      if (stream.on('error', ignore).closed) return;
       this.#streams++;
       this.#used = true;
       stream.on('close', onClose);
@@ -42,7 +46,7 @@ class Http2Connection implements Connection {
   patrol(): void {
     const { now, limits, leaving } = this.#around;
     const quiet = this.#streams === 0 && now - this.#idleSince > (this.#used ? limits.idleTimeout : limits.headTimeout);
-    // The second time round, its client has ignored the GOAWAY.
+    // The second time round, its client has not even read the GOAWAY.
     if (quiet && this.#session.closed) this.#socket.destroy();
     else if (quiet || (leaving && this.#used)) this.retire();
   }

@@ -2,15 +2,16 @@ import { STATUS_CODES } from 'node:http';
 import { type ClientHttp2Stream, constants } from 'node:http2';
 import type { Body } from '../../forward/body.ts';
 import type { Attempt } from '../../forward/transport.ts';
+import { toHttp2Fields } from '../http2-fields.ts';
 import { Exchange } from './exchange.ts';
 import type { Hop } from './hop.ts';
-import { toHttp2Fields, toHttp2Head } from './http2-fields.ts';
+import { toHttp2Head } from './http2-head.ts';
 import type { Http2Pool, Streamed } from './http2-pool.ts';
 import type { Http2Session } from './http2-session.ts';
 import { checkFields, checkRequest, requestFields } from './request-fields.ts';
 import { Upload, wholeOf } from './upload.ts';
 
-const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM, NGHTTP2_NO_ERROR, NGHTTP2_REFUSED_STREAM } = constants;
+const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM, NGHTTP2_REFUSED_STREAM } = constants;
 const HEADERS_FRAME = 1;
 
 type Status = { ':status'?: number };
@@ -22,6 +23,8 @@ export class Http2Exchange extends Exchange implements Streamed {
   #stream: ClientHttp2Stream | undefined;
   #heardBefore = 0;
   #trailers: string[] | null = null;
+  /** END_STREAM has arrived. */
+  #ended = false;
 
   constructor(attempt: Attempt, hop: Hop, pool: Http2Pool) {
     super(attempt, hop);
@@ -74,6 +77,12 @@ export class Http2Exchange extends Exchange implements Streamed {
   }
 
   #listen(stream: ClientHttp2Stream): void {
+    // Node ends the readable side on a reset too, and tells the two apart only by closing the stream first.
+    const { push } = stream;
+    stream.push = (chunk) => {
+      this.#ended ||= chunk === null && !stream.closed;
+      return push.call(stream, chunk);
+    };
     stream.on('headers', (head: Status, _flags: number, raw: string[]) => {
       this.#guard(() => this.reportInterim(head[':status'] ?? 0, raw));
     });
@@ -109,9 +118,8 @@ export class Http2Exchange extends Exchange implements Streamed {
     else stream.on('end', () => this.#guard(() => this.#onEnd()));
   }
 
-  /** Node also ends the readable side of a stream that was reset. */
   #onEnd(): void {
-    const whole = this.remaining < 0 ? this.#trailers !== null || !this.#stream?.rstCode : this.remaining === 0;
+    const whole = this.remaining < 0 ? this.#ended : this.remaining === 0;
     if (whole) this.#complete();
     else this.#onBroken(undefined);
   }
@@ -125,10 +133,11 @@ export class Http2Exchange extends Exchange implements Streamed {
 
   #onGone(error: Error | undefined): void {
     const stream = this.#stream as ClientHttp2Stream;
-    // The connection went after the stream had ended well, while a slow reader had yet to take its last window.
-    if (!this.over && this.headed && stream.rstCode === NGHTTP2_NO_ERROR && stream.readableLength > 0) {
+    // The stream or its connection went after the response had ended, while a slow reader had yet to take the rest.
+    if (!this.over && this.headed && this.#ended) {
       this.#guard(() => {
-        this.reportData(stream.removeAllListeners('data').read());
+        const rest = stream.removeAllListeners('data').read();
+        if (rest !== null) this.reportData(rest);
         this.#onEnd();
       });
     } else this.#onBroken(error);

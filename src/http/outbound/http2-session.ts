@@ -11,6 +11,11 @@ export interface SessionOwner {
 
 /** Streams at once on one connection, where the peer allows more. */
 const MOST_STREAMS = 1000;
+/**
+ * nghttp2 takes a burst of 1,000 resets for an attack, and ends the connection with everybody's streams on it. So each
+ * reset uses up the place of a stream, and the connection is replaced once half are gone.
+ */
+const MOST_RESETS = MOST_STREAMS / 2;
 /** Well short of the 2^30 stream ids that a client has. */
 const LIFETIME_STREAMS = 2 ** 29;
 /** The stream window bounds what is buffered for a slow reader. */
@@ -33,6 +38,7 @@ export class Http2Session {
   #session: ClientHttp2Session | undefined;
   #streams = 0;
   #opened = 0;
+  #resets = 0;
   /** The wait for SETTINGS, and then the idle timeout. */
   #timer: NodeJS.Timeout | undefined;
   #gone = false;
@@ -44,7 +50,7 @@ export class Http2Session {
   }
 
   get hasRoom(): boolean {
-    if (this.retired || this.#streams >= (this.capacity ?? 0)) return false;
+    if (this.retired || this.#streams >= Math.min(this.capacity ?? 0, MOST_STREAMS - this.#resets)) return false;
     return this.#session?.destroyed === false && !this.#session.closed;
   }
 
@@ -53,7 +59,7 @@ export class Http2Session {
     const stream = session.request(headers, { endStream, waitForTrailers });
     if (this.#streams++ === 0) this.#socket.ref();
     if (++this.#opened >= LIFETIME_STREAMS) this.retired = true;
-    return stream.on('close', this.#onStreamClose);
+    return stream.on('close', () => this.#onStreamClose(stream));
   }
 
   retire(): void {
@@ -74,9 +80,10 @@ export class Http2Session {
     this.#owner.onGone(this, ready ? undefined : (error ?? new Error('the connection closed before it took a stream')));
   }
 
-  readonly #onStreamClose = (): void => {
+  #onStreamClose({ rstCode }: ClientHttp2Stream): void {
     this.#streams--;
     if (this.#gone) return;
+    if (rstCode && ++this.#resets >= MOST_RESETS) this.retired = true;
     this.#owner.onChange();
     if (this.#streams > 0) return;
     if (this.retired) this.destroy();
@@ -84,7 +91,7 @@ export class Http2Session {
       this.#socket.unref();
       this.#timer?.refresh();
     }
-  };
+  }
 
   #greet(): void {
     const { headerBytes, connectTimeout } = this.#hop.limits;

@@ -1,0 +1,34 @@
+import type { RawHeaders } from '../forward/transport.ts';
+
+export type Http2Fields = Record<string, string | string[]>;
+
+/** node:http2 throws when one of these is repeated, so their values are joined (RFC 9110 §5.3). */
+const SINGLE_VALUE =
+  /^(?:access-control-(?:allow-credentials|max-age|request-method)|age|(?:proxy-)?authorization|content-(?:encoding|language|length|location|md5|range|type)|date|dnt|etag|expires|from|host|if-(?:match|modified-since|none-match|range|unmodified-since)|last-modified|location|max-forwards|range|referer|retry-after|tk|upgrade-insecure-requests|user-agent|x-content-type-options)$/;
+
+/** RFC 9113 §8.2.2. */
+const CONNECTION_SPECIFIC = new Set([
+  'connection',
+  'http2-settings',
+  'keep-alive',
+  'proxy-connection',
+  'te',
+  'transfer-encoding',
+  'upgrade',
+]);
+
+/** Repeated fields stay apart, and in order among themselves. */
+export function toHttp2Fields(fields: RawHeaders): Http2Fields {
+  const result: Http2Fields = Object.create(null);
+  for (let i = 0; i < fields.length; i += 2) {
+    const name = (fields[i] as string).toLowerCase();
+    const value = fields[i + 1] as string;
+    const earlier = result[name];
+    if (CONNECTION_SPECIFIC.has(name)) continue;
+    if (earlier === undefined) result[name] = value;
+    else if (Array.isArray(earlier)) earlier.push(value);
+    else if (!SINGLE_VALUE.test(name)) result[name] = [earlier, value];
+    else if (earlier !== value) result[name] = `${earlier}, ${value}`;
+  }
+  return result;
+}

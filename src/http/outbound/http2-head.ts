@@ -1,0 +1,18 @@
+import type { OutboundRequest, RawHeaders } from '../../forward/transport.ts';
+import { type Http2Fields, toHttp2Fields } from '../http2-fields.ts';
+
+export function toHttp2Head(
+  { method, target, traits }: OutboundRequest,
+  fields: RawHeaders,
+  secure: boolean,
+  length: number | undefined,
+): Http2Fields {
+  const { host, ...head } = toHttp2Fields(fields);
+  head[':method'] = method;
+  head[':scheme'] = secure ? 'https' : 'http';
+  head[':authority'] = host as string;
+  head[':path'] = target;
+  if (length !== undefined) head['content-length'] = `${length}`;
+  if (traits?.grpc) head.te = 'trailers';
+  return head;
+}
