@@ -93,9 +93,14 @@ export function createProbe(options: ProbeOptions): (address: string) => Promise
         timer.cancel();
         socket.destroy();
       };
-      const timer = clock.after(timeout, () =>
-        finish(Object.assign(new Error(`no answer within ${timeout} ms`), { code: 'ETIMEDOUT' })),
-      );
+      const giveUp = (): void =>
+        finish(Object.assign(new Error(`no answer within ${timeout} ms`), { code: 'ETIMEDOUT' }));
+      const due = clock.now() + timeout;
+      let timer = clock.after(timeout, () => {
+        // A late timer means that this process stalled, which is not the member's fault.
+        if (clock.now() - due > timeout / 10) timer = clock.after(timeout, giveUp);
+        else giveUp();
+      });
       check(socket, address, options).then(() => finish(), finish);
     });
 }

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { systemClock as clock } from '../clock.ts';
+import { systemClock as clock, type Timer } from '../clock.ts';
 import type { Config } from '../config/types.ts';
 import { createProbe, type ProbeOptions } from '../http/probe.ts';
 import { HealthChecker } from '../membership/health.ts';
@@ -9,6 +9,8 @@ import type { Log } from '../telemetry/log.ts';
 
 /** A member that answers badly or refuses is there to finish its requests, or else has reset them already. */
 const SILENCE = new Set(['ETIMEDOUT', 'EHOSTUNREACH', 'EHOSTDOWN', 'ENETUNREACH']);
+/** Members that turn within this many milliseconds make one change of the rings, and one handoff. */
+const BATCH_TIME = 20;
 
 /** A node's health checks: of its own service, and of those members that cannot speak for themselves. */
 export class Checkups {
@@ -25,6 +27,7 @@ export class Checkups {
   #service: HealthChecker | undefined;
   #members: HealthChecker | undefined;
   #watched: string[] = [];
+  #batch: Timer | undefined;
 
   constructor(role: Role, log: Log, onChange: () => void) {
     this.#role = role;
@@ -69,7 +72,10 @@ export class Checkups {
         if (up) this.#down.delete(address);
         else this.#down.add(address);
         this.#log[up ? 'info' : 'warn']({ address, reason }, up ? 'a member is up' : 'a member is down');
-        this.#onChange();
+        this.#batch ??= clock.after(BATCH_TIME, () => {
+          this.#batch = undefined;
+          this.#onChange();
+        });
       },
     );
     this.#members.watch(this.#watched);
@@ -98,6 +104,8 @@ export class Checkups {
   close(): void {
     this.#service?.close();
     this.#members?.close();
+    this.#batch?.cancel();
+    this.#batch = undefined;
     this.#service = undefined;
     this.#members = undefined;
   }

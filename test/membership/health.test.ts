@@ -71,6 +71,14 @@ describe('createProbe', () => {
     response.writeHead(request.headers['x-ringhop-probe'] === '1' ? Number(request.url.slice(1)) : 400).write('.');
   };
 
+  test('a stall of its own process does not count against the member', async () => {
+    const clock = new FakeClock();
+    const result = probe(await listening(createServer(answer)), { clock, timeout: 1000 });
+    clock.time = 5000;
+    expect(clock.step()).toBe(true);
+    await expect(result).resolves.toBeUndefined();
+  });
+
   test.each([
     ['http1', createServer],
     ['http2', createHttp2Server],

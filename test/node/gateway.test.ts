@@ -146,6 +146,18 @@ describe('failures', () => {
 });
 
 describe('health checks', () => {
+  test('many members that fail at once make few changes', async () => {
+    const port = (await freeAddress()).split(':')[1];
+    const members = Array.from({ length: 60 }, (_, index) => `127.0.0.${index + 1}:${port}`);
+    const node = await startNode({ membership: { static: members.slice(0, 1) }, health: { type: 'tcp' } });
+    let changes = 0;
+    node.control.events.on('membersChanged', () => changes++);
+    node.reconfigure({ membership: { static: members } });
+    await until(() => expect(node.control.members().filter(({ status }) => status === 'unhealthy')).toHaveLength(60));
+    expect(changes).toBeGreaterThan(0);
+    expect(changes).toBeLessThan(15);
+  });
+
   test.each([
     ['exclusive', 'b'],
     ['pinned', 'a'],
