@@ -17,6 +17,9 @@ class Http2Connection implements Connection {
   #streams = 0;
   #used = false;
   #idleSince: number;
+  #bytesRead = 0;
+  #heardAt: number;
+  #askedAt: number | undefined;
 
   constructor(session: ServerHttp2Session, socket: Socket, around: Surroundings) {
     const peerIp = peerIpOf(socket);
@@ -29,6 +32,7 @@ class Http2Connection implements Connection {
     this.#socket = socket;
     this.#around = around;
     this.#idleSince = around.now;
+    this.#heardAt = around.now;
     session.on('error', ignore);
     // After its GOAWAY, node:http2 would wait for the client to close.
     socket.once('finish', () => closeGently(socket));
@@ -47,12 +51,29 @@ class Http2Connection implements Connection {
     const { now, limits, leaving } = this.#around;
     const quiet = this.#streams === 0 && now - this.#idleSince > (this.#used ? limits.idleTimeout : limits.headTimeout);
     // The second time round, its client has not even read the GOAWAY.
-    if (quiet && this.#session.closed) this.#socket.destroy();
+    if ((quiet && this.#session.closed) || this.#isDead()) this.#socket.destroy();
     else if (quiet || (leaving && this.#used)) this.retire();
   }
 
   retire(): void {
     this.#session.close();
+  }
+
+  /** After some protocol errors Node 20 stops reading and tells nobody, and open streams would then stay for ever. */
+  #isDead(): boolean {
+    const { now, limits } = this.#around;
+    const { bytesRead } = this.#socket;
+    if (bytesRead !== this.#bytesRead || (this.#streams === 0 && !this.#session.destroyed)) {
+      this.#bytesRead = bytesRead;
+      this.#heardAt = now;
+      this.#askedAt = undefined;
+    } else if (this.#askedAt !== undefined) return now - this.#askedAt > limits.bodyTimeout;
+    else if (now - this.#heardAt > limits.idleTimeout) {
+      this.#askedAt = now;
+      // Like PING this must be acknowledged, but node:http2 sends it after a GOAWAY too.
+      if (!this.#session.destroyed) this.#session.settings({});
+    }
+    return false;
   }
 }
 
