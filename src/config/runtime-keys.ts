@@ -38,12 +38,20 @@ const nodeRate = convert(shorthand(block<{ rate: number; burst?: number }>(rateF
 }));
 
 export const limits = block<LimitsConfig, LimitsInput>({
-  headerBytes: preset(size(1024, 2 ** 24), '64KiB', 'The largest request head; more is 431.'),
+  headerBytes: preset(
+    size(1024, 2 ** 24),
+    '64KiB',
+    'The largest head; more is 431 from a client, and 502 from a member.',
+  ),
   keyBytes: preset(size(1), '4KiB', 'The longest key; more is 400.'),
   jsonBodyBytes: preset(size(1), '1MiB', 'The largest body searched for a `json:` key; more is 413.'),
   headTimeout: preset(duration, '10s', 'How long a client may take to send a request head.'),
   idleTimeout: preset(duration, '75s', 'How long a client connection may be idle between requests.'),
-  bodyTimeout: preset(duration, '60s', 'How long a request body may stall.'),
+  bodyTimeout: preset(
+    duration,
+    '60s',
+    'How long a client may stall in sending a body or in reading an answer, and how long a body is discarded after an early answer.',
+  ),
   streamIdleTimeout: preset(durationOrZero, 0, 'How long a response or a WebSocket may be silent. 0 is for ever.'),
   connections: preset(integer(1), 20_000, 'The most client connections.'),
   replayBytes: preset(size(0), '1MiB', "How much of a request's body is kept for a retry."),

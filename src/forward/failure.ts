@@ -45,6 +45,8 @@ export function failureFromFault(history: History): RinghopError {
     return failure('bad_request', `the request cannot be sent: ${messageOf(fault.cause)}`, history);
   }
   if (fault.kind === 'timeout') return failure('deadline', `${who} did not answer in time`, history);
+  if (fault.garbled)
+    return failure('invalid_reply', `the answer of ${who} is not valid HTTP, or its head is too large`, history);
   if (mayHaveRun) return failure('failed_after_send', `the request was sent, and then ${who} failed`, history);
   if (fault.kind === 'overloaded') {
     // A refusal may bring its own error, made once: capturing a stack costs more than the refusal.

@@ -2,7 +2,11 @@ import { isIdempotent } from './policy.ts';
 import type { Fault, OutboundRequest } from './transport.ts';
 
 /** Whether a request with no response head yet may be sent again after this fault. */
-export function isSafeToRetry({ method, policy }: OutboundRequest, { kind }: Fault, failover: boolean): boolean {
+export function isSafeToRetry(
+  { method, policy }: OutboundRequest,
+  { kind, garbled }: Fault,
+  failover: boolean,
+): boolean {
   switch (kind) {
     case 'unreachable':
     case 'misdirected':
@@ -11,7 +15,7 @@ export function isSafeToRetry({ method, policy }: OutboundRequest, { kind }: Fau
       // Asking a full member again would only add to its load.
       return failover;
     case 'reset':
-      return isIdempotent(method);
+      return isIdempotent(method) && (failover || !garbled);
     case 'timeout':
       return isIdempotent(method) && policy.retry.onTimeout;
     case 'unsendable':

@@ -45,6 +45,8 @@ export type FaultKind = 'unreachable' | 'misdirected' | 'overloaded' | 'unsendab
 export interface Fault {
   readonly kind: FaultKind;
   readonly cause: unknown;
+  /** A `reset` because the member's reply was not sound HTTP, which asking it again would not change. */
+  readonly garbled?: boolean;
 }
 
 /** One try at one member: what a transport sends, and whom it tells. Calls after the attempt is over are ignored. */

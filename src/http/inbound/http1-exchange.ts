@@ -5,12 +5,13 @@ import { Body, type ReplayBudget } from '../../forward/body.ts';
 import type { RawHeaders } from '../../forward/transport.ts';
 import type { Exchange, ExchangeWatcher } from '../exchange.ts';
 import { flushSoon } from './flush.ts';
-import { RequestHead } from './request-head.ts';
+import { passableTrailers, RequestHead } from './request-head.ts';
 import { closeGently, headText, peerIpOf } from './sockets.ts';
 
 /** Up to here, copying a body into the head's string is cheaper than a second buffer in the write. */
 const SMALL_BODY = 4096;
 const EMPTY = Buffer.alloc(0);
+const NOT_IN_HOST = /[\t /?#@\\]/;
 
 export interface Http1Source {
   readonly request: IncomingMessage;
@@ -59,8 +60,13 @@ export class Http1Exchange implements Exchange {
     else if (head.length === 0) this.body = new Body(EMPTY, 0, budget);
     else if (head.length !== undefined || head.coding !== undefined) {
       this.body = new Body(request, head.length, budget);
-      this.body.trailers = () => request.rawTrailers;
+      this.body.trailers = () => passableTrailers(request.rawTrailers);
     }
+  }
+
+  /** The client may be holding its body back until it gets a 100. */
+  get awaitsContinue(): boolean {
+    return this.head.expectsContinue && !this.#continued && !this.response.headersSent;
   }
 
   inform(status: number, headers: RawHeaders): void {
@@ -76,7 +82,7 @@ export class Http1Exchange implements Exchange {
     const bodiless = this.method === 'HEAD' || status === 204 || status === 304;
     fitToNode(headers, bodiless || this.version === '1.0');
     // A client that still waits for its 100 may or may not send the body, so the next request's start is unknown.
-    if (this.head.expectsContinue && !this.#continued && !this.request.complete) response.shouldKeepAlive = false;
+    if (this.awaitsContinue && !this.request.complete) response.shouldKeepAlive = false;
     response.writeHead(status, reason || (STATUS_CODES[status] ?? ''), headers);
     this.#unflushed = true;
     flushSoon(this);
@@ -140,6 +146,8 @@ export class Http1Exchange implements Exchange {
       head.expectsContinue = false;
       if (head.coding !== undefined) head.refuse('HTTP/1.0 has no Transfer-Encoding');
     } else if (head.host === undefined) head.refuse('the request has no Host field');
+    // RFC 9112 §3.2.
+    if (head.host !== undefined && NOT_IN_HOST.test(head.host)) head.refuse('the Host field is not a host and a port');
     if (head.coding !== undefined && head.coding.toLowerCase() !== 'chunked') {
       const framed = /,\s*chunked$/i.test(head.coding);
       head.refuse('the only transfer coding understood is chunked', framed ? 'not_implemented' : 'bad_request');

@@ -40,6 +40,8 @@ export function http1Server(around: Surroundings): (socket: Socket) => Connectio
   });
   // Beyond its default count node:http drops fields without a word. The size limit bounds them.
   server.maxHeadersCount = 0;
+  // Or it would take every FIN for a client that has left.
+  Object.assign(server, { httpAllowHalfOpen: true });
   server.on('request', (request, response) => connections.get(request.socket)?.request(request, response));
   for (const event of ['upgrade', 'connect'] as const) {
     server.on(event, (request, socket, early) => connections.get(socket)?.upgrade(request, early));

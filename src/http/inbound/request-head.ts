@@ -140,6 +140,14 @@ export class RequestHead {
   }
 }
 
+/** Some services merge trailers into the head, so what a head could not pass on, they cannot either. */
+export function passableTrailers(raw: readonly string[]): readonly string[] {
+  if (raw.length === 0) return raw;
+  const trailers = new RequestHead(raw);
+  trailers.remove('host');
+  return trailers.headers;
+}
+
 function joined(earlier: string | undefined, value: string): string {
   return earlier === undefined ? value : `${earlier}, ${value}`;
 }

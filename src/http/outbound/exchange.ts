@@ -1,5 +1,5 @@
 import { codeOf } from '../../errors.ts';
-import { type Attempt, type FaultKind, type Flight, NO_HEADERS } from '../../forward/transport.ts';
+import { type Attempt, type Fault, type FaultKind, type Flight, NO_HEADERS } from '../../forward/transport.ts';
 import type { Hop } from './hop.ts';
 import { hasField } from './request-fields.ts';
 import { ResponseHead, type WireFields } from './response-head.ts';
@@ -40,9 +40,17 @@ export abstract class Exchange implements Flight {
   }
 
   fail(kind: FaultKind, cause: unknown): void {
+    this.#report({ kind, cause });
+  }
+
+  protected garbled(cause: unknown): void {
+    this.#report({ kind: 'reset', cause, garbled: true });
+  }
+
+  #report(fault: Fault): void {
     if (!this.#finish()) return;
     this.abandon(false);
-    this.attempt.onFault({ kind, cause });
+    this.attempt.onFault(fault);
   }
 
   /** The connection or the stream has failed. */
@@ -62,8 +70,8 @@ export abstract class Exchange implements Flight {
 
   protected reportInterim(status: number, wire: WireFields): void {
     if (this.over) return;
-    if (status < 100 || status === 101) this.broke(new Error(`the response has the status ${status} out of place`));
-    else if (++this.#interim > MOST_INTERIM) this.broke(new Error('too many interim responses'));
+    if (status < 100 || status === 101) this.garbled(new Error(`the response has the status ${status} out of place`));
+    else if (++this.#interim > MOST_INTERIM) this.garbled(new Error('too many interim responses'));
     else if (status !== 100 || hasField(this.attempt.request.headers, 'expect')) {
       this.attempt.onInformational(status, this.read(wire).fields);
     }
@@ -72,7 +80,7 @@ export abstract class Exchange implements Flight {
   protected reportHead(status: number, reason: string, head: ResponseHead): void {
     this.headed = true;
     if (this.over) return;
-    if (head.ambiguous) this.broke(new Error('the response has ambiguous framing or an unknown transfer coding'));
+    if (head.ambiguous) this.garbled(new Error('the response has ambiguous framing or an unknown transfer coding'));
     else if (head.fault !== undefined) {
       this.#finish();
       this.abandon(true);

@@ -33,6 +33,8 @@ export class Http1Connection {
   socket: Socket | undefined = undefined;
   /** Whether the pool has it among the pipelines with room. */
   listed = false;
+  /** Requests written to its socket. */
+  uses = 0;
   readonly #owner: ConnectionOwner;
   /** In the order of their responses. */
   readonly #carried: Carried[] = [];
@@ -124,6 +126,7 @@ export class Http1Connection {
 
   #connect({ dialer }: Hop, done: Dialed): void {
     this.#dialing = true;
+    this.uses = 0;
     this.socket = dialer.dial('http/1.1', (...result) => {
       this.#dialing = false;
       done(...result);

@@ -24,6 +24,10 @@ const ONE_WRITE = 16 * 1024;
 
 const UNWANTED = new Error('the request is no longer wanted');
 
+function isParseError({ name }: Error): boolean {
+  return name === 'HTTPParserError' || name === 'HeadersOverflowError' || name === 'ResponseContentLengthMismatchError';
+}
+
 /** An attempt over HTTP/1.1, and undici's handler for it. */
 export class Http1Exchange extends Exchange implements Carried {
   readonly depth: number;
@@ -37,6 +41,8 @@ export class Http1Exchange extends Exchange implements Carried {
   #ownHead: string | undefined = undefined;
   #unmute: (() => void) | undefined = undefined;
   #tunnel: Duplex | undefined = undefined;
+  /** Its connection has carried nothing else, so nonsense on it cannot be left over from another response. */
+  #fresh = false;
   #endsAtClose = false;
   #paused = false;
   /** Bytes that were read although the attempt did not ask for them. */
@@ -100,6 +106,7 @@ export class Http1Exchange extends Exchange implements Carried {
     const connection = this.#connection as Http1Connection;
     const socket = connection.socket as Socket;
     this.#abort = abort;
+    this.#fresh = connection.uses++ === 0;
     this.markSent();
     if (this.depth > 1) connection.corkForTurn();
     else if (this.attempt.request.body !== undefined && (this.#whole?.length ?? Infinity) > ONE_WRITE) {
@@ -179,8 +186,10 @@ export class Http1Exchange extends Exchange implements Carried {
 
   onError(error: Error): void {
     const invalid = !this.sent && codeOf(error) === 'UND_ERR_INVALID_ARG';
+    const garbled = this.#fresh && isParseError(error) && this.#connection?.socket?.readableEnded === false;
     this.#leave(invalid || error === UNWANTED || this.depth > 1);
     if (invalid) this.fail('unsendable', error);
+    else if (garbled) this.garbled(error);
     else this.broke(error === UNWANTED ? new Error('the connection closed during the response') : error);
   }
 

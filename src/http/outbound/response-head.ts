@@ -73,6 +73,8 @@ export class ResponseHead {
         if (this.chunked || !isNamed(value, 'chunked')) this.ambiguous = true;
         this.chunked = true;
         return false;
+      case 18:
+        return !isNamed(name, 'proxy-authenticate');
       default:
         return true;
     }
