@@ -1,8 +1,10 @@
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
+import { openssl, selfSigned } from '../support/certificates.ts';
 import { send, startService } from '../support/nodes.ts';
 import { freePort, scratchFolder } from '../support/programs.ts';
 import { TOPOLOGIES } from './topologies.ts';
@@ -114,6 +116,26 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
     }
     expect(await client.closed).toMatch(/^HTTP\/1.1 200 OK\r\n.*\r\n\r\noneHTTP\/1.1 200 OK\r\n.*\r\n\r\ntwo$/s);
   });
+
+  test.skipIf(!openssl)(
+    'over TLS takes a long pipeline and a half close, and notices leaving (needs openssl)',
+    async () => {
+      const ca = selfSigned('front');
+      const file = join(scratchFolder(), 'front.pem');
+      writeFileSync(file, ca);
+      const { address, next } = await holding({ front: { tls: { cert: file, key: file } } });
+      const keyless = lines('HEAD / HTTP/1.1', 'Host: a', `X-Pad: ${'x'.repeat(200)}`);
+      const client = dial(address, head('GET /') + keyless.repeat(500) + head('GET /'), { ca });
+      client.socket.end();
+      for (let i = 0; i < 2; i++) (await sleep(150, await next())).end();
+      expect(statuses(await client.closed)).toEqual([200, ...Array(500).fill(400), 200]);
+
+      const leaver = dial(address, head('GET /'), { ca });
+      const response = await next();
+      leaver.socket.destroy();
+      await once(response, 'close');
+    },
+  );
 
   describe.each(['destroy', 'resetAndDestroy'])('that the client leaves by %s closes the upstream request', (leave) => {
     test.each([

@@ -1,4 +1,5 @@
 import { connect, createServer } from 'node:net';
+import { connect as connectTls } from 'node:tls';
 import { expect, onTestFinished, vi } from 'vitest';
 import { parseAddress } from '../../src/address.ts';
 import { startService } from '../support/nodes.ts';
@@ -17,10 +18,11 @@ export const head = (start, ...fields) => lines(`${start} HTTP/1.1`, 'Host: exam
 export const statuses = (text) => [...text.matchAll(/HTTP\/1\.1 (\d{3}) /g)].map(([, status]) => Number(status));
 export const bodyOf = (text) => text.slice(text.indexOf('\r\n\r\n') + 4);
 
-/** A client that writes what it is told to, and keeps all that comes back. */
+/** A client that writes what it is told to, and keeps all that comes back. With `options.ca` it speaks TLS. */
 export function dial(address, first = '', options = {}) {
   const { kind, path, host, port } = parseAddress(address);
-  const socket = connect({ ...(kind === 'unix' ? { path } : { host, port }), noDelay: true, ...options });
+  const open = options.ca ? connectTls : connect;
+  const socket = open({ ...(kind === 'unix' ? { path } : { host, port }), noDelay: true, ...options });
   const client = {
     socket,
     text: '',

@@ -10,6 +10,8 @@ import { UpgradeExchange } from './upgrade-exchange.ts';
 /** Reading stops while about this many requests wait for their turn. */
 const MAX_PIPELINED = 16;
 
+const UPGRADE_OUT_OF_TURN = new RinghopError('bad_request', 'an upgrade cannot be pipelined');
+
 type Phase = 'head' | 'body' | 'sending' | 'waiting' | 'discard' | 'idle';
 
 /** node:http stops reading a connection while the output that its queued responses declare is over the high-water mark. */
@@ -65,6 +67,7 @@ export class Http1Connection implements Connection {
     if (this.#pipelined > 0 || this.#exchange?.response.socket) {
       // Those ahead are answered, and the client sends this one again. node:http has let go of the socket.
       socket.on('drain', () => this.#exchange?.watcher?.onDrain());
+      this.#failure = UPGRADE_OUT_OF_TURN;
       this.retire();
     } else if (socket.writable) {
       this.#upgraded = true;
@@ -121,7 +124,10 @@ export class Http1Connection implements Connection {
     if (this.#upgraded) return;
     this.#last = true;
     const response = this.#exchange?.response;
-    if (response && !response.headersSent && this.#pipelined === 0) response.shouldKeepAlive = false;
+    if (response !== undefined && this.#pipelined === 0) {
+      if (response.headersSent) response.once('close', () => this.patrol());
+      else response.shouldKeepAlive = false;
+    }
     this.patrol();
   }
 

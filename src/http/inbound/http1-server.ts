@@ -4,6 +4,7 @@ import type { Duplex } from 'node:stream';
 import type { Connection, Surroundings } from './connection.ts';
 import { Http1Connection } from './http1-connection.ts';
 import { RequestHead } from './request-head.ts';
+import { ignore } from './sockets.ts';
 
 const NO_FIELDS = Object.freeze({});
 /** Below this, clients need telling how long an idle connection lasts. Telling them costs a timer a request. */
@@ -26,6 +27,15 @@ class Request extends IncomingMessage {
 
 // node:http builds this table for every request, only to answer Expect itself, which is the service's to do.
 Object.defineProperty(Request.prototype, 'headers', { get: () => NO_FIELDS });
+
+/**
+ * To slow a pipeline down, node:http pauses both the socket and its parser. TLS still hands over the records that it
+ * has already read, and a paused parser loses them. Pausing the socket is enough.
+ */
+function keepParsing(socket: Socket): void {
+  const { parser } = socket as Socket & { parser: { pause?(): void } };
+  parser.pause = ignore;
+}
 
 /** Returns a function that serves HTTP/1 on a socket. */
 export function http1Server(around: Surroundings): (socket: Socket) => Connection {
@@ -51,6 +61,7 @@ export function http1Server(around: Surroundings): (socket: Socket) => Connectio
     const connection = new Http1Connection(socket, around);
     connections.set(socket, connection);
     server.emit('connection', socket);
+    if ('encrypted' in socket) keepParsing(socket);
     return connection;
   };
 }
