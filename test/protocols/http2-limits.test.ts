@@ -30,6 +30,7 @@ describe.each(TOPOLOGIES)('through %s', (_, start) => {
   async function setUp(config) {
     const whole = [];
     const service = await startService((request, response) => {
+      if (request.url === '/early') return void response.write(Buffer.alloc(1e6));
       const answer = (chunks) =>
         response.end(request.url === '/large' ? Buffer.alloc(1e6) : `${whole.push(`${chunks}`)}`);
       request.toArray().then(answer, () => {});
@@ -86,6 +87,17 @@ describe.each(TOPOLOGIES)('through %s', (_, start) => {
     const { address, plane } = await setUp({ front: { limits: { [limit]: '100ms' } } });
     await connectRaw(address, ...parts).ended;
     await until(() => expect(plane.connections()).toBe(0));
+  });
+
+  test('a stream that is reset with NO_ERROR while its answer is held back is let go', async () => {
+    const { address, plane, front } = await setUp();
+    const socket = connectRaw(address, PREFACE, headers(1, { ':path': '/early' }));
+    socket.write(frame(DATA, 0, 1, 'part'));
+    await until(() => expect(socket.frames.map(({ type }) => type)).toContain(DATA));
+    socket.write(reset(1, NGHTTP2_NO_ERROR));
+    front.reconfigure({ limits: { idleTimeout: '100ms' } });
+    await until(() => expect(socket.frames.map(({ type }) => type)).toContain(GOAWAY));
+    expect(plane.open.count).toBe(0);
   });
 
   test('a quiet stream stays open while its client shows that it is there, after a GOAWAY too', async () => {

@@ -190,6 +190,23 @@ describe.each(TOPOLOGIES)('through %s', (topology, start) => {
     expect((await stream.done).reset).toBe(NGHTTP2_INTERNAL_ERROR);
   });
 
+  test.each([
+    ['without an answer', undefined, 502],
+    ['after an answer', 413, 413],
+  ])('RST_STREAM(NO_ERROR) %s frees the stream of an upload that is held back', async (_, answer, expected) => {
+    const server = createServer({ settings: { maxConcurrentStreams: 1 } });
+    const upstream = { protocol: 'http2', connections: 1 };
+    const { address } = await start(await startService(server), overHttp2(topology, { upstream }));
+    const session = connectHttp2(address);
+    const stream = open(session, { ':method': 'POST' });
+    const [[served]] = await Promise.all([once(server, 'stream'), floodUntilBlocked(stream)]);
+    if (answer) served.respond({ ':status': answer }, { endStream: true });
+    served.destroy();
+    await once(stream, 'end');
+    server.on('stream', (next) => next.respond({}, { endStream: true }));
+    expect([stream.reply.status, (await ask(session)).status]).toEqual([expected, 200]);
+  });
+
   test("many cancelled requests do not cost another client's stream its connection", async () => {
     const service = await startHttp2Service((_request, response) => response.write('open'));
     const { address } = await start(service, overHttp2(topology));

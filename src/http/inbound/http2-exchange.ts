@@ -1,4 +1,4 @@
-import { constants, type IncomingHttpHeaders, type OutgoingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
+import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { RinghopError } from '../../errors.ts';
 import { Body } from '../../forward/body.ts';
 import { NO_HEADERS, type RawHeaders } from '../../forward/transport.ts';
@@ -52,6 +52,12 @@ export class Http2Exchange implements Exchange {
     // `aborted` comes before the `end` that node:http2 gives even a body that broke off.
     const gone = (): void => this.#gone();
     stream.on('aborted', gone).on('close', gone);
+    // After RST_STREAM(NO_ERROR) node:http2 would wait for ever for a response that is held back.
+    stream.on('end', () => {
+      if (!stream.closed) return;
+      gone();
+      stream.destroy();
+    });
     stream.on('drain', () => this.watcher?.onDrain());
     stream.on('wantTrailers', () => this.#guard(() => stream.sendTrailers(toHttp2Fields(this.#trailers))));
     // A gRPC stream may be quiet, or leave its messages unread, for as long as it likes.
@@ -131,7 +137,7 @@ export class Http2Exchange implements Exchange {
   #onQuiet(): void {
     const stream = this.#stream;
     if (stream.writableLength > 0) stream.destroy(new Error('the client stopped reading'));
-    else if (this.#over) stream.close(constants.NGHTTP2_NO_ERROR);
+    else if (this.#over) stream.destroy();
     else if (this.body?.ended === false && stream.readableFlowing) {
       this.watcher?.onBroken(new RinghopError('request_timeout', 'the request body stalled'));
     }

@@ -16,6 +16,15 @@ const HEADERS_FRAME = 1;
 
 type Status = { ':status'?: number };
 
+/**
+ * `close` alone may only queue the reset, and Node can lose that while an upload is under way. It then writes frames for
+ * the stream until memory runs out. `destroy` hands the reset over at once.
+ */
+function cancel(stream: ClientHttp2Stream): void {
+  stream.close(NGHTTP2_CANCEL);
+  stream.destroy();
+}
+
 /** An attempt as one HTTP/2 stream. */
 export class Http2Exchange extends Exchange implements Streamed {
   readonly #pool: Http2Pool;
@@ -67,11 +76,9 @@ export class Http2Exchange extends Exchange implements Streamed {
       this.#pool.withdraw(this);
       return;
     }
-    // A stream that has closed is only let go once it has been read.
-    stream.resume();
     // Servers count resets against a client, so a response that ends by itself in this turn is spared one.
-    if (drain) setImmediate(() => stream.close(NGHTTP2_CANCEL));
-    else stream.close(NGHTTP2_CANCEL);
+    if (drain) setImmediate(cancel, stream.resume());
+    else cancel(stream);
     // The connection may be dead, and under steady traffic nothing else would replace it.
     if (this.attempt.fault?.kind === 'timeout' && session.heard === this.#heardBefore) session.retire();
   }
@@ -80,7 +87,9 @@ export class Http2Exchange extends Exchange implements Streamed {
     // Node ends the readable side on a reset too, and tells the two apart only by closing the stream first.
     const { push } = stream;
     stream.push = (chunk) => {
-      this.#ended ||= chunk === null && !stream.closed;
+      if (chunk === null && !stream.closed) this.#ended = true;
+      // After RST_STREAM(NO_ERROR) it would wait for ever for an upload that is held back.
+      else if (chunk === null && !this.#ended) process.nextTick(() => stream.destroy());
       return push.call(stream, chunk);
     };
     stream.on('headers', (head: Status, _flags: number, raw: string[]) => {
@@ -126,9 +135,9 @@ export class Http2Exchange extends Exchange implements Streamed {
 
   #complete(): void {
     const stream = this.#stream as ClientHttp2Stream;
-    const uploading = this.attempt.request.body !== undefined && !stream.closed && stream.state.localClose === 0;
+    const uploading = this.attempt.request.body !== undefined && (stream.closed || stream.state.localClose === 0);
     this.reportEnd(this.#trailers);
-    if (uploading) stream.close(NGHTTP2_CANCEL);
+    if (uploading) cancel(stream);
   }
 
   #onGone(error: Error | undefined): void {
