@@ -1,11 +1,42 @@
 import { once } from 'node:events';
 import { lstatSync, unlinkSync } from 'node:fs';
-import { type AddressInfo, connect, type Server } from 'node:net';
+import { type AddressInfo, connect, createServer, type Server, type ServerOpts } from 'node:net';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { formatAddress, parseAddress } from '../address.ts';
 import { codeOf, messageOf } from '../errors.ts';
 
 /** Room for every client of a restarted node to reconnect at once. The kernel may allow less. */
-const BACKLOG = 4096;
+export const BACKLOG = 4096;
+/** Clients that never stop connecting keep a closing port open for this many ms at most. */
+const LONGEST_EMPTYING = 500;
+
+/** A server for clients' traffic. */
+export function createPort(options?: ServerOpts): Server {
+  return createServer({
+    allowHalfOpen: true,
+    noDelay: true,
+    keepAlive: true,
+    keepAliveInitialDelay: 60_000,
+    ...options,
+  });
+}
+
+/** Closing a port resets the connections that wait to be accepted, whose clients cannot tell what has run. */
+export async function emptyBacklog(server: Server, timeout: number): Promise<void> {
+  const deadline = performance.now() + Math.min(timeout, LONGEST_EMPTYING);
+  let more = true;
+  const note = (): void => {
+    more = true;
+  };
+  server.on('connection', note);
+  while (more && performance.now() < deadline) {
+    more = false;
+    await nextTurn();
+    // Only the second of these is sure to come after a poll for connections.
+    await nextTurn();
+  }
+  server.off('connection', note);
+}
 
 /** Resolves with the address as bound, which differs for port 0. */
 export async function listen(server: Server, text: string): Promise<string> {

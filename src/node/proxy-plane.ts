@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Socket } from 'node:net';
 import { systemClock as clock } from '../clock.ts';
 import type { Config } from '../config/types.ts';
 import { NO_HEADERS } from '../forward/transport.ts';
@@ -35,6 +35,11 @@ export class ProxyPlane extends DataPlane {
     );
   }
 
+  /** A worker does not listen: its connections come from the primary. */
+  adopt(socket: Socket): void {
+    this.#listener.adopt(socket);
+  }
+
   override configure(config: Config): void {
     if (config !== this.config) this.#listener.configure(config);
     super.configure(config);
@@ -50,7 +55,7 @@ export class ProxyPlane extends DataPlane {
   override async finish(timeout: number): Promise<void> {
     const start = clock.now();
     this.#listener.turnAway();
-    await this.#emptyBacklog(start + Math.min(QUIET, timeout / 2));
+    await this.#listener.emptyBacklog(timeout / 2);
     this.#listener.close();
     await super.finish(timeout - (clock.now() - start));
     if (this.open.count > 0)
@@ -60,15 +65,6 @@ export class ProxyPlane extends DataPlane {
 
   protected override connections(): number {
     return this.#listener.connections;
-  }
-
-  /** Closing a port resets the connections that wait to be accepted, whose clients cannot tell what has run. */
-  async #emptyBacklog(deadline: number): Promise<void> {
-    for (let accepted = -1; accepted !== this.#listener.accepted && clock.now() < deadline; await nextTurn()) {
-      accepted = this.#listener.accepted;
-      // Only the second of these is sure to come after a poll for connections.
-      await nextTurn();
-    }
   }
 
   #handle(exchange: Exchange): void {

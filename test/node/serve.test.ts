@@ -1,6 +1,8 @@
 import { spawnSync } from 'node:child_process';
+import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { Agent } from 'node:http';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { CLEAN, echo, holding, Referee, startMembers } from '../support/cluster.ts';
@@ -96,6 +98,41 @@ describe('workers', () => {
       0,
     );
     expect(counted).toBeGreaterThanOrEqual(Math.floor(referee.answers / 2));
+  });
+
+  test('serve every connection that was accepted before the port closed', async () => {
+    const node = await spawnNode({
+      workers: 2,
+      drain: { timeout: '6s' },
+      rings: { default: { ownership: 'shared' } },
+      membership: { static: await startMembers(['a']) },
+    });
+    const signal = (name) => workers.map((pid) => process.kill(pid, name));
+    const workers = workersOf(node);
+    signal('SIGSTOP');
+    const replies = Promise.allSettled(Array.from({ length: 30 }, () => send(node.address, { key: 'k', body: 'x' })));
+    try {
+      node.child.kill('SIGTERM');
+      await until(async () => {
+        const socket = connect(Number(node.address.split(':')[1]), '127.0.0.1');
+        await expect(once(socket, 'connect').finally(() => socket.destroy())).rejects.toThrow('ECONNREFUSED');
+      });
+    } finally {
+      signal('SIGCONT');
+    }
+    expect((await replies).map(({ value, reason }) => value?.status ?? reason)).toEqual(Array(30).fill(200));
+    expect(await node.exited).toBe(0);
+  }, 30_000);
+
+  test('keep their port while all are replaced, and end with the primary', async () => {
+    const node = await spawnNode({ workers: 2, membership: { static: await startMembers(['a']) } });
+    const victims = workersOf(node);
+    for (const pid of victims) process.kill(pid, 'SIGKILL');
+    await until(() => expect(node.said('a worker has died: starting another')).toHaveLength(2));
+    expect((await send(node.address, { key: 'k' })).status).toBe(200);
+    node.child.kill('SIGKILL');
+    // This waits for its output to close, which the workers share.
+    expect(await node.exited).toBe('SIGKILL');
   });
 
   test('share a limit, and one that dies is replaced', async () => {

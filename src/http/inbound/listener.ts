@@ -1,10 +1,10 @@
-import { createServer, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { createServer as createTlsServer, type Server as TlsServer } from 'node:tls';
 import type { LimitsConfig, ServerTlsConfig } from '../../config/types.ts';
 import { RinghopError } from '../../errors.ts';
 import type { ReplayBudget } from '../../forward/body.ts';
 import type { ExchangeHandler } from '../exchange.ts';
-import { listen } from '../listen.ts';
+import { createPort, emptyBacklog, listen } from '../listen.ts';
 import type { Connection, Surroundings } from './connection.ts';
 import { http1Server } from './http1-server.ts';
 import { http2Server } from './http2-server.ts';
@@ -25,15 +25,8 @@ export interface ListenerSettings {
 
 /** One port that speaks HTTP/1 and HTTP/2, in the clear or over TLS. */
 export class Listener {
-  /** Connections so far. */
-  accepted = 0;
   readonly #around: Surroundings;
-  readonly #server = createServer({
-    allowHalfOpen: true,
-    noDelay: true,
-    keepAlive: true,
-    keepAliveInitialDelay: 60_000,
-  });
+  readonly #server = createPort();
   /** As accepted, so beneath any TLS. */
   readonly #sockets = new Set<Socket>();
   readonly #connections = new Set<Connection>();
@@ -70,6 +63,16 @@ export class Listener {
     return bound;
   }
 
+  /** Takes a connection that another process has accepted. */
+  adopt(socket: Socket): void {
+    socket.allowHalfOpen = true;
+    this.#accept(socket);
+  }
+
+  emptyBacklog(timeout: number): Promise<void> {
+    return emptyBacklog(this.#server, timeout);
+  }
+
   /** From now on every answer is the last of its connection. */
   turnAway(): void {
     this.#around.leaving = true;
@@ -92,7 +95,6 @@ export class Listener {
 
   #accept(socket: Socket): void {
     const over = this.#sockets.size - this.#around.limits.connections;
-    this.accepted++;
     this.#sockets.add(socket);
     socket.on('error', ignore).on('close', () => this.#sockets.delete(socket));
     if (over >= (this.#tls ? 0 : MAX_REFUSING)) socket.destroy();

@@ -6,8 +6,8 @@ import type { Plane, PlaneOwner } from '../plane.ts';
 export type WorkerCalls = Pick<Plane, 'configure' | 'setCondition' | 'command' | 'memberReady' | 'linger'> & {
   /** Comes first. */
   create(config: Config): void;
-  /** Resolves with the address as bound. */
-  listen(): Promise<string>;
+  /** Resolves once it can take connections. */
+  start(): Promise<void>;
   /** A worker builds the rings itself, which is quicker than sending them. */
   setRecords(generation: number, records: readonly MemberRecord[]): void;
   snapshot(): Promise<TrafficSnapshot>;

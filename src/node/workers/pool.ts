@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url';
 import type { Log } from '../../telemetry/log.ts';
 import { mergeTraffic, retired, type TrafficSnapshot } from '../../telemetry/traffic.ts';
 import type { ControlPlane } from '../control-plane.ts';
+import { Dealer } from './dealer.ts';
 import { RemotePlane } from './remote-plane.ts';
 
 /** A worker that dies sooner than this after its start is replaced only then, so that a crash loop stays slow. */
@@ -16,7 +17,9 @@ export class WorkerPool {
   readonly #control: ControlPlane;
   readonly #size: number;
   readonly #log: Log;
+  readonly #dealer = new Dealer();
   #running = false;
+  #stopped = false;
 
   constructor(control: ControlPlane, size: number, log: Log) {
     this.#control = control;
@@ -29,28 +32,34 @@ export class WorkerPool {
   async listen(): Promise<string> {
     const starts = Array.from({ length: this.#size }, () => this.#add());
     await Promise.allSettled(starts);
-    const [address] = await Promise.all(starts);
+    await Promise.all(starts);
     this.#running = true;
-    return address as string;
+    return this.#dealer.listen(this.#control.config.listen, (err) =>
+      this.#log.error({ err }, 'a connection was not accepted'),
+    );
   }
 
   /** No more replacements. */
   stop(): void {
     this.#running = false;
+    this.#stopped = true;
   }
 
-  async #add(): Promise<string> {
+  async #add(): Promise<void> {
     const control = this.#control;
     const born = performance.now();
     const plane: RemotePlane = new RemotePlane(
       this.#size,
+      this.#dealer,
       control.ownerOf(() => plane),
     );
     void plane.exited.then((how) => this.#replace(plane, how, born));
     await plane.loaded;
+    // The node began to stop while this replacement was loading, and nothing else would end it.
+    if (this.#stopped) return plane.kill();
     plane.create(control.config);
     control.attach(plane);
-    return plane.listen().catch((error) => {
+    return plane.start().catch((error) => {
       plane.kill();
       throw error;
     });

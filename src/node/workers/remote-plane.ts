@@ -6,6 +6,7 @@ import type { ClusterView, Condition, Plane, PlaneOwner } from '../plane.ts';
 import { within } from '../waiting.ts';
 import type { PrimaryCalls, WorkerCalls } from './calls.ts';
 import { Channel } from './channel.ts';
+import type { Dealer, Taker } from './dealer.ts';
 import { shareOf } from './share.ts';
 
 /** A worker that is busier than this is shown with its previous counts. */
@@ -23,12 +24,15 @@ export class RemotePlane implements Plane {
   readonly #worker: Worker = cluster.fork();
   readonly #channel: Channel<WorkerCalls>;
   readonly #workers: number;
+  readonly #dealer: Dealer;
+  #onTaken: (() => void) | undefined;
   #asking: Promise<unknown> | undefined;
 
-  constructor(workers: number, owner: PlaneOwner) {
+  constructor(workers: number, dealer: Dealer, owner: PlaneOwner) {
     const worker = this.#worker;
     let loaded!: () => void;
     this.#workers = workers;
+    this.#dealer = dealer;
     this.exited = new Promise((resolve) => {
       worker.once('exit', (code, signal) => resolve(signal ?? `exit code ${code}`));
       // A message to a worker that is dying fails too, and then its exit follows.
@@ -41,8 +45,11 @@ export class RemotePlane implements Plane {
     const ours: PrimaryCalls = { ...owner, loaded };
     this.#channel = new Channel((envelope) => worker.send(envelope, () => {}), ours);
     worker.on('message', (envelope) => this.#channel.receive(envelope));
-    void this.exited.then(() => this.#channel.close());
-    closeLostConnection(worker);
+    void this.exited.then(() => {
+      this.#channel.close();
+      dealer.remove(this.#take);
+      this.#taken();
+    });
   }
 
   get pid(): number | undefined {
@@ -53,8 +60,9 @@ export class RemotePlane implements Plane {
     this.#channel.tell('create', shareOf(config, this.#workers));
   }
 
-  listen(): Promise<string> {
-    return this.#channel.ask('listen');
+  async start(): Promise<void> {
+    await this.#channel.ask('start');
+    this.#dealer.add(this.#take);
   }
 
   configure(config: Config): void {
@@ -92,7 +100,11 @@ export class RemotePlane implements Plane {
 
   async finish(timeout: number): Promise<void> {
     this.finishing = true;
-    await within(timeout + EXIT_TIME, this.#keep(this.#channel.ask('finish', timeout)));
+    const deadline = performance.now() + timeout;
+    // Messages keep their order, so the worker has all its connections before it is told to finish.
+    await this.#dealer.close(timeout);
+    const left = Math.max(deadline - performance.now(), 0);
+    await within(left + EXIT_TIME, this.#keep(this.#channel.ask('finish', left)));
     if (this.#worker.isConnected()) this.#worker.process.disconnect();
     if ((await within(EXIT_TIME, this.exited)) === undefined) this.kill();
   }
@@ -101,19 +113,23 @@ export class RemotePlane implements Plane {
     this.#worker.process.kill('SIGKILL');
   }
 
+  readonly #take: Taker = (socket, done) => {
+    this.#onTaken = done;
+    this.#worker.send('connection', socket, { keepOpen: true }, () => {});
+    // Node holds back what follows a socket until the worker has acknowledged that.
+    this.#worker.send('next', (error) => {
+      if (error) this.#dealer.remove(this.#take);
+      this.#taken();
+    });
+  };
+
+  #taken(): void {
+    const done = this.#onTaken;
+    this.#onTaken = undefined;
+    done?.();
+  }
+
   async #keep(answer: Promise<TrafficSnapshot>): Promise<void> {
     this.lastSnapshot = await answer.catch(() => this.lastSnapshot);
   }
-}
-
-/** node:cluster never closes a connection that it has passed to a dying worker, so that client would wait for ever. */
-function closeLostConnection({ process: child }: Worker): void {
-  const send = child.send.bind(child) as (...args: unknown[]) => boolean;
-  let passed: { close(): void } | undefined;
-  child.send = (...args: unknown[]) => {
-    // It passes a worker one at a time, and closing one that has been taken over does nothing.
-    if ((args[0] as { act?: string }).act === 'newconn') passed = args[1] as typeof passed;
-    return send(...args);
-  };
-  child.once('exit', () => passed?.close());
 }

@@ -1,4 +1,5 @@
 // The program of a worker process: one data plane, steered by the primary.
+import type { Socket } from 'node:net';
 import type { Ring } from '../../ring/ring.ts';
 import { configureLog, createLog, type Log } from '../../telemetry/log.ts';
 import { secretsOf } from '../identity.ts';
@@ -27,7 +28,7 @@ const calls: WorkerCalls = {
     rings = buildRings(plane.config, records, rings);
     plane.setView({ generation, records, rings });
   },
-  listen: () => plane.listen(),
+  start: () => plane.observer.start(),
   setCondition: (condition) => plane.setCondition(condition),
   command: (ring, command) => plane.command(ring, command),
   memberReady: (name) => plane.memberReady(name),
@@ -37,7 +38,10 @@ const calls: WorkerCalls = {
 };
 
 const channel = new Channel<PrimaryCalls>((envelope) => process.send?.(envelope, undefined, {}, () => {}), calls);
-process.on('message', (envelope) => channel.receive(envelope as never));
+process.on('message', (message, socket) => {
+  if (socket) plane.adopt(socket as Socket);
+  else if (typeof message === 'object') channel.receive(message as never);
+});
 // A terminal or a service manager may signal the whole group. The primary decides what follows.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => {});
 process.on('disconnect', () => process.exit(0));
