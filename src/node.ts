@@ -83,8 +83,7 @@ export class RinghopNode extends Emitter<NodeEvents> {
     const { server } = req.socket as { server?: Server | null };
     if (server) door.attach(server);
     if (door.take(req, res)) return false;
-    const keys = [key ?? []].flat().map(toKey);
-    return handleOrForward(plane, { request: req, response: res, route: this.#runtime.route(ring), keys, body });
+    return handleOrForward(plane, { request: req, response: res, route: this.#runtime.route(ring), key, body });
   }
 
   /**

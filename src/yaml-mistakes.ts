@@ -1,5 +1,6 @@
 import type { YAMLError } from 'yaml';
 
+const NOT_A_PAIR = 'this is not "key: value": check the indentation, and that a colon and a space follow the key';
 const MESSAGES: Record<string, string> = {
   TAB_AS_INDENT: 'YAML is indented with spaces, not tabs: replace the tab',
   TAG_RESOLVE_FAILED: 'a value that starts with ! is a YAML tag: put it in quotes',
@@ -9,8 +10,7 @@ const MESSAGES: Record<string, string> = {
     'this line does not line up with those around it, or a bracket above is not closed: check the indentation',
   BLOCK_AS_IMPLICIT_KEY:
     'this value runs into another key: put it in quotes if it has ": " in it, or else check the indentation of the next line',
-  MULTILINE_IMPLICIT_KEY:
-    'this is not "key: value": check the indentation, and that a colon and a space follow the key',
+  MULTILINE_IMPLICIT_KEY: NOT_A_PAIR,
 };
 
 /** Where YAML would have taken a plain space as syntax. Within a name it is the user's own. */
@@ -24,6 +24,8 @@ export function explainSyntax(error: YAMLError, line: string): string {
   if (/(?:^|[\s,[])\[[\da-f:.]+\]:\d/i.test(line))
     return 'YAML reads [ as the start of a list: put quotes round an IPv6 address';
   if (/[[{][^"']*\$\{/.test(line)) return 'inside [ ] or { }, put a value with ${...} in quotes';
+  if (/[[{][^"']*[^\s"':,[{]\{/.test(line)) return 'inside [ ] or { }, put a value with { in quotes';
+  if (error.message.startsWith('Implicit map keys')) return NOT_A_PAIR;
   return MESSAGES[error.code] ?? `not valid YAML: ${error.message.replace(/: .*/s, '')}`;
 }
 

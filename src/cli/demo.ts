@@ -18,6 +18,8 @@ export interface DemoOptions {
 
 const RESTART_DELAY = 3000;
 const START_TIME = 30_000;
+const OTHER_PORTS =
+  '--set listen=127.0.0.1:8180 --set admin.listen=127.0.0.1:9290 --set membership.gossip.listen=127.0.0.1:8046';
 const pathOf = (relative: string): string => fileURLToPath(new URL(relative, import.meta.url));
 
 /** Runs three sidecars, each before a sample service, until it is told to stop. */
@@ -66,7 +68,7 @@ export async function demo({ file = pathOf('../../proxy.yaml'), sets }: DemoOpti
   if (running) console.log(instructions(nodes));
   else stop.abort();
   await Promise.all(lives);
-  if (failed) throw new SetupError('The demo could not start. To move it to other ports: --set listen=127.0.0.1:8180');
+  if (failed) throw new SetupError(`The demo could not start. To move it to other ports, add:\n  ${OTHER_PORTS}`);
 }
 
 /** Whether every node has come to see all of them alive, before any has ended. */

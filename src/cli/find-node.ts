@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { loadConfig } from '../config/load.ts';
 import { atKey } from '../config/locate.ts';
 import type { Config } from '../config/types.ts';
@@ -11,6 +12,11 @@ export function configOf({ file = DEFAULT_FILE, sets }: Invocation): Config {
 
 /** The node that a command line means. */
 export function findNode(call: Invocation): AdminClient {
+  if (call.admin === undefined && call.file === undefined && !existsSync(DEFAULT_FILE)) {
+    throw new SetupError(
+      `there is no ${DEFAULT_FILE} here to say where the node is: name its config with -c, or write --admin 127.0.0.1:9190`,
+    );
+  }
   if (call.admin === undefined) return nodeOf(configOf(call));
   try {
     return nodeOf(configOf(call), call.admin);

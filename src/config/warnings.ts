@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { quote } from '../membership/validate.ts';
 import type { Member } from '../ring/member.ts';
-import { isSameAddress } from './addresses.ts';
+import { isSameAddress, reaches } from './addresses.ts';
 import { atKey } from './locate.ts';
 import type { Problem } from './problems.ts';
 import { closest } from './suggest.ts';
@@ -12,7 +12,13 @@ const SHORTEST_SECRET = 16;
 
 /** What is legal but probably not meant, a line each. `members` is the list, where it is known. */
 export function warningsOf(config: Config, members = config.membership.static): string[] {
-  const found = [...safety(config), ...ownEntry(config, members), ...rings(config, members), ...routes(config)];
+  const found = [
+    ...safety(config),
+    ...loop(config, members),
+    ...ownEntry(config, members),
+    ...rings(config, members),
+    ...routes(config),
+  ];
   return found.map(({ path, message }) => atKey(config, path, message));
 }
 
@@ -33,6 +39,13 @@ function* safety({ node, secret, membership, upstream }: Config): Iterable<Probl
       message: 'is false, so anyone on the path can pose as a member: set ca instead',
     };
   }
+}
+
+function* loop({ node, listen }: Config, members: readonly Member[] = []): Iterable<Problem> {
+  const member = node?.service === undefined ? members.find(({ address }) => reaches(address, listen)) : undefined;
+  if (member === undefined) return;
+  const message = `is also member ${quote(member.name)}'s address, so this gateway would send requests to itself: choose another port`;
+  yield { path: ['listen'], message };
 }
 
 function* ownEntry({ node, membership }: Config, members: readonly Member[] | undefined): Iterable<Problem> {

@@ -1,45 +1,46 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { RinghopError } from '../errors.ts';
-import type { DataPlane } from '../node/data-plane.ts';
+import { messageOf, RinghopError } from '../errors.ts';
 import { asRinghopError } from '../proxy/intake.ts';
 import { notOwner } from '../proxy/relay.ts';
 import type { Route } from '../proxy/routes.ts';
-import type { Key } from '../ring/key.ts';
+import { type Key, type KeyInput, toKey } from '../ring/key.ts';
 import { AppExchange } from './app-exchange.ts';
+import type { AppPlane } from './app-plane.ts';
 import { visitLocally } from './local-visit.ts';
-import { bodyAlreadyRead } from './read-body.ts';
+import { bodyAlreadyRead, describeParsedBody } from './read-body.ts';
 
 export interface Handling {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly route: Route;
-  readonly keys: readonly Key[];
+  readonly key: unknown;
   readonly body: unknown;
 }
 
 /** True when the application is to answer. Otherwise the owner's answer, or an error, is on its way. */
 export async function handleOrForward(
-  plane: DataPlane,
-  { request, response, route, keys, body }: Handling,
+  plane: AppPlane,
+  { request, response, route, key, body }: Handling,
 ): Promise<boolean> {
   if (response.destroyed || response.writableEnded) return false;
   const { intake, self } = plane;
+  if (plane.turningAway) response.shouldKeepAlive = false;
   // Before anything is counted, and on every node alike, so that the mistake shows in the first test.
   const bytes = bodyAlreadyRead(request, body);
   // Express cuts the mount path off `url`.
   const target = (request as { originalUrl?: string }).originalUrl;
   const exchange = new AppExchange({ request, response, budget: plane.forwarder.replay, target, body: bytes });
-  // The application's server has answered any Expect, and a body parser has undone any encoding.
+  // The application's server has answered any Expect.
   exchange.head.remove('expect');
   exchange.head.expectsContinue = false;
-  if (bytes !== undefined && body === undefined) exchange.head.remove('content-encoding');
+  if (bytes !== undefined) describeParsedBody(exchange.head, request, body);
 
   const relay = intake.begin(exchange);
   let local = false;
   response.once('close', () => (local && self ? relay.servedBy(self.name, response.statusCode) : exchange.gone()));
   if (relay.over) return false;
   try {
-    if (keys.length === 0 || keys.includes('' as Key)) throw new RinghopError('missing_key', 'the request has no key');
+    const keys = keysOf(key);
     const mine =
       self !== undefined &&
       (relay.forwarded ? intake.mayServe(route, keys, exchange.head.forwarded) : isOwn(route, keys, self.name));
@@ -59,6 +60,19 @@ export async function handleOrForward(
     relay.fail(asRinghopError(error));
   }
   return false;
+}
+
+/** The key comes from the request, as `req.body.id` does, so one of the wrong type is the client's mistake. */
+function keysOf(given: unknown): Key[] {
+  const inputs = [given ?? []].flat() as KeyInput[];
+  let keys: Key[];
+  try {
+    keys = inputs.map(toKey);
+  } catch (error) {
+    throw new RinghopError('bad_key', messageOf(error));
+  }
+  if (keys.length === 0 || keys.includes('' as Key)) throw new RinghopError('missing_key', 'the request has no key');
+  return keys;
 }
 
 /** A policy that may choose other members has its say even on the node's own keys. */

@@ -2,15 +2,17 @@ import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Http1Exchange } from '../http/inbound/http1-exchange.ts';
 import { PEER_PATH, servePeer } from '../http/peer.ts';
-import type { DataPlane } from '../node/data-plane.ts';
+import type { AppPlane } from './app-plane.ts';
 
-/** Takes peers' messages out of the application's servers, before any of its routes or body parsers see them. */
+/**
+ * Takes peers' messages out of the application's servers, before any of its routes or body parsers see them. It outlasts
+ * the node: a peer that asks late must hear that nothing is held, and would wait on after the application's 404.
+ */
 export class PeerDoor {
-  readonly #plane: DataPlane;
+  readonly #plane: AppPlane;
   readonly #servers = new WeakSet<EventEmitter>();
-  #open = true;
 
-  constructor(plane: DataPlane) {
+  constructor(plane: AppPlane) {
     this.#plane = plane;
   }
 
@@ -24,15 +26,12 @@ export class PeerDoor {
 
   /** Whether the request is a peer's message, and so is being answered. */
   take(request: IncomingMessage, response: ServerResponse): boolean {
-    if (!this.#open || !request.url?.startsWith(PEER_PATH)) return false;
-    const { forwarder, owner } = this.#plane;
+    if (!request.url?.startsWith(PEER_PATH)) return false;
+    const { forwarder, owner, turningAway } = this.#plane;
+    if (turningAway) response.shouldKeepAlive = false;
     servePeer(new Http1Exchange({ request, response, budget: forwarder.replay }), (message) =>
       owner.answerPeer(message),
     );
     return true;
-  }
-
-  close(): void {
-    this.#open = false;
   }
 }

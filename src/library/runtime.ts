@@ -1,11 +1,9 @@
 import { Caller } from '../calls/caller.ts';
 import { systemClock as clock } from '../clock.ts';
 import { withCertificates } from '../config/certificates.ts';
-import { parseConfig } from '../config/parse.ts';
 import type { Config } from '../config/types.ts';
 import { RinghopError, SetupError } from '../errors.ts';
 import { ControlPlane } from '../node/control-plane.ts';
-import { DataPlane } from '../node/data-plane.ts';
 import { roleOf, secretsOf } from '../node/identity.ts';
 import { Operations } from '../node/operations.ts';
 import { planReload } from '../node/reload.ts';
@@ -13,13 +11,15 @@ import { within } from '../node/waiting.ts';
 import type { Route } from '../proxy/routes.ts';
 import { logClusterEvents } from '../telemetry/cluster-log.ts';
 import { configureLog, createLog, type Log } from '../telemetry/log.ts';
+import { AppPlane } from './app-plane.ts';
 import type { NodeOptions } from './options.ts';
 import { PeerDoor } from './peer-door.ts';
+import { configOf } from './read-options.ts';
 
 /** The parts of a library node, from its start to its close. */
 export class Runtime {
   readonly control: ControlPlane;
-  readonly plane: DataPlane;
+  readonly plane: AppPlane;
   readonly door: PeerDoor;
   readonly caller: Caller;
   readonly ready: Promise<void>;
@@ -37,7 +37,7 @@ export class Runtime {
     const role = roleOf(config, 'library');
     const log = createLog(config.log, secretsOf(config));
     const control = new ControlPlane(loaded, role, log, options.hooks ?? {});
-    const plane: DataPlane = new DataPlane(
+    const plane: AppPlane = new AppPlane(
       loaded,
       role,
       log,
@@ -93,7 +93,6 @@ export class Runtime {
   close(): Promise<void> {
     this.#closing ??= this.control.drain().finally(async () => {
       this.#closed = true;
-      this.door.close();
       await this.#started;
       await this.#operations.close();
     });
@@ -105,9 +104,4 @@ export class Runtime {
     if (this.#closed) throw new RinghopError('draining', 'the node is closed');
     if (!this.control.roster.joined) await within(this.#config.forward.timeout, this.ready);
   }
-}
-
-function configOf({ server: _server, hooks: _hooks, log, ...rest }: NodeOptions): Config {
-  // An application's output is its own, so only what needs attention goes there unasked.
-  return parseConfig({ ...rest, log: { level: 'warn', ...log } }, 'library');
 }

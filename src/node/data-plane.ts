@@ -25,6 +25,11 @@ import { selfOf, transportOptionsOf } from './identity.ts';
 import type { ClusterView, Condition, Plane, PlaneOwner } from './plane.ts';
 import { waitUntil } from './waiting.ts';
 
+/** A draining node takes requests until none has come for this long, */
+const QUIET = 500;
+/** but no longer than this, since some clients never stop. */
+const LONGEST_LINGER = 3000;
+
 /** Everything that a request passes through once it has been read. There is one in each process that has traffic. */
 export class DataPlane implements Plane {
   readonly forwarder: Forwarder;
@@ -105,8 +110,11 @@ export class DataPlane implements Plane {
     return this.observer.snapshot();
   }
 
-  /** Without a port of its own it has no clients to send away. */
-  async linger(_timeout: number): Promise<void> {}
+  async linger(timeout: number): Promise<void> {
+    const start = clock.now();
+    const isQuiet = (): boolean => clock.now() - Math.max(start, this.open.lastArrival) > QUIET;
+    await waitUntil(isQuiet, Math.min(LONGEST_LINGER, timeout));
+  }
 
   async finish(timeout: number): Promise<void> {
     this.open.endStreams(Math.min(this.config.handoff.streamGrace, timeout / 2));

@@ -9,12 +9,6 @@ import type { Log } from '../telemetry/log.ts';
 import { DataPlane } from './data-plane.ts';
 import { roleOf } from './identity.ts';
 import type { PlaneOwner } from './plane.ts';
-import { waitUntil } from './waiting.ts';
-
-/** A draining node listens until no request has come for this long, */
-const QUIET = 500;
-/** but no longer than this, since some clients never stop. */
-const LONGEST_LINGER = 3000;
 
 /** A data plane with a port of its own. */
 export class ProxyPlane extends DataPlane {
@@ -46,10 +40,8 @@ export class ProxyPlane extends DataPlane {
   }
 
   override async linger(timeout: number): Promise<void> {
-    const start = clock.now();
     this.#listener.turnAway();
-    const isQuiet = (): boolean => clock.now() - Math.max(start, this.open.lastArrival) > QUIET;
-    await waitUntil(isQuiet, Math.min(LONGEST_LINGER, timeout));
+    await super.linger(timeout);
   }
 
   override async finish(timeout: number): Promise<void> {

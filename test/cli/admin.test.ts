@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { over } from '../config/files.ts';
 import { scratchFolder } from '../support/programs.ts';
-import { adminServer, alive, command } from './ringhop.ts';
+import { adminServer, alive, command, program } from './ringhop.ts';
 
 const withAdmin = (line, admin) => command(`${line} -c proxy.yaml`, { 'proxy.yaml': over({ admin }) });
 
@@ -41,6 +41,10 @@ long  long:80  suspect  2
   ])('the answer %j', async (answer, message) => {
     const { address } = await adminServer(() => answer);
     expect((await withAdmin('members', { listen: address })).failure).toContain(message);
+  });
+
+  test('without a config, --admin is suggested', async () => {
+    expect(await program(['members'])).toMatchObject({ status: 1, err: expect.stringContaining('--admin') });
   });
 
   test('a node that cannot be asked', async () => {

@@ -139,6 +139,7 @@ test.each([
   [{ node: { ...node, name: 'z' } }, 'owns no keys: did you mean "a"?'],
   [{ node: { ...node, weight: 2 } }, 'node.weight: counts only under gossip'],
   [{ membership: { static: [{ name: 'a', address: node.service }] } }, 'bypass this sidecar'],
+  [{ node: undefined }, 'would send requests to itself'],
   [{ rings: { r: { select: { role: 'x' } } } }, 'matches no member'],
   [{ routes: [{ key: 'path' }, { key: 'host' }] }, 'routes[1]: is never reached'],
   [{ forward: { retry: { reroute: false } } }, 'leave reroute on'],

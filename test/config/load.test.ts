@@ -72,6 +72,8 @@ ${ROUTES}`);
     ['version:\u00a01\nmembers:\n  - h:1\n', /1:1: .*non-breaking/],
     ['members:\n  - name: “a”\n    address: h:1\n', /2:11: these are curly quotes/],
     ['members:\n  - name: a\u00a0\n    address: h:1\n', /2:11: .*non-breaking/],
+    ['members: [h:1]\nweight:2\n', /2:1: .*a colon and a space/],
+    ['members: [{ name: a{1} }]\n', /1:\d+: .*put a value with \{ in quotes/],
     ['members:\n\t- h:1\n', /2:1: .*replace the tab/],
     ['members:\n  - [::1]:80\n', /2:\d+: .*quotes round an IPv6 address/],
   ])('what is pasted from elsewhere is named, in a member file too: %j', (content, message) => {

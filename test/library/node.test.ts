@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { createServer, get } from 'node:http';
+import { gzipSync } from 'node:zlib';
 import express from 'express';
 import Fastify from 'fastify';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -122,6 +124,73 @@ test('a mistake in the options is named', async () => {
   const node = open({ membership: { static: await startMembers(['a']) } });
   expect(() => node.update({ membership: { static: ['nonsense'] } })).toThrow(/no port/);
   expect(node.lookup('k').name).toBe('a');
+});
+
+test.each([
+  [undefined, 'The options are an object'],
+  ['proxy.yaml', 'The options are an object'],
+  [{ log: 'debug' }, /^log: must be/],
+  [{ tls: { cert: 'a.pem', key: 'b.pem' } }, 'tls: is for ringhop serve'],
+  [{ server: express() }, 'app.listen()'],
+  [{ server: Fastify() }, 'app.server'],
+  [{ hooks: { aquire() {} } }, 'did you mean "acquire"?'],
+  [{ hooks: { release: '/release' } }, 'hooks.release: must be a function'],
+])('options that would be ignored are refused: %#', (options, message) => {
+  const whole = typeof options === 'object' ? { membership: { static: ['127.0.0.1:1'] }, ...options } : options;
+  expect(() => createNode(whole)).toThrow(message);
+});
+
+test('a parsed body reaches the owner as it was read, and a key of the wrong type is a 400', async () => {
+  const { a } = await pair((node) =>
+    express().use(express.json(), express.text(), async (request, response) => {
+      const { body } = request;
+      if (await node.handleOrForward(body.id ?? keyOfB, request, response, { body })) response.json(body);
+    }),
+  );
+  const post = async (type, body, more) =>
+    (await send(a.address, { body, headers: { 'content-type': type, ...more } })).json();
+  expect(await post('text/plain; charset=latin1', Buffer.from('é', 'latin1'))).toBe('é');
+  expect(await post('application/json; charset=utf-16le', Buffer.from('["é"]', 'utf16le'))).toEqual(['é']);
+  expect(await post('application/json', gzipSync('[1]'), { 'content-encoding': 'gzip' })).toEqual([1]);
+  for (const id of [7, {}, [null]]) {
+    expect(await post('application/json', JSON.stringify({ id }))).toMatchObject({ status: 400, code: 'bad_key' });
+  }
+});
+
+test('members join and leave by gossip under load, each closing its server once its node has closed', async () => {
+  const referee = new Referee();
+  const seed = await freeAddress();
+  async function member(name, listen) {
+    const [server, advertise] = [createServer(), await freeAddress()];
+    const membership = { gossip: { listen, join: [seed] } };
+    const node = open({ server, node: { name, advertise }, membership, drain: { timeout: '5s' } });
+    await startService(server.on('request', plain(referee.handlerFor)(node)), advertise);
+    await node.ready();
+    return { node, server, advertise };
+  }
+  const a = await member('a', seed);
+  const timeouts = [];
+  a.node.on('handoffTimeout', (event) => timeouts.push(event));
+  await referee.underLoad(
+    () => [a.advertise],
+    async () => {
+      for (const name of ['b', 'c']) {
+        const { node, server } = await member(name, await freeAddress());
+        await referee.moreAnswers();
+        await node.close();
+        await once(server.close(), 'close');
+      }
+    },
+  );
+  expect([referee.verdict(), timeouts]).toEqual([CLEAN, []]);
+}, 60_000);
+
+test('a closed node keeps no connection alive, and its application never sees a peer message', async () => {
+  const { b } = await pair(() => (_, response) => response.writeHead(404).end());
+  await b.close();
+  const headers = { 'x-ringhop-proof': 'none', connection: 'keep-alive' };
+  const response = await send(b.address, { path: '/.well-known/ringhop/rings', headers, body: '{}' });
+  expect([response.status, response.headers.connection]).toEqual([403, 'close']);
 });
 
 test('keys are handed off between handlers, with hooks and events in order', async () => {

@@ -1,0 +1,14 @@
+import { DataPlane } from '../node/data-plane.ts';
+
+/** A data plane whose requests arrive on the application's own server. */
+export class AppPlane extends DataPlane {
+  /** The server is about to close, which would reset a connection just as it is used again. */
+  turningAway = false;
+
+  override async linger(timeout: number): Promise<void> {
+    // Nobody sends requests to a client.
+    if (this.self === undefined) return;
+    this.turningAway = true;
+    await super.linger(timeout);
+  }
+}
