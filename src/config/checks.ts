@@ -63,6 +63,8 @@ function* gossip({ membership: { gossip }, secret, node }: Draft): Iterable<Prob
   if (labels.length > count)
     yield { path: ['node', 'labels'], message: `gossip carries ${count} labels: use fewer, ${fix}` };
   for (const [name, value] of labels) {
+    if (name.startsWith('__'))
+      yield { path: ['node', 'labels', name], message: 'gossip reserves names that start with "__": rename it' };
     if (Buffer.byteLength(name) > keyBytes || Buffer.byteLength(value) > valueBytes) {
       const message = `gossip carries names of ${keyBytes} bytes and values of ${valueBytes}: shorten it, ${fix}`;
       yield { path: ['node', 'labels', name], message };

@@ -6,7 +6,7 @@ import { Registrar } from './etcd/registrar.ts';
 import type { Table } from './etcd/table.ts';
 import { Watcher } from './etcd/watcher.ts';
 import { ListSource } from './list-source.ts';
-import type { Registration } from './source.ts';
+import type { MemberRecord, Registration } from './source.ts';
 
 export interface EtcdOptions {
   readonly endpoints: readonly string[];
@@ -64,6 +64,11 @@ export class EtcdSource extends ListSource {
   /** Tries each endpoint once, so that a wrong password or certificate stops the start. */
   start(): Promise<void> {
     return this.#watcher.start();
+  }
+
+  /** A node always registers under a lease. A `faulty` member is a roster record, whose address may be another's now. */
+  isPlain({ name, status }: MemberRecord): boolean {
+    return status !== 'faulty' && !this.#leases.has(name);
   }
 
   /** Revokes the lease, so the node must have stopped serving. Without `leave` first, its roster record stays. */

@@ -50,6 +50,8 @@ export interface MembershipSource {
    */
   start(): Promise<void>;
   members(): readonly MemberRecord[];
+  /** etcd only: whether that live member of the latest list was written by hand, not by a node. */
+  isPlain?(member: MemberRecord): boolean;
   /** Absent where someone else writes the list: static, file and DNS. */
   readonly registration?: Registration;
   close(): Promise<void>;

@@ -216,7 +216,7 @@ export class ControlPlane {
     const view = this.#view;
     if (view !== undefined && view !== last) {
       for (const plane of this.planes) plane.setView(view);
-      this.keepers.setView({ ...view, records: this.roster.forHandoff(view.records) }, revision);
+      this.keepers.setView(view, this.roster.forHandoff(view.records), revision);
       announceView(this.events, view, last);
     }
     this.#tellCondition();

@@ -6,7 +6,7 @@ import type { Holding } from '../ownership/custody.ts';
 import type { GateReport } from '../ownership/gate.ts';
 import { GatewayKeeper } from '../ownership/gateway-keeper.ts';
 import type { Hooks } from '../ownership/hooks.ts';
-import type { GateHandle, HandoffEvents } from '../ownership/keeper.ts';
+import type { GateHandle, HandoffEvents, ViewRecord } from '../ownership/keeper.ts';
 import { MemberKeeper } from '../ownership/member-keeper.ts';
 import { type Ask, holdsNothing, type Reply } from '../ownership/messages.ts';
 import type { HandoffNetwork } from '../ownership/network.ts';
@@ -74,7 +74,7 @@ export class Keepers {
   }
 
   /** The planes must have this view already. */
-  setView({ rings, generation, records }: ClusterView, revision: number | undefined): void {
+  setView({ rings, generation }: ClusterView, records: readonly ViewRecord[], revision: number | undefined): void {
     for (const [name, { keeper }] of this.#posts) {
       const ring = rings.get(name);
       if (ring !== undefined) keeper.setView({ ring, generation, records, revision });

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { atKey } from '../config/locate.ts';
 import type { Config } from '../config/types.ts';
 import { SetupError } from '../errors.ts';
+import { keepsFailed } from './sources.ts';
 
 export interface Reload {
   readonly config: Config;
@@ -9,13 +10,17 @@ export interface Reload {
   readonly deferred: readonly string[];
 }
 
-/** What a running node can take of a new config. Throws a SetupError if that would make it another node. */
+/** What a running node can take of a new config. Throws a SetupError if only a new node could. */
 export function planReload(running: Config, next: Config): Reload {
   const identity = ({ node }: Config) => ({ name: node?.name, advertise: node?.advertise, service: !node?.service });
   const [was, is] = [identity(running), identity(next)];
   for (const key of ['name', 'advertise', 'service'] as const) {
     if (was[key] === is[key]) continue;
     throw new SetupError(atKey(next, ['node', key], 'would make this another node: drain it, and start the new one'));
+  }
+  if (keepsFailed({ ...next, membership: running.membership }) && !keepsFailed(running)) {
+    const why = 'the first pinned ring needs a restart, since gossip and etcd must keep failed members listed for it';
+    throw new SetupError(atKey(next, ['rings'], why));
   }
   const fixed = {
     listen: running.listen !== next.listen,

@@ -4,6 +4,7 @@ import { Emitter } from '../emitter.ts';
 import type { MemberRecord, MembershipEvents, MembershipSource } from '../membership/source.ts';
 import { StaticSource } from '../membership/static.ts';
 import type { Gossip } from '../membership/swim/gossip.ts';
+import type { ViewRecord } from '../ownership/keeper.ts';
 import type { Role } from '../proxy/gated-transport.ts';
 import type { Log } from '../telemetry/log.ts';
 import { Checkups } from './checkups.ts';
@@ -27,6 +28,7 @@ export class Roster extends Emitter<RosterEvents> {
   #config: Config;
   #source: MembershipSource | undefined;
   #listed: readonly MemberRecord[] | undefined;
+  #problem: string | null = null;
   #announced: unknown;
   #entered = false;
   #leaving = false;
@@ -65,7 +67,10 @@ export class Roster extends Emitter<RosterEvents> {
     if (this.#leaving) return;
     this.#source = source;
     this.#checkups.configure(this.#config);
-    source.on('problem', (problem) => this.emit('problem', problem));
+    source.on('problem', (problem) => {
+      this.#problem = problem;
+      this.emit('problem', problem);
+    });
     source.on('lease', (lease) => this.emit('lease', lease));
     source.on('change', ({ members, revision }) => {
       this.#listed = members;
@@ -85,9 +90,10 @@ export class Roster extends Emitter<RosterEvents> {
   }
 
   /** Tells apart what `unhealthy` lumps together: a member that has gone silent, and this node as it drains. */
-  forHandoff(records: readonly MemberRecord[]): MemberRecord[] {
+  forHandoff(records: readonly MemberRecord[]): ViewRecord[] {
     const leaver = this.#leaving ? selfOf(this.#config, this.#role)?.name : undefined;
     return records.map((record) => {
+      if (this.#source?.isPlain?.(record)) return { ...record, plain: true };
       if (record.status !== 'unhealthy') return record;
       if (record.name === leaver) return { ...record, status: 'leave' };
       return this.#checkups.isSilent(record.address) ? { ...record, status: 'faulty' } : record;
@@ -132,6 +138,8 @@ export class Roster extends Emitter<RosterEvents> {
     registration.announce(self, status).then(
       () => {
         this.#entered = true;
+        // This ends the report of an entry that was rejected before.
+        this.emit('problem', this.#problem);
         this.emit('change', undefined);
       },
       (error) => this.#leaving || this.emit('rejected', error),

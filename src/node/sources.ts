@@ -8,10 +8,15 @@ export function openSource(config: Config): MembershipSource | Promise<Membershi
   return list === undefined ? loadSource(config) : new StaticSource(list);
 }
 
-async function loadSource({ membership, rings, secret, node }: Config): Promise<MembershipSource> {
+/** A failed member keeps its keys on a pinned ring, so it has to stay on a list that members write themselves. */
+export function keepsFailed({ membership: { gossip, etcd }, rings }: Config): boolean {
+  return (gossip ?? etcd) !== undefined && Object.values(rings).some(({ ownership }) => ownership === 'pinned');
+}
+
+async function loadSource(config: Config): Promise<MembershipSource> {
+  const { membership, secret, node } = config;
   const { file, dns, etcd, gossip } = membership;
-  // A failed member keeps its keys on a pinned ring, so it has to stay on the list.
-  const pinned = Object.values(rings).some(({ ownership }) => ownership === 'pinned');
+  const pinned = keepsFailed(config);
   if (file) return new (await import('../membership/file.ts')).FileSource(file);
   if (dns) return new (await import('../membership/dns.ts')).DnsSource(dns);
   if (etcd) return new (await import('../membership/etcd.ts')).EtcdSource({ ...etcd, roster: pinned });

@@ -61,6 +61,7 @@ export class Directory {
     for (const { address, status } of view.records) {
       (status === 'faulty' || status === 'tombstone' ? this.#dead : this.#live).add(address);
     }
+    for (const { address, plain } of view.records) if (plain) this.#live.delete(address);
     for (const address of this.#live) {
       this.#dead.delete(address);
       // A record first seen off the ring may be of a member that is still draining.

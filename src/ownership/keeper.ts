@@ -7,6 +7,8 @@ export interface ViewRecord {
   readonly name: string;
   readonly address: string;
   readonly status: 'alive' | 'suspect' | 'unhealthy' | 'faulty' | 'leave' | 'tombstone';
+  /** It is known to be no ringhop node, so it holds no keys and is never asked. */
+  readonly plain?: boolean;
 }
 
 export interface View {

@@ -61,7 +61,7 @@ export function describeClusterEvents(events: Emitter<ClusterEvents>, tell: (not
     `ring ${ring} has ${count(members, 'member')}, checksum ${checksum}`,
   ]);
   on('membershipProblem', ({ problem }) =>
-    problem === null ? ['info', 'membership has recovered'] : ['warn', `membership keeps its last list: ${problem}`],
+    problem === null ? ['info', 'membership has recovered'] : ['warn', `membership has a problem: ${problem}`],
   );
   for (const event of ['gained', 'lost'] as const) {
     // A planned move comes in many small pieces, and `handoff` sums it up.

@@ -104,7 +104,7 @@ describe('workers', () => {
     const node = await spawnNode({
       workers: 2,
       drain: { timeout: '6s' },
-      rings: { default: { ownership: 'shared' } },
+      rings: { default: { ownership: 'preferred' } },
       membership: { static: await startMembers(['a']) },
     });
     const signal = (name) => workers.map((pid) => process.kill(pid, name));

@@ -97,6 +97,6 @@ it('tells of the cluster in short lines, even at 1,000 members', () => {
     'warn: lost 25% of the keys on ring r (expired)',
     'warn: handoff on ring r timed out waiting for 127.0.0.1:1',
     'error: the release hook failed on ring r, and the move goes on without it: it answered 500',
-    'warn: membership keeps its last list: no such file',
+    'warn: membership has a problem: no such file',
   ]);
 });
