@@ -26,19 +26,7 @@ export function headerValue({ headers }: RequestView, lowerName: string, source:
   for (let i = 0; i < headers.length; i += 2) {
     if (isNamed(headers[i] as string, lowerName)) value = agreed(value, headers[i + 1] as string, source);
   }
-  if (value) refuseHopByHop(headers, lowerName, source);
   return value;
-}
-
-/** A field named in Connection is dropped on the way (RFC 9110 §7.6.1), so the service would not see this key. */
-function refuseHopByHop(headers: readonly string[], lowerName: string, source: string): void {
-  for (let i = 0; i < headers.length; i += 2) {
-    if (!isNamed(headers[i] as string, 'connection')) continue;
-    const options = (headers[i + 1] as string).toLowerCase();
-    if (options.includes(lowerName) && options.split(',').some((option) => option.trim() === lowerName)) {
-      throw badKey(source, 'is in a header that Connection names, which is not forwarded');
-    }
-  }
 }
 
 export function queryValue({ target }: RequestView, name: string, source: string): string | undefined {
@@ -69,7 +57,6 @@ export function cookieValue({ headers }: RequestView, name: string, source: stri
       value = agreed(value, decoded(quoted ? text.slice(1, -1) : text, source), source);
     }
   }
-  if (value) refuseHopByHop(headers, 'cookie', source);
   return value;
 }
 
