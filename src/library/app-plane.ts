@@ -4,6 +4,8 @@ import { DataPlane } from '../node/data-plane.ts';
 export class AppPlane extends DataPlane {
   /** The server is about to close, which would reset a connection just as it is used again. */
   turningAway = false;
+  /** Resolves with `close()`. */
+  closing: Promise<unknown> | undefined;
 
   override async linger(timeout: number): Promise<void> {
     // Nobody sends requests to a client.

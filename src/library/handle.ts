@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { messageOf, RinghopError } from '../errors.ts';
-import { asRinghopError } from '../proxy/intake.ts';
+import { asRinghopError, ownerStopping } from '../proxy/intake.ts';
 import { notOwner } from '../proxy/relay.ts';
 import type { Route } from '../proxy/routes.ts';
 import { type Key, type KeyInput, toKey } from '../ring/key.ts';
@@ -41,6 +41,11 @@ export async function handleOrForward(
   if (relay.over) return false;
   try {
     const keys = keysOf(key);
+    if (plane.closed) {
+      // Each refusal brings a retry on a new connection, which would keep the server's backlog from emptying.
+      await plane.closing;
+      throw new RinghopError('draining', 'the node is closed', { retryAfter: 1 });
+    }
     const mine =
       self !== undefined &&
       (relay.forwarded ? intake.mayServe(route, keys, exchange.head.forwarded) : isOwn(route, keys, self.name));
@@ -54,6 +59,7 @@ export async function handleOrForward(
       if (local || verdict === 'gone') return local && !relay.over;
       if (verdict === 'overloaded') throw new RinghopError('overloaded', 'too many requests are waiting for a handoff');
       if (relay.forwarded) throw notOwner();
+      if (plane.condition.stranded) throw ownerStopping(self.name);
     }
     intake.sendOn(relay, route, keys);
   } catch (error) {

@@ -1,6 +1,7 @@
-import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Server } from 'node:net';
 import { Http1Exchange } from '../http/inbound/http1-exchange.ts';
+import { emptyBacklog } from '../http/listen.ts';
 import { PEER_PATH, servePeer } from '../http/peer.ts';
 import type { AppPlane } from './app-plane.ts';
 
@@ -10,18 +11,24 @@ import type { AppPlane } from './app-plane.ts';
  */
 export class PeerDoor {
   readonly #plane: AppPlane;
-  readonly #servers = new WeakSet<EventEmitter>();
+  readonly #servers = new Set<Server>();
 
   constructor(plane: AppPlane) {
     this.#plane = plane;
   }
 
-  attach(server: EventEmitter): void {
+  attach(server: Server): void {
     if (this.#servers.has(server)) return;
     this.#servers.add(server);
     // A listener of our own could not keep the application's from answering too.
-    const emit = server.emit.bind(server);
-    server.emit = (event, ...args) => (event === 'request' && this.take(args[0], args[1])) || emit(event, ...args);
+    const emit: (event: string, ...args: unknown[]) => boolean = server.emit.bind(server);
+    server.emit = (event: string, ...args: unknown[]) =>
+      (event === 'request' && this.take(args[0] as IncomingMessage, args[1] as ServerResponse)) || emit(event, ...args);
+  }
+
+  /** The last step before the application closes its servers. */
+  async emptyBacklogs(timeout: number): Promise<void> {
+    await Promise.all([...this.#servers].map((server) => emptyBacklog(server, timeout)));
   }
 
   /** Whether the request is a peer's message, and so is being answered. */

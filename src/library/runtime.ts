@@ -95,7 +95,9 @@ export class Runtime {
       this.#closed = true;
       await this.#started;
       await this.#operations.close();
+      await this.door.emptyBacklogs(this.#config.drain.timeout);
     });
+    this.plane.closing = this.#closing;
     return this.#closing;
   }
 

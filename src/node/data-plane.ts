@@ -41,6 +41,8 @@ export class DataPlane implements Plane {
   readonly owner: PlaneOwner;
   config: Config;
   condition: Condition = { healthy: false, stranded: false };
+  /** It can send nothing more. */
+  closed = false;
   self: Member | undefined;
   hotKeys: HotKeys | undefined;
   routes!: Routes;
@@ -119,6 +121,7 @@ export class DataPlane implements Plane {
   async finish(timeout: number): Promise<void> {
     this.open.endStreams(Math.min(this.config.handoff.streamGrace, timeout / 2));
     await waitUntil(() => this.open.count + this.forwarder.inflight + this.connections() === 0, timeout);
+    this.closed = true;
     for (const { gate } of this.slots.values()) gate?.close();
     this.admission.close();
     this.#wire.destroy();

@@ -14,6 +14,8 @@ import type { PlaneOwner } from './plane.ts';
 export class ProxyPlane extends DataPlane {
   readonly #listener: Listener;
   readonly #log: Log;
+  /** Peers' requests that wait for the port to close. There is one at most for each stream that the limits allow. */
+  #parked: Exchange[] | undefined;
 
   constructor(config: Config, log: Log, owner: PlaneOwner) {
     super(config, roleOf(config, 'proxy'), log, owner);
@@ -47,8 +49,13 @@ export class ProxyPlane extends DataPlane {
   override async finish(timeout: number): Promise<void> {
     const start = clock.now();
     this.#listener.turnAway();
+    // Each refusal brings a retry on a new connection, which would keep the backlog from emptying.
+    const parked: Exchange[] = [];
+    if (this.condition.stranded) this.#parked = parked;
     await this.#listener.emptyBacklog(timeout / 2);
     this.#listener.close();
+    this.#parked = undefined;
+    for (const exchange of parked) this.#handle(exchange);
     await super.finish(timeout - (clock.now() - start));
     if (this.open.count > 0)
       this.#log.warn({ requests: this.open.count }, 'drain.timeout has passed: cutting what is open');
@@ -66,7 +73,8 @@ export class ProxyPlane extends DataPlane {
         exchange.respond(this.condition.healthy ? 200 : 503, '', ['content-length', '0', 'cache-control', 'no-store']);
         exchange.end(NO_HEADERS);
         exchange.body?.release();
-      } else this.intake.take(exchange);
+      } else if (this.#parked !== undefined && exchange.head.forwarded !== undefined) this.#parked.push(exchange);
+      else this.intake.take(exchange);
     } catch (err) {
       this.#log.error({ err }, 'a request could not be handled');
       exchange.abort();

@@ -158,7 +158,7 @@ export class Intake {
     if (relay.forwarded) {
       if (!this.mayServe(route, keys, relay.exchange.head.forwarded)) throw notOwner();
     } else if (route.slot.gate && isStranded() && keys[0] && route.slot.ring.lookup(keys[0])?.name === self.name) {
-      throw new RinghopError('draining', "the key's owner is stopping", { retryAfter: 1, member: self.name });
+      throw ownerStopping(self.name);
     }
   }
 
@@ -207,4 +207,8 @@ function countDown(relay: Relay): void {
   if (Number(value) > 0) head.headers.push('max-forwards', `${Math.min(Number(value), 2 ** 31) - 1}`);
   else if (relay.method === 'OPTIONS') relay.answer(200, ['content-length', '0']);
   else relay.fail(new RinghopError('not_implemented', 'ringhop does not reflect requests'));
+}
+
+export function ownerStopping(member: string): RinghopError {
+  return new RinghopError('draining', "the key's owner is stopping", { retryAfter: 1, member });
 }

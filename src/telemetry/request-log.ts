@@ -39,6 +39,7 @@ export class FailureLog {
   readonly #log: Log;
   readonly #clock: Clock;
   readonly #quiet = new Map<ErrorCode, { more: number; readonly timer: Timer }>();
+  #closed = false;
 
   constructor(log: Log, clock: Clock) {
     this.#log = log;
@@ -46,6 +47,8 @@ export class FailureLog {
   }
 
   add({ route, member, attempts, requestId }: RequestRecord, error: RinghopError): void {
+    // A closed library node still refuses requests, and a timer would hold its process open.
+    if (this.#closed) return;
     const { code, status, cause } = error;
     const quiet = this.#quiet.get(code);
     if (quiet !== undefined) {
@@ -60,6 +63,7 @@ export class FailureLog {
   }
 
   close(): void {
+    this.#closed = true;
     for (const code of this.#quiet.keys()) this.#sumUp(code);
   }
 

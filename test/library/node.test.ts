@@ -185,6 +185,33 @@ test('members join and leave by gossip under load, each closing its server once 
   expect([referee.verdict(), timeouts]).toEqual([CLEAN, []]);
 }, 60_000);
 
+test('a member of a static list restarts under load', async () => {
+  const referee = new Referee();
+  const members = await Promise.all(NAMES.map(async (name) => ({ name, address: await freeAddress() })));
+  async function start({ name, address }) {
+    const server = createServer();
+    const forward = { retry: { maxRetries: 50, schedule: ['100ms'] } };
+    const node = open({ server, node: { name }, membership: { static: members }, forward });
+    await startService(server.on('request', plain(referee.handlerFor)(node)), address);
+    return () => node.close().then(() => once(server.close(), 'close'));
+  }
+  const [, stop] = await Promise.all(members.map(start));
+  await referee.underLoad(
+    () => [members[0].address],
+    () => stop().then(() => start(members[1])),
+  );
+  expect(referee.verdict()).toEqual(CLEAN);
+}, 60_000);
+
+test('a closed node answers 503, whoever owns the key', async () => {
+  const { b } = await pair(plain(echo));
+  await b.close();
+  for (const name of NAMES) {
+    const response = await send(b.address, { key: keyOwnedBy(name, NAMES) });
+    expect(response.json()).toMatchObject({ status: 503, code: 'draining', mayHaveRun: false });
+  }
+});
+
 test('a closed node keeps no connection alive, and its application never sees a peer message', async () => {
   const { b } = await pair(() => (_, response) => response.writeHead(404).end());
   await b.close();

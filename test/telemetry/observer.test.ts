@@ -1,4 +1,4 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { RinghopError } from '../../src/errors.ts';
 import { FORWARDER_EVENTS } from '../../src/forward/events.ts';
 import { NO_FLIGHT } from '../../src/forward/transport.ts';
@@ -171,4 +171,14 @@ it('warns once of each kind of 5xx with its cause, and counts the rest', async (
 
 it('hands back the inner flight while tracing is off', () => {
   expect(observed().transport.send({})).toBe(NO_FLIGHT);
+});
+
+it('a failure after the close starts no quiet time, whose timer would hold the process open', async () => {
+  const { observer, serve, clock } = observed();
+  const after = vi.spyOn(clock, 'after');
+  const fail = () => serve({ status: 503, error: new RinghopError('draining', 'closed') });
+  fail();
+  await observer.close();
+  fail();
+  expect(after).toHaveBeenCalledTimes(1);
 });
