@@ -9,6 +9,8 @@ import { codeOf, messageOf } from '../errors.ts';
 export const BACKLOG = 4096;
 /** Clients that never stop connecting keep a closing port open for this many ms at most. */
 const LONGEST_EMPTYING = 500;
+/** A turn of the event loop that takes more ms than this has done other work, or lost the CPU, since its poll. */
+const IDLE_TURN = 0.1;
 
 /** A server for clients' traffic. */
 export function createPort(options?: ServerOpts): Server {
@@ -23,17 +25,21 @@ export function createPort(options?: ServerOpts): Server {
 
 /** Closing a port resets the connections that wait to be accepted, whose clients cannot tell what has run. */
 export async function emptyBacklog(server: Server, timeout: number): Promise<void> {
-  const deadline = performance.now() + Math.min(timeout, LONGEST_EMPTYING);
+  const start = performance.now();
+  const time = Math.min(timeout, LONGEST_EMPTYING);
   let more = true;
   const note = (): void => {
     more = true;
   };
   server.on('connection', note);
-  while (more && performance.now() < deadline) {
+  while (more && performance.now() - start < time) {
     more = false;
     await nextTurn();
+    const beforePoll = performance.now();
     // Only the second of these is sure to come after a poll for connections.
     await nextTurn();
+    // After a slow turn more may be waiting. A process that is never idle does without this in the second half.
+    if (performance.now() - beforePoll > IDLE_TURN && beforePoll - start < time / 2) more = true;
   }
   server.off('connection', note);
 }
