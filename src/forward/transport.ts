@@ -32,6 +32,8 @@ export interface RequestTraits {
   readonly grpcDeadline: number | undefined;
   /** It came over HTTP/2. */
   readonly http2: boolean;
+  /** A strict HTTP/1 parser has read its head, which therefore needs no checks before it is written again. */
+  readonly parsed?: boolean;
   /** Milliseconds spent waiting for a handoff, summed over the attempts. */
   held: number;
 }

@@ -29,6 +29,8 @@ export interface Exchange {
   readonly version: string;
   readonly peerIp: string;
   readonly secure: boolean;
+  /** Its head is as our own strict HTTP/1 parser gave it. */
+  readonly parsed?: boolean;
   watcher: ExchangeWatcher | undefined;
   inform(status: number, headers: RawHeaders): void;
   /** Takes `headers` over. Throws if the head cannot be written, and another may then be tried. */

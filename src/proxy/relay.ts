@@ -32,6 +32,7 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
   readonly upgrade: string | undefined;
   readonly grpc: boolean;
   readonly http2: boolean;
+  readonly parsed: boolean;
   readonly startedAt: number;
   clientIp = '';
   ring = '';
@@ -66,6 +67,7 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
     this.upgrade = head.upgrade;
     this.grpc = head.grpc;
     this.http2 = exchange.version === '2';
+    this.parsed = exchange.parsed === true;
     this.startedAt = host.clock.now();
     exchange.watcher = this;
   }

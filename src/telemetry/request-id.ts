@@ -4,17 +4,18 @@ import { findField, removeFields } from './fields.ts';
 
 const FIELD = 'x-request-id';
 const SANE = /^[!-~]{1,200}$/;
-const ENDINGS = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
+const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
+let random = '';
 let stem = '';
-let next = ENDINGS.length;
+let serial = 0;
 
-/** 32 hex digits. 256 ids share their random part, so they are unique but not secret. */
+/** 32 hex digits. 65,536 ids share their random part, so they are unique but not secret. */
 function newId(): string {
-  if (next === ENDINGS.length) {
-    stem = randomBytes(15).toString('hex');
-    next = 0;
-  }
-  return stem + ENDINGS[next++];
+  if (serial === 0) random = randomBytes(14).toString('hex');
+  if (serial % 256 === 0) stem = [random, HEX[serial >> 8]].join('');
+  const id = stem + HEX[serial % 256];
+  serial = (serial + 1) % 65_536;
+  return id;
 }
 
 export function incomingRequestId(headers: RawHeaders): string | undefined {

@@ -3,7 +3,9 @@ import type { Socket } from 'node:net';
 import { codeOf, RinghopError } from '../../errors.ts';
 import type { Connection, Surroundings } from './connection.ts';
 import { closeWhenQuiet, probeUntilAnswered } from './half-close.ts';
-import { Http1Exchange } from './http1-exchange.ts';
+import type { Http1Exchange } from './http1-exchange.ts';
+import type { Http1Request } from './http1-request.ts';
+import { ListenerExchange } from './listener-exchange.ts';
 import { closeGently, refuseConnection } from './sockets.ts';
 import { UpgradeExchange } from './upgrade-exchange.ts';
 
@@ -44,7 +46,7 @@ export class Http1Connection implements Connection {
     socket.destroySoon = () => socket.end(() => this.#linger());
   }
 
-  request(request: IncomingMessage, response: ServerResponse): void {
+  request(request: Http1Request, response: ServerResponse): void {
     if (response.socket !== null) {
       this.#begin(request, response);
       return;
@@ -131,11 +133,12 @@ export class Http1Connection implements Connection {
     this.patrol();
   }
 
-  #begin(request: IncomingMessage, response: ServerResponse): void {
+  #begin(request: Http1Request, response: ServerResponse): void {
     if (!this.#socket.writable) return;
     const { budget, handler, leaving } = this.#around;
     if ((leaving || this.#last) && this.#pipelined === 0) response.shouldKeepAlive = false;
-    const exchange = new Http1Exchange({ request, response, budget });
+    const exchange = new ListenerExchange({ request, response, budget });
+    request.bodiless = exchange.body === undefined;
     // It broke while it waited for its turn.
     if (this.#failure !== undefined && !request.complete) exchange.head.mistake ??= this.#failure;
     this.#exchange = exchange;

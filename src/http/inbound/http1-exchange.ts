@@ -36,6 +36,7 @@ export class Http1Exchange implements Exchange {
   watcher: ExchangeWatcher | undefined = undefined;
   protected readonly socket: Socket;
   #unflushed = false;
+  #endsAtFlush = false;
   #held: Buffer | undefined = undefined;
   #continued = false;
   #watchingDrain = false;
@@ -79,11 +80,9 @@ export class Http1Exchange implements Exchange {
 
   respond(status: number, reason: string, headers: string[]): void {
     const { response } = this;
-    const bodiless = this.method === 'HEAD' || status === 204 || status === 304;
-    fitToNode(headers, bodiless || this.version === '1.0');
     // A client that still waits for its 100 may or may not send the body, so the next request's start is unknown.
     if (this.awaitsContinue && !this.request.complete) response.shouldKeepAlive = false;
-    response.writeHead(status, reason || (STATUS_CODES[status] ?? ''), headers);
+    this.writeHead(status, reason, headers, this.method === 'HEAD' || status === 204 || status === 304);
     this.#unflushed = true;
     flushSoon(this);
   }
@@ -102,14 +101,11 @@ export class Http1Exchange implements Exchange {
   }
 
   end(trailers: RawHeaders): void {
-    const { response } = this;
-    const held = this.#held;
     this.#over = true;
-    this.#unflushed = false;
-    this.#held = undefined;
-    if (trailers.length > 0) response.addTrailers(pairsOf(trailers));
-    if (held === undefined) response.end();
-    else response.end(held.toString('latin1'), 'latin1');
+    if (trailers.length > 0) this.response.addTrailers(pairsOf(trailers));
+    // Writes that follow each other cost less than the same writes between reads.
+    if (this.#unflushed && (this.body === undefined || this.request.complete)) this.#endsAtFlush = true;
+    else this.#endNow();
   }
 
   abort(): void {
@@ -122,11 +118,13 @@ export class Http1Exchange implements Exchange {
   }
 
   flush(): void {
-    if (!this.#unflushed) return;
-    this.#unflushed = false;
-    // Not `flushHeaders`, which writes the head as UTF-8.
-    this.response.write(this.#held ?? EMPTY);
-    this.#held = undefined;
+    if (this.#endsAtFlush) this.#endNow();
+    else if (this.#unflushed) {
+      this.#unflushed = false;
+      // Not `flushHeaders`, which writes the head as UTF-8.
+      this.response.write(this.#held ?? EMPTY);
+      this.#held = undefined;
+    }
   }
 
   /** Call when the connection has closed. */
@@ -135,6 +133,25 @@ export class Http1Exchange implements Exchange {
     this.#over = true;
     this.#unflushed = false;
     this.watcher?.onGone();
+  }
+
+  protected writeHead(status: number, reason: string, headers: string[], bodiless: boolean): void {
+    fitToNode(headers, bodiless || this.version === '1.0');
+    this.response.writeHead(status, reason || (STATUS_CODES[status] ?? ''), headers);
+  }
+
+  /** Ends a response of which nothing has been sent yet. */
+  protected endWith(body: string): void {
+    this.response.end(body, 'latin1');
+  }
+
+  #endNow(): void {
+    const held = this.#held;
+    this.#unflushed = false;
+    this.#endsAtFlush = false;
+    this.#held = undefined;
+    if (held === undefined) this.response.end();
+    else this.endWith(held.toString('latin1'));
   }
 
   #check(): void {

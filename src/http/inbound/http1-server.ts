@@ -1,32 +1,13 @@
-import { createServer, IncomingMessage } from 'node:http';
+import { createServer } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Connection, Surroundings } from './connection.ts';
 import { Http1Connection } from './http1-connection.ts';
-import { RequestHead } from './request-head.ts';
+import { Http1Request } from './http1-request.ts';
 import { ignore } from './sockets.ts';
 
-const NO_FIELDS = Object.freeze({});
 /** Below this, clients need telling how long an idle connection lasts. Telling them costs a timer a request. */
 const SHORT_IDLE_TIMEOUT = 60_000;
-
-class Request extends IncomingMessage {
-  declare asksToUpgrade: boolean;
-
-  /** node:http would lose the body of an upgrade, and h2c is between the client and this hop. Both may be ignored. */
-  get upgrade(): boolean {
-    if (!this.asksToUpgrade || this.method === 'CONNECT') return this.asksToUpgrade;
-    const { upgrade = '', length, coding } = new RequestHead(this.rawHeaders);
-    return this.httpVersion === '1.1' && !length && coding === undefined && !/(?:^|,)\s*h2c\b/i.test(upgrade);
-  }
-
-  set upgrade(value: boolean) {
-    this.asksToUpgrade = value;
-  }
-}
-
-// node:http builds this table for every request, only to answer Expect itself, which is the service's to do.
-Object.defineProperty(Request.prototype, 'headers', { get: () => NO_FIELDS });
 
 /**
  * To slow a pipeline down, node:http pauses both the socket and its parser. TLS still hands over the records that it
@@ -42,7 +23,7 @@ export function http1Server(around: Surroundings): (socket: Socket) => Connectio
   const { headerBytes, idleTimeout } = around.limits;
   const connections = new WeakMap<Duplex, Http1Connection>();
   const server = createServer({
-    IncomingMessage: Request,
+    IncomingMessage: Http1Request,
     maxHeaderSize: headerBytes,
     requireHostHeader: false,
     insecureHTTPParser: false,

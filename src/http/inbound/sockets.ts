@@ -15,8 +15,17 @@ export function peerIpOf({ remoteAddress = '127.0.0.1' }: Socket): string {
   return remoteAddress[0] === ':' && remoteAddress.startsWith('::ffff:') ? remoteAddress.slice(7) : remoteAddress;
 }
 
+/** By status, as they are needed. */
+const statusLines = new Map<number, string>();
+
+function statusLine(status: number): string {
+  const line = ['HTTP/1.1 ', status, ' ', STATUS_CODES[status] ?? '', '\r\n'].join('');
+  statusLines.set(status, line);
+  return line;
+}
+
 export function headText(status: number, headers: RawHeaders): string {
-  let text = `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ''}\r\n`;
+  let text = statusLines.get(status) ?? statusLine(status);
   for (let i = 0; i < headers.length; i += 2) text += `${headers[i]}: ${headers[i + 1]}\r\n`;
   return `${text}\r\n`;
 }

@@ -9,6 +9,7 @@ import {
 import { type Address, formatAddress, parseAddress } from '../../address.ts';
 import { codeOf, messageOf, SetupError } from '../../errors.ts';
 import type { TransportTls } from './options.ts';
+import { connectThrifty } from './reading.ts';
 
 export type Dialed = (...result: [error: null, socket: Socket] | [error: Error, socket: null]) => void;
 
@@ -90,9 +91,11 @@ export class Dialer {
 
   #open(protocol: string): Socket {
     const address = this.#address;
-    if (address.kind === 'unix') return connect({ path: address.path });
+    // node:http2 does its own reading.
+    const connectPlain = protocol === 'h2' ? connect : connectThrifty;
+    if (address.kind === 'unix') return connectPlain({ path: address.path });
     const { host, port } = address;
-    if (!this.secure) return connect({ host, port });
+    if (!this.secure) return connectPlain({ host, port });
     const trust = this.#trust;
     const name = trust?.servername ?? host;
     return connectTls({

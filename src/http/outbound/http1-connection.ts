@@ -1,8 +1,13 @@
+import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
-import { Client } from 'undici';
+import type { Client } from 'undici';
 import { type Dialed, ignore } from './dialer.ts';
 import type { Hop } from './hop.ts';
-import { correctParser } from './undici-quirks.ts';
+import { correctParser, parserOf } from './undici-quirks.ts';
+import { type IdleWatcher, takeShortcuts } from './undici-shortcuts.ts';
+
+/** The package's entry point loads all of fetch, and sets the process's global dispatcher. */
+const UndiciClient: typeof Client = createRequire(import.meta.url)('undici/lib/dispatcher/client.js');
 
 /** What a connection knows of an exchange. */
 export interface Carried {
@@ -28,7 +33,7 @@ const KEEP_ALIVE_MARGIN = 750;
 const ANY_DEPTH = 1024;
 
 /** One undici client: a socket, opened again if it closes under requests that have yet to be answered. */
-export class Http1Connection {
+export class Http1Connection implements IdleWatcher {
   readonly client: Client;
   socket: Socket | undefined = undefined;
   /** Whether the pool has it among the pipelines with room. */
@@ -39,7 +44,10 @@ export class Http1Connection {
   /** In the order of their responses. */
   readonly #carried: Carried[] = [];
   #pipelined = false;
-  #corked: Socket | undefined = undefined;
+  /** Pipelined requests that leave together, at the end of this turn of the event loop. */
+  #batch = '';
+  #idleTimer: NodeJS.Timeout | undefined = undefined;
+  #idleLimit = 0;
   #dialing = false;
   #gone = false;
 
@@ -47,7 +55,7 @@ export class Http1Connection {
     const { idleTimeout, headerBytes } = hop.limits;
     this.#owner = owner;
     // With an https origin undici would take the server name from Host, and reconnect whenever that changes.
-    this.client = new Client('http://member', {
+    this.client = new UndiciClient('http://member', {
       connect: (_options, done) => this.#connect(hop, done),
       headersTimeout: 0,
       bodyTimeout: 0,
@@ -101,21 +109,25 @@ export class Http1Connection {
     else if (!this.#gone) this.#owner.onRoom(this);
   }
 
-  /** Joins all that is written in this turn of the event loop into one write. */
-  corkForTurn(): void {
-    if (this.#corked === this.socket) return;
-    const socket = this.socket as Socket;
-    this.#corked = socket;
-    socket.cork();
-    setImmediate(() => {
-      this.#corked = undefined;
-      socket.uncork();
-    });
+  writeInBatch(head: string): void {
+    if (this.#batch === '') setImmediate(() => this.#writeBatch());
+    this.#batch += head;
+  }
+
+  onIdle(ms: number): void {
+    if (this.#gone) return;
+    if (ms === this.#idleLimit) this.#idleTimer?.refresh();
+    else {
+      clearTimeout(this.#idleTimer);
+      this.#idleLimit = ms;
+      this.#idleTimer = setTimeout(() => this.idle && this.destroy(), ms).unref();
+    }
   }
 
   destroy(): void {
     if (this.#gone) return;
     this.#gone = true;
+    clearTimeout(this.#idleTimer);
     // undici may be in the middle of a response, and must finish its own bookkeeping first.
     queueMicrotask(() => {
       this.client.destroy(ignore);
@@ -124,13 +136,23 @@ export class Http1Connection {
     this.#owner.onGone(this);
   }
 
+  #writeBatch(): void {
+    if (this.#batch !== '' && this.socket?.writable) this.socket.write(this.#batch, 'latin1');
+    this.#batch = '';
+  }
+
   #connect({ dialer }: Hop, done: Dialed): void {
     this.#dialing = true;
     this.uses = 0;
+    // undici starts again those that were meant for the last socket.
+    this.#batch = '';
     this.socket = dialer.dial('http/1.1', (...result) => {
       this.#dialing = false;
       done(...result);
-      if (result[0] === null) correctParser(result[1]);
+      const parser = result[1] && parserOf(result[1]);
+      if (!parser) return;
+      correctParser(parser);
+      takeShortcuts(parser.socket, parser, this);
     });
   }
 }

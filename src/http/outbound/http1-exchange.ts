@@ -2,16 +2,17 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import { codeOf } from '../../errors.ts';
+import type { Body } from '../../forward/body.ts';
 import { isIdempotent } from '../../forward/policy.ts';
 import type { Attempt } from '../../forward/transport.ts';
 import { Exchange } from './exchange.ts';
 import type { Hop } from './hop.ts';
 import type { Carried, Http1Connection } from './http1-connection.ts';
 import type { Http1Pool } from './http1-pool.ts';
-import { formatHead, needsOwnWriter, streamBody } from './http1-writer.ts';
-import { requestFields } from './request-fields.ts';
+import { formatHead, streamBody } from './http1-writer.ts';
+import { hasField, requestFields } from './request-fields.ts';
 import type { WireFields } from './response-head.ts';
-import { mute, readPastWriteErrors } from './undici-quirks.ts';
+import { readPastWriteErrors, writeNothing } from './undici-quirks.ts';
 import { wholeOf } from './upload.ts';
 
 /** How much of an unwanted response is read, and for how many milliseconds, to keep its connection. */
@@ -28,7 +29,7 @@ function isParseError({ name }: Error): boolean {
   return name === 'HTTPParserError' || name === 'HeadersOverflowError' || name === 'ResponseContentLengthMismatchError';
 }
 
-/** An attempt over HTTP/1.1, and undici's handler for it. */
+/** An attempt over HTTP/1.1. undici says when it may be written, and reads the answer. */
 export class Http1Exchange extends Exchange implements Carried {
   readonly depth: number;
   readonly #pool: Http1Pool;
@@ -37,9 +38,9 @@ export class Http1Exchange extends Exchange implements Carried {
   #abort: ((error: Error) => void) | undefined = undefined;
   #resume: (() => void) | undefined = undefined;
   #whole: Buffer | undefined = undefined;
-  /** The head, where undici cannot write it. */
-  #ownHead: string | undefined = undefined;
-  #unmute: (() => void) | undefined = undefined;
+  #head = '';
+  /** The socket's own, while undici writes into nothing. */
+  #write: Socket['write'] = writeNothing;
   #tunnel: Duplex | undefined = undefined;
   /** Its connection has carried nothing else, so nonsense on it cannot be left over from another response. */
   #fresh = false;
@@ -54,7 +55,7 @@ export class Http1Exchange extends Exchange implements Carried {
     const { request } = attempt;
     const { pipelining = 1 } = request.policy;
     const plain = pipelining > 1 && request.body === undefined && request.traits?.upgrade === undefined;
-    this.depth = plain && isIdempotent(request.method) && !needsOwnWriter(request, undefined) ? pipelining : 1;
+    this.depth = plain && isIdempotent(request.method) && !hasField(request.headers, 'expect') ? pipelining : 1;
     this.#pool = pool;
   }
 
@@ -67,11 +68,10 @@ export class Http1Exchange extends Exchange implements Carried {
     const upgrade = request.traits?.upgrade;
     const fields = requestFields(this.attempt, this.hop);
     const whole = request.body === undefined ? undefined : wholeOf(request.body);
-    const own = needsOwnWriter(request, whole);
     this.#connection = connection;
     this.#whole = whole;
     try {
-      if (own) this.#ownHead = formatHead(request, fields, whole);
+      this.#head = formatHead(request, fields, whole);
     } catch (cause) {
       this.#leave();
       this.fail('unsendable', cause);
@@ -79,11 +79,9 @@ export class Http1Exchange extends Exchange implements Carried {
     }
     const options = {
       method: request.method,
-      path: own ? '/' : request.target,
-      headers: own ? null : fields,
-      body: own ? undefined : whole,
+      path: '/',
       upgrade,
-      // Or undici closes the connection after HEAD, and after a body on GET.
+      // Or undici closes the connection after HEAD.
       reset: upgrade !== undefined,
       idempotent: this.depth > 1,
       blocking: false,
@@ -108,23 +106,18 @@ export class Http1Exchange extends Exchange implements Carried {
     this.#abort = abort;
     this.#fresh = connection.uses++ === 0;
     this.markSent();
-    if (this.depth > 1) connection.corkForTurn();
-    else if (this.attempt.request.body !== undefined && (this.#whole?.length ?? Infinity) > ONE_WRITE) {
-      readPastWriteErrors(socket);
-    }
-    if (this.#ownHead !== undefined) this.#unmute = mute(socket);
+    this.#write = socket.write;
+    socket.write = writeNothing;
   }
 
   onRequestSent(): void {
-    if (this.#unmute === undefined) return;
-    this.#unmute();
     const connection = this.#connection as Http1Connection;
     const socket = connection.socket as Socket;
     const { body } = this.attempt.request;
-    connection.corkForTurn();
-    socket.write(this.#ownHead as string, 'latin1');
-    if (this.#whole !== undefined) socket.write(this.#whole);
-    else if (body !== undefined) this.upload = streamBody(socket, body, this);
+    socket.write = this.#write;
+    if (this.depth > 1) connection.writeInBatch(this.#head);
+    else if (body === undefined) socket.write(this.#head, 'latin1');
+    else this.#sendWith(body, socket);
   }
 
   onHeaders(status: number, wire: WireFields, resume: () => void, reason: string): boolean {
@@ -206,6 +199,21 @@ export class Http1Exchange extends Exchange implements Carried {
       // Closing now would cut the response of whoever is ahead.
       if (connection.isFirst(this)) this.#discard();
     } else this.#abort?.(UNWANTED);
+  }
+
+  #sendWith(body: Body, socket: Socket): void {
+    const whole = this.#whole;
+    if (whole === undefined || whole.length > ONE_WRITE) readPastWriteErrors(socket);
+    socket.cork();
+    socket.write(this.#head, 'latin1');
+    if (whole === undefined) {
+      this.upload = streamBody(socket, body, this);
+      // What has arrived of the body leaves with the head.
+      setImmediate(() => socket.uncork());
+    } else {
+      socket.write(whole);
+      socket.uncork();
+    }
   }
 
   #discard(): void {

@@ -1,16 +1,11 @@
 import type { Socket } from 'node:net';
 import type { Body } from '../../forward/body.ts';
 import type { OutboundRequest, RawHeaders } from '../../forward/transport.ts';
-import { checkFields, checkRequest, hasField } from './request-fields.ts';
+import { checkFields, checkRequest } from './request-fields.ts';
 import { type Framing, Upload, type Uploader } from './upload.ts';
 
-/**
- * Whether undici would refuse or change the request: it knows no Expect, `OPTIONS *` or trailers, holds a head back
- * until the first byte of a streamed body, and drops a length of 0. Then it is written here, and undici only reads.
- */
-export function needsOwnWriter({ target, headers, body }: OutboundRequest, whole: Buffer | undefined): boolean {
-  return (body !== undefined && !whole?.length) || target === '*' || hasField(headers, 'expect');
-}
+/** RFC 9110 §8.6: these state a length even when they have no content. */
+const EXPECT_CONTENT: ReadonlySet<string> = new Set(['POST', 'PUT', 'PATCH', 'QUERY', 'PROPFIND', 'PROPPATCH']);
 
 function lines(fields: RawHeaders): string {
   let text = '';
@@ -18,16 +13,20 @@ function lines(fields: RawHeaders): string {
   return text;
 }
 
-/** Throws for a request that cannot be put on the wire. */
+/**
+ * Throws for a request that cannot be put on the wire. undici's writer is not used: it knows no Expect, `OPTIONS *` or
+ * trailers, holds a head back until the first byte of a streamed body, and drops a length of 0.
+ */
 export function formatHead(request: OutboundRequest, fields: RawHeaders, whole: Buffer | undefined): string {
   const { method, target, body, traits } = request;
-  checkRequest(request, fields);
+  if (!traits?.parsed) checkRequest(request, fields);
   let head = `${method} ${target} HTTP/1.1\r\n${lines(fields)}`;
   if (traits?.upgrade === undefined) head += 'connection: keep-alive\r\n';
   else head += `connection: upgrade\r\nupgrade: ${traits.upgrade}\r\n`;
   const length = whole?.length ?? body?.length;
   if (length !== undefined) head += `content-length: ${length}\r\n`;
   else if (body !== undefined) head += 'transfer-encoding: chunked\r\n';
+  else if (EXPECT_CONTENT.has(method)) head += 'content-length: 0\r\n';
   return `${head}\r\n`;
 }
 

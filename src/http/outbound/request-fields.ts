@@ -61,13 +61,15 @@ const METHOD = /^[\w!#$%&'*+.^`|~-]+$/;
 const TARGET = /^(?:\*|(?:\/|https?:\/\/)[!-\xff]*)$/;
 const FRAMING = /^(?:content-length|transfer-encoding|connection|keep-alive|upgrade)$/i;
 
-/** Throws for what undici would refuse, where the request does not pass through its checks. */
+/** Throws for a request that would not stay this one request on the wire. */
 export function checkRequest({ method, target, body }: OutboundRequest, fields: RawHeaders): void {
   if (!METHOD.test(method)) throw new TypeError('invalid request method');
   if (!TARGET.test(target)) throw new TypeError('invalid request target');
   const length = body?.length ?? 0;
   if (!Number.isSafeInteger(length) || length < 0) throw new TypeError('invalid content-length');
   checkFields(fields);
+  if (fields.filter((name, i) => i % 2 === 0 && isNamed(name, 'host')).length > 1)
+    throw new TypeError('two host headers');
   for (let i = 0; i < fields.length; i += 2) {
     if (FRAMING.test(fields[i] as string)) throw new TypeError(`invalid ${fields[i]} header`);
   }

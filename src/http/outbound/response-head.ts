@@ -10,12 +10,27 @@ export type WireFields = readonly (Buffer | string)[];
 /** `toString` spends longer on choosing the encoding than on short text. */
 type Sliceable = Buffer & { latin1Slice(start: number, end: number): string };
 
-function textOf(field: Buffer | string): string {
+/** The last text seen at each place in a head. Most responses repeat it, and comparing is cheaper than decoding. */
+const recent: string[] = new Array(48).fill('');
+const LONGEST_REMEMBERED = 64;
+
+function spells(bytes: Buffer, end: number, text: string): boolean {
+  if (text.length !== end) return false;
+  for (let i = end - 1; i >= 0; i--) if (bytes[i] !== text.charCodeAt(i)) return false;
+  return true;
+}
+
+function textAt(wire: WireFields, at: number): string {
+  const field = wire[at] as Buffer | string;
   if (typeof field === 'string') return field;
   let end = field.length;
   // llhttp leaves trailing blanks on a value.
   while (end > 0 && (field[end - 1] === 0x20 || field[end - 1] === 0x09)) end--;
-  return (field as Sliceable).latin1Slice(0, end);
+  const remembered = at < recent.length && end <= LONGEST_REMEMBERED;
+  if (remembered && spells(field, end, recent[at] as string)) return recent[at] as string;
+  const text = (field as Sliceable).latin1Slice(0, end);
+  if (remembered) recent[at] = text;
+  return text;
 }
 
 /** A response's head or trailers, split into what goes on and what concerns this hop (RFC 9110 §7.6.1). */
@@ -34,9 +49,9 @@ export class ResponseHead {
   constructor(wire: WireFields, fromPeer: boolean) {
     let named: string | undefined;
     for (let i = 0; i + 1 < wire.length; i += 2) {
-      const name = textOf(wire[i] as Buffer | string);
+      const name = textAt(wire, i);
       if (isNamed(name, 'keep-alive')) continue;
-      const value = textOf(wire[i + 1] as Buffer | string);
+      const value = textAt(wire, i + 1);
       if (isNamed(name, 'connection')) {
         if (value !== 'keep-alive') named = `${named ?? ''},${value}`;
       } else if (this.#passes(name, value, fromPeer)) this.fields.push(name, value);

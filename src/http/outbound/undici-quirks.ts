@@ -1,7 +1,13 @@
 import type { Socket } from 'node:net';
 
-/** The part of undici's private HTTP/1.1 parser that a proxy has to correct. The tests pin each correction. */
-interface Parser {
+/** The part of undici's private HTTP/1.1 parser that a proxy reaches into. The tests pin each use. */
+export interface Parser {
+  readonly socket: Socket;
+  readonly paused: boolean;
+  timeoutType: number;
+  execute(chunk: Buffer): void;
+  readMore(): void;
+  setTimeout(delay: number, type: number): void;
   statusText: string;
   contentLength: string;
   onStatus(bytes: Buffer): number;
@@ -14,6 +20,7 @@ const CONTINUE_IN_DISGUISE = 100.5;
 const SKIP_BODY = 1;
 
 let stock: Parser;
+let parserKey: symbol | undefined;
 
 /** undici reads the reason as UTF-8, and keeps only its last piece. */
 function onStatus(this: Parser, bytes: Buffer): number {
@@ -35,26 +42,20 @@ function onHeadersComplete(this: Parser, status: number, upgrade: boolean, keepA
   return SKIP_BODY;
 }
 
-/** Call once undici has taken the socket. Only this socket's parser changes, not that of other users of undici. */
-export function correctParser(socket: Socket): void {
-  const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'parser');
-  const parser = key && (Reflect.get(socket, key) as Parser | null);
-  if (!parser) return;
+/** From when undici has taken the socket until it lets go of it. */
+export function parserOf(socket: Socket): Parser | null | undefined {
+  parserKey ??= Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'parser');
+  return parserKey && (socket as unknown as Record<symbol, Parser | null>)[parserKey];
+}
+
+/** Only this parser changes, not those of other users of undici. */
+export function correctParser(parser: Parser): void {
   stock ??= Object.getPrototypeOf(parser);
   parser.onStatus = onStatus;
   parser.onHeadersComplete = onHeadersComplete;
 }
 
-const writeNothing = (): boolean => true;
-
-/** Throws away what is written to the socket, until the function returned is called. */
-export function mute(socket: Socket): () => void {
-  const { write } = socket;
-  socket.write = writeNothing;
-  return () => {
-    socket.write = write;
-  };
-}
+export const writeNothing = (): boolean => true;
 
 type Written = (error?: (Error & { code?: string }) | null) => void;
 
