@@ -16,7 +16,7 @@ Ratios compare requests per CPU second. The part "growth" is members, routes and
   {
     parts: [['get'], 'what to measure', [...Object.keys(PARTS), 'growth']],
     only: [CONTENDER_IDS, 'which contenders', CONTENDER_IDS],
-    seconds: [2, 'length of a round, in whole seconds'],
+    seconds: [4, 'length of a round, in whole seconds'],
     rounds: [5, 'rounds of a part that has a target'],
     'brief-rounds': [3, 'the most rounds of a part that has none: large, websocket, grpc and tls'],
     warmup: [4, 'seconds of load before the first round, for the contenders in Node; the others get one'],

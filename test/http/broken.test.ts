@@ -50,7 +50,11 @@ describe.each(TOPOLOGIES)('%s', (_, start) => {
       lines(OK, 'Content-Length: -1'),
       lines(OK, 'Transfer-Encoding: gzip, chunked'),
       lines(OK, 'Bad Name: 1'),
-      lines(OK, 'X-A: \0'),
+      ...['\0', '\x01', '\x7f', '\rX-B: 2'].map((odd) => lines(OK, `X-A: 1${odd}`, 'Content-Length: 0')),
+      lines(OK, 'X-\x01: 1', 'Content-Length: 0'),
+      lines(OK, 'X-A : 1', 'Content-Length: 0'),
+      lines(OK, ': 1', 'Content-Length: 0'),
+      lines('HTTP/1.1 200 O\x7fK', 'Content-Length: 0'),
       lines(OK, 'X-A: 1\nX-B: 2'),
       lines(OK, `X-Pad: ${'x'.repeat(70_000)}`),
     ]) {

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { RinghopError } from '../../errors.ts';
 import type { RawHeaders } from '../../forward/transport.ts';
+import { FieldLines } from '../field-lines.ts';
 import { problemOf } from '../problem.ts';
 
 /** How long a client has to read the last answer and close. */
@@ -15,6 +16,7 @@ export function peerIpOf({ remoteAddress = '127.0.0.1' }: Socket): string {
   return remoteAddress[0] === ':' && remoteAddress.startsWith('::ffff:') ? remoteAddress.slice(7) : remoteAddress;
 }
 
+const lines = new FieldLines();
 /** By status, as they are needed. */
 const statusLines = new Map<number, string>();
 
@@ -25,9 +27,7 @@ function statusLine(status: number): string {
 }
 
 export function headText(status: number, headers: RawHeaders): string {
-  let text = statusLines.get(status) ?? statusLine(status);
-  for (let i = 0; i < headers.length; i += 2) text += `${headers[i]}: ${headers[i + 1]}\r\n`;
-  return `${text}\r\n`;
+  return `${statusLines.get(status) ?? statusLine(status)}${lines.of(headers)}\r\n`;
 }
 
 /** RFC 9112 §9.6: closing with input unread sends a reset, which can wipe out the answer before it is read. */

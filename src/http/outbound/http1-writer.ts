@@ -1,17 +1,14 @@
 import type { Socket } from 'node:net';
 import type { Body } from '../../forward/body.ts';
 import type { OutboundRequest, RawHeaders } from '../../forward/transport.ts';
+import { FieldLines } from '../field-lines.ts';
 import { checkFields, checkRequest } from './request-fields.ts';
 import { type Framing, Upload, type Uploader } from './upload.ts';
 
 /** RFC 9110 §8.6: these state a length even when they have no content. */
 const EXPECT_CONTENT: ReadonlySet<string> = new Set(['POST', 'PUT', 'PATCH', 'QUERY', 'PROPFIND', 'PROPPATCH']);
 
-function lines(fields: RawHeaders): string {
-  let text = '';
-  for (let i = 0; i < fields.length; i += 2) text += `${fields[i]}: ${fields[i + 1]}\r\n`;
-  return text;
-}
+const lines = new FieldLines();
 
 /**
  * Throws for a request that cannot be put on the wire. undici's writer is not used: it knows no Expect, `OPTIONS *` or
@@ -20,7 +17,7 @@ function lines(fields: RawHeaders): string {
 export function formatHead(request: OutboundRequest, fields: RawHeaders, whole: Buffer | undefined): string {
   const { method, target, body, traits } = request;
   if (!traits?.parsed) checkRequest(request, fields);
-  let head = `${method} ${target} HTTP/1.1\r\n${lines(fields)}`;
+  let head = `${method} ${target} HTTP/1.1\r\n${lines.of(fields)}`;
   if (traits?.upgrade === undefined) head += 'connection: keep-alive\r\n';
   else head += `connection: upgrade\r\nupgrade: ${traits.upgrade}\r\n`;
   const length = whole?.length ?? body?.length;
@@ -47,7 +44,7 @@ function chunked(socket: Socket, body: Body): Framing {
     end() {
       const trailers = body.trailers();
       checkFields(trailers);
-      socket.write(`0\r\n${lines(trailers)}\r\n`, 'latin1');
+      socket.write(`0\r\n${lines.of(trailers)}\r\n`, 'latin1');
     },
   };
 }
