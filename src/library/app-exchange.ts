@@ -1,16 +1,92 @@
-import { Http1Exchange } from '../http/inbound/http1-exchange.ts';
+import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import type { ReplayBudget } from '../forward/body.ts';
+import type { RawHeaders } from '../forward/transport.ts';
+import { flushSoon } from '../http/inbound/flush.ts';
+import { dropTrailerField, Http1Exchange } from '../http/inbound/http1-exchange.ts';
+
+const EMPTY = Buffer.alloc(0);
+
+export interface AppSource {
+  readonly request: IncomingMessage;
+  readonly response: ServerResponse;
+  readonly budget: ReplayBudget;
+  /** In place of the request's own, where a framework has changed or read those. */
+  readonly target?: string | undefined;
+  readonly body?: Buffer | undefined;
+}
 
 /** An exchange on the application's own server. */
 export class AppExchange extends Http1Exchange {
-  /** Once the application has set any field, as Express does, node:http keeps only the last of a repeated one. */
-  override respond(status: number, reason: string, headers: string[]): void {
-    const fields = new Map<string, [string, string | string[]]>();
-    for (let i = 0; i < headers.length; i += 2) {
-      const [name, value] = [headers[i] as string, headers[i + 1] as string];
-      const earlier = fields.get(name.toLowerCase());
-      if (earlier === undefined) fields.set(name.toLowerCase(), [name, value]);
-      else earlier[1] = [earlier[1], value].flat();
-    }
-    super.respond(status, reason, [...fields.values()].flat() as string[]);
+  readonly #response: ServerResponse;
+  #unflushed = false;
+  #watchingDrain = false;
+
+  constructor({ request, response, budget, target, body }: AppSource) {
+    const { socket, method = '', url = '', httpVersion, rawHeaders } = request;
+    const parsed = {
+      socket,
+      method,
+      httpVersion,
+      rawHeaders,
+      url: target ?? url,
+      content: request,
+      get rawTrailers() {
+        return request.rawTrailers;
+      },
+    };
+    super(parsed, budget, body);
+    this.#response = response;
+    if (this.head.mistake !== undefined) response.shouldKeepAlive = false;
   }
+
+  get headed(): boolean {
+    return this.#response.headersSent;
+  }
+
+  respond(status: number, reason: string, headers: string[]): void {
+    const sized = headers.some((name, i) => i % 2 === 0 && name.toLowerCase() === 'content-length');
+    if (sized || this.isBodiless(status) || this.version === '1.0') dropTrailerField(headers);
+    this.#response.writeHead(status, reason || (STATUS_CODES[status] ?? ''), grouped(headers));
+    this.#unflushed = true;
+    flushSoon(this);
+  }
+
+  write(chunk: Buffer): boolean {
+    this.#unflushed = false;
+    if (this.#response.write(chunk)) return true;
+    if (!this.#watchingDrain) this.#response.on('drain', () => this.watcher?.onDrain());
+    this.#watchingDrain = true;
+    return false;
+  }
+
+  end(trailers: RawHeaders): void {
+    this.over = true;
+    if (trailers.length > 0) this.#response.addTrailers(pairsOf(trailers));
+    this.#response.end();
+  }
+
+  flush(): void {
+    // Not `flushHeaders`, which writes the head as UTF-8.
+    if (this.#unflushed && !this.over) this.write(EMPTY);
+  }
+}
+
+/**
+ * Once the application has set any field, as Express does, node:http keeps only the last of a repeated one. And it
+ * re-encodes a Content-Disposition that follows a length, so the length goes last.
+ */
+function grouped(headers: RawHeaders): string[] {
+  const fields = new Map<string, [string, string | string[]]>();
+  for (const [name, value] of pairsOf(headers)) {
+    const earlier = fields.get(name.toLowerCase());
+    if (earlier === undefined) fields.set(name.toLowerCase(), [name, value]);
+    else earlier[1] = [earlier[1], value].flat();
+  }
+  const length = fields.get('content-length');
+  if (length !== undefined && fields.delete('content-length')) fields.set('content-length', length);
+  return [...fields.values()].flat() as string[];
+}
+
+function pairsOf(fields: RawHeaders): [string, string][] {
+  return Array.from({ length: fields.length / 2 }, (_, i) => [fields[2 * i] as string, fields[2 * i + 1] as string]);
 }

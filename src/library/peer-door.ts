@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server } from 'node:net';
-import { Http1Exchange } from '../http/inbound/http1-exchange.ts';
 import { emptyBacklog } from '../http/listen.ts';
 import { PEER_PATH, servePeer } from '../http/peer.ts';
+import { AppExchange } from './app-exchange.ts';
 import type { AppPlane } from './app-plane.ts';
 
 /**
@@ -36,9 +36,7 @@ export class PeerDoor {
     if (!request.url?.startsWith(PEER_PATH)) return false;
     const { forwarder, owner, turningAway } = this.#plane;
     if (turningAway) response.shouldKeepAlive = false;
-    servePeer(new Http1Exchange({ request, response, budget: forwarder.replay }), (message) =>
-      owner.answerPeer(message),
-    );
+    servePeer(new AppExchange({ request, response, budget: forwarder.replay }), (message) => owner.answerPeer(message));
     return true;
   }
 }

@@ -1,31 +1,34 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { codeOf, RinghopError } from '../../errors.ts';
 import type { Connection, Surroundings } from './connection.ts';
 import { closeWhenQuiet, probeUntilAnswered } from './half-close.ts';
-import type { Http1Exchange } from './http1-exchange.ts';
 import type { Http1Request } from './http1-request.ts';
 import { ListenerExchange } from './listener-exchange.ts';
 import { closeGently, refuseConnection } from './sockets.ts';
 import { UpgradeExchange } from './upgrade-exchange.ts';
 
-/** Reading stops while about this many requests wait for their turn. */
+/** Reading stops while this many requests wait for their turn. Those that were read already join them. */
 const MAX_PIPELINED = 16;
 
 const UPGRADE_OUT_OF_TURN = new RinghopError('bad_request', 'an upgrade cannot be pipelined');
 
 type Phase = 'head' | 'body' | 'sending' | 'waiting' | 'discard' | 'idle';
 
-/** node:http stops reading a connection while the output that its queued responses declare is over the high-water mark. */
-type Queued = ServerResponse & { _onPendingData(bytes: number): void };
+export interface Reading {
+  stop(): void;
+  start(): void;
+}
 
 /** The requests of one HTTP/1 connection, and its timeouts. */
 export class Http1Connection implements Connection {
   readonly #socket: Socket;
+  readonly #reading: Reading;
   readonly #around: Surroundings;
+  readonly #onFinished = (): void => this.#next();
   /** The latest to have begun. */
-  #exchange: Http1Exchange | undefined;
-  #pipelined = 0;
+  #exchange: ListenerExchange | undefined;
+  /** RFC 9112 §9.3.2: pipelined requests may depend on each other, so each waits its turn. */
+  readonly #pipelined: Http1Request[] = [];
   #last = false;
   #upgraded = false;
   /** Why no more can be read. */
@@ -37,69 +40,56 @@ export class Http1Connection implements Connection {
   /** Input beyond this belongs to the next request. Unknown until the body has arrived. */
   #requestEnd: number | undefined = 0;
 
-  constructor(socket: Socket, around: Surroundings) {
+  constructor(socket: Socket, reading: Reading, around: Surroundings) {
     this.#socket = socket;
+    this.#reading = reading;
     this.#around = around;
-    socket.on('close', () => this.#exchange?.gone());
+    socket.on('drain', () => this.#exchange?.watcher?.onDrain());
     socket.on('end', () => this.#halfClosed());
-    // How node:http closes after a last response.
-    socket.destroySoon = () => socket.end(() => this.#linger());
+    socket.on('close', () => {
+      this.#exchange?.gone();
+      this.#exchange?.request.breakOff();
+    });
   }
 
-  request(request: Http1Request, response: ServerResponse): void {
-    if (response.socket !== null) {
-      this.#begin(request, response);
-      return;
-    }
-    // RFC 9112 §9.3.2: pipelined requests may depend on each other, so each waits its turn.
-    const share = Math.ceil(this.#socket.writableHighWaterMark / MAX_PIPELINED);
-    const takeTurn = (): void => {
-      this.#pipelined--;
-      (response as Queued)._onPendingData(-share);
-      this.#begin(request, response);
-    };
-    this.#pipelined++;
-    (response as Queued)._onPendingData(share);
-    response.once('socket', () => process.nextTick(takeTurn));
+  request(request: Http1Request): void {
+    if (!this.#socket.writable) return;
+    if (this.#exchange?.finished !== false) this.#begin(request);
+    else if (this.#pipelined.push(request) === MAX_PIPELINED) this.#reading.stop();
   }
 
-  upgrade(request: IncomingMessage, early: Buffer): void {
-    const { budget, limits, handler } = this.#around;
-    const socket = this.#socket;
-    if (this.#pipelined > 0 || this.#exchange?.response.socket) {
+  upgrade(request: Http1Request, early: Buffer): void {
+    if (!this.#socket.writable) closeGently(this.#socket);
+    else if (this.#exchange?.finished === false) {
       // Those ahead are answered, and the client sends this one again. node:http has let go of the socket.
-      socket.on('drain', () => this.#exchange?.watcher?.onDrain());
       this.#failure = UPGRADE_OUT_OF_TURN;
       this.retire();
-    } else if (socket.writable) {
+    } else {
       this.#upgraded = true;
-      this.#exchange = new UpgradeExchange(request, early, budget, limits.streamIdleTimeout);
-      handler(this.#exchange);
-    } else closeGently(socket);
+      this.#exchange = new UpgradeExchange(request, early, this.#around);
+      this.#around.handler(this.#exchange);
+    }
   }
 
   /** The parser has given up, or the socket has. */
   broken(cause: Error): void {
     const code = codeOf(cause);
-    const exchange = this.#exchange;
     if (!code?.startsWith('HPE_') || code === 'HPE_INVALID_EOF_STATE') {
       this.#socket.destroy();
       return;
     }
     // The parser says so again for all further input.
     if (this.#failure !== undefined) return;
+    this.#exchange?.flush();
+    const exchange = this.#exchange;
     const error =
       code === 'HPE_HEADER_OVERFLOW'
         ? new RinghopError('headers_too_large', `the request head is over ${this.#around.limits.headerBytes} bytes`)
         : new RinghopError('bad_request', `the request is not valid HTTP (${code})`);
     this.#failure = error;
     if (exchange?.request.complete === false) this.#breakOff(exchange, error);
-    else if (
-      this.#pipelined > 0 ||
-      (exchange && !(exchange.response.writableEnded && exchange.response.shouldKeepAlive))
-    ) {
-      this.retire();
-    } else refuseConnection(this.#socket, error);
+    else if (this.#pipelined.length > 0 || (exchange && !(exchange.finished && exchange.keepAlive))) this.retire();
+    else refuseConnection(this.#socket, error);
   }
 
   patrol(): void {
@@ -108,16 +98,16 @@ export class Http1Connection implements Connection {
     const socket = this.#socket;
     const exchange = this.#exchange;
     const complete = exchange?.request.complete ?? true;
-    const answered = exchange?.response.writableFinished ?? true;
+    const answered = exchange?.finished ?? true;
     if (complete) this.#requestEnd ??= socket.bytesRead;
     if (socket.writableLength > 0) {
       // A client may send all of its body before it reads.
       const moved = socket.bytesWritten - socket.writableLength + (complete ? 0 : socket.bytesRead);
       if (this.#lasted('sending', moved) > limits.bodyTimeout) socket.destroy();
     } else if (!complete) {
-      if (!answered) this.#watchBody(exchange as Http1Exchange);
+      if (!answered) this.#watchBody(exchange as ListenerExchange);
       else if (this.#lasted('discard', 0) > limits.bodyTimeout) socket.destroy();
-    } else if (!answered || this.#pipelined > 0) this.#phase = 'waiting';
+    } else if (!answered) this.#phase = 'waiting';
     else if (socket.writable) this.#watchBetweenRequests(this.#requestEnd as number);
     else if (this.#lasted('discard', 0) > limits.bodyTimeout) socket.destroy();
   }
@@ -125,44 +115,51 @@ export class Http1Connection implements Connection {
   retire(): void {
     if (this.#upgraded) return;
     this.#last = true;
-    const response = this.#exchange?.response;
-    if (response !== undefined && this.#pipelined === 0) {
-      if (response.headersSent) response.once('close', () => this.patrol());
-      else response.shouldKeepAlive = false;
-    }
+    if (this.#exchange?.headed === false && this.#pipelined.length === 0) this.#exchange.keepAlive = false;
     this.patrol();
   }
 
-  #begin(request: Http1Request, response: ServerResponse): void {
-    if (!this.#socket.writable) return;
-    const { budget, handler, leaving } = this.#around;
-    if ((leaving || this.#last) && this.#pipelined === 0) response.shouldKeepAlive = false;
-    const exchange = new ListenerExchange({ request, response, budget });
-    request.bodiless = exchange.body === undefined;
+  #begin(request: Http1Request): void {
+    const exchange = new ListenerExchange(request, this.#around, this.#onFinished);
     // It broke while it waited for its turn.
     if (this.#failure !== undefined && !request.complete) exchange.head.mistake ??= this.#failure;
+    if ((this.#around.leaving || this.#last) && this.#pipelined.length === 0) exchange.keepAlive = false;
     this.#exchange = exchange;
     this.#phase = 'waiting';
     this.#requestEnd = exchange.body === undefined ? this.#socket.bytesRead : undefined;
-    handler(exchange);
+    this.#around.handler(exchange);
+  }
+
+  /** A response has been sent. */
+  #next(): void {
+    const { keepAlive, request, body } = this.#exchange as ListenerExchange;
+    const socket = this.#socket;
+    if (!request.complete) body?.release();
+    const waiting = this.#pipelined.length;
+    if (waiting >= MAX_PIPELINED && (waiting === MAX_PIPELINED || !keepAlive)) this.#reading.start();
+    if (!socket.writable) return;
+    if (keepAlive && waiting > 0) this.#begin(this.#pipelined.shift() as Http1Request);
+    else if (!keepAlive || socket.readableEnded) socket.end(() => this.#linger());
+    else if (this.#last) this.patrol();
   }
 
   #halfClosed(): void {
     const socket = this.#socket;
-    if (this.#upgraded || this.#exchange === undefined || !socket.writable) return;
-    const { response, head } = this.#exchange;
-    if (response.writableEnded && this.#pipelined === 0) return;
+    const exchange = this.#exchange;
+    if (this.#upgraded || !socket.writable) return;
+    if (exchange === undefined || exchange.finished) socket.end();
+    else if (exchange.ended && this.#pipelined.length === 0) return;
     // A peer never half closes.
-    if (head.forwarded !== undefined) socket.destroy();
-    else if (response.headersSent && !response.writableEnded) closeWhenQuiet(socket);
+    else if (exchange.head.forwarded !== undefined) socket.destroy();
+    else if (exchange.headed && !exchange.ended) closeWhenQuiet(socket);
     else probeUntilAnswered(socket);
   }
 
   /** A client that is still sending a sound body may not read its answer until it is done. The patrol bounds that. */
   #linger(): void {
-    const exchange = this.#exchange;
-    const sound = this.#failure === undefined && exchange?.head.mistake === undefined;
-    if (sound && exchange?.request.complete === false) exchange.request.once('end', () => closeGently(this.#socket));
+    const { request, head } = this.#exchange as ListenerExchange;
+    const sound = this.#failure === undefined && head.mistake === undefined;
+    if (sound && !request.complete) request.content.once('end', () => closeGently(this.#socket));
     else closeGently(this.#socket);
   }
 
@@ -176,9 +173,9 @@ export class Http1Connection implements Connection {
     } else if (this.#last || this.#lasted('idle', requestEnd) > limits.idleTimeout) socket.destroy();
   }
 
-  #watchBody(exchange: Http1Exchange): void {
+  #watchBody(exchange: ListenerExchange): void {
     // A body that nobody is reading, or has asked for, is not the client's fault.
-    const wanted = exchange.request.readableFlowing === true && !exchange.awaitsContinue;
+    const wanted = exchange.request.content.readableFlowing === true && !exchange.awaitsContinue;
     if (!wanted) this.#phase = 'waiting';
     else if (this.#lasted('body', this.#socket.bytesRead) > this.#around.limits.bodyTimeout) {
       this.#failure ??= new RinghopError('request_timeout', 'the request body stalled');
@@ -186,11 +183,13 @@ export class Http1Connection implements Connection {
     }
   }
 
-  #breakOff({ response, watcher }: Http1Exchange, error: RinghopError): void {
-    if (response.writableEnded) closeGently(this.#socket);
-    else {
-      response.shouldKeepAlive = false;
-      watcher?.onBroken(error);
+  #breakOff(exchange: ListenerExchange, error: RinghopError): void {
+    if (exchange.ended) {
+      exchange.flush();
+      closeGently(this.#socket);
+    } else {
+      exchange.keepAlive = false;
+      exchange.watcher?.onBroken(error);
     }
   }
 

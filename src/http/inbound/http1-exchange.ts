@@ -1,29 +1,27 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
-import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
 import { Body, type ReplayBudget } from '../../forward/body.ts';
 import type { RawHeaders } from '../../forward/transport.ts';
 import type { Exchange, ExchangeWatcher } from '../exchange.ts';
-import { flushSoon } from './flush.ts';
 import { passableTrailers, RequestHead } from './request-head.ts';
 import { closeGently, headText, peerIpOf } from './sockets.ts';
 
-/** Up to here, copying a body into the head's string is cheaper than a second buffer in the write. */
-const SMALL_BODY = 4096;
 const EMPTY = Buffer.alloc(0);
 const NOT_IN_HOST = /[\t /?#@\\]/;
 
-export interface Http1Source {
-  readonly request: IncomingMessage;
-  readonly response: ServerResponse;
-  readonly budget: ReplayBudget;
-  /** In place of the request's own, where a framework has changed or read those. */
-  readonly target?: string | undefined;
-  readonly body?: Buffer | undefined;
+export interface ParsedRequest {
+  readonly socket: Socket;
+  readonly method: string;
+  readonly url: string;
+  readonly httpVersion: string;
+  readonly rawHeaders: RawHeaders;
+  readonly rawTrailers: RawHeaders;
+  /** Asked for only if the head announces a body. */
+  readonly content: Readable;
 }
 
-/** An exchange over node:http. */
-export class Http1Exchange implements Exchange {
+/** What is the same for an HTTP/1 request on our own listener and on an application's server. */
+export abstract class Http1Exchange implements Exchange {
   readonly method: string;
   readonly target: string;
   readonly head: RequestHead;
@@ -31,25 +29,19 @@ export class Http1Exchange implements Exchange {
   readonly version: string;
   readonly peerIp: string;
   readonly secure: boolean;
-  readonly request: IncomingMessage;
-  readonly response: ServerResponse;
   watcher: ExchangeWatcher | undefined = undefined;
   protected readonly socket: Socket;
-  #unflushed = false;
-  #endsAtFlush = false;
-  #held: Buffer | undefined = undefined;
+  /** The response has been ended or broken off, or the client has gone. */
+  protected over = false;
   #continued = false;
-  #watchingDrain = false;
-  #over = false;
 
-  constructor({ request, response, budget, target, body }: Http1Source) {
+  /** `read` is the body, where a framework has read it already. */
+  constructor(request: ParsedRequest, budget: ReplayBudget, read?: Buffer) {
     const head = new RequestHead(request.rawHeaders);
-    this.request = request;
-    this.response = response;
     this.socket = request.socket;
     this.head = head;
-    this.method = request.method as string;
-    this.target = head.toOriginForm(this.method, target ?? (request.url as string));
+    this.method = request.method;
+    this.target = head.toOriginForm(this.method, request.url);
     this.version = request.httpVersion;
     this.peerIp = peerIpOf(this.socket);
     this.secure = 'encrypted' in this.socket;
@@ -57,101 +49,53 @@ export class Http1Exchange implements Exchange {
     if (!('tunnel' in this)) head.upgrade = undefined;
     this.#check();
 
-    if (body !== undefined) this.body = new Body(body, undefined, budget);
+    if (read !== undefined) this.body = new Body(read, undefined, budget);
     else if (head.length === 0) this.body = new Body(EMPTY, 0, budget);
     else if (head.length !== undefined || head.coding !== undefined) {
-      this.body = new Body(request, head.length, budget);
+      this.body = new Body(request.content, head.length, budget);
       this.body.trailers = () => passableTrailers(request.rawTrailers);
     }
   }
 
+  /** `respond` has been called. */
+  abstract readonly headed: boolean;
+  abstract respond(status: number, reason: string, headers: string[]): void;
+  abstract write(chunk: Buffer): boolean;
+  abstract end(trailers: RawHeaders): void;
+  /** Writes what is being held back for the end of this turn of the event loop. */
+  abstract flush(): void;
+
   /** The client may be holding its body back until it gets a 100. */
   get awaitsContinue(): boolean {
-    return this.head.expectsContinue && !this.#continued && !this.response.headersSent;
+    return this.head.expectsContinue && !this.#continued && !this.headed;
   }
 
   inform(status: number, headers: RawHeaders): void {
     // RFC 9110 §15.2: an HTTP/1.0 client would take it for the answer.
-    if (this.version === '1.0' || this.response.headersSent || (status === 100 && this.#continued)) return;
+    if (this.version === '1.0' || this.headed || (status === 100 && this.#continued)) return;
     this.#continued ||= status === 100;
     // Dropped rather than queued without limit.
     if (this.socket.writable && !this.socket.writableNeedDrain) this.socket.write(headText(status, headers), 'latin1');
   }
 
-  respond(status: number, reason: string, headers: string[]): void {
-    const { response } = this;
-    // A client that still waits for its 100 may or may not send the body, so the next request's start is unknown.
-    if (this.awaitsContinue && !this.request.complete) response.shouldKeepAlive = false;
-    this.writeHead(status, reason, headers, this.method === 'HEAD' || status === 204 || status === 304);
-    this.#unflushed = true;
-    flushSoon(this);
-  }
-
-  write(chunk: Buffer): boolean {
-    if (this.#unflushed && this.#held === undefined && chunk.length <= SMALL_BODY) {
-      this.#held = chunk;
-      return true;
-    }
-    if (this.#held !== undefined) this.flush();
-    this.#unflushed = false;
-    if (this.response.write(chunk)) return true;
-    if (!this.#watchingDrain) this.response.on('drain', () => this.watcher?.onDrain());
-    this.#watchingDrain = true;
-    return false;
-  }
-
-  end(trailers: RawHeaders): void {
-    this.#over = true;
-    if (trailers.length > 0) this.response.addTrailers(pairsOf(trailers));
-    // Writes that follow each other cost less than the same writes between reads.
-    if (this.#unflushed && (this.body === undefined || this.request.complete)) this.#endsAtFlush = true;
-    else this.#endNow();
-  }
-
   abort(): void {
     this.flush();
-    this.#over = true;
+    this.over = true;
     // Without a length or chunks, a clean close would say that the body is whole.
     if (this.version !== '1.0') closeGently(this.socket);
     else if (this.secure || this.socket.remoteAddress === undefined) this.socket.destroy();
     else this.socket.resetAndDestroy();
   }
 
-  flush(): void {
-    if (this.#endsAtFlush) this.#endNow();
-    else if (this.#unflushed) {
-      this.#unflushed = false;
-      // Not `flushHeaders`, which writes the head as UTF-8.
-      this.response.write(this.#held ?? EMPTY);
-      this.#held = undefined;
-    }
-  }
-
   /** Call when the connection has closed. */
   gone(): void {
-    if (this.#over) return;
-    this.#over = true;
-    this.#unflushed = false;
+    if (this.over) return;
+    this.over = true;
     this.watcher?.onGone();
   }
 
-  protected writeHead(status: number, reason: string, headers: string[], bodiless: boolean): void {
-    fitToNode(headers, bodiless || this.version === '1.0');
-    this.response.writeHead(status, reason || (STATUS_CODES[status] ?? ''), headers);
-  }
-
-  /** Ends a response of which nothing has been sent yet. */
-  protected endWith(body: string): void {
-    this.response.end(body, 'latin1');
-  }
-
-  #endNow(): void {
-    const held = this.#held;
-    this.#unflushed = false;
-    this.#endsAtFlush = false;
-    this.#held = undefined;
-    if (held === undefined) this.response.end();
-    else this.endWith(held.toString('latin1'));
+  protected isBodiless(status: number): boolean {
+    return this.method === 'HEAD' || status === 204 || status === 304;
   }
 
   #check(): void {
@@ -173,27 +117,10 @@ export class Http1Exchange implements Exchange {
       head.mistake = undefined;
       head.refuse('ringhop is not a forward proxy', 'not_implemented');
     }
-    if (head.mistake !== undefined) this.response.shouldKeepAlive = false;
   }
 }
 
-/** node:http throws on a Trailer field unless it sends chunks, and re-encodes a Content-Disposition after a length. */
-function fitToNode(headers: string[], unchunked: boolean): void {
-  let lengthAt = -1;
-  let announcesTrailers = false;
-  for (let i = 0; i < headers.length; i += 2) {
-    const name = headers[i] as string;
-    if (name.length === 14 && name.toLowerCase() === 'content-length') lengthAt = i;
-    else if (name.length === 7 && name.toLowerCase() === 'trailer') announcesTrailers = true;
-    else if (name.length === 19 && lengthAt >= 0 && name.toLowerCase() === 'content-disposition') {
-      headers.splice(i, 0, ...headers.splice(lengthAt, 2));
-      lengthAt = i;
-    }
-  }
-  if (!announcesTrailers || !(unchunked || lengthAt >= 0)) return;
+/** Trailers travel only behind chunks, so any other response must not announce them. */
+export function dropTrailerField(headers: string[]): void {
   for (let i = headers.length - 2; i >= 0; i -= 2) if (headers[i]?.toLowerCase() === 'trailer') headers.splice(i, 2);
-}
-
-function pairsOf(fields: RawHeaders): [string, string][] {
-  return Array.from({ length: fields.length / 2 }, (_, i) => [fields[2 * i] as string, fields[2 * i + 1] as string]);
 }

@@ -1,35 +1,57 @@
-import { IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
+import { Readable } from 'node:stream';
+import { NO_HEADERS, type RawHeaders } from '../../forward/transport.ts';
 import { RequestHead } from './request-head.ts';
 
-const NO_FIELDS = Object.freeze({});
-const dump = (IncomingMessage.prototype as IncomingMessage & { _dump(): void })._dump;
+/**
+ * What node:http's parser fills in, in place of an IncomingMessage. That is a stream from the start, and most requests
+ * have no body. The parser sets the fields and calls `_addHeaderLines` and `push`.
+ */
+export class Http1Request {
+  readonly socket: Socket;
+  method = '';
+  url = '';
+  httpVersion = '';
+  upgrade = false;
+  /** All of it has arrived. */
+  complete = false;
+  rawHeaders: RawHeaders = NO_HEADERS;
+  rawTrailers: RawHeaders = NO_HEADERS;
+  /** Its client can take another answer on the connection. */
+  keepAlive = false;
+  #content: Readable | undefined = undefined;
 
-/** A request to our own listener, without the work that node:http does for applications. */
-export class Http1Request extends IncomingMessage {
-  declare asksToUpgrade: boolean;
-  /** Nobody will read it. Ending its stream all the same would take five turns of the tick queue. */
-  bodiless = false;
+  constructor(socket: Socket) {
+    this.socket = socket;
+  }
+
+  get content(): Readable {
+    if (this.#content === undefined) {
+      this.#content = new Readable({ autoDestroy: false, read: () => this.complete || this.socket.resume() });
+      if (this.complete) this.#content.push(null);
+    }
+    return this.#content;
+  }
 
   /** node:http would lose the body of an upgrade, and h2c is between the client and this hop. Both may be ignored. */
-  get upgrade(): boolean {
-    if (!this.asksToUpgrade || this.method === 'CONNECT') return this.asksToUpgrade;
+  mayUpgrade(): boolean {
+    if (this.method === 'CONNECT') return true;
     const { upgrade = '', length, coding } = new RequestHead(this.rawHeaders);
     return this.httpVersion === '1.1' && !length && coding === undefined && !/(?:^|,)\s*h2c\b/i.test(upgrade);
   }
 
-  set upgrade(value: boolean) {
-    this.asksToUpgrade = value;
+  /** The connection has closed. */
+  breakOff(): void {
+    if (!this.complete) this.#content?.destroy();
   }
 
-  override push(chunk: Buffer | null): boolean {
-    return !this.bodiless && super.push(chunk);
+  _addHeaderLines(fields: RawHeaders): void {
+    if (this.complete) this.rawTrailers = fields;
+    else this.rawHeaders = fields;
   }
 
-  /** How node:http throws away what is unread once the response has ended. */
-  _dump(): void {
-    if (!this.bodiless) dump.call(this);
+  /** False pauses the socket. */
+  push(chunk: Buffer | null): boolean {
+    return (chunk === null ? this.#content : this.content)?.push(chunk) ?? true;
   }
 }
-
-// node:http builds this table for every request, only to answer Expect itself, which is the service's to do.
-Object.defineProperty(Http1Request.prototype, 'headers', { get: () => NO_FIELDS });

@@ -1,10 +1,19 @@
-import { type ServerResponse, STATUS_CODES } from 'node:http';
-import { Http1Exchange } from './http1-exchange.ts';
+import type { RawHeaders } from '../../forward/transport.ts';
+import { FieldLines } from '../field-lines.ts';
+import type { Surroundings } from './connection.ts';
+import { flushSoon } from './flush.ts';
+import { dropTrailerField, Http1Exchange } from './http1-exchange.ts';
+import type { Http1Request } from './http1-request.ts';
 import { headText } from './sockets.ts';
 
-/** Where node:http keeps a head from `writeHead` until the first write. */
-type Outgoing = ServerResponse & { _header: string | null; _headerSent: boolean; _keepAliveTimeout: number };
+/** Up to here, copying a piece of the body into a string is cheaper than another buffer in the write. */
+const SMALL_PIECE = 4096;
+const MOST_HELD = 16 * 1024;
+/** Below this, clients need telling how long an idle connection lasts. */
+const SHORT_IDLE_TIMEOUT = 60_000;
+const NOT_IN_REASON = /[^\t\x20-\x7e\x80-\xff]/;
 
+const trailerLines = new FieldLines();
 let date = '';
 let dateSecond = 0;
 
@@ -16,39 +25,113 @@ function currentDate(): string {
 }
 
 /**
- * An exchange on our own listener. The usual response, with a length and on a connection that stays open, needs nothing
- * from node:http: its fields have passed a parser or are our own, and checking them again costs a twentieth of a request.
+ * An exchange on our own listener, which frames its response itself. The fields have passed a parser or are our own,
+ * and are not checked again. Small pieces wait for the end of the event loop's turn, and leave in one write.
  */
 export class ListenerExchange extends Http1Exchange {
   readonly parsed = true;
-  #usual = false;
+  readonly request: Http1Request;
+  /** The connection carries on after this. It counts until `respond`. */
+  keepAlive: boolean;
+  headed = false;
+  ended = false;
+  /** All of the response has been handed to the kernel. */
+  finished = false;
+  readonly #around: Surroundings;
+  readonly #onFinished: () => void;
+  #framing: 'none' | 'plain' | 'chunked' = 'none';
+  #held = '';
+  #due = false;
 
-  protected override writeHead(status: number, reason: string, headers: string[], bodiless: boolean): void {
-    const response = this.response as Outgoing;
+  constructor(request: Http1Request, around: Surroundings, onFinished: () => void) {
+    super(request, around.budget);
+    this.request = request;
+    this.keepAlive = request.keepAlive && this.head.mistake === undefined;
+    this.#around = around;
+    this.#onFinished = onFinished;
+  }
+
+  respond(status: number, reason: string, headers: string[]): void {
+    if (reason !== 'OK' && NOT_IN_REASON.test(reason)) throw new TypeError('a control character in the reason phrase');
     let sized = false;
     let dated = false;
-    let usual = !bodiless && this.version === '1.1' && response.shouldKeepAlive && !response._keepAliveTimeout;
-    for (let i = 0; usual && i < headers.length; i += 2) {
+    let announcesTrailers = false;
+    for (let i = 0; i < headers.length; i += 2) {
       const name = headers[i] as string;
       if (name.length === 14) sized ||= name === 'Content-Length' || name.toLowerCase() === 'content-length';
       else if (name.length === 4) dated ||= name === 'Date' || name.toLowerCase() === 'date';
-      else if (name.length === 7) usual = name.toLowerCase() !== 'trailer';
+      else if (name.length === 7) announcesTrailers ||= name.toLowerCase() === 'trailer';
     }
-    this.#usual = usual && sized && (reason === '' || reason === STATUS_CODES[status]);
-    if (!this.#usual) {
-      super.writeHead(status, reason, headers, bodiless);
-      return;
-    }
+    if (!this.isBodiless(status)) this.#framing = sized || this.version !== '1.1' ? 'plain' : 'chunked';
+    if (this.#framing === 'plain' && !sized) this.keepAlive = false;
+    // A client that still waits for its 100 may or may not send the body, so the next request's start is unknown.
+    if (this.awaitsContinue && !this.request.complete) this.keepAlive = false;
+
     if (!dated) headers.push('Date', currentDate());
-    response._header = headText(status, headers);
+    if (this.#framing === 'chunked') headers.push('Transfer-Encoding', 'chunked');
+    else if (announcesTrailers) dropTrailerField(headers);
+    this.#describeConnection(headers);
+    this.headed = true;
+    this.#hold(headText(status, headers, reason));
   }
 
-  protected override endWith(body: string): void {
-    const response = this.response as Outgoing;
-    if (this.#usual && this.socket.writable) {
-      response._headerSent = true;
-      this.socket.write(response._header + body, 'latin1');
-      response.end();
-    } else super.endWith(body);
+  write(chunk: Buffer): boolean {
+    const { socket } = this;
+    if (this.#framing === 'none' || chunk.length === 0 || !socket.writable) return true;
+    const chunked = this.#framing === 'chunked';
+    if (chunked) this.#held += `${chunk.length.toString(16)}\r\n`;
+    if (chunk.length <= SMALL_PIECE) this.#hold(chunk.toString('latin1'));
+    else {
+      socket.cork();
+      this.#writeHeld();
+      socket.write(chunk);
+      socket.uncork();
+    }
+    if (chunked) this.#hold('\r\n');
+    if (this.#held.length > MOST_HELD) this.#writeHeld();
+    return socket.writableLength === 0 || !socket.writableNeedDrain;
+  }
+
+  end(trailers: RawHeaders): void {
+    this.over = true;
+    this.ended = true;
+    this.#hold(this.#framing === 'chunked' ? `0\r\n${trailerLines.of(trailers)}\r\n` : '');
+  }
+
+  flush(): void {
+    if (!this.#due) return;
+    this.#due = false;
+    const { socket } = this;
+    if (!socket.writable) return;
+    // A write over TLS always ends later, and one in the clear nearly never.
+    if (!(this.ended && this.secure)) this.#writeHeld();
+    if (!this.ended) return;
+    if (!this.secure && socket.writableLength === 0) this.#finish();
+    else socket.write(this.#held, 'latin1', (error) => error || this.#finish());
+  }
+
+  #describeConnection(headers: string[]): void {
+    const { idleTimeout } = this.#around.limits;
+    if (!this.keepAlive) headers.push('Connection', 'close');
+    else if (idleTimeout < SHORT_IDLE_TIMEOUT) {
+      headers.push('Connection', 'keep-alive', 'Keep-Alive', `timeout=${Math.floor(idleTimeout / 1000)}`);
+    } else if (this.version !== '1.1') headers.push('Connection', 'keep-alive');
+  }
+
+  #hold(text: string): void {
+    this.#held += text;
+    if (!this.#due) flushSoon(this);
+    this.#due = true;
+  }
+
+  #writeHeld(): void {
+    if (this.#held !== '') this.socket.write(this.#held, 'latin1');
+    this.#held = '';
+  }
+
+  #finish(): void {
+    this.#held = '';
+    this.finished = true;
+    this.#onFinished();
   }
 }

@@ -17,17 +17,11 @@ export function peerIpOf({ remoteAddress = '127.0.0.1' }: Socket): string {
 }
 
 const lines = new FieldLines();
-/** By status, as they are needed. */
-const statusLines = new Map<number, string>();
 
-function statusLine(status: number): string {
-  const line = ['HTTP/1.1 ', status, ' ', STATUS_CODES[status] ?? '', '\r\n'].join('');
-  statusLines.set(status, line);
-  return line;
-}
-
-export function headText(status: number, headers: RawHeaders): string {
-  return `${statusLines.get(status) ?? statusLine(status)}${lines.of(headers)}\r\n`;
+export function headText(status: number, headers: RawHeaders, reason = ''): string {
+  const usual = status === 200 && reason === 'OK';
+  const start = usual ? 'HTTP/1.1 200 OK\r\n' : `HTTP/1.1 ${status} ${reason || (STATUS_CODES[status] ?? '')}\r\n`;
+  return `${start}${lines.of(headers)}\r\n`;
 }
 
 /** RFC 9112 §9.6: closing with input unread sends a reset, which can wipe out the answer before it is read. */
