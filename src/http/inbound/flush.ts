@@ -11,9 +11,9 @@ function flushAll(): void {
 }
 
 /**
- * A response head waits for the end of this turn of the event loop: most bodies follow within it, and then the whole
- * response is one write. One pass serves all responses.
+ * Puts work off until the end of this turn of the event loop. By then a small body has followed its head, and the same
+ * work for many connections runs in a row, which is quicker than between their reads.
  */
-export function flushSoon(response: Flushable): void {
-  if (due.push(response) === 1) setImmediate(flushAll);
+export function flushSoon(work: Flushable): void {
+  if (due.push(work) === 1) setImmediate(flushAll);
 }

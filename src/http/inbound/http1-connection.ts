@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { codeOf, RinghopError } from '../../errors.ts';
 import type { Connection, Surroundings } from './connection.ts';
+import { flushSoon } from './flush.ts';
 import { closeWhenQuiet, probeUntilAnswered } from './half-close.ts';
 import type { Http1Request } from './http1-request.ts';
 import { ListenerExchange } from './listener-exchange.ts';
@@ -29,6 +30,8 @@ export class Http1Connection implements Connection {
   #exchange: ListenerExchange | undefined;
   /** RFC 9112 §9.3.2: pipelined requests may depend on each other, so each waits its turn. */
   readonly #pipelined: Http1Request[] = [];
+  /** The next to begin, at the end of this turn of the event loop. */
+  #due: Http1Request | undefined;
   #last = false;
   #upgraded = false;
   /** Why no more can be read. */
@@ -54,11 +57,22 @@ export class Http1Connection implements Connection {
 
   request(request: Http1Request): void {
     if (!this.#socket.writable) return;
-    if (this.#exchange?.finished !== false) this.#begin(request);
-    else if (this.#pipelined.push(request) === MAX_PIPELINED) this.#reading.stop();
+    this.flush();
+    if (this.#exchange?.finished !== false) {
+      this.#due = request;
+      flushSoon(this);
+    } else if (this.#pipelined.push(request) === MAX_PIPELINED) this.#reading.stop();
+  }
+
+  /** Begins the request that is due. Whatever looks at the connection's state calls this first. */
+  flush(): void {
+    const request = this.#due;
+    this.#due = undefined;
+    if (request !== undefined && this.#socket.writable) this.#begin(request);
   }
 
   upgrade(request: Http1Request, early: Buffer): void {
+    this.flush();
     if (!this.#socket.writable) closeGently(this.#socket);
     else if (this.#exchange?.finished === false) {
       // Those ahead are answered, and the client sends this one again. node:http has let go of the socket.
@@ -80,6 +94,7 @@ export class Http1Connection implements Connection {
     }
     // The parser says so again for all further input.
     if (this.#failure !== undefined) return;
+    this.flush();
     this.#exchange?.flush();
     const exchange = this.#exchange;
     const error =
@@ -94,6 +109,7 @@ export class Http1Connection implements Connection {
 
   patrol(): void {
     if (this.#upgraded) return;
+    this.flush();
     const { limits } = this.#around;
     const socket = this.#socket;
     const exchange = this.#exchange;
@@ -115,6 +131,7 @@ export class Http1Connection implements Connection {
   retire(): void {
     if (this.#upgraded) return;
     this.#last = true;
+    this.flush();
     if (this.#exchange?.headed === false && this.#pipelined.length === 0) this.#exchange.keepAlive = false;
     this.patrol();
   }
@@ -144,6 +161,7 @@ export class Http1Connection implements Connection {
   }
 
   #halfClosed(): void {
+    this.flush();
     const socket = this.#socket;
     const exchange = this.#exchange;
     if (this.#upgraded || !socket.writable) return;

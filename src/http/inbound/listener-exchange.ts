@@ -1,5 +1,6 @@
 import type { RawHeaders } from '../../forward/transport.ts';
 import { FieldLines } from '../field-lines.ts';
+import { writeText } from '../write-text.ts';
 import type { Surroundings } from './connection.ts';
 import { flushSoon } from './flush.ts';
 import { dropTrailerField, Http1Exchange } from './http1-exchange.ts';
@@ -104,7 +105,10 @@ export class ListenerExchange extends Http1Exchange {
     const { socket } = this;
     if (!socket.writable) return;
     // A write over TLS always ends later, and one in the clear nearly never.
-    if (!(this.ended && this.secure)) this.#writeHeld();
+    if (!(this.ended && this.secure)) {
+      if (this.#held !== '') writeText(socket, this.#held);
+      this.#held = '';
+    }
     if (!this.ended) return;
     if (!this.secure && socket.writableLength === 0) this.#finish();
     else socket.write(this.#held, 'latin1', (error) => error || this.#finish());

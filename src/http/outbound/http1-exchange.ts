@@ -5,6 +5,7 @@ import { codeOf } from '../../errors.ts';
 import type { Body } from '../../forward/body.ts';
 import { isIdempotent } from '../../forward/policy.ts';
 import type { Attempt } from '../../forward/transport.ts';
+import { writeText } from '../write-text.ts';
 import { Exchange } from './exchange.ts';
 import type { Hop } from './hop.ts';
 import type { Carried, Http1Connection } from './http1-connection.ts';
@@ -22,6 +23,8 @@ const DISCARD_TIME = 1000;
 const OVERRUN_BYTES = 256 * 1024;
 /** A body up to this size leaves in one write with its head, so no answer can come between. */
 const ONE_WRITE = 16 * 1024;
+/** Up to here, copying a body into the head's string is cheaper than a second buffer in the write. */
+const SMALL_BODY = 4096;
 
 const UNWANTED = new Error('the request is no longer wanted');
 
@@ -114,9 +117,12 @@ export class Http1Exchange extends Exchange implements Carried {
     const connection = this.#connection as Http1Connection;
     const socket = connection.socket as Socket;
     const { body } = this.attempt.request;
+    const whole = this.#whole;
     socket.write = this.#write;
     if (this.depth > 1) connection.writeInBatch(this.#head);
-    else if (body === undefined) socket.write(this.#head, 'latin1');
+    else if (body === undefined) writeText(socket, this.#head);
+    else if (whole !== undefined && whole.length <= SMALL_BODY)
+      writeText(socket, this.#head + whole.toString('latin1'));
     else this.#sendWith(body, socket);
   }
 
