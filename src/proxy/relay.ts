@@ -1,6 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type { Clock } from '../clock.ts';
 import { messageOf, RinghopError } from '../errors.ts';
+import { isNamed } from '../field-name.ts';
 import type { Dispatch, Handle, Sink } from '../forward/sink.ts';
 import { NO_HEADERS, type OutboundRequest, type RawHeaders, type RequestTraits } from '../forward/transport.ts';
 import type { Exchange, ExchangeWatcher, Tunnel } from '../http/exchange.ts';
@@ -188,22 +189,20 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
   #complete(headers: string[], member: Member): boolean {
     let named = false;
     let identified = this.requestId === undefined;
-    let events = false;
+    let type = '';
     let sized = false;
     for (let i = 0; i < headers.length; i += 2) {
-      const { length } = headers[i] as string;
-      if (length !== 12 && length !== 14 && length !== 15) continue;
-      const name = (headers[i] as string).toLowerCase();
-      if (name === 'content-type') events = EVENT_STREAM.test(headers[i + 1] as string);
-      else if (name === 'content-length') sized = true;
-      else if (name === OWNER) named = true;
-      else if (name === 'x-request-id') identified = true;
+      const name = headers[i] as string;
+      if (isNamed(name, 'content-type')) type = headers[i + 1] as string;
+      sized ||= isNamed(name, 'content-length');
+      named ||= isNamed(name, OWNER);
+      identified ||= isNamed(name, 'x-request-id');
     }
     this.member = member.name;
     this.answeredAt = this.#host.clock.now();
     if (!named) headers.push(OWNER, encodeName(member.name));
     if (!identified) headers.push('x-request-id', this.requestId as string);
-    return events && !sized;
+    return !sized && EVENT_STREAM.test(type);
   }
 
   #becomeStream(): void {

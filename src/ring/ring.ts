@@ -31,6 +31,9 @@ export class Ring {
   /** The number of positions: the shard count, else 2³². */
   readonly size: number;
   readonly #hash: (key: Key) => number;
+  /** A request's key is asked about twice in a row: for its owner, and at the gate. */
+  #lastKey: Key | undefined;
+  readonly #lastHash = new Uint32Array(1);
   readonly #shards: number | undefined;
   readonly #indexOfName = new Map<string, number>();
   /** By hash, and then by position, which differs where there are shards. An empty ring has neither. */
@@ -89,7 +92,9 @@ export class Ring {
 
   /** The key's shard, or its 32-bit hash where there are no shards. */
   position(key: Key): number {
-    const hash = this.#hash(key);
+    if (key !== this.#lastKey) this.#lastHash[0] = this.#hash(key);
+    this.#lastKey = key;
+    const hash = this.#lastHash[0] as number;
     return this.#shards === undefined ? hash : hash % this.#shards;
   }
 

@@ -1,4 +1,5 @@
 import { RinghopError } from '../errors.ts';
+import { isNamed } from '../field-name.ts';
 
 /** What routing reads of a request. Strings hold bytes, one to a character. */
 export interface RequestView {
@@ -14,10 +15,6 @@ const SCHEME_AND_AUTHORITY = /^[a-z][a-z\d+.-]*:\/\/([^/?#]*)/i;
 const HOST_AND_PORT = /^(\[[\w:.%]+\]|[\w.~-]*)(?::(\d*))?$/;
 /** A DNS name, a final dot and a port. */
 const LONGEST_HOST = 253 + 1 + 6;
-
-export function isNamed(field: string, lowerName: string): boolean {
-  return field.length === lowerName.length && (field === lowerName || field.toLowerCase() === lowerName);
-}
 
 /** The path, not decoded. Undefined for `*` and for CONNECT's `host:port`. */
 export function pathOf(target: string): string | undefined {

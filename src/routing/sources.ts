@@ -1,7 +1,8 @@
 import { RinghopError } from '../errors.ts';
+import { isNamed } from '../field-name.ts';
 import { hasBrokenEscape, percentDecode } from './percent.ts';
 import { otherReadings, tidyPath } from './readings.ts';
-import { isNamed, pathOf, queryOf, type RequestView } from './request.ts';
+import { pathOf, queryOf, type RequestView } from './request.ts';
 
 // `source` is the key source as configured. Errors name it and never quote the request, as a key may be a secret.
 

@@ -1,10 +1,10 @@
+import { isNamed } from '../field-name.ts';
 import type { RawHeaders } from '../forward/transport.ts';
 
 /** The index of the first field with that lower-case name, or -1. */
 export function findField(headers: RawHeaders, name: string, from = 0): number {
   for (let i = from; i < headers.length; i += 2) {
-    const each = headers[i] as string;
-    if (each.length === name.length && each.toLowerCase() === name) return i;
+    if (isNamed(headers[i] as string, name)) return i;
   }
   return -1;
 }
@@ -21,7 +21,7 @@ export function removeFields(headers: string[], name: string, from = 0): void {
   let kept = findField(headers, name, from);
   if (kept < 0) return;
   for (let i = kept; i < headers.length; i += 2) {
-    if ((headers[i] as string).toLowerCase() === name) continue;
+    if (isNamed(headers[i] as string, name)) continue;
     headers[kept++] = headers[i] as string;
     headers[kept++] = headers[i + 1] as string;
   }

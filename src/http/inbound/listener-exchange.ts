@@ -1,3 +1,4 @@
+import { isNamed } from '../../field-name.ts';
 import type { RawHeaders } from '../../forward/transport.ts';
 import { FieldLines } from '../field-lines.ts';
 import { writeText } from '../write-text.ts';
@@ -59,9 +60,9 @@ export class ListenerExchange extends Http1Exchange {
     let announcesTrailers = false;
     for (let i = 0; i < headers.length; i += 2) {
       const name = headers[i] as string;
-      if (name.length === 14) sized ||= name === 'Content-Length' || name.toLowerCase() === 'content-length';
-      else if (name.length === 4) dated ||= name === 'Date' || name.toLowerCase() === 'date';
-      else if (name.length === 7) announcesTrailers ||= name.toLowerCase() === 'trailer';
+      sized ||= isNamed(name, 'content-length');
+      dated ||= isNamed(name, 'date');
+      announcesTrailers ||= isNamed(name, 'trailer');
     }
     if (!this.isBodiless(status)) this.#framing = sized || this.version !== '1.1' ? 'plain' : 'chunked';
     if (this.#framing === 'plain' && !sized) this.keepAlive = false;

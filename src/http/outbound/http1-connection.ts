@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import type { Client } from 'undici';
+import { writeText } from '../write-text.ts';
 import { type Dialed, ignore } from './dialer.ts';
 import type { Hop } from './hop.ts';
 import { correctParser, parserOf } from './undici-quirks.ts';
@@ -137,7 +138,7 @@ export class Http1Connection implements IdleWatcher {
   }
 
   #writeBatch(): void {
-    if (this.#batch !== '' && this.socket?.writable) this.socket.write(this.#batch, 'latin1');
+    if (this.#batch !== '' && this.socket?.writable) writeText(this.socket, this.#batch);
     this.#batch = '';
   }
 

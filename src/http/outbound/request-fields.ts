@@ -1,13 +1,9 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { systemClock } from '../../clock.ts';
+import { isNamed } from '../../field-name.ts';
 import type { Attempt, OutboundRequest, RawHeaders } from '../../forward/transport.ts';
 import { FORWARDED, TIMEOUT } from '../forwarded.ts';
 import type { Hop } from './hop.ts';
-
-/** Compares lengths first, since nearly every name differs in that. */
-export function isNamed(name: string, lowerCase: string): boolean {
-  return name.length === lowerCase.length && (name === lowerCase || name.toLowerCase() === lowerCase);
-}
 
 export function hasField(fields: RawHeaders, lowerCase: string): boolean {
   for (let i = 0; i < fields.length; i += 2) if (isNamed(fields[i] as string, lowerCase)) return true;

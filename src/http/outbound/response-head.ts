@@ -1,6 +1,6 @@
+import { isNamed } from '../../field-name.ts';
 import type { Fault, FaultKind } from '../../forward/transport.ts';
 import { FAULT, OWNER } from '../forwarded.ts';
-import { isNamed } from './request-fields.ts';
 
 const PEER_FAULTS: readonly string[] = ['misdirected', 'unreachable', 'overloaded', 'reset', 'timeout'];
 
@@ -70,7 +70,7 @@ export class ResponseHead {
         this.upgrade = this.upgrade === undefined ? value : `${this.upgrade}, ${value}`;
         return false;
       case 14:
-        if (name === 'Content-Length' || isNamed(name, 'content-length')) {
+        if (isNamed(name, 'content-length')) {
           if (this.length !== -1) this.ambiguous = true;
           this.length = Number(value);
         }
