@@ -1,22 +1,7 @@
-import { connect, createServer } from 'node:net';
+import { connect } from 'node:net';
+import { freePort } from '../../test/support/free-port.mjs';
 
-// Below the ephemeral range, so that no outgoing connection takes a port before its program binds it.
-const FIRST_PORT = 10_000;
-const PORTS = 22_000;
-let cursor = Math.floor(Math.random() * PORTS);
-
-export async function freePort() {
-  for (let tries = 0; tries < 100; tries++) {
-    const port = FIRST_PORT + (cursor++ % PORTS);
-    const free = await new Promise((resolve) => {
-      const server = createServer().once('error', () => resolve(false));
-      server.listen(port, '127.0.0.1', () => server.close(() => resolve(true)));
-    });
-    if (free) return port;
-  }
-  throw new Error('no free port');
-}
-
+export { freePort };
 export const freeAddress = async () => `127.0.0.1:${await freePort()}`;
 
 export function splitAddress(address) {

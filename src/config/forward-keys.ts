@@ -139,7 +139,7 @@ const fields: Fields<ForwardConfig, ForwardInput> = {
     'Caps retries, so that an outage does not become a storm.',
   ),
   rateLimit: optional(switchable(policy('rateLimit', rateLimit)), 'A limit for each key or tenant, answered with 429.'),
-  pipelining: optional(switchable(integer(2, 64), 16), 'HTTP/1.1 requests sent at once on a connection. `true` is 16.'),
+  pipelining: optional(switchable(integer(2, 64), 32), 'HTTP/1.1 requests sent at once on a connection. `true` is 32.'),
 };
 
 /** Fills in the defaults of merged patches. */

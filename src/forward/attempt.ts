@@ -1,7 +1,20 @@
 import type { Duplex } from 'node:stream';
 import type { Member } from '../ring/member.ts';
-import type { Call } from './call.ts';
-import type { Attempt, Fault, Flight, OutboundRequest, RawHeaders } from './transport.ts';
+import type { RawHeaders } from './headers.ts';
+import type { CallHost } from './host.ts';
+import type { Sink } from './sink.ts';
+import type { Attempt, Fault, Flight, OutboundRequest } from './transport.ts';
+
+/** What an attempt needs of the call that made it. */
+export interface AttemptOwner {
+  readonly host: CallHost;
+  readonly request: OutboundRequest;
+  readonly sink: Sink;
+  readonly attempts: number;
+  acceptHead(attempt: CallAttempt): boolean;
+  succeed(trailers: RawHeaders): void;
+  handleFault(fault: Fault): void;
+}
 
 /** Passes a transport's reports on to the call, and shuts them out once the call has moved on. */
 export class CallAttempt implements Attempt {
@@ -16,9 +29,9 @@ export class CallAttempt implements Attempt {
   over = false;
   flight: Flight | undefined = undefined;
   deadline: number;
-  readonly #call: Call;
+  readonly #call: AttemptOwner;
 
-  constructor(call: Call, member: Member, local: boolean, deadline: number) {
+  constructor(call: AttemptOwner, member: Member, local: boolean, deadline: number) {
     this.#call = call;
     this.request = call.request;
     this.number = call.attempts;

@@ -4,12 +4,13 @@ import type { Member } from '../ring/member.ts';
 import { CallAttempt } from './attempt.ts';
 import type { RetryAbortReason } from './events.ts';
 import { diverged, failure, failureFromFault, late, notReplayable } from './failure.ts';
+import { NO_HEADERS, type RawHeaders } from './headers.ts';
 import type { CallHost, RetryAllowance } from './host.ts';
 import { DIVERGED, type Picker } from './picker.ts';
 import { isIdempotent, retryDelay } from './policy.ts';
 import { isSafeToRetry } from './safety.ts';
 import type { Handle, Sink } from './sink.ts';
-import { type Fault, NO_HEADERS, type OutboundRequest, type RawHeaders } from './transport.ts';
+import type { Fault, OutboundRequest } from './transport.ts';
 
 const NOBODY: readonly Member[] = [];
 /** Members that a failover may pass, for turning the request away, on top of `maxRetries`. */

@@ -1,7 +1,8 @@
 import { RinghopError } from '../errors.ts';
 import type { Member } from '../ring/member.ts';
+import type { RawHeaders } from './headers.ts';
 import type { Dispatch, Handle, Sink } from './sink.ts';
-import type { OutboundRequest, RawHeaders } from './transport.ts';
+import type { OutboundRequest } from './transport.ts';
 
 export const DEFAULT_REPLY_BYTES = 16 * 1024 * 1024;
 

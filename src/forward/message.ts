@@ -4,8 +4,9 @@ import type { Member } from '../ring/member.ts';
 import { Body, type ReplayBudget } from './body.ts';
 import { Collector, type RawReply } from './collector.ts';
 import { cancelled } from './failure.ts';
+import type { RawHeaders } from './headers.ts';
 import type { Dispatch } from './sink.ts';
-import type { OutboundRequest, RawHeaders } from './transport.ts';
+import type { OutboundRequest } from './transport.ts';
 
 /** A request made by a program, as opposed to one passed on from a client. */
 export interface Message {
@@ -43,6 +44,9 @@ export function toWire(message: Message, budget: ReplayBudget): Omit<OutboundReq
     if (!FRAMING.test(name)) for (const each of [value].flat()) headers.push(name, String(each));
   }
   const { body } = message;
+  if (!(body === undefined || typeof body === 'string' || body instanceof Uint8Array || body instanceof Readable)) {
+    throw new TypeError('body must be a string, bytes or a Readable: for an object, use JSON.stringify');
+  }
   // It may fail before anything reads it, as a missing file does. The first read finds that out.
   if (body instanceof Readable) body.on('error', () => {});
   return {

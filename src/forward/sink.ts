@@ -1,7 +1,8 @@
 import type { Duplex } from 'node:stream';
 import type { RinghopError } from '../errors.ts';
 import type { Member } from '../ring/member.ts';
-import type { OutboundRequest, RawHeaders } from './transport.ts';
+import type { RawHeaders } from './headers.ts';
+import type { OutboundRequest } from './transport.ts';
 
 /** Where a response goes. It ends with exactly one `onEnd` or `onError`; an error may follow the head. */
 export interface Sink {

@@ -1,10 +1,8 @@
 import type { Duplex } from 'node:stream';
 import type { Member } from '../ring/member.ts';
 import type { Body } from './body.ts';
+import type { RawHeaders } from './headers.ts';
 import type { ForwardPolicy } from './policy.ts';
-
-/** Field names and values in turn, in wire order, one byte to a character. */
-export type RawHeaders = readonly string[];
 
 export interface OutboundRequest {
   readonly keys: readonly string[];
@@ -96,5 +94,3 @@ export interface Transport {
 
 /** The flight of an attempt that was refused before it began. */
 export const NO_FLIGHT: Flight = { resume() {}, close() {} };
-
-export const NO_HEADERS: RawHeaders = [];

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type { RinghopError } from '../errors.ts';
 import type { Body } from '../forward/body.ts';
-import type { RawHeaders } from '../forward/transport.ts';
+import type { RawHeaders } from '../forward/headers.ts';
 import type { RequestHead } from './inbound/request-head.ts';
 
 export interface ExchangeWatcher {

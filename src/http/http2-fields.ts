@@ -1,4 +1,4 @@
-import type { RawHeaders } from '../forward/transport.ts';
+import type { RawHeaders } from '../forward/headers.ts';
 
 export type Http2Fields = Record<string, string | string[]>;
 

@@ -1,6 +1,6 @@
 import { isLoopback } from '../address.ts';
 import { RinghopError } from '../errors.ts';
-import { NO_HEADERS } from '../forward/transport.ts';
+import { NO_HEADERS } from '../forward/headers.ts';
 import type { Exchange } from './exchange.ts';
 import { problemOf } from './problem.ts';
 

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { ERROR_CODES, type RinghopError } from '../errors.ts';
-import type { RawHeaders } from '../forward/transport.ts';
+import type { RawHeaders } from '../forward/headers.ts';
 
 export interface Problem {
   readonly headers: RawHeaders;

@@ -1,6 +1,6 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { ReplayBudget } from '../forward/body.ts';
-import type { RawHeaders } from '../forward/transport.ts';
+import type { RawHeaders } from '../forward/headers.ts';
 import { flushSoon } from '../http/inbound/flush.ts';
 import { dropTrailerField, Http1Exchange } from '../http/inbound/http1-exchange.ts';
 

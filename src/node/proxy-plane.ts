@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { systemClock as clock } from '../clock.ts';
 import type { Config } from '../config/types.ts';
-import { NO_HEADERS } from '../forward/transport.ts';
+import { NO_HEADERS } from '../forward/headers.ts';
 import type { Exchange } from '../http/exchange.ts';
 import { Listener } from '../http/inbound/listener.ts';
 import { PEER_PATH, servePeer } from '../http/peer.ts';

@@ -1,5 +1,6 @@
 import type { RinghopError } from '../errors.ts';
-import { type FaultKind, NO_HEADERS } from '../forward/transport.ts';
+import { NO_HEADERS } from '../forward/headers.ts';
+import type { FaultKind } from '../forward/transport.ts';
 import type { Exchange } from '../http/exchange.ts';
 import { FAULT } from '../http/forwarded.ts';
 import { grpcTrailersOf } from '../http/grpc.ts';

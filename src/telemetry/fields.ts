@@ -1,5 +1,5 @@
 import { isNamed } from '../field-name.ts';
-import type { RawHeaders } from '../forward/transport.ts';
+import type { RawHeaders } from '../forward/headers.ts';
 
 /** The index of the first field with that lower-case name, or -1. */
 export function findField(headers: RawHeaders, name: string, from = 0): number {

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { RawHeaders } from '../forward/transport.ts';
+import type { RawHeaders } from '../forward/headers.ts';
 import { findField, removeFields } from './fields.ts';
 
 const FIELD = 'x-request-id';

@@ -1,6 +1,7 @@
 import type * as OpenTelemetry from '@opentelemetry/api';
 import { codeOf, messageOf, SetupError } from '../errors.ts';
-import type { Attempt, Flight, RawHeaders, Transport } from '../forward/transport.ts';
+import type { RawHeaders } from '../forward/headers.ts';
+import type { Attempt, Flight, Transport } from '../forward/transport.ts';
 import type { Disclosed } from './disclosure.ts';
 import { fieldValues, findField, removeFields } from './fields.ts';
 import type { RequestRecord } from './record.ts';

@@ -128,3 +128,7 @@ describe('forward', () => {
     expect([transport.names, transport.open]).toEqual([['a'], []]);
   });
 });
+
+test.each([[{ a: 1 }], [[1, 2]], [7]])('%j is refused as a body, with the likely fix', async (body) => {
+  await expect(setup({}).forwarder.forward('k', { body })).rejects.toThrow(/JSON.stringify/);
+});

@@ -149,32 +149,34 @@ for (const [name, kind] of Object.entries(KINDS)) {
       expectConsistent(seen);
     });
 
-    test.runIf(kind.spoils)('keeps the last good list through a failure or nonsense, and says so', async () => {
-      const world = await kind.open();
-      await world.set([a, b]);
-      const seen = await started(await world.source());
-      await owners(seen, [a, b]);
-      const changes = seen.changes.length;
-      await world.spoil();
-      await seen.complains(/./);
-      await world.set([b, a]);
-      await seen.recovers();
-      expect(seen.changes).toHaveLength(changes);
-    });
+    if (kind.spoils)
+      test('keeps the last good list through a failure or nonsense, and says so', async () => {
+        const world = await kind.open();
+        await world.set([a, b]);
+        const seen = await started(await world.source());
+        await owners(seen, [a, b]);
+        const changes = seen.changes.length;
+        await world.spoil();
+        await seen.complains(/./);
+        await world.set([b, a]);
+        await seen.recovers();
+        expect(seen.changes).toHaveLength(changes);
+      });
 
-    test.runIf(kind.registers)('lets a node enter, fall ill, leave and come back', async () => {
-      const world = await kind.open();
-      const peer = await started(await world.source());
-      const node = await started(await world.source());
-      const self = { ...a, labels: { role: 'history' } };
-      const { registration } = node.source;
-      for (const status of ['alive', 'unhealthy', 'alive', 'leave', 'alive']) {
-        await (status === 'leave' ? registration.leave() : registration.announce(self, status));
-        await until(() => expect(peer.source.members()).toEqual([{ ...self, status }]));
-        await until(() => expect(node.source.members()).toEqual([{ ...self, status }]));
-      }
-      expectConsistent(peer);
-    });
+    if (kind.registers)
+      test('lets a node enter, fall ill, leave and come back', async () => {
+        const world = await kind.open();
+        const peer = await started(await world.source());
+        const node = await started(await world.source());
+        const self = { ...a, labels: { role: 'history' } };
+        const { registration } = node.source;
+        for (const status of ['alive', 'unhealthy', 'alive', 'leave', 'alive']) {
+          await (status === 'leave' ? registration.leave() : registration.announce(self, status));
+          await until(() => expect(peer.source.members()).toEqual([{ ...self, status }]));
+          await until(() => expect(node.source.members()).toEqual([{ ...self, status }]));
+        }
+        expectConsistent(peer);
+      });
 
     test('is silent once closed, and may be closed twice', async () => {
       const world = await kind.open();

@@ -64,21 +64,22 @@ describe.each(specs)('$algorithm, shards: $shards', (spec) => {
     }
   });
 
-  test.skipIf(spec.algorithm === 'rendezvous' && !spec.shards)('ranges divide the positions as ownerAt does', () => {
-    check(cluster, (list) => {
-      const ring = build(list);
-      let all = RangeSet.EMPTY;
-      for (const one of list) {
-        const ranges = ring.rangesOf(one.name);
-        expect(ranges.pairs.flat().filter((end) => ring.ownerAt(end) !== one)).toEqual([]);
-        expect(ranges.intersect(all).isEmpty).toBe(true);
-        expect(ranges.count / ring.size).toBe(ring.shares().get(one.name));
-        all = all.union(ranges);
-      }
-      expect(all.pairs).toEqual([[0, ring.size - 1]]);
-      expect(ring.rangesOf('nobody').isEmpty).toBe(true);
+  if (spec.algorithm !== 'rendezvous' || spec.shards)
+    test('ranges divide the positions as ownerAt does', () => {
+      check(cluster, (list) => {
+        const ring = build(list);
+        let all = RangeSet.EMPTY;
+        for (const one of list) {
+          const ranges = ring.rangesOf(one.name);
+          expect(ranges.pairs.flat().filter((end) => ring.ownerAt(end) !== one)).toEqual([]);
+          expect(ranges.intersect(all).isEmpty).toBe(true);
+          expect(ranges.count / ring.size).toBe(ring.shares().get(one.name));
+          all = all.union(ranges);
+        }
+        expect(all.pairs).toEqual([[0, ring.size - 1]]);
+        expect(ring.rangesOf('nobody').isEmpty).toBe(true);
+      });
     });
-  });
 
   test(`placement is by ${spec.algorithm === 'nginx' ? 'address' : 'name'}`, () => {
     const ring = build(members(4));

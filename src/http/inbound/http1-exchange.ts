@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { Body, type ReplayBudget } from '../../forward/body.ts';
-import type { RawHeaders } from '../../forward/transport.ts';
+import type { RawHeaders } from '../../forward/headers.ts';
 import type { Exchange, ExchangeWatcher } from '../exchange.ts';
 import { passableTrailers, RequestHead } from './request-head.ts';
 import { closeGently, headText, peerIpOf } from './sockets.ts';

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { Readable } from 'node:stream';
-import { NO_HEADERS, type RawHeaders } from '../../forward/transport.ts';
+import { NO_HEADERS, type RawHeaders } from '../../forward/headers.ts';
 import { RequestHead } from './request-head.ts';
 
 /**

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { RinghopError } from '../../errors.ts';
 import { Body } from '../../forward/body.ts';
-import { NO_HEADERS, type RawHeaders } from '../../forward/transport.ts';
+import { NO_HEADERS, type RawHeaders } from '../../forward/headers.ts';
 import type { Exchange, ExchangeWatcher } from '../exchange.ts';
 import { toHttp2Fields } from '../http2-fields.ts';
 import type { Surroundings } from './connection.ts';

@@ -1,5 +1,5 @@
 import { isNamed } from '../../field-name.ts';
-import type { RawHeaders } from '../../forward/transport.ts';
+import type { RawHeaders } from '../../forward/headers.ts';
 import { FieldLines } from '../field-lines.ts';
 import { writeText } from '../write-text.ts';
 import type { Surroundings } from './connection.ts';

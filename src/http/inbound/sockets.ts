@@ -2,7 +2,7 @@ import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { RinghopError } from '../../errors.ts';
-import type { RawHeaders } from '../../forward/transport.ts';
+import type { RawHeaders } from '../../forward/headers.ts';
 import { FieldLines } from '../field-lines.ts';
 import { problemOf } from '../problem.ts';
 

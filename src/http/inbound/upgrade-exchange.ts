@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import type { RawHeaders } from '../../forward/transport.ts';
+import type { RawHeaders } from '../../forward/headers.ts';
 import type { Tunnel } from '../exchange.ts';
 import type { Surroundings } from './connection.ts';
 import type { Http1Request } from './http1-request.ts';

@@ -1,5 +1,6 @@
 import { codeOf } from '../../errors.ts';
-import { type Attempt, type Fault, type FaultKind, type Flight, NO_HEADERS } from '../../forward/transport.ts';
+import { NO_HEADERS } from '../../forward/headers.ts';
+import type { Attempt, Fault, FaultKind, Flight } from '../../forward/transport.ts';
 import type { Hop } from './hop.ts';
 import { hasField } from './request-fields.ts';
 import { ResponseHead, type WireFields } from './response-head.ts';

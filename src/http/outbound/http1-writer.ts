@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Body } from '../../forward/body.ts';
-import type { OutboundRequest, RawHeaders } from '../../forward/transport.ts';
+import type { RawHeaders } from '../../forward/headers.ts';
+import type { OutboundRequest } from '../../forward/transport.ts';
 import { FieldLines } from '../field-lines.ts';
 import { checkFields, checkRequest } from './request-fields.ts';
 import { type Framing, Upload, type Uploader } from './upload.ts';

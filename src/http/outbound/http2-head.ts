@@ -1,4 +1,5 @@
-import type { OutboundRequest, RawHeaders } from '../../forward/transport.ts';
+import type { RawHeaders } from '../../forward/headers.ts';
+import type { OutboundRequest } from '../../forward/transport.ts';
 import { type Http2Fields, toHttp2Fields } from '../http2-fields.ts';
 
 export function toHttp2Head(

@@ -1,7 +1,8 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { systemClock } from '../../clock.ts';
 import { isNamed } from '../../field-name.ts';
-import type { Attempt, OutboundRequest, RawHeaders } from '../../forward/transport.ts';
+import type { RawHeaders } from '../../forward/headers.ts';
+import type { Attempt, OutboundRequest } from '../../forward/transport.ts';
 import { FORWARDED, TIMEOUT } from '../forwarded.ts';
 import type { Hop } from './hop.ts';
 
