@@ -21,15 +21,12 @@ import {
   recorder,
   scripted,
   soon,
+  stalled,
   statuses,
 } from './wire.ts';
 
 const UPLOAD = 28 * 2 ** 20;
 const HAS_IPV6 = Object.values(networkInterfaces()).some((list) => list.some(({ address }) => address === '::1'));
-
-async function stalled(count) {
-  for (let before = -1; before < count(); await sleep(150)) before = count();
-}
 
 describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
   /** A service that answers nothing by itself. */
@@ -70,13 +67,13 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
   });
 
   test.each([
-    ['the service', head('GET /'), 200],
-    ['ringhop', lines('GET / HTTP/1.1', 'Host: a'), 400],
-  ])('closes after %s has answered what came ahead of a pipelined upgrade', async (_, ahead, status) => {
+    ['the service', head('GET /'), [200]],
+    ['ringhop', lines('GET / HTTP/1.1', 'Host: a').repeat(3), [400, 400, 400]],
+  ])('closes after %s has answered what waited ahead of a pipelined upgrade', async (_, ahead, answers) => {
     const { address } = await start(await startService((_, response) => response.end('x'.repeat(2 ** 22))));
     const text = await ask(address, ahead + head('GET /', 'Connection: Upgrade', 'Upgrade: websocket'));
-    expect(statuses(text)).toEqual([status]);
-    if (status === 200) expect(bodyOf(text)).toHaveLength(2 ** 22);
+    expect(statuses(text)).toEqual(answers);
+    if (answers[0] === 200) expect(bodyOf(text)).toHaveLength(2 ** 22);
   });
 
   test.each([

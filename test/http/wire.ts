@@ -1,4 +1,5 @@
 import { connect, createServer } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
 import { expect, onTestFinished, vi } from 'vitest';
 import { parseAddress } from '../../src/address.ts';
@@ -93,4 +94,9 @@ export function pour(stream, most, piece = Buffer.alloc(64 * 1024, 'x')) {
   };
   more();
   return poured;
+}
+
+/** Resolves once a count has stopped growing. */
+export async function stalled(count) {
+  for (let before = -1; before < count(); await sleep(150)) before = count();
 }

@@ -32,6 +32,8 @@ export class Http1Connection implements Connection {
   readonly #pipelined: Http1Request[] = [];
   /** The next to begin, at the end of this turn of the event loop. */
   #due: Http1Request | undefined;
+  /** Begins an upgrade that came when the answer before it was all but sent. */
+  #dueUpgrade: (() => void) | undefined;
   #last = false;
   #upgraded = false;
   /** Why no more can be read. */
@@ -73,15 +75,19 @@ export class Http1Connection implements Connection {
 
   upgrade(request: Http1Request, early: Buffer): void {
     this.flush();
+    const ahead = this.#exchange;
     if (!this.#socket.writable) closeGently(this.#socket);
-    else if (this.#exchange?.finished === false) {
-      // Those ahead are answered, and the client sends this one again. node:http has let go of the socket.
-      this.#failure = UPGRADE_OUT_OF_TURN;
-      this.retire();
-    } else {
+    else if (ahead?.finished !== false) {
       this.#upgraded = true;
       this.#exchange = new UpgradeExchange(request, early, this.#around);
       this.#around.handler(this.#exchange);
+    } else if (ahead.ended && this.#pipelined.length === 0) {
+      // A quick client has read that answer before we hear that it was written.
+      this.#dueUpgrade = () => this.upgrade(request, early);
+    } else {
+      // Those ahead are answered, and the client sends this one again. node:http has let go of the socket.
+      this.#failure = UPGRADE_OUT_OF_TURN;
+      this.retire();
     }
   }
 
@@ -157,6 +163,7 @@ export class Http1Connection implements Connection {
     if (!socket.writable) return;
     if (keepAlive && waiting > 0) this.#begin(this.#pipelined.shift() as Http1Request);
     else if (!keepAlive || socket.readableEnded) socket.end(() => this.#linger());
+    else if (this.#dueUpgrade !== undefined) this.#dueUpgrade();
     else if (this.#last) this.patrol();
   }
 

@@ -4,15 +4,20 @@ import type { Duplex } from 'node:stream';
 import type { Connection, Surroundings } from './connection.ts';
 import { Http1Connection, type Reading } from './http1-connection.ts';
 import { Http1Request } from './http1-request.ts';
-import { ignore } from './sockets.ts';
 
 /** llhttp's answers to a head. */
 const CARRY_ON = 0;
 const UPGRADE = 2;
 
+interface Parser {
+  readonly incoming: unknown;
+  onIncoming(request: Http1Request, keepAlive: boolean): number;
+  pause(): void;
+}
+
 /** What node:http puts on a socket that it serves. Its shape is the same from Node 20 to 26, and test/http pins it. */
 interface ServedSocket extends Socket {
-  parser: { onIncoming(request: Http1Request, keepAlive: boolean): number; pause(): void };
+  parser: Parser;
   /** While set, node:http does not resume the socket after each request. */
   _paused: boolean;
   /** The response under way. Without one, node:http ends the socket at the client's FIN. */
@@ -32,11 +37,24 @@ function readingOf(socket: ServedSocket): Reading {
   };
 }
 
+/**
+ * TLS still hands over the records that it has read, and a paused parser would lose them. Pausing the socket is enough.
+ * The parser goes back to a pool with this on it, and other servers in the process rely on its pausing.
+ */
+function pauseUnlessOurs(this: Parser): void {
+  if (!(this.incoming instanceof Http1Request)) (Object.getPrototypeOf(this) as Parser).pause.call(this);
+}
+
+/** 'resume' comes a tick late. node:http then reads on although the socket was paused since, and nothing stops it. */
+function stayPaused(this: Socket): void {
+  if (this.readableFlowing === false) this.emit('pause');
+}
+
 /** Leaves node:http the reading and parsing, and takes each request straight from its parser. */
 function takeOver(socket: ServedSocket, connection: Http1Connection): void {
   socket._httpMessage = {};
-  // TLS still hands over the records that it has read, and a paused parser would lose them. Pausing the socket is enough.
-  socket.parser.pause = ignore;
+  socket.on('resume', stayPaused);
+  socket.parser.pause = pauseUnlessOurs;
   socket.parser.onIncoming = (request, keepAlive) => {
     request.upgrade &&= request.mayUpgrade();
     if (request.upgrade) return UPGRADE;

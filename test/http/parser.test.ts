@@ -1,0 +1,59 @@
+import { writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, test } from 'vitest';
+import { openssl, selfSigned } from '../support/certificates.ts';
+import { startNode, startService } from '../support/nodes.ts';
+import { scratchFolder } from '../support/programs.ts';
+import { ask, CLOSE, dial, head, lines, pour, scripted, soon, stalled, statuses } from './wire.ts';
+
+const gateway = (address, config) => startNode({ membership: { static: [{ name: 'owner', address }] }, ...config });
+
+describe("node:http's parser", () => {
+  test('can be paused by the next server that uses it', async () => {
+    const node = await gateway(await startService((_, response) => response.end()));
+    // Parsers are reused last in, first out. Each of these leaves one of ringhop's on top.
+    await Promise.all(Array.from({ length: 4 }, () => ask(node.address, lines('GET / HTTP/1.0'))));
+    await sleep(50);
+    const errors = [];
+    const server = createServer((request, response) => {
+      response.end();
+      setImmediate(() => request.socket.parser.pause());
+    });
+    server.on('clientError', (error, socket) => errors.push(error.code) && socket.destroy());
+    const client = dial(await startService(server), head('GET /'));
+    await client.sees('200 OK');
+    await sleep(1);
+    client.write(head('GET /', CLOSE));
+    await client.closed;
+    expect(errors).toEqual(['HPE_PAUSED']);
+  });
+
+  test('stops reading a body that waits its turn behind another large one', async () => {
+    const held = [];
+    const node = await gateway(await startService((_, response) => held.push(response)));
+    const client = dial(node.address, head('GET /'));
+    await soon(() => expect(held).toHaveLength(1));
+    // One read ends the first body, which resumes the socket, and overfills the second, which pauses it.
+    const size = 20_000;
+    const first = head('POST /1', `Content-Length: ${size}`) + 'x'.repeat(size);
+    client.write(first + head('POST /2', `Content-Length: ${2 ** 30}`) + 'x'.repeat(size));
+    const poured = pour(client.socket, 2 ** 26);
+    await stalled(() => poured.bytes);
+    expect(poured.bytes).toBeLessThan(2 ** 25);
+  });
+});
+
+test.skipIf(!openssl)('an upgrade is taken while the answer before it is being written over TLS', async () => {
+  const pem = selfSigned('node');
+  const file = join(scratchFolder(), 'node.pem');
+  writeFileSync(file, pem);
+  const upgrade = ['Connection: Upgrade', 'Upgrade: chat'];
+  const service = await scripted(() => `${lines('HTTP/1.1 101 Switching Protocols', ...upgrade)}hello`);
+  const node = await gateway(service, { tls: { cert: file, key: file } });
+  // A request without a key is answered at once, as if the client had been quicker than the write's callback.
+  const client = dial(node.address, lines('HEAD / HTTP/1.1', 'Host: a') + head('GET /', ...upgrade), { ca: pem });
+  await Promise.race([client.sees('hello'), client.closed]);
+  expect(statuses(client.text)).toEqual([400, 101]);
+});
