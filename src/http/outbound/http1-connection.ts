@@ -121,7 +121,8 @@ export class Http1Connection implements IdleWatcher {
     else {
       clearTimeout(this.#idleTimer);
       this.#idleLimit = ms;
-      this.#idleTimer = setTimeout(() => this.idle && this.destroy(), ms).unref();
+      // undici does not announce idleness again after a request that was withdrawn unsent, so this keeps looking.
+      this.#idleTimer = setTimeout(() => (this.idle ? this.destroy() : this.#idleTimer?.refresh()), ms).unref();
     }
   }
 

@@ -5,6 +5,7 @@ export interface Parser {
   readonly socket: Socket;
   readonly paused: boolean;
   timeoutType: number;
+  readonly timeoutValue: number | null;
   execute(chunk: Buffer): void;
   readMore(): void;
   setTimeout(delay: number, type: number): void;

@@ -25,9 +25,13 @@ function readIfAny(this: Parser): void {
 export function takeShortcuts(socket: Socket, parser: Parser, watcher: IdleWatcher): void {
   socket.push = feedParser;
   parser.readMore = readIfAny;
+  // A connection whose request was withdrawn is idle already. Left running, that timer would break a later request.
+  const { timeoutValue, timeoutType } = parser;
+  parser.setTimeout(0, timeoutType);
   // With undici's own timeouts off, the only one that has a delay is that of an idle connection.
   parser.setTimeout = (delay, type) => {
     parser.timeoutType = type;
     if (delay > 0) watcher.onIdle(delay);
   };
+  parser.setTimeout(timeoutValue ?? 0, timeoutType);
 }
