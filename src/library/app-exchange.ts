@@ -43,6 +43,20 @@ export class AppExchange extends Http1Exchange {
     return this.#response.headersSent;
   }
 
+  /** The application's server runs pipelined requests at once, and the socket is that of the earliest answer. */
+  get #waitsItsTurn(): boolean {
+    return this.#response.socket === null;
+  }
+
+  override inform(status: number, headers: RawHeaders): void {
+    if (!this.#waitsItsTurn) super.inform(status, headers);
+  }
+
+  override abort(): void {
+    if (this.#waitsItsTurn) this.#response.once('socket', () => process.nextTick(() => super.abort()));
+    else super.abort();
+  }
+
   respond(status: number, reason: string, headers: string[]): void {
     const sized = headers.some((name, i) => i % 2 === 0 && name.toLowerCase() === 'content-length');
     if (sized || this.isBodiless(status) || this.version === '1.0') dropTrailerField(headers);
