@@ -114,7 +114,7 @@ export class Body {
     const { length } = this;
     if (source === undefined || this.#listening || this.#ended || source.readableLength !== length) return;
     if (length > this.#limit || this.#budget.used + length > this.#budget.total) return;
-    this.#keep(source.read() as Buffer);
+    this.#keep(source.read(length) as Buffer);
     this.#ended = true;
     source.resume();
   }

@@ -18,11 +18,14 @@ type Status = { ':status'?: number };
 
 /**
  * `close` alone may only queue the reset, and Node can lose that while an upload is under way. It then writes frames for
- * the stream until memory runs out. `destroy` hands the reset over at once.
+ * the stream until memory runs out. `destroy` hands the reset over at once, but from within one of the session's own
+ * events it makes Node 26 abort.
  */
 function cancel(stream: ClientHttp2Stream): void {
-  stream.close(NGHTTP2_CANCEL);
-  stream.destroy();
+  setImmediate(() => {
+    stream.close(NGHTTP2_CANCEL);
+    stream.destroy();
+  });
 }
 
 /** An attempt as one HTTP/2 stream. */
@@ -77,8 +80,7 @@ export class Http2Exchange extends Exchange implements Streamed {
       return;
     }
     // Servers count resets against a client, so a response that ends by itself in this turn is spared one.
-    if (drain) setImmediate(cancel, stream.resume());
-    else cancel(stream);
+    cancel(drain ? stream.resume() : stream);
     // The connection may be dead, and under steady traffic nothing else would replace it.
     if (this.attempt.fault?.kind === 'timeout' && session.heard === this.#heardBefore) session.retire();
   }
@@ -145,7 +147,8 @@ export class Http2Exchange extends Exchange implements Streamed {
     // The stream or its connection went after the response had ended, while a slow reader had yet to take the rest.
     if (!this.over && this.headed && this.#ended) {
       this.#guard(() => {
-        const rest = stream.removeAllListeners('data').read();
+        // With no size, Node 26 gives only the first chunk.
+        const rest = stream.removeAllListeners('data').read(stream.readableLength);
         if (rest !== null) this.reportData(rest);
         this.#onEnd();
       });
