@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { openssl, selfSigned } from '../support/certificates.ts';
-import { startNode, startService } from '../support/nodes.ts';
+import { freeAddress, startNode, startService } from '../support/nodes.ts';
 import { scratchFolder } from '../support/programs.ts';
 import { ask, CLOSE, dial, head, lines, pour, scripted, soon, stalled, statuses } from './wire.ts';
 
@@ -28,6 +28,14 @@ describe("node:http's parser", () => {
     client.write(head('GET /', CLOSE));
     await client.closed;
     expect(errors).toEqual(['HPE_PAUSED']);
+  });
+
+  test('stops reading a chunked body that came with the first head, while nobody takes it', async () => {
+    const node = await gateway(await freeAddress(), { forward: { retry: { schedule: ['1m'] } } });
+    const start = `${head('POST /', 'Transfer-Encoding: chunked')}40000000\r\n${'x'.repeat(70_000)}`;
+    const poured = pour(dial(node.address, start).socket, 2 ** 26);
+    await stalled(() => poured.bytes);
+    expect(poured.bytes).toBeLessThan(2 ** 25);
   });
 
   test('stops reading a body that waits its turn behind another large one', async () => {
