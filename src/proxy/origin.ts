@@ -34,6 +34,7 @@ export class Origins {
 
   /** The nearest address that is not a trusted proxy's: anything before it is only that client's word. */
   #clientOf(chain: string): string {
+    if (!chain.includes(',')) return chain;
     const addresses = chain.split(',');
     return (addresses.findLast((address) => !this.#isTrusted(address.trim())) ?? (addresses[0] as string)).trim();
   }

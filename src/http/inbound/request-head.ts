@@ -112,7 +112,7 @@ export class RequestHead {
         this.expectsContinue = value.toLowerCase() === '100-continue';
         return true;
       case 'via':
-        this.hops += value.match(OUR_HOP)?.length ?? 0;
+        this.hops += value === '1.1 ringhop' ? 1 : (value.match(OUR_HOP)?.length ?? 0);
         return true;
       case 'grpc-timeout':
         this.grpcTimeout = value;
