@@ -81,12 +81,10 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource', () => {
     await etcd.call('lease/revoke', { ID: (await etcd.get(`${prefix}members/a`)).lease });
     await until(() => expect(node.changes).toHaveLength(4));
     const gone = node.order.findIndex(({ payload }) => payload?.removed?.length === 1);
-    expect(
-      node.order
-        .slice(gone + 1)
-        .filter(({ event }) => event !== 'problem')
-        .slice(0, 2),
-    ).toMatchObject([{ event: 'change', payload: { added: [a] } }, { event: 'lease' }]);
+    const since = () => node.order.slice(gone + 1).filter(({ event }) => event !== 'problem');
+    // The watch may show the record before etcd has answered the write.
+    await until(() => expect(since().length).toBeGreaterThan(1));
+    expect(since().slice(0, 2)).toMatchObject([{ event: 'change', payload: { added: [a] } }, { event: 'lease' }]);
   });
 
   test('a record that is deleted under a running node comes back', async () => {
