@@ -2,6 +2,7 @@ import { freeAddress, listening } from '../lib/ports.mjs';
 import { scoped, startScript } from '../lib/processes.mjs';
 import { startRinghop } from '../lib/ringhop.mjs';
 import { times } from '../lib/stats.mjs';
+import { KEY_ROUTE } from '../peers/index.mjs';
 
 export const MEMBERS = 5;
 
@@ -16,7 +17,7 @@ export function onStage({ all, first, core, ...config }, measure) {
     const service = startScript('the members', new URL('service.mjs', import.meta.url), members);
     for (const address of addresses) await listening(service, address);
     const membership = { static: addresses.map((address, index) => ({ name: `m${index}`, address })) };
-    const routes = [{ key: 'header:x-key' }];
+    const routes = [KEY_ROUTE];
     const proxy = await startRinghop({ membership, routes, log: { level: 'error' }, ...config }, { core });
     const counts = () =>
       Promise.all(addresses.map(async (address) => (await fetch(`http://${address}/counts`)).json()));

@@ -1,6 +1,9 @@
 import { writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 
+/** Up to here, copying a piece of a body into the text is cheaper than another buffer in the write. */
+export const SMALL_PIECE = 4096;
+
 /** Windows has no descriptor for a socket, and says -1. */
 type Handled = Socket & { _handle: { fd?: number } | null };
 

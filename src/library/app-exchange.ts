@@ -1,8 +1,10 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
+import { hasField, removeFields } from '../fields.ts';
 import type { ReplayBudget } from '../forward/body.ts';
 import type { RawHeaders } from '../forward/headers.ts';
+import { isBodiless } from '../http/framing.ts';
 import { flushSoon } from '../http/inbound/flush.ts';
-import { dropTrailerField, Http1Exchange } from '../http/inbound/http1-exchange.ts';
+import { Http1Exchange } from '../http/inbound/http1-exchange.ts';
 
 const EMPTY = Buffer.alloc(0);
 
@@ -58,8 +60,9 @@ export class AppExchange extends Http1Exchange {
   }
 
   respond(status: number, reason: string, headers: string[]): void {
-    const sized = headers.some((name, i) => i % 2 === 0 && name.toLowerCase() === 'content-length');
-    if (sized || this.isBodiless(status) || this.version === '1.0') dropTrailerField(headers);
+    const unchunked = hasField(headers, 'content-length') || isBodiless(this.method, status) || this.version === '1.0';
+    // node:http throws on a Trailer field unless it sends chunks.
+    if (unchunked) removeFields(headers, 'trailer');
     this.#response.writeHead(status, reason || (STATUS_CODES[status] ?? ''), grouped(headers));
     this.#unflushed = true;
     flushSoon(this);

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type { Clock } from '../clock.ts';
 import { messageOf, RinghopError } from '../errors.ts';
-import { isNamed } from '../field-name.ts';
+import { isNamed } from '../fields.ts';
 import { NO_HEADERS, type RawHeaders } from '../forward/headers.ts';
 import type { Dispatch, Handle, Sink } from '../forward/sink.ts';
 import type { OutboundRequest, RequestTraits } from '../forward/transport.ts';

@@ -1,5 +1,5 @@
 import { RinghopError } from '../errors.ts';
-import { isNamed } from '../field-name.ts';
+import { isNamed } from '../fields.ts';
 
 /** What routing reads of a request. Strings hold bytes, one to a character. */
 export interface RequestView {

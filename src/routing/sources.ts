@@ -1,5 +1,5 @@
 import { RinghopError } from '../errors.ts';
-import { isNamed } from '../field-name.ts';
+import { isNamed } from '../fields.ts';
 import { hasBrokenEscape, percentDecode } from './percent.ts';
 import { otherReadings, tidyPath } from './readings.ts';
 import { pathOf, queryOf, type RequestView } from './request.ts';

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
+import { findField, removeFields } from '../fields.ts';
 import type { RawHeaders } from '../forward/headers.ts';
-import { findField, removeFields } from './fields.ts';
 
 const FIELD = 'x-request-id';
 const SANE = /^[!-~]{1,200}$/;

@@ -1,9 +1,9 @@
 import type * as OpenTelemetry from '@opentelemetry/api';
 import { codeOf, messageOf, SetupError } from '../errors.ts';
+import { fieldValues, findField, removeFields } from '../fields.ts';
 import type { RawHeaders } from '../forward/headers.ts';
 import type { Attempt, Flight, Transport } from '../forward/transport.ts';
 import type { Disclosed } from './disclosure.ts';
-import { fieldValues, findField, removeFields } from './fields.ts';
 import type { RequestRecord } from './record.ts';
 
 type Api = typeof OpenTelemetry;

@@ -159,7 +159,7 @@ export class Http1Connection implements Connection {
     const socket = this.#socket;
     if (!request.complete) body?.release();
     const waiting = this.#pipelined.length;
-    if (waiting >= MAX_PIPELINED && (waiting === MAX_PIPELINED || !keepAlive)) this.#reading.start();
+    if (keepAlive ? waiting === MAX_PIPELINED : waiting >= MAX_PIPELINED) this.#reading.start();
     if (!socket.writable) return;
     if (keepAlive && waiting > 0) this.#begin(this.#pipelined.shift() as Http1Request);
     else if (!keepAlive || socket.readableEnded) socket.end(() => this.#linger());

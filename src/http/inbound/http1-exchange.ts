@@ -94,10 +94,6 @@ export abstract class Http1Exchange implements Exchange {
     this.watcher?.onGone();
   }
 
-  protected isBodiless(status: number): boolean {
-    return this.method === 'HEAD' || status === 204 || status === 304;
-  }
-
   #check(): void {
     const { head, version } = this;
     if (version !== '1.1') {
@@ -118,9 +114,4 @@ export abstract class Http1Exchange implements Exchange {
       head.refuse('ringhop is not a forward proxy', 'not_implemented');
     }
   }
-}
-
-/** Trailers travel only behind chunks, so any other response must not announce them. */
-export function dropTrailerField(headers: string[]): void {
-  for (let i = headers.length - 2; i >= 0; i -= 2) if (headers[i]?.toLowerCase() === 'trailer') headers.splice(i, 2);
 }

@@ -1,15 +1,14 @@
-import { isNamed } from '../../field-name.ts';
+import { isNamed, removeFields } from '../../fields.ts';
 import type { RawHeaders } from '../../forward/headers.ts';
 import { FieldLines } from '../field-lines.ts';
-import { writeText } from '../write-text.ts';
+import { isBodiless } from '../framing.ts';
+import { SMALL_PIECE, writeText } from '../write-text.ts';
 import type { Surroundings } from './connection.ts';
 import { flushSoon } from './flush.ts';
-import { dropTrailerField, Http1Exchange } from './http1-exchange.ts';
+import { Http1Exchange } from './http1-exchange.ts';
 import type { Http1Request } from './http1-request.ts';
 import { headText } from './sockets.ts';
 
-/** Up to here, copying a piece of the body into a string is cheaper than another buffer in the write. */
-const SMALL_PIECE = 4096;
 const MOST_HELD = 16 * 1024;
 /** Below this, clients need telling how long an idle connection lasts. */
 const SHORT_IDLE_TIMEOUT = 60_000;
@@ -64,14 +63,15 @@ export class ListenerExchange extends Http1Exchange {
       dated ||= isNamed(name, 'date');
       announcesTrailers ||= isNamed(name, 'trailer');
     }
-    if (!this.isBodiless(status)) this.#framing = sized || this.version !== '1.1' ? 'plain' : 'chunked';
+    if (!isBodiless(this.method, status)) this.#framing = sized || this.version !== '1.1' ? 'plain' : 'chunked';
     if (this.#framing === 'plain' && !sized) this.keepAlive = false;
     // A client that still waits for its 100 may or may not send the body, so the next request's start is unknown.
     if (this.awaitsContinue && !this.request.complete) this.keepAlive = false;
 
     if (!dated) headers.push('Date', currentDate());
     if (this.#framing === 'chunked') headers.push('Transfer-Encoding', 'chunked');
-    else if (announcesTrailers) dropTrailerField(headers);
+    // Trailers travel only behind chunks, so any other response must not announce them.
+    else if (announcesTrailers) removeFields(headers, 'trailer');
     this.#describeConnection(headers);
     this.headed = true;
     this.#hold(headText(status, headers, reason));

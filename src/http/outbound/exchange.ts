@@ -1,8 +1,9 @@
 import { codeOf } from '../../errors.ts';
+import { hasField } from '../../fields.ts';
 import { NO_HEADERS } from '../../forward/headers.ts';
 import type { Attempt, Fault, FaultKind, Flight } from '../../forward/transport.ts';
+import { isBodiless } from '../framing.ts';
 import type { Hop } from './hop.ts';
-import { hasField } from './request-fields.ts';
 import { ResponseHead, type WireFields } from './response-head.ts';
 import type { Upload } from './upload.ts';
 
@@ -87,8 +88,7 @@ export abstract class Exchange implements Flight {
       this.abandon(true);
       this.attempt.onFault(head.fault);
     } else {
-      const bodiless = status === 204 || status === 304 || this.attempt.request.method === 'HEAD';
-      this.remaining = bodiless ? 0 : head.length;
+      this.remaining = isBodiless(this.attempt.request.method, status) ? 0 : head.length;
       if (this.hop.limits.streamIdleTimeout > 0) this.#watchSilence(this.hop.limits.streamIdleTimeout);
       this.attempt.onHead(status, reason, head.fields);
     }

@@ -154,7 +154,7 @@ export class Http1Connection implements IdleWatcher {
       const parser = result[1] && parserOf(result[1]);
       if (!parser) return;
       correctParser(parser);
-      takeShortcuts(parser.socket, parser, this);
+      takeShortcuts(parser, this);
     });
   }
 }

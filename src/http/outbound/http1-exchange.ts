@@ -2,16 +2,17 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import { codeOf } from '../../errors.ts';
+import { hasField } from '../../fields.ts';
 import type { Body } from '../../forward/body.ts';
 import { isIdempotent } from '../../forward/policy.ts';
 import type { Attempt } from '../../forward/transport.ts';
-import { writeText } from '../write-text.ts';
+import { SMALL_PIECE, writeText } from '../write-text.ts';
 import { Exchange } from './exchange.ts';
 import type { Hop } from './hop.ts';
 import type { Carried, Http1Connection } from './http1-connection.ts';
 import type { Http1Pool } from './http1-pool.ts';
 import { formatHead, streamBody } from './http1-writer.ts';
-import { hasField, requestFields } from './request-fields.ts';
+import { requestFields } from './request-fields.ts';
 import type { WireFields } from './response-head.ts';
 import { readPastWriteErrors, writeNothing } from './undici-quirks.ts';
 import { wholeOf } from './upload.ts';
@@ -23,8 +24,6 @@ const DISCARD_TIME = 1000;
 const OVERRUN_BYTES = 256 * 1024;
 /** A body up to this size leaves in one write with its head, so no answer can come between. */
 const ONE_WRITE = 16 * 1024;
-/** Up to here, copying a body into the head's string is cheaper than a second buffer in the write. */
-const SMALL_BODY = 4096;
 
 const UNWANTED = new Error('the request is no longer wanted');
 
@@ -121,7 +120,7 @@ export class Http1Exchange extends Exchange implements Carried {
     socket.write = this.#write;
     if (this.depth > 1) connection.writeInBatch(this.#head);
     else if (body === undefined) writeText(socket, this.#head);
-    else if (whole !== undefined && whole.length <= SMALL_BODY)
+    else if (whole !== undefined && whole.length <= SMALL_PIECE)
       writeText(socket, this.#head + whole.toString('latin1'));
     else this.#sendWith(body, socket);
   }

@@ -1,15 +1,10 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { systemClock } from '../../clock.ts';
-import { isNamed } from '../../field-name.ts';
+import { fieldValues, isNamed } from '../../fields.ts';
 import type { RawHeaders } from '../../forward/headers.ts';
 import type { Attempt, OutboundRequest } from '../../forward/transport.ts';
 import { FORWARDED, TIMEOUT } from '../forwarded.ts';
 import type { Hop } from './hop.ts';
-
-export function hasField(fields: RawHeaders, lowerCase: string): boolean {
-  for (let i = 0; i < fields.length; i += 2) if (isNamed(fields[i] as string, lowerCase)) return true;
-  return false;
-}
 
 const LONGEST_TIMEOUT = 2 ** 31 - 1;
 
@@ -65,8 +60,7 @@ export function checkRequest({ method, target, body }: OutboundRequest, fields: 
   const length = body?.length ?? 0;
   if (!Number.isSafeInteger(length) || length < 0) throw new TypeError('invalid content-length');
   checkFields(fields);
-  if (fields.filter((name, i) => i % 2 === 0 && isNamed(name, 'host')).length > 1)
-    throw new TypeError('two host headers');
+  if (fieldValues(fields, 'host').length > 1) throw new TypeError('two host headers');
   for (let i = 0; i < fields.length; i += 2) {
     if (FRAMING.test(fields[i] as string)) throw new TypeError(`invalid ${fields[i]} header`);
   }

@@ -1,4 +1,4 @@
-import { isNamed } from '../../field-name.ts';
+import { isNamed } from '../../fields.ts';
 import type { Fault, FaultKind } from '../../forward/transport.ts';
 import { FAULT, OWNER } from '../forwarded.ts';
 

@@ -22,8 +22,8 @@ function readIfAny(this: Parser): void {
 }
 
 /** Spares each response two passes through the socket's stream, and a timer. Only this socket changes. */
-export function takeShortcuts(socket: Socket, parser: Parser, watcher: IdleWatcher): void {
-  socket.push = feedParser;
+export function takeShortcuts(parser: Parser, watcher: IdleWatcher): void {
+  parser.socket.push = feedParser;
   parser.readMore = readIfAny;
   // A connection whose request was withdrawn is idle already. Left running, that timer would break a later request.
   const { timeoutValue, timeoutType } = parser;

@@ -1,0 +1,42 @@
+// Header fields as names and values in turn. Every name that is looked for is given in lower case.
+
+/** Whether a field has this name. It makes no string, as `toLowerCase` would. */
+export function isNamed(name: string, lowerCase: string): boolean {
+  if (name.length !== lowerCase.length) return false;
+  for (let i = name.length - 1; i >= 0; i--) {
+    const code = name.charCodeAt(i);
+    if ((code >= 0x41 && code <= 0x5a ? code + 0x20 : code) !== lowerCase.charCodeAt(i)) return false;
+  }
+  return true;
+}
+
+/** The index of the first field with that name, or -1. */
+export function findField(headers: readonly string[], name: string, from = 0): number {
+  for (let i = from; i < headers.length; i += 2) {
+    if (isNamed(headers[i] as string, name)) return i;
+  }
+  return -1;
+}
+
+export function fieldValues(headers: readonly string[], name: string): string[] {
+  const values: string[] = [];
+  for (let i = findField(headers, name); i >= 0; i = findField(headers, name, i + 2)) {
+    values.push(headers[i + 1] as string);
+  }
+  return values;
+}
+
+export function removeFields(headers: string[], name: string, from = 0): void {
+  let kept = findField(headers, name, from);
+  if (kept < 0) return;
+  for (let i = kept; i < headers.length; i += 2) {
+    if (isNamed(headers[i] as string, name)) continue;
+    headers[kept++] = headers[i] as string;
+    headers[kept++] = headers[i + 1] as string;
+  }
+  headers.length = kept;
+}
+
+export function hasField(headers: readonly string[], name: string): boolean {
+  return findField(headers, name) >= 0;
+}
