@@ -60,6 +60,13 @@ describe.each(TOPOLOGIES)('through %s', (topology, start) => {
       });
     });
 
+    test('trailers cannot bring in what a head could not', async () => {
+      const stream = open(await setUp(mirror), { ':method': 'PUT' }, { waitForTrailers: true });
+      const forged = { 'x-forwarded-for': '192.0.2.1', 'x-ringhop-epoch': '99' };
+      stream.on('wantTrailers', () => stream.sendTrailers({ ...forged, 'x-check': '9' })).end('body');
+      expect(seenIn(await stream.done).trailers).toEqual({ 'x-check': '9' });
+    });
+
     test.each([
       ['', { 'content-length': 0 }],
       ['', {}],

@@ -6,7 +6,7 @@ import type { Exchange, ExchangeWatcher } from '../exchange.ts';
 import { toHttp2Fields } from '../http2-fields.ts';
 import type { Surroundings } from './connection.ts';
 import { flushSoon } from './flush.ts';
-import { RequestHead } from './request-head.ts';
+import { passableTrailers, RequestHead } from './request-head.ts';
 
 export interface Http2Source {
   readonly stream: ServerHttp2Stream;
@@ -70,7 +70,7 @@ export class Http2Exchange implements Exchange {
     const body = new Body(stream, head.length, budget);
     this.body = body;
     stream.on('trailers', (_fields: unknown, _flags: number, trailers: string[] = []) => {
-      body.trailers = () => trailers;
+      body.trailers = () => passableTrailers(trailers);
     });
   }
 
