@@ -1,11 +1,9 @@
-import { execFileSync } from 'node:child_process';
 import { generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { LEAST, over } from '../config/files.ts';
-import { findProgram, scratchFolder } from '../support/programs.ts';
+import { openssl, selfSigned } from '../support/certificates.ts';
 import { command } from './ringhop.ts';
 
-const openssl = findProgram('openssl');
 const check = (keys, files = {}) => command('check -c proxy.yaml', { 'proxy.yaml': over(keys), ...files });
 
 test('sums up a valid config', async () => {
@@ -28,8 +26,7 @@ test('reads the member file, and warns by what is in it', async () => {
 test.skipIf(!openssl)('opens the certificates', async () => {
   const newKey = () =>
     generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey.export({ type: 'pkcs8', format: 'pem' });
-  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=a -keyout -';
-  const both = execFileSync(openssl, request.split(' '), { cwd: scratchFolder(), stdio: 'pipe' });
+  const both = selfSigned('a');
   const failure = async (tls) => (await check({ tls }, { both, other: newKey() })).failure;
   expect(await failure({ cert: 'both', key: 'both', ca: 'both' })).toBeUndefined();
   expect(await failure({ cert: 'both', key: 'other' })).toContain('tls.key: is not the key of the first certificate');

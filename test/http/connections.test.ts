@@ -1,10 +1,9 @@
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
 import { networkInterfaces } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { openssl, selfSigned } from '../support/certificates.ts';
+import { identity, openssl } from '../support/certificates.ts';
 import { send, startService } from '../support/nodes.ts';
 import { freePort, scratchFolder } from '../support/programs.ts';
 import { TOPOLOGIES } from './topologies.ts';
@@ -117,10 +116,8 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
   test.skipIf(!openssl)(
     'over TLS takes a long pipeline and a half close, and notices leaving (needs openssl)',
     async () => {
-      const ca = selfSigned('front');
-      const file = join(scratchFolder(), 'front.pem');
-      writeFileSync(file, ca);
-      const { address, next } = await holding({ front: { tls: { cert: file, key: file } } });
+      const { pem: ca, files } = identity('front');
+      const { address, next } = await holding({ front: { tls: files } });
       const keyless = lines('HEAD / HTTP/1.1', 'Host: a', `X-Pad: ${'x'.repeat(200)}`);
       const client = dial(address, head('GET /') + keyless.repeat(500) + head('GET /'), { ca });
       client.socket.end();

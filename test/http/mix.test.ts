@@ -1,10 +1,7 @@
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { setTimeout as sleep, setImmediate as turn } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { openssl, selfSigned } from '../support/certificates.ts';
+import { identity, openssl } from '../support/certificates.ts';
 import { startService } from '../support/nodes.ts';
-import { scratchFolder } from '../support/programs.ts';
 import { seededRandom } from '../support/random.ts';
 import { TOPOLOGIES } from './topologies.ts';
 import { CHUNKED, CLOSE, dial, head } from './wire.ts';
@@ -102,9 +99,7 @@ describe.each(TOPOLOGIES)('a random mix of pipelined requests through %s', (_, s
   test('is answered byte for byte', () => run());
 
   test.skipIf(!openssl)('is answered byte for byte over TLS', () => {
-    const ca = selfSigned('front');
-    const file = join(scratchFolder(), 'front.pem');
-    writeFileSync(file, ca);
-    return run({ tls: { cert: file, key: file } }, { ca });
+    const { pem: ca, files } = identity('front');
+    return run({ tls: files }, { ca });
   });
 });

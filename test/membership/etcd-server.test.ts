@@ -1,11 +1,13 @@
-import { readFileSync } from 'node:fs';
+import { X509Certificate } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { SetupError } from '../../src/errors.ts';
 import { EtcdSource } from '../../src/membership/etcd.ts';
+import { identity, openssl } from '../support/certificates.ts';
 import { startEtcd } from '../support/etcd.mjs';
 import { findProgram } from '../support/programs.ts';
-import { makeCertificate, member, relayTo, started, until } from './harness.ts';
+import { member, relayTo, started, until } from './harness.ts';
 
 const [a, b] = [member('a', 8001), member('b', 8002)];
 
@@ -101,10 +103,12 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource, with a server of its own', ()
     await early.lists(['a', 'b']);
   });
 
-  test.skipIf(!findProgram('openssl'))('verifies the server and presents a client certificate', async () => {
-    const files = makeCertificate('IP:127.0.0.1,DNS:etcd.test');
-    const { open } = await ownEtcd({ tls: files });
-    const [cert, key] = [readFileSync(files.cert, 'utf8'), readFileSync(files.key, 'utf8')];
+  test.skipIf(!openssl)('verifies the server and presents a client certificate', async () => {
+    const { pem, file } = identity('etcd', 'IP:127.0.0.1,DNS:etcd.test');
+    const [cert, key] = [`${new X509Certificate(pem)}`, `${pem}`];
+    // etcd refuses a file of authorities that has a key in it.
+    writeFileSync(`${file}.crt`, cert);
+    const { open } = await ownEtcd({ tls: { cert: `${file}.crt`, key: file } });
     const tls = { ca: cert, cert, key, verify: true };
     const node = await open({ tls: { ...tls, servername: 'etcd.test' } });
     await node.source.registration.announce(a, 'alive');

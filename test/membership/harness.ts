@@ -1,10 +1,9 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { Resolver } from 'node:dns/promises';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
-import { join } from 'node:path';
 import { expect, onTestFinished, vi } from 'vitest';
-import { findProgram, freePort, scratchFolder } from '../support/programs.ts';
+import { findProgram, freePort } from '../support/programs.ts';
 
 export const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 10 });
 
@@ -99,14 +98,4 @@ export async function startDns() {
     await until(() => resolver.resolveTxt('ready.test'));
   };
   return { address, serve, stop };
-}
-
-/** Paths of a new self-signed certificate and its key. */
-export function makeCertificate(names) {
-  const folder = scratchFolder();
-  const [cert, key] = [join(folder, 'cert.pem'), join(folder, 'key.pem')];
-  const request = ['req', '-x509', '-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-days', '1'];
-  const subject = ['-subj', '/O=test', '-addext', `subjectAltName=${names}`, '-out', cert, '-keyout', key];
-  execFileSync(findProgram('openssl'), [...request, ...subject], { stdio: 'ignore' });
-  return { cert, key };
 }

@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { createServer as createHttp2Server, createSecureServer } from 'node:http2';
 import { createServer as createTcpServer } from 'node:net';
@@ -6,9 +5,10 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { createProbe } from '../../src/http/probe.ts';
 import { HealthChecker } from '../../src/membership/health.ts';
+import { identity, openssl } from '../support/certificates.ts';
 import { FakeClock } from '../support/fake-clock.ts';
-import { findProgram, freePort, scratchFolder } from '../support/programs.ts';
-import { listening, makeCertificate } from './harness.ts';
+import { freePort, scratchFolder } from '../support/programs.ts';
+import { listening } from './harness.ts';
 
 function checker(probe, assume = 'up') {
   const clock = new FakeClock();
@@ -104,9 +104,8 @@ describe('createProbe', () => {
     await expect(probe(`127.0.0.1:${await freePort()}`, { type: 'tcp' })).rejects.toThrow('ECONNREFUSED');
   });
 
-  test.skipIf(!findProgram('openssl')).each(['http1', 'http2'])('over %s, TLS is verified', async (protocol) => {
-    const files = makeCertificate('DNS:service.test');
-    const [cert, key] = [readFileSync(files.cert), readFileSync(files.key)];
+  test.skipIf(!openssl).each(['http1', 'http2'])('over %s, TLS is verified', async (protocol) => {
+    const { cert, key } = identity('service', 'DNS:service.test').pems;
     const address = await listening(createSecureServer({ cert, key, allowHTTP1: true }, answer));
     await probe(address, { protocol, tls: { ca: cert, servername: 'service.test', verify: true } });
     await probe(address, { protocol, tls: { verify: false } });

@@ -2,28 +2,18 @@ import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { createSecureServer } from 'node:http2';
 import { createServer, get } from 'node:https';
-import { join } from 'node:path';
 import { credentials, status } from '@grpc/grpc-js';
 import { describe, expect, test } from 'vitest';
 import { TOPOLOGIES } from '../http/topologies.ts';
-import { openssl, selfSigned } from '../support/certificates.ts';
+import { identity, openssl } from '../support/certificates.ts';
 import { keyOwnedBy, settled } from '../support/cluster.ts';
 import { freeAddress, SECRET, send, spawnNode, startNode, startService, until } from '../support/nodes.ts';
-import { scratchFolder } from '../support/programs.ts';
 import { connectRaw } from './frames.ts';
 import { roomsAt, startRooms } from './grpc.ts';
 import { ask, connectHttp2 } from './h2.ts';
 import { echoOf, openSocket, startEchoSockets } from './websocket.ts';
 
 const NO_RETRIES = { forward: { retry: { maxRetries: 0 } } };
-
-/** `files` is for a config, and `pems` for a client or a service. */
-function identity(name) {
-  const pem = selfSigned(name);
-  const file = join(scratchFolder(), `${name}.pem`);
-  writeFileSync(file, pem);
-  return { pem, file, files: { cert: file, key: file }, pems: { cert: pem, key: pem } };
-}
 
 async function getSecurely(address, options) {
   const [response] = await once(
