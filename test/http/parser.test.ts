@@ -1,12 +1,11 @@
-import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { openssl, selfSigned } from '../support/certificates.ts';
+import { identity, openssl } from '../support/certificates.ts';
 import { freeAddress, startNode, startService } from '../support/nodes.ts';
-import { scratchFolder } from '../support/programs.ts';
 import { ask, CLOSE, dial, head, lines, pour, scripted, soon, stalled, statuses } from './wire.ts';
+
+const UPGRADE = ['Connection: Upgrade', 'Upgrade: chat'];
 
 const gateway = (address, config) => startNode({ membership: { static: [{ name: 'owner', address }] }, ...config });
 
@@ -53,15 +52,15 @@ describe("node:http's parser", () => {
   });
 });
 
-test.skipIf(!openssl)('an upgrade is taken while the answer before it is being written over TLS', async () => {
-  const pem = selfSigned('node');
-  const file = join(scratchFolder(), 'node.pem');
-  writeFileSync(file, pem);
-  const upgrade = ['Connection: Upgrade', 'Upgrade: chat'];
-  const service = await scripted(() => `${lines('HTTP/1.1 101 Switching Protocols', ...upgrade)}hello`);
-  const node = await gateway(service, { tls: { cert: file, key: file } });
+test.skipIf(!openssl).each([
+  ['an upgrade', head('GET /', ...UPGRADE), 101],
+  ['a malformed request', 'nonsense\r\n\r\n', 400],
+])('%s is answered although the answer before it is still being written over TLS', async (_, second, status) => {
+  const { pem, files } = identity('node');
+  const service = await scripted(() => `${lines('HTTP/1.1 101 Switching Protocols', ...UPGRADE)}hello`);
+  const node = await gateway(service, { tls: files });
   // A request without a key is answered at once, as if the client had been quicker than the write's callback.
-  const client = dial(node.address, lines('HEAD / HTTP/1.1', 'Host: a') + head('GET /', ...upgrade), { ca: pem });
+  const client = dial(node.address, lines('HEAD / HTTP/1.1', 'Host: a') + second, { ca: pem });
   await Promise.race([client.sees('hello'), client.closed]);
-  expect(statuses(client.text)).toEqual([400, 101]);
+  expect(statuses(client.text)).toEqual([400, status]);
 });

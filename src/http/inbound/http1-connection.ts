@@ -32,8 +32,8 @@ export class Http1Connection implements Connection {
   readonly #pipelined: Http1Request[] = [];
   /** The next to begin, at the end of this turn of the event loop. */
   #due: Http1Request | undefined;
-  /** Begins an upgrade that came when the answer before it was all but sent. */
-  #dueUpgrade: (() => void) | undefined;
+  /** Deals with an upgrade or a malformed head that came when the answer before it was all but sent. */
+  #afterAnswer: (() => void) | undefined;
   #last = false;
   #upgraded = false;
   /** Why no more can be read. */
@@ -83,7 +83,7 @@ export class Http1Connection implements Connection {
       this.#around.handler(this.#exchange);
     } else if (ahead.ended && this.#pipelined.length === 0) {
       // A quick client has read that answer before we hear that it was written.
-      this.#dueUpgrade = () => this.upgrade(request, early);
+      this.#afterAnswer = () => this.upgrade(request, early);
     } else {
       // Those ahead are answered, and the client sends this one again. node:http has let go of the socket.
       this.#failure = UPGRADE_OUT_OF_TURN;
@@ -109,7 +109,8 @@ export class Http1Connection implements Connection {
         : new RinghopError('bad_request', `the request is not valid HTTP (${code})`);
     this.#failure = error;
     if (exchange?.request.complete === false) this.#breakOff(exchange, error);
-    else if (this.#pipelined.length > 0 || (exchange && !(exchange.finished && exchange.keepAlive))) this.retire();
+    else if (this.#pipelined.length > 0 || (exchange && !(exchange.ended && exchange.keepAlive))) this.retire();
+    else if (exchange?.finished === false) this.#afterAnswer = () => refuseConnection(this.#socket, error);
     else refuseConnection(this.#socket, error);
   }
 
@@ -163,7 +164,7 @@ export class Http1Connection implements Connection {
     if (!socket.writable) return;
     if (keepAlive && waiting > 0) this.#begin(this.#pipelined.shift() as Http1Request);
     else if (!keepAlive || socket.readableEnded) socket.end(() => this.#linger());
-    else if (this.#dueUpgrade !== undefined) this.#dueUpgrade();
+    else if (this.#afterAnswer !== undefined) this.#afterAnswer();
     else if (this.#last) this.patrol();
   }
 
