@@ -11,7 +11,7 @@ const flags = readFlags(
 Exits 1 on a missed target.`,
   {
     parts: [PARTS, 'what to measure', PARTS],
-    rounds: [5, 'clusters of real processes, for each program'],
+    rounds: [5, 'clusters of real processes for each program, which run side by side', 20],
     sizes: [SIZES, 'simulated nodes', SIZES],
   },
 );

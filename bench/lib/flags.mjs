@@ -5,9 +5,14 @@ function refuse(message) {
   process.exit(2);
 }
 
+function number(name, text, most = Number.MAX_SAFE_INTEGER) {
+  if (!(Number(text) > 0)) refuse(`--${name} takes a number above 0`);
+  return Number(text) <= most ? Number(text) : refuse(`--${name} takes at most ${most}`);
+}
+
 function convert(name, text, [preset, , choices]) {
   if (text === undefined) return preset;
-  if (typeof preset === 'number') return Number(text) > 0 ? Number(text) : refuse(`--${name} takes a number above 0`);
+  if (typeof preset === 'number') return number(name, text, choices);
   if (!choices) return text;
   if (text === 'all') return choices;
   const unknown = text.split(',').find((item) => !choices.includes(item));
@@ -16,6 +21,7 @@ function convert(name, text, [preset, , choices]) {
 
 /**
  * Reads the command line. Each flag is `name: [default, help]`, and takes its default's type;
+ * `name: [default number, help, most]` has a limit;
  * `name: [default list, help, choices]` takes some of the choices with commas between, or `all`.
  * `--json FILE` and `--help` are always there.
  */
@@ -33,7 +39,8 @@ export function readFlags(about, own) {
     console.log(`${about}\n`);
     for (const [name, [preset, help, choices]] of entries) {
       const usual = preset && preset !== choices ? ` (default: ${preset})` : '';
-      console.log(`  --${name.padEnd(14)}${help}${choices ? `: ${choices.join(',')} or all` : ''}${usual}`);
+      const range = Array.isArray(choices) ? `: ${choices.join(',')} or all` : choices ? `: at most ${choices}` : '';
+      console.log(`  --${name.padEnd(14)}${help}${range}${usual}`);
     }
     process.exit(0);
   }
