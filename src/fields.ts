@@ -37,6 +37,19 @@ export function removeFields(headers: string[], name: string, from = 0): void {
   headers.length = kept;
 }
 
+/** Removes the fields that a list such as Connection's names. One pass, since both can be thousands long. */
+export function removeListedFields(headers: string[], list: string, except?: string): void {
+  const listed = new Set(list.split(',').map((name) => name.trim().toLowerCase()));
+  let kept = 0;
+  for (let i = 0; i < headers.length; i += 2) {
+    const name = (headers[i] as string).toLowerCase();
+    if (name !== except && listed.has(name)) continue;
+    headers[kept++] = headers[i] as string;
+    headers[kept++] = headers[i + 1] as string;
+  }
+  headers.length = kept;
+}
+
 export function hasField(headers: readonly string[], name: string): boolean {
   return findField(headers, name) >= 0;
 }

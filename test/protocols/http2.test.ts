@@ -6,7 +6,7 @@ import { send, startService, until } from '../support/nodes.ts';
 import { floodUntilBlocked } from './flood.ts';
 import { ask, connectHttp2, open, overHttp2, startHttp2Service } from './h2.ts';
 
-const { NGHTTP2_CANCEL, NGHTTP2_INTERNAL_ERROR, NGHTTP2_NO_ERROR } = constants;
+const { NGHTTP2_CANCEL, NGHTTP2_INTERNAL_ERROR, NGHTTP2_NO_ERROR, NGHTTP2_PROTOCOL_ERROR } = constants;
 const TARGET = '//a/%2F/%252F/x?u=//x&b=%zz';
 
 async function mirror(request, response) {
@@ -178,6 +178,18 @@ describe.each(TOPOLOGIES)('through %s', (topology, start) => {
     const { address } = await start(await startService((_request, response) => response.writeHead(200, fields).end()));
     const { headers } = await ask(connectHttp2(address));
     expect([headers?.etag, headers?.from, headers?.['http2-settings']]).toEqual(['"a"', 'a, b', undefined]);
+  });
+
+  test.each([
+    [':authority', 'user@a.test'],
+    ['host', 'user@a.test'],
+    ['host', 'a.test/b'],
+    ['host', 'a.test b.test'],
+  ])('a request whose %s is %s never reaches the service', async (name, value) => {
+    const { address } = await start(await startService(mirror));
+    const { status, reset } = await ask(connectHttp2(address), { [name]: value });
+    // node:http2 resets some of these by itself.
+    expect(status ?? reset).toBeOneOf([400, NGHTTP2_PROTOCOL_ERROR]);
   });
 
   test('a status that HTTP/2 cannot carry is 502', async () => {

@@ -7,7 +7,6 @@ import { passableTrailers, RequestHead } from './request-head.ts';
 import { closeGently, headText, peerIpOf } from './sockets.ts';
 
 const EMPTY = Buffer.alloc(0);
-const NOT_IN_HOST = /[\t /?#@\\]/;
 
 export interface ParsedRequest {
   readonly socket: Socket;
@@ -103,8 +102,6 @@ export abstract class Http1Exchange implements Exchange {
       head.expectsContinue = false;
       if (head.coding !== undefined) head.refuse('HTTP/1.0 has no Transfer-Encoding');
     } else if (head.host === undefined) head.refuse('the request has no Host field');
-    // RFC 9112 §3.2.
-    if (head.host !== undefined && NOT_IN_HOST.test(head.host)) head.refuse('the Host field is not a host and a port');
     if (head.coding !== undefined && head.coding.toLowerCase() !== 'chunked') {
       const framed = /,\s*chunked$/i.test(head.coding);
       head.refuse('the only transfer coding understood is chunked', framed ? 'not_implemented' : 'bad_request');

@@ -1,9 +1,11 @@
 import { RinghopError } from '../../errors.ts';
+import { fieldValues, removeFields, removeListedFields } from '../../fields.ts';
 import { EPOCH, FAULT, FORWARDED, OWNER, SHARD, TIMEOUT } from '../forwarded.ts';
 import { PROBE_HEADER } from '../probe.ts';
 
 const ABSOLUTE_FORM = /^https?:\/\/([^/?#@\\]+)([/?].*)?$/i;
 const GRPC = /^application\/grpc(?:$|[+;])/i;
+const NOT_IN_HOST = /[\t /?#@\\]/;
 const OUR_HOP = /(?:^|,)\s*[\w./]+ ringhop\b/g;
 const PLAIN_CONNECTION = /^(?:keep-alive|close)$/i;
 
@@ -42,31 +44,15 @@ export class RequestHead {
     }
     if (connection === undefined || PLAIN_CONNECTION.test(connection)) return;
     // RFC 9110 §7.6.1. Host stays, or a client could make routing and the service disagree about it.
-    const options = new Set(connection.split(',').map((option) => option.trim().toLowerCase()));
-    this.#removeWhere((name) => name !== 'host' && options.has(name));
+    removeListedFields(this.headers, connection, 'host');
   }
 
   get(lowerName: string): string | undefined {
-    const { headers } = this;
-    for (let i = 0; i < headers.length; i += 2) {
-      if ((headers[i] as string).toLowerCase() === lowerName) return headers[i + 1];
-    }
-    return undefined;
+    return fieldValues(this.headers, lowerName)[0];
   }
 
   remove(lowerName: string): void {
-    this.#removeWhere((name) => name === lowerName);
-  }
-
-  #removeWhere(matches: (lowerName: string) => boolean): void {
-    const { headers } = this;
-    let kept = 0;
-    for (let i = 0; i < headers.length; i += 2) {
-      if (matches((headers[i] as string).toLowerCase())) continue;
-      headers[kept++] = headers[i] as string;
-      headers[kept++] = headers[i + 1] as string;
-    }
-    headers.length = kept;
+    removeFields(this.headers, lowerName);
   }
 
   /** Takes the host out of an absolute target, which RFC 9112 §3.2.2 puts before the Host field. */
@@ -93,6 +79,8 @@ export class RequestHead {
     switch (name) {
       case 'host':
         if (this.host !== undefined) this.refuse('the request has two Host fields');
+        // RFC 9112 §3.2, RFC 9113 §8.3.1.
+        if (NOT_IN_HOST.test(value)) this.refuse('the Host field is not a host and a port');
         this.host = value;
         return true;
       case 'content-length':

@@ -1,4 +1,4 @@
-import { isNamed } from '../../fields.ts';
+import { isNamed, removeListedFields } from '../../fields.ts';
 import type { Fault, FaultKind } from '../../forward/transport.ts';
 import { FAULT, OWNER } from '../forwarded.ts';
 
@@ -36,7 +36,7 @@ function textAt(wire: WireFields, at: number): string {
 /** A response's head or trailers, split into what goes on and what concerns this hop (RFC 9110 §7.6.1). */
 export class ResponseHead {
   /** End-to-end fields, in their case and order. */
-  fields: string[] = [];
+  readonly fields: string[] = [];
   /** Content-Length, or -1. */
   length = -1;
   chunked = false;
@@ -57,7 +57,7 @@ export class ResponseHead {
       } else if (this.#passes(name, value, fromPeer)) this.fields.push(name, value);
     }
     if (this.chunked && this.length !== -1) this.ambiguous = true;
-    if (named !== undefined) this.#remove(new Set(named.split(',').map((name) => name.trim().toLowerCase())));
+    if (named !== undefined) removeListedFields(this.fields, named);
   }
 
   #passes(name: string, value: string, fromPeer: boolean): boolean {
@@ -93,10 +93,5 @@ export class ResponseHead {
       default:
         return true;
     }
-  }
-
-  #remove(names: ReadonlySet<string>): void {
-    const { fields } = this;
-    this.fields = fields.filter((_, i) => !names.has((fields[i & ~1] as string).toLowerCase()));
   }
 }
