@@ -13,9 +13,6 @@ const report = createReport(flags);
 
 const member = (i, weight = 1) => ({ name: `m${i}`, address: `10.0.${i >> 8}.${i & 255}:8080`, weight, labels: {} });
 const members = (count, weightOf) => Array.from({ length: count }, (_, i) => member(i, weightOf?.(i)));
-/** Through a Buffer, so that the strings are flat, as a parser's are. */
-const flat = (text) => Buffer.from(text).toString('latin1');
-const keys = Array.from({ length: 50_000 }, (_, i) => flat(`3f2b8c1e-7a4d-4e6b-9c0f-${String(i).padStart(12, '0')}`));
 
 function timed(run) {
   const start = performance.now();
@@ -40,6 +37,29 @@ const specs = {
   'rendezvous, 4096 shards': { algorithm: 'rendezvous', shards: 4096 },
 };
 
+// First, or a collection of the keys and of hashring's points would be counted as part of a join.
+const thousand = members(1000);
+const changes = [];
+for (const [name, spec] of Object.entries(specs)) {
+  let ring;
+  const build = timed(() => {
+    ring = Ring.build(spec, thousand);
+  });
+  // A node goes on to ask for the checksum and for its own ranges, so they count.
+  const change = (list) =>
+    timed(() => {
+      const next = Ring.build(spec, list, ring);
+      return [next.checksum, next.rangesOf('m0')];
+    });
+  const joins = Array.from({ length: flags.rounds }, (_, i) => change([...thousand, member(1000 + i)]));
+  const leaves = Array.from({ length: flags.rounds }, (_, i) => change(thousand.toSpliced(i + 1, 1)));
+  changes.push({ name, build, join: median(joins), slowest: Math.max(...joins), leave: median(leaves) });
+}
+
+/** Through a Buffer, so that the strings are flat, as a parser's are. */
+const flat = (text) => Buffer.from(text).toString('latin1');
+const keys = Array.from({ length: 50_000 }, (_, i) => flat(`3f2b8c1e-7a4d-4e6b-9c0f-${String(i).padStart(12, '0')}`));
+
 const hashring = (list) =>
   new HashRing(Object.fromEntries(list.map(({ name }) => [name, { vnodes: 256 }])), 'md5', { 'vnode count': 0 });
 const peer = hashring(members(100));
@@ -62,23 +82,6 @@ report.table(
 );
 report.target('the slowest lookup', Math.max(...lookups.map(({ nanos }) => nanos)), 'under', 1000, ' ns');
 
-const thousand = members(1000);
-const changes = [];
-for (const [name, spec] of Object.entries(specs)) {
-  let ring;
-  const build = timed(() => {
-    ring = Ring.build(spec, thousand);
-  });
-  // A node goes on to ask for the checksum and for its own ranges, so they count.
-  const change = (list) =>
-    timed(() => {
-      const next = Ring.build(spec, list, ring);
-      return [next.checksum, next.rangesOf('m0')];
-    });
-  const joins = Array.from({ length: flags.rounds }, (_, i) => change([...thousand, member(1000 + i)]));
-  const leaves = Array.from({ length: flags.rounds }, (_, i) => change(thousand.toSpliced(i + 1, 1)));
-  changes.push({ name, build, join: median(joins), slowest: Math.max(...joins), leave: median(leaves) });
-}
 const large = hashring(thousand);
 report.table(
   'changes',

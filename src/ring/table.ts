@@ -9,8 +9,10 @@ export interface Table {
 /** A join then copies a fifth of the arcs at 1,000 ketama members, and shares the rest with the ring before. */
 const VNODES_PER_ARC = 64;
 
+/** One buffer for both: a join makes hundreds of tables, and the collector pays for each buffer. */
 export function allocate(points: number): Table {
-  return { hashes: new Uint32Array(points), slots: new Uint16Array(points) };
+  const buffer = new ArrayBuffer(6 * points);
+  return { hashes: new Uint32Array(buffer, 0, points), slots: new Uint16Array(buffer, 4 * points, points) };
 }
 
 export function firstAtOrAfter(hashes: Uint32Array, hash: number): number {
