@@ -7,14 +7,13 @@ import { diverged, failure, failureFromFault, late, notReplayable } from './fail
 import { NO_HEADERS, type RawHeaders } from './headers.ts';
 import type { CallHost, RetryAllowance } from './host.ts';
 import { DIVERGED, type Picker } from './picker.ts';
-import { isIdempotent, retryDelay } from './policy.ts';
+import { isIdempotent } from './policy.ts';
+import { Retries } from './retries.ts';
 import { isSafeToRetry } from './safety.ts';
 import type { Handle, Sink } from './sink.ts';
 import type { Fault, OutboundRequest } from './transport.ts';
 
 const NOBODY: readonly Member[] = [];
-/** Members that a failover may pass, for turning the request away, on top of `maxRetries`. */
-const MAX_SKIPS = 64;
 const NO_OWNER: Fault = { kind: 'unreachable', cause: undefined };
 
 /** The attempt loop of one request. A listener may cancel it, so `#done` is checked after each event. */
@@ -29,8 +28,8 @@ export class Call implements Handle {
   readonly #picker: Picker;
   readonly #allowance: RetryAllowance | undefined;
   #tried = NOBODY;
-  #retries = 0;
-  #skips = 0;
+  /** Made at the first fault, which most requests never have. */
+  #retries: Retries | undefined;
   #attempt: CallAttempt | undefined;
   #deadline = 0;
   #deadlineTimer: Timer | undefined;
@@ -85,13 +84,13 @@ export class Call implements Handle {
 
   /** Ends the wait if the next attempt would go elsewhere than the last. */
   wakeIfMoved(): void {
-    if (this.#hasMoved()) this.#retry();
+    if (this.#hasMoved()) this.#retry(true);
   }
 
   /** Ends the wait if it is for that member to come up, or to take the key. */
   wakeFor(name: string): void {
     const kind = this.fault?.kind;
-    if (this.member?.name === name && (kind === 'unreachable' || kind === 'misdirected')) this.#retry();
+    if (this.member?.name === name && (kind === 'unreachable' || kind === 'misdirected')) this.#retry(true);
   }
 
   /** Whether the head is the answer, as opposed to a status that the policy retries. */
@@ -113,8 +112,8 @@ export class Call implements Handle {
     this.#status = status;
     this.#cancelTimers();
     request.body?.commit();
-    if (this.#retries > 0 && !unwanted)
-      this.host.events.emit('retrySuccess', { request, member, retries: this.#retries });
+    const retries = this.#retries?.made ?? 0;
+    if (retries > 0 && !unwanted) this.host.events.emit('retrySuccess', { request, member, retries });
     return !this.#done;
   }
 
@@ -151,17 +150,17 @@ export class Call implements Handle {
 
   #mayRetry(fault: Fault): boolean | RetryAbortReason {
     const { request } = this;
-    const { maxRetries } = request.policy.retry;
+    const { retry } = request.policy;
     const failover = this.#failsOver() && this.member !== undefined;
-    if (fault.kind === 'overloaded' && maxRetries > 0 && this.#skips < MAX_SKIPS) this.#skips++;
-    if (this.#retries >= maxRetries + this.#skips) {
-      this.host.events.emit('maxRetries', { request, maxRetries });
+    this.#retries ??= new Retries(retry);
+    if (!this.#retries.allowAfter(fault.kind, failover)) {
+      this.host.events.emit('maxRetries', { request, maxRetries: retry.maxRetries });
       return false;
     }
     let reason: RetryAbortReason;
     if (request.body?.replayable === false) reason = 'body not replayable';
     else if (failover && this.#pick() === undefined) reason = 'no member left';
-    else if (this.#allowance?.take(fault, failover && this.#retries === this.#skips) === false) reason = 'budget spent';
+    else if (this.#allowance?.take(fault, failover && this.#retries.untouched) === false) reason = 'budget spent';
     else return true;
     this.host.events.emit('retryAbort', { request, reason });
     return reason;
@@ -170,19 +169,21 @@ export class Call implements Handle {
   #wait(): void {
     if (this.#done) return;
     const { clock, random, waiting } = this.host;
+    const { delay, early } = (this.#retries as Retries).nextWait(clock.now(), random);
     // The ring may have changed during the attempt, and then there is nothing to wait for.
-    const delay = this.#hasMoved() ? 0 : retryDelay(this.request.policy.retry, this.#retries, random);
+    const skipped = this.#hasMoved() && delay > 0;
     waiting.add(this);
-    this.#stepTimer = clock.after(delay, () => this.#retry());
+    this.#stepTimer = clock.after(skipped ? 0 : delay, () => this.#retry(early || skipped));
   }
 
-  #retry(): void {
+  #retry(early: boolean): void {
     const { events, waiting } = this.host;
     const { request, member: from } = this;
     waiting.delete(this);
     this.#stepTimer?.cancel();
-    this.#retries++;
-    events.emit('retryAttempt', { request, retry: this.#retries, fault: this.fault as Fault });
+    const retries = this.#retries as Retries;
+    retries.begin(early);
+    events.emit('retryAttempt', { request, retry: retries.made, fault: this.fault as Fault });
     if (this.#done) return;
     const to = this.#pick();
     if (to === DIVERGED) {

@@ -187,6 +187,53 @@ describe('when the ring changes', () => {
     expect(sink.from).toBe('b');
   });
 
+  describe('and the new owner has yet to hear of it', () => {
+    const refuses = fault('misdirected');
+
+    /** The key moves to `b` during the last wait, which is from 3,300 to 7,300 ms. */
+    function movedLate(b) {
+      const rig = setup({ ...down, b });
+      const sink = rig.send({ method: 'POST' });
+      rig.clock.advance(4000);
+      rig.owners.k = 'b';
+      rig.forwarder.ringChanged();
+      return { ...rig, sink };
+    }
+
+    test('its 421 does not use up the last retry', () => {
+      const { sink, clock, transport } = movedLate(inTurn(refuses, refuses, answer()));
+      clock.advance(10_000);
+      expect([sink.ends, transport.times.slice(6)]).toEqual([['ok'], [4000, 4000, 4050]]);
+    });
+
+    test('a request that it never takes fails when the schedule ends, no sooner and no later', () => {
+      const { sink, clock, transport, events } = movedLate(refuses);
+      clock.advance(10_000);
+      expect([sink.ends, transport.times.slice(6)]).toEqual([['unreachable'], [4000, 4000, 4050, 4300, 5300, 7300]]);
+      expect(events.of('maxRetries')).toHaveLength(1);
+    });
+
+    test('the same holds for a key that moved during the attempt', () => {
+      const acts = { a: hang, b: inTurn(refuses, answer()) };
+      const { owners, send, clock, transport } = setup(acts, { retry: { schedule: [5000] } });
+      const sink = send();
+      owners.k = 'b';
+      refuses(transport.sent[0].attempt);
+      clock.advance(10_000);
+      expect([sink.ends, transport.times]).toEqual([['ok'], [0, 0, 5000]]);
+    });
+
+    test('any other fault still counts', () => {
+      expect(movedLate(fault('unreachable')).sink).toMatchObject({ ends: ['unreachable'], attempts: 7 });
+    });
+
+    test('endless wakes do not make endless retries', () => {
+      const { sink, forwarder } = movedLate(refuses);
+      for (let i = 0; i < 1000; i++) forwarder.memberReady('b');
+      expect(sink).toMatchObject({ ends: ['unreachable'], attempts: 7 + 64 });
+    });
+  });
+
   test('a request waits for an empty ring to fill', () => {
     const { owners, send, run, forwarder } = setup();
     owners['*'] = undefined;
