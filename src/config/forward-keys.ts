@@ -64,7 +64,7 @@ const retry = convert(
       ['0ms', '50ms', '250ms', '1s', '2s', '4s'],
       'The wait before each retry. The last one repeats.',
     ),
-    maxRetries: optional(integer(0), "0 is none. Default: the schedule's length."),
+    maxRetries: optional(integer(0), "0 is none. Default: the schedule's length. An early retry's 421 is not counted."),
     reroute: preset(boolean, true, 'Whether a retry follows the key to its new owner.'),
     jitter: preset(number(0, 1), 0.2, 'The part by which each wait varies at random.'),
     onTimeout: preset(boolean, false, 'Retry an idempotent request after `attemptTimeout`.'),
