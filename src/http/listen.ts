@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { lstatSync, unlinkSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, type Server, type ServerOpts } from 'node:net';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { formatAddress, parseAddress } from '../address.ts';
 import { codeOf, messageOf } from '../errors.ts';
 
@@ -33,10 +33,11 @@ export async function emptyBacklog(server: Server, timeout: number): Promise<voi
   };
   server.on('connection', note);
   while (more && performance.now() - start < time) {
+    // A process that spins here uses up its share of the CPU, and is put aside just before it closes the port.
+    await sleep(1);
     more = false;
-    await nextTurn();
     const beforePoll = performance.now();
-    // Only the second of these is sure to come after a poll for connections.
+    // Between a timer and this comes a poll for connections.
     await nextTurn();
     // After a slow turn more may be waiting. A process that is never idle does without this in the second half.
     if (performance.now() - beforePoll > IDLE_TURN && beforePoll - start < time / 2) more = true;
