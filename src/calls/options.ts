@@ -16,6 +16,7 @@ export interface ForwardOptions extends Message, RingOptions {
 const OVERRIDABLE = Object.keys({
   timeout: 0,
   attemptTimeout: 0,
+  idempotent: 0,
   retry: 0,
   hedge: 0,
   replicate: 0,

@@ -1,7 +1,5 @@
-import { quote } from '../membership/validate.ts';
-import { checkKeySource } from '../routing/check.ts';
 import type { BreakerInput, ForwardInput, RateLimitInput, RetryBudgetInput, RetryInput } from './input.ts';
-import { fail } from './problems.ts';
+import { keySource } from './key-source.ts';
 import {
   boolean,
   duration,
@@ -26,7 +24,6 @@ import {
   required,
   type Shape,
 } from './shape.ts';
-import { closest } from './suggest.ts';
 import type {
   BreakerConfig,
   ForwardConfig,
@@ -40,22 +37,6 @@ import type {
 export type ForwardPatch = { [Key in keyof ForwardConfig]?: unknown };
 
 type Without<T, Key extends keyof T> = Omit<T, Key> & Partial<Pick<T, Key>>;
-
-const SOURCE_KINDS = ['header', 'query', 'cookie', 'param', 'json', 'path', 'host', 'ip'];
-
-export const keySource = convert(
-  text,
-  (source, at) => {
-    const [kind = '', ...rest] = source.split(':');
-    const guess = SOURCE_KINDS.includes(kind) ? undefined : closest(kind, SOURCE_KINDS);
-    if (guess)
-      fail(at.path, `${quote(source)} is not a key source: did you mean ${quote([guess, ...rest].join(':'))}?`);
-    // Whether the route's path has the parameter is checked once both are known.
-    const mistake = checkKeySource(source, kind === 'param' ? `/:${rest.join(':')}` : undefined);
-    return mistake === undefined ? source : fail(at.path, mistake);
-  },
-  'key source',
-);
 
 const retry = convert(
   block<Without<RetryConfig, 'maxRetries'>, RetryInput>({
@@ -120,6 +101,10 @@ const policy = <T>(name: string, shape: Shape<T>) =>
 const fields: Fields<ForwardConfig, ForwardInput> = {
   timeout: preset(duration, '30s', 'Time to the response head, all attempts together.'),
   attemptTimeout: optional(switchable(duration), 'Time to the response head, one attempt.'),
+  idempotent: optional(
+    boolean,
+    'Treats every method as safe to run twice, so that a POST that only reads is retried and hedged like a GET.',
+  ),
   retry: preset(policy('retry', retry), {}, 'A request is only ever sent again when that is safe.'),
   hedge: optional(
     switchable(durationOrZero),

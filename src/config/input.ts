@@ -1,3 +1,4 @@
+import type { KeySourceConfig } from './key-source.ts';
 import type { Algorithm, DnsConfig, Labels, LogConfig, Ownership, Protocol, ReplicateConfig } from './types.ts';
 
 // proxy.yaml as an object. docs/configuration.md gives each key's meaning and default.
@@ -151,7 +152,7 @@ export interface RouteInput extends ForwardInput {
   path?: string;
   host?: string;
   methods?: OneOrMore<string>;
-  key?: OneOrMore<string>;
+  key?: OneOrMore<KeySourceConfig>;
   onMissingKey?: 'reject' | 'spread';
   spread?: 'roundRobin' | 'leastInflight';
   ring?: string;
@@ -162,6 +163,7 @@ export interface RouteInput extends ForwardInput {
 export interface ForwardInput {
   timeout?: Duration;
   attemptTimeout?: Duration | false;
+  idempotent?: boolean;
   retry?: RetryInput;
   hedge?: Duration | false;
   replicate?: Partial<ReplicateConfig> | false;

@@ -1,6 +1,7 @@
 import { checkHostPattern, checkPathPattern } from '../routing/check.ts';
-import { directForwardFields, type ForwardPatch, forwardPatch, keySource } from './forward-keys.ts';
+import { directForwardFields, type ForwardPatch, forwardPatch } from './forward-keys.ts';
 import type { RingInput, RouteInput } from './input.ts';
+import { keySource } from './key-source.ts';
 import { labels } from './membership-keys.ts';
 import { fail } from './problems.ts';
 import { integer, matching, oneOf, text } from './scalars.ts';

@@ -1,4 +1,5 @@
 import type { Member } from '../ring/member.ts';
+import type { KeySourceConfig } from './key-source.ts';
 
 // The checked form of proxy.yaml: defaults filled in, durations in milliseconds, sizes in bytes, addresses in their
 // one spelling and file paths absolute. It is plain JSON. docs/configuration.md says what each key means.
@@ -151,7 +152,7 @@ export interface RouteConfig {
   /** In upper case. */
   methods?: string[];
   /** Empty only with `onMissingKey: spread`. */
-  key: string[];
+  key: KeySourceConfig[];
   onMissingKey: 'reject' | 'spread';
   spread: 'roundRobin' | 'leastInflight';
   ring: string;
@@ -162,6 +163,7 @@ export interface RouteConfig {
 export interface ForwardConfig {
   timeout: number;
   attemptTimeout?: number;
+  idempotent?: boolean;
   retry: RetryConfig;
   hedge?: number;
   replicate?: ReplicateConfig;

@@ -98,7 +98,7 @@ export class Call implements Handle {
     const { request } = this;
     const { status, member } = attempt;
     this.mayHaveRun = true;
-    const unwanted = request.policy.retry.onStatus.includes(status) && isIdempotent(request.method);
+    const unwanted = request.policy.retry.onStatus.includes(status) && isIdempotent(request);
     if (unwanted) {
       const fault: Fault = { kind: 'reset', cause: new Error(`the service answered ${status}`) };
       if (this.#mayRetry(fault) === true) {

@@ -19,6 +19,8 @@ export interface ForwardPolicy {
   readonly timeout: number;
   /** Milliseconds to the response head of one attempt. */
   readonly attemptTimeout?: number | undefined;
+  /** The request is safe to run twice, whatever its method. */
+  readonly idempotent?: boolean | undefined;
   readonly retry: RetryPolicy;
   /** @internal Requests to a connection. */
   readonly pipelining?: number | undefined;
@@ -28,6 +30,8 @@ export interface PolicyOptions {
   /** Default 30,000. */
   timeout?: number;
   attemptTimeout?: number;
+  /** Says that the request is safe to run twice, whatever its method. */
+  idempotent?: boolean;
   retry?: Partial<RetryPolicy>;
 }
 
@@ -46,11 +50,12 @@ export const DEFAULT_POLICY: ForwardPolicy = {
 
 export function mergePolicy(
   base: ForwardPolicy,
-  { timeout, attemptTimeout, retry = {} }: PolicyOptions,
+  { timeout, attemptTimeout, idempotent, retry = {} }: PolicyOptions,
 ): ForwardPolicy {
   const policy = {
     timeout: timeout ?? base.timeout,
     attemptTimeout: attemptTimeout ?? base.attemptTimeout,
+    idempotent: idempotent ?? base.idempotent,
     retry: {
       schedule: retry.schedule ?? base.retry.schedule,
       maxRetries: retry.maxRetries ?? retry.schedule?.length ?? base.retry.maxRetries,
@@ -82,6 +87,6 @@ export function retryDelay({ schedule, jitter }: RetryPolicy, retry: number, ran
 /** RFC 9110 §9.2.2. */
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
 
-export function isIdempotent(method: string): boolean {
-  return IDEMPOTENT.has(method);
+export function isIdempotent({ method, policy }: { readonly method: string; readonly policy: ForwardPolicy }): boolean {
+  return policy.idempotent === true || IDEMPOTENT.has(method);
 }

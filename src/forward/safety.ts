@@ -2,11 +2,7 @@ import { isIdempotent } from './policy.ts';
 import type { Fault, OutboundRequest } from './transport.ts';
 
 /** Whether a request with no response head yet may be sent again after this fault. */
-export function isSafeToRetry(
-  { method, policy }: OutboundRequest,
-  { kind, garbled }: Fault,
-  failover: boolean,
-): boolean {
+export function isSafeToRetry(request: OutboundRequest, { kind, garbled }: Fault, failover: boolean): boolean {
   switch (kind) {
     case 'unreachable':
     case 'misdirected':
@@ -15,9 +11,9 @@ export function isSafeToRetry(
       // Asking a full member again would only add to its load.
       return failover;
     case 'reset':
-      return isIdempotent(method) && (failover || !garbled);
+      return isIdempotent(request) && (failover || !garbled);
     case 'timeout':
-      return isIdempotent(method) && policy.retry.onTimeout;
+      return isIdempotent(request) && request.policy.retry.onTimeout;
     case 'unsendable':
       return false;
   }

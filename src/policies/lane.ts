@@ -55,7 +55,7 @@ export function openLane(options: LaneOptions): Lane {
     if (forward.hedge === undefined) return plain;
     const host = { forwarder, events, clock, budget, delay: forward.hedge };
     return (request, sink) =>
-      isIdempotent(request.method) && !isTunnel(request) ? new Race(host, request, sink, walk()) : plain(request, sink);
+      isIdempotent(request) && !isTunnel(request) ? new Race(host, request, sink, walk()) : plain(request, sink);
   };
 
   const rotation = new Rotation(options.spread === 'leastInflight' ? forwarder.counts : undefined);

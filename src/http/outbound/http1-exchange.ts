@@ -57,7 +57,7 @@ export class Http1Exchange extends Exchange implements Carried {
     const { request } = attempt;
     const { pipelining = 1 } = request.policy;
     const plain = pipelining > 1 && request.body === undefined && request.traits?.upgrade === undefined;
-    this.depth = plain && isIdempotent(request.method) && !hasField(request.headers, 'expect') ? pipelining : 1;
+    this.depth = plain && isIdempotent(request) && !hasField(request.headers, 'expect') ? pipelining : 1;
     this.#pool = pool;
   }
 
