@@ -1,16 +1,17 @@
 import type { Duplex } from 'node:stream';
 import type { Member } from '../ring/member.ts';
 import type { RawHeaders } from './headers.ts';
-import type { CallHost } from './host.ts';
 import type { Sink } from './sink.ts';
 import type { Attempt, Fault, Flight, OutboundRequest } from './transport.ts';
 
 /** What an attempt needs of the call that made it. */
 export interface AttemptOwner {
-  readonly host: CallHost;
   readonly request: OutboundRequest;
   readonly sink: Sink;
   readonly attempts: number;
+  /** Milliseconds until the current attempt is given up. */
+  timeLeft(): number;
+  noteSent(): void;
   acceptHead(attempt: CallAttempt): boolean;
   succeed(trailers: RawHeaders): void;
   handleFault(fault: Fault): void;
@@ -28,31 +29,23 @@ export class CallAttempt implements Attempt {
   sent = false;
   over = false;
   flight: Flight | undefined = undefined;
-  deadline: number;
   readonly #call: AttemptOwner;
 
-  constructor(call: AttemptOwner, member: Member, local: boolean, deadline: number) {
+  constructor(call: AttemptOwner, member: Member, local: boolean) {
     this.#call = call;
     this.request = call.request;
     this.number = call.attempts;
     this.member = member;
     this.local = local;
-    this.deadline = deadline;
   }
 
   timeLeft(): number {
-    return Math.max(this.deadline - this.#call.host.clock.now(), 0);
-  }
-
-  /** A client-streaming gRPC call gets no head until its client has finished, however long that takes. */
-  isStreamingUp(): boolean {
-    const { traits, body } = this.request;
-    if (!traits?.grpc || !this.sent || body?.ended !== false) return false;
-    return traits.grpcDeadline === undefined || this.#call.host.clock.now() + 1 < traits.grpcDeadline;
+    return this.over ? 0 : this.#call.timeLeft();
   }
 
   onSent(): void {
     this.sent = true;
+    if (!this.over) this.#call.noteSent();
   }
 
   onInformational(status: number, headers: string[]): void {

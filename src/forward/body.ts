@@ -25,6 +25,8 @@ export class Body {
   readonly length: number | undefined;
   /** @internal Valid once the body has ended. */
   trailers: () => RawHeaders = () => NO_HEADERS;
+  /** @internal Called for each piece that comes from the source, and for its end. */
+  onProgress: (() => void) | undefined = undefined;
   readonly #source: Readable | undefined;
   readonly #budget: ReplayBudget;
   /** Everything read so far, or undefined once any of it has been let go. */
@@ -62,6 +64,11 @@ export class Body {
   /** @internal It is being sent, and its source has not ended it. One that waits unread may be whole already. */
   get awaited(): boolean {
     return this.#reader !== undefined && !this.#ended;
+  }
+
+  /** @internal More is wanted, and the source has none. */
+  get starved(): boolean {
+    return !this.#ended && this.#source?.readableFlowing === true;
   }
 
   /** @internal Its source failed before the end. */
@@ -172,6 +179,7 @@ export class Body {
   }
 
   #onData(chunk: Buffer): void {
+    this.onProgress?.();
     if (this.#kept !== undefined) {
       const tooLarge = this.#size + chunk.length > this.#limit;
       if (!tooLarge && this.#budget.used + chunk.length <= this.#budget.total) this.#keep(chunk);
@@ -188,6 +196,7 @@ export class Body {
   }
 
   #onEnd(): void {
+    this.onProgress?.();
     this.#ended = true;
     this.#reader?.push(null);
     this.#gathered();

@@ -2,8 +2,9 @@ import type { Timer } from '../clock.ts';
 import type { RinghopError } from '../errors.ts';
 import type { Member } from '../ring/member.ts';
 import { CallAttempt } from './attempt.ts';
+import { Deadline } from './deadline.ts';
 import type { RetryAbortReason } from './events.ts';
-import { diverged, failure, failureFromFault, late, notReplayable } from './failure.ts';
+import { diverged, failure, failureFromFault, late, notReplayable, stalled } from './failure.ts';
 import { NO_HEADERS, type RawHeaders } from './headers.ts';
 import type { CallHost, RetryAllowance } from './host.ts';
 import { DIVERGED, type Picker } from './picker.ts';
@@ -12,6 +13,7 @@ import { Retries } from './retries.ts';
 import { isSafeToRetry } from './safety.ts';
 import type { Handle, Sink } from './sink.ts';
 import type { Fault, OutboundRequest } from './transport.ts';
+import { UploadTime } from './upload-time.ts';
 
 const NOBODY: readonly Member[] = [];
 const NO_OWNER: Fault = { kind: 'unreachable', cause: undefined };
@@ -31,10 +33,11 @@ export class Call implements Handle {
   /** Made at the first fault, which most requests never have. */
   #retries: Retries | undefined;
   #attempt: CallAttempt | undefined;
-  #deadline = 0;
-  #deadlineTimer: Timer | undefined;
-  /** The attempt's timeout, or the wait before the next. */
-  #stepTimer: Timer | undefined;
+  #upload: UploadTime | undefined;
+  #deadline: Deadline | undefined;
+  #attemptDeadline: Deadline | undefined;
+  /** The wait before the next attempt. */
+  #retryTimer: Timer | undefined;
   #status = 0;
   #stream = false;
   #done = false;
@@ -48,7 +51,7 @@ export class Call implements Handle {
   }
 
   start(): void {
-    const { events, inflight } = this.host;
+    const { events, inflight, clock } = this.host;
     const { request } = this;
     const picked = this.#pick();
     const member = picked === DIVERGED ? undefined : picked;
@@ -57,7 +60,8 @@ export class Call implements Handle {
     if (picked === DIVERGED) this.#fail(diverged(this));
     else if (request.timeout <= 0) this.#fail(late(this));
     else {
-      this.#armDeadline();
+      this.#upload = UploadTime.of(request, clock);
+      this.#deadline = new Deadline(clock, request.timeout, this.#upload, () => this.#onDeadline());
       this.#send(member);
     }
   }
@@ -91,6 +95,15 @@ export class Call implements Handle {
   wakeFor(name: string): void {
     const kind = this.fault?.kind;
     if (this.member?.name === name && (kind === 'unreachable' || kind === 'misdirected')) this.#retry(true);
+  }
+
+  timeLeft(): number {
+    const left = this.#deadline?.left() ?? 0;
+    return Math.max(Math.min(left, this.#attemptDeadline?.left() ?? left), 0);
+  }
+
+  noteSent(): void {
+    this.#upload?.start();
   }
 
   /** Whether the head is the answer, as opposed to a status that the policy retries. */
@@ -173,14 +186,14 @@ export class Call implements Handle {
     // The ring may have changed during the attempt, and then there is nothing to wait for.
     const skipped = this.#hasMoved() && delay > 0;
     waiting.add(this);
-    this.#stepTimer = clock.after(skipped ? 0 : delay, () => this.#retry(early || skipped));
+    this.#retryTimer = clock.after(skipped ? 0 : delay, () => this.#retry(early || skipped));
   }
 
   #retry(early: boolean): void {
     const { events, waiting } = this.host;
     const { request, member: from } = this;
     waiting.delete(this);
-    this.#stepTimer?.cancel();
+    this.#retryTimer?.cancel();
     const retries = this.#retries as Retries;
     retries.begin(early);
     events.emit('retryAttempt', { request, retry: retries.made, fault: this.fault as Fault });
@@ -225,10 +238,11 @@ export class Call implements Handle {
     this.member = member;
     this.attempts++;
     if (this.#failsOver()) this.#tried = [...this.#tried, member];
-    const deadline = attemptTimeout ? Math.min(clock.now() + attemptTimeout, this.#deadline) : this.#deadline;
-    const attempt = new CallAttempt(this, member, member.name === this.host.whoAmI(), deadline);
+    const attempt = new CallAttempt(this, member, member.name === this.host.whoAmI());
     this.#attempt = attempt;
-    if (attemptTimeout) this.#stepTimer = clock.after(attemptTimeout, () => this.#onAttemptTimeout(attempt));
+    if (attemptTimeout) {
+      this.#attemptDeadline = new Deadline(clock, attemptTimeout, this.#upload, () => this.#onAttemptTimeout(attempt));
+    }
     inflight.addAttempt(member.name, 1);
     try {
       this.#picker.onAttempt?.(member, this.request);
@@ -243,20 +257,23 @@ export class Call implements Handle {
   }
 
   #onAttemptTimeout(attempt: CallAttempt): void {
-    if (attempt.isStreamingUp()) return;
-    attempt.onFault({ kind: attempt.sent ? 'timeout' : 'unreachable', cause: new Error('the attempt timed out') });
+    if (this.#upload?.stalled) this.#onStall();
+    else attempt.onFault({ kind: attempt.sent ? 'timeout' : 'unreachable', cause: new Error('the attempt timed out') });
   }
 
-  #armDeadline(): void {
-    const { clock } = this.host;
-    const { timeout } = this.request;
-    this.#deadline = clock.now() + timeout;
-    this.#deadlineTimer = clock.after(timeout, () => {
-      if (this.#attempt?.isStreamingUp()) return this.#armDeadline();
-      if (this.#attempt?.sent) this.#attempt.fault = { kind: 'timeout', cause: undefined };
-      this.#endAttempt();
-      this.#fail(late(this));
-    });
+  #onDeadline(): void {
+    if (this.#upload?.stalled) {
+      this.#onStall();
+      return;
+    }
+    if (this.#attempt?.sent) this.#attempt.fault = { kind: 'timeout', cause: undefined };
+    this.#endAttempt();
+    this.#fail(late(this));
+  }
+
+  #onStall(): void {
+    this.#endAttempt();
+    this.#fail(stalled(this));
   }
 
   #endAttempt(): void {
@@ -265,7 +282,8 @@ export class Call implements Handle {
     this.#attempt = undefined;
     attempt.over = true;
     this.mayHaveRun ||= attempt.sent;
-    this.#stepTimer?.cancel();
+    this.#attemptDeadline?.cancel();
+    this.#upload?.stop();
     this.request.body?.detach();
     this.host.inflight.addAttempt(attempt.member.name, -1);
     attempt.flight?.close();
@@ -286,9 +304,8 @@ export class Call implements Handle {
   }
 
   #cancelTimers(): void {
-    this.#deadlineTimer?.cancel();
-    this.#stepTimer?.cancel();
-    this.#deadlineTimer = undefined;
-    this.#stepTimer = undefined;
+    this.#deadline?.cancel();
+    this.#attemptDeadline?.cancel();
+    this.#retryTimer?.cancel();
   }
 }

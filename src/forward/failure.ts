@@ -23,7 +23,13 @@ export function diverged(history: History): RinghopError {
 }
 
 export function late(history: History): RinghopError {
-  return failure('deadline', `no answer within ${Math.max(Math.round(history.request.timeout), 0)} ms`, history);
+  const { timeout, body } = history.request;
+  const what = body?.ended === false ? 'no answer, and no progress in sending the body,' : 'no answer';
+  return failure('deadline', `${what} within ${Math.max(Math.round(timeout), 0)} ms`, history);
+}
+
+export function stalled(history: History): RinghopError {
+  return failure('request_timeout', 'the request body stalled', history);
 }
 
 export function notReplayable(history: History): RinghopError {

@@ -28,6 +28,8 @@ export interface RequestTraits {
   readonly grpc: boolean;
   /** The `Clock.now()` at which a gRPC caller gives up. */
   readonly grpcDeadline: number | undefined;
+  /** Milliseconds for which a client may pause in its body. Absent for a program's own call, and for gRPC. */
+  readonly bodyTimeout?: number | undefined;
   /** It came over HTTP/2. */
   readonly http2: boolean;
   /** A strict HTTP/1 parser has read its head, which therefore needs no checks before it is written again. */

@@ -141,6 +141,7 @@ export class DataPlane implements Plane {
     this.hotKeys ??= telemetry.hotKeys > 0 ? new HotKeys(telemetry.hotKeys) : undefined;
     this.#guard.memberInflight = limits.memberInflight;
     this.admission.configure(limits);
+    open.bodyTimeout = limits.bodyTimeout;
     forwarder.replay.perBody = limits.replayBytes;
     forwarder.replay.total = limits.totalReplayBytes;
     this.#fitSlots(config);

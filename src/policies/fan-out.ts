@@ -1,24 +1,27 @@
-import type { Clock, Timer } from '../clock.ts';
+import type { Clock } from '../clock.ts';
 import { RinghopError } from '../errors.ts';
 import { Body, type GatherFailure, type ReplayBudget } from '../forward/body.ts';
-import { cancelled, late } from '../forward/failure.ts';
+import { Deadline } from '../forward/deadline.ts';
+import { cancelled, late, stalled } from '../forward/failure.ts';
 import type { OutboundRequest } from '../forward/transport.ts';
+import { UploadTime } from '../forward/upload-time.ts';
 
 /** What hedging and replication share: a body read whole, and a request of its own for each branch. */
 export class FanOut {
   readonly request: OutboundRequest;
   readonly #clock: Clock;
   readonly #budget: ReplayBudget;
-  readonly #deadline: number;
+  readonly #start: number;
+  #upload: UploadTime | undefined;
   #whole: Buffer | undefined;
-  #timer: Timer | undefined;
+  #deadline: Deadline | undefined;
   #onError: ((error: RinghopError) => void) | undefined;
 
   constructor(request: OutboundRequest, clock: Clock, budget: ReplayBudget) {
     this.request = request;
     this.#clock = clock;
     this.#budget = budget;
-    this.#deadline = clock.now() + request.timeout;
+    this.#start = clock.now();
   }
 
   get bodyBytes(): number {
@@ -26,10 +29,10 @@ export class FanOut {
   }
 
   timeLeft(): number {
-    return this.#deadline - this.#clock.now();
+    return this.#start + this.request.timeout + (this.#upload?.spent ?? 0) - this.#clock.now();
   }
 
-  /** Calls one of the two, once. Reading the body counts against the request's timeout. */
+  /** Calls one of the two, once. */
   gather(onReady: (failure?: Exclude<GatherFailure, 'broken'>) => void, onError: (error: RinghopError) => void): void {
     const { request } = this;
     const { body } = request;
@@ -39,6 +42,9 @@ export class FanOut {
     }
     this.#onError = onError;
     body.takeArrived();
+    const upload = UploadTime.of(request, this.#clock);
+    this.#upload = upload;
+    upload?.start();
     body.gather(this.#budget.perBody, (failure) => {
       if (failure === 'broken') this.#fail(new RinghopError('bad_request', 'the request body broke off'));
       else if (this.#stop() !== undefined) {
@@ -48,7 +54,9 @@ export class FanOut {
     });
     if (this.#onError === undefined) return;
     const history = { request, member: undefined, fault: undefined, mayHaveRun: false };
-    this.#timer = this.#clock.after(request.timeout, () => this.#fail(late(history)));
+    this.#deadline = new Deadline(this.#clock, request.timeout, upload, () =>
+      this.#fail(upload?.stalled ? stalled(history) : late(history)),
+    );
   }
 
   /** Gives up reading the body, if that is still going on. */
@@ -75,7 +83,7 @@ export class FanOut {
   #stop(): ((error: RinghopError) => void) | undefined {
     const onError = this.#onError;
     this.#onError = undefined;
-    this.#timer?.cancel();
+    this.#deadline?.cancel();
     return onError;
   }
 }

@@ -7,6 +7,7 @@ import type { Relay, RelayHost } from './relay.ts';
 /** The requests that a data plane has open. */
 export class OpenRequests implements RelayHost {
   readonly clock: Clock;
+  bodyTimeout = 0;
   count = 0;
   /** A `Clock.now()`. */
   lastArrival = Number.NEGATIVE_INFINITY;

@@ -17,6 +17,7 @@ import { refuse } from './refusal.ts';
 
 export interface RelayHost {
   readonly clock: Clock;
+  readonly bodyTimeout: number;
   becameStream(relay: Relay): void;
   /** Called once. */
   ended(relay: Relay): void;
@@ -35,6 +36,7 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
   readonly grpc: boolean;
   readonly http2: boolean;
   readonly parsed: boolean;
+  readonly bodyTimeout: number | undefined;
   readonly startedAt: number;
   clientIp = '';
   ring = '';
@@ -70,6 +72,7 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
     this.grpc = head.grpc;
     this.http2 = exchange.version === '2';
     this.parsed = exchange.parsed === true;
+    this.bodyTimeout = head.grpc ? undefined : host.bodyTimeout;
     this.startedAt = host.clock.now();
     exchange.watcher = this;
   }
@@ -186,7 +189,7 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
     this.fail(error);
   }
 
-  /** Adds our fields to a response's. True for an event stream. */
+  /** Adds our fields to a response's. True for an event stream that its client can resume, which is only a GET's. */
   #complete(headers: string[], member: Member): boolean {
     let named = false;
     let identified = this.requestId === undefined;
@@ -203,7 +206,7 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
     this.answeredAt = this.#host.clock.now();
     if (!named) headers.push(OWNER, encodeName(member.name));
     if (!identified) headers.push('x-request-id', this.requestId as string);
-    return !sized && EVENT_STREAM.test(type);
+    return !sized && this.method === 'GET' && EVENT_STREAM.test(type);
   }
 
   #becomeStream(): void {

@@ -6,14 +6,14 @@ import { freeAddress, SECRET, send, startNode, startService, until } from '../su
 const NAMES = ['a', 'b'];
 const keyOfB = keyOwnedBy('b', NAMES);
 
-test('any sidecar reaches the same owner, and the service sees no header between peers', async () => {
+test('any sidecar reaches the same owner, and the service sees no proof between peers', async () => {
   const { nodes } = await startSidecars(['a', 'b', 'c']);
   for (const key of KEYS.slice(0, 6)) {
     for (const { address } of Object.values(nodes)) {
       const response = await send(address, { key, body: 'hello' });
       const { name, body, headers } = response.json();
       expect([response.owner, name, body]).toEqual([name, ownerAmong(['a', 'b', 'c'])(key), 'hello']);
-      expect(Object.keys(headers).filter((header) => header.startsWith('x-ringhop'))).toEqual([]);
+      expect(Object.keys(headers).filter((header) => header.startsWith('x-ringhop'))).toEqual(['x-ringhop-timeout']);
       expect(headers.via).toBe(address === nodes[name].address ? '1.1 ringhop' : '1.1 ringhop, 1.1 ringhop');
     }
   }

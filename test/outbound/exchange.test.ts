@@ -142,7 +142,7 @@ describe.each(['http1', 'http2'])('over %s', (protocol) => {
     expect(server.sockets).toHaveLength(1);
   });
 
-  test('the service gets no peer fields, and cannot speak as a peer', async () => {
+  test('the service gets no proof, and cannot speak as a peer', async () => {
     const { server, requests } = await setUp((_, response) => {
       response.writeHead(421, { 'x-ringhop-fault': 'misdirected', 'x-ringhop-owner': 'z' }).end();
     });
@@ -150,7 +150,8 @@ describe.each(['http1', 'http2'])('over %s', (protocol) => {
     const reply = await rig('unix:/nowhere', options, 'b').ask();
     expect(reply.status).toBe(421);
     expect(reply.headers.join()).not.toContain('ringhop');
-    expect(Object.keys(requests[0].headers).filter((name) => name.includes('ringhop'))).toEqual(['x-ringhop-shard']);
+    const ours = Object.keys(requests[0].headers).filter((name) => name.includes('ringhop'));
+    expect(ours).toEqual(['x-ringhop-shard', 'x-ringhop-timeout']);
   });
 
   test('a cancelled upload is aborted, and never looks complete', async () => {

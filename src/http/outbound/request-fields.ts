@@ -25,11 +25,13 @@ export function requestFields(attempt: Attempt, { proof, dialer }: Hop): string[
   if (!hasHost) fields.unshift('host', dialer.authority);
   if (extraHeaders !== undefined) fields.push(...extraHeaders);
   if (grpcDeadline !== undefined) fields.push('grpc-timeout', grpcTimeout(grpcDeadline - systemClock.now()));
-  if (proof === undefined) return fields;
-
-  fields.push(FORWARDED, proof.sign(attempt.member.name));
+  if (proof !== undefined) fields.push(FORWARDED, proof.sign(attempt.member.name));
   const openEnded = traits?.grpc === true && grpcDeadline === undefined && request.body?.ended === false;
-  if (!openEnded) fields.push(TIMEOUT, `${Math.min(Math.ceil(attempt.timeLeft()), LONGEST_TIMEOUT)}`);
+  const timeLeft = Math.ceil(attempt.timeLeft());
+  // A hook has no timeout of its own to tell of.
+  if (!openEnded && (proof !== undefined || timeLeft < LONGEST_TIMEOUT)) {
+    fields.push(TIMEOUT, `${Math.min(timeLeft, LONGEST_TIMEOUT)}`);
+  }
   return fields;
 }
 
