@@ -17,6 +17,7 @@ Exits 1 if ringhop lets two members work on a key at once, fails a request that 
     only: [GATEWAYS, 'which contenders', GATEWAYS],
     seconds: [0.75, 'load between and after changes'],
     cycles: [4, 'times that the reload part goes from 3 members to 5 and back'],
+    runs: [1, 'times that each case on sidecars is run; its row has the totals and the longest times'],
     workers: [1, 'processes in each ringhop node'],
     evidence: ['', "a folder for each case's logs and its record of every request"],
   },

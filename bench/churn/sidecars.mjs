@@ -5,7 +5,7 @@ import { attempt } from '../lib/report.mjs';
 import { startServices } from '../services/index.mjs';
 import { createCluster } from './cluster.mjs';
 import { startRelay } from './relay.mjs';
-import { COLUMNS, checkTrial, trial } from './trial.mjs';
+import { addTrials, COLUMNS, checkTrial, trial } from './trial.mjs';
 
 const THREE = ['a', 'b', 'c'];
 const VICTIM = 'b';
@@ -117,7 +117,12 @@ async function sidecars(run, source) {
   const rows = [];
   for (const id of run.flags.cases.filter((each) => (CASES[each].sources ?? ['gossip', 'etcd']).includes(source))) {
     const label = `${source}, ${CASES[id].label}`;
-    await attempt(label, async () => rows.push({ id, label, ...(await runCase(run, source, id)) }));
+    const results = [];
+    for (let i = 0; i < run.flags.runs; i++) {
+      await attempt(label, async () => results.push(await runCase(run, source, id)));
+    }
+    const times = run.flags.runs > 1 ? `, ${results.length} runs` : '';
+    if (results.length > 0) rows.push({ id, label: label + times, ...results.reduce(addTrials) });
   }
   if (rows.length > 0) run.report.table(source, `ringhop sidecars with ${source}`, COLUMNS, rows);
   for (const row of rows) checkTrial(run, row, CASES[row.id]);

@@ -40,6 +40,17 @@ export async function trial({ flags }, { name, services, targets, logs, fenced, 
   return { ...row, examples };
 }
 
+const TIMES = ['slowest', 'wait', 'unmoved'];
+
+/** Two results as one: counts are added, and of times the longer is kept. */
+export function addTrials(first, second) {
+  const both = ([name, value]) => {
+    if (name === 'examples') return [name, [...value, ...second.examples]];
+    return [name, TIMES.includes(name) ? Math.max(value ?? 0, second[name] ?? 0) : value + second[name]];
+  };
+  return Object.fromEntries(Object.entries(first).map(both));
+}
+
 export const COLUMNS = {
   label: 'case',
   requests: 'requests',

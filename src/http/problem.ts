@@ -1,5 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { ERROR_CODES, type RinghopError } from '../errors.ts';
+import { fieldValues } from '../fields.ts';
 import type { RawHeaders } from '../forward/headers.ts';
 
 export interface Problem {
@@ -29,4 +30,9 @@ export function problemOf(error: RinghopError): Problem {
 
 export function proxyStatusOf({ code }: RinghopError): string {
   return `ringhop; error=${ERROR_CODES[code][1]}; details="${code}"`;
+}
+
+/** Whether these are the fields of another node's `draining` error. */
+export function isDraining(fields: RawHeaders): boolean {
+  return fieldValues(fields, 'proxy-status').some((value) => value.endsWith('details="draining"'));
 }

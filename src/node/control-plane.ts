@@ -11,6 +11,7 @@ import type { Role } from '../proxy/gated-transport.ts';
 import type { Ring } from '../ring/ring.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { Log } from '../telemetry/log.ts';
+import { ClosingMembers } from './closing-members.ts';
 import { Courier } from './courier.ts';
 import { selfOf } from './identity.ts';
 import { Keepers } from './keepers.ts';
@@ -23,6 +24,10 @@ import { within } from './waiting.ts';
 
 /** Peers that have not heard of a leave by then find out as they would of a crash. */
 const LEAVE_TIME = 3000;
+/** For peers to confirm that they send nothing more to a port that is about to close. */
+const NOTICE_TIME = 2000;
+/** For nodes that are not on the list, and so learn it from a refusal. Those of older releases never do. */
+const REFUSAL_TIME = 1000;
 
 /** Turns membership into rings and ownership, and keeps the data planes up with them. One for each node. */
 export class ControlPlane {
@@ -40,9 +45,11 @@ export class ControlPlane {
   readonly #hooks: Hooks | undefined;
   readonly #courier = new Courier();
   readonly #talk: PeerTalk;
+  readonly #closingMembers: ClosingMembers;
   readonly #problems: { source: string | null; rings: string | null } = { source: null, rings: null };
   #view: ClusterView | undefined;
   #stranded = false;
+  #closing = false;
   #configuring = false;
   #onJoined!: () => void;
   #onRejected!: (error: unknown) => void;
@@ -56,9 +63,16 @@ export class ControlPlane {
     const checksums = () => Object.fromEntries([...this.rings()].map(([name, ring]) => [name, ring.checksum]));
     this.#talk = new PeerTalk(
       this.#courier,
-      { answerAsk: (ask, trusted) => this.#answer(ask, trusted), checksums },
+      {
+        answerAsk: (ask, trusted) => this.#answer(ask, trusted),
+        checksums,
+        isClosing: () => this.#closing,
+        onClosing: (name) => this.#checkClosing(name),
+      },
       log,
     );
+    const statusOf = (address: string) => this.#talk.statusOf(address);
+    this.#closingMembers = new ClosingMembers({ clock, planes: this.planes, statusOf });
     this.keepers = new Keepers(this.events, this.#talk);
     this.roster = new Roster(config, role, log);
     this.joined = new Promise((resolve, reject) => {
@@ -102,6 +116,7 @@ export class ControlPlane {
       // Never within the keeper's own call, as from a worker.
       report: (ring, report) => queueMicrotask(() => this.keepers.report(plane(), ring, report)),
       answerPeer: (message) => this.#talk.answer(message),
+      memberDraining: (name) => void this.#checkClosing(name),
     };
   }
 
@@ -162,9 +177,10 @@ export class ControlPlane {
     const deadline = clock.now() + timeout;
     const timeLeft = (): number => Math.max(deadline - clock.now(), 0);
     const linger = () => Promise.all([...this.planes].map((plane) => plane.linger(timeLeft() / 2)));
-    const { canLeave } = this.roster;
+    const { canLeave, registers } = this.roster;
+    const keepsPinnedKeys = this.#keepsPinnedKeys();
     const left = this.roster
-      .leave(this.#keepsPinnedKeys())
+      .leave(keepsPinnedKeys)
       .catch((err) => this.#log.warn({ err }, 'peers could not be told that this node leaves'));
     await within(Math.min(LEAVE_TIME, timeout), left);
     // Nobody takes over from a node that stays on its list, so it serves for as long as it can.
@@ -173,6 +189,7 @@ export class ControlPlane {
     this.#tellCondition();
     await within(timeLeft(), this.keepers.retire());
     if (canLeave) await linger();
+    if (!registers || keepsPinnedKeys) await this.#stopSenders(timeLeft() / 2);
     await this.close(timeLeft());
   }
 
@@ -180,14 +197,33 @@ export class ControlPlane {
     await Promise.all([...this.planes].map((plane) => plane.finish(timeout)));
     this.#configuring = true;
     this.keepers.close();
+    this.#closingMembers.close();
     this.#courier.close();
     await within(LEAVE_TIME, this.roster.close());
+  }
+
+  /** Other nodes still have keys for this one, and must not be connecting when its port closes. */
+  async #stopSenders(timeout: number): Promise<void> {
+    const { name } = this;
+    this.#closing = true;
+    const peers = this.roster
+      .forHandoff(this.members())
+      .filter((peer) => peer.name !== name && !peer.plain && peer.status !== 'faulty' && peer.status !== 'leave');
+    await Promise.all([
+      name !== undefined && this.#talk.announceClosing(name, peers, Math.ceil(Math.min(NOTICE_TIME, timeout))),
+      ...[...this.planes].map((plane) => plane.refuseForwarded(Math.min(REFUSAL_TIME, timeout))),
+    ]);
+  }
+
+  async #checkClosing(name: string): Promise<void> {
+    const member = name === this.name ? undefined : this.members().find((each) => each.name === name);
+    if (member !== undefined) await this.#closingMembers.check(member);
   }
 
   #answer(ask: Ask, trusted: boolean): Promise<Reply> {
     // A member's first ask comes just as it starts to take requests for new keys.
     const caughtUp = ask.mode === 'first' && ask.known[0] === this.#view?.rings.get(ask.ring)?.checksum;
-    if (trusted && caughtUp) for (const plane of this.planes) plane.memberReady(ask.name);
+    if (trusted && caughtUp) this.#closingMembers.memberReady(ask.name);
     return this.keepers.answer(ask, trusted);
   }
 

@@ -29,6 +29,10 @@ import { waitUntil } from './waiting.ts';
 const QUIET = 500;
 /** but no longer than this, since some clients never stop. */
 const LONGEST_LINGER = 3000;
+/** A node that has been refused stops sending within a round trip or two. */
+const QUIET_AFTER_REFUSAL = 100;
+/** A request that has been open for this long reached its member long ago. */
+const LONGEST_UNDER_WAY = 1000;
 
 /** Everything that a request passes through once it has been read. There is one in each process that has traffic. */
 export class DataPlane implements Plane {
@@ -56,6 +60,7 @@ export class DataPlane implements Plane {
     this.owner = owner;
     this.#role = role;
     this.#wire = new HttpTransport(transportOptionsOf(config));
+    this.#wire.onDraining = ({ name }) => owner.memberDraining(name);
     const gated = new GatedTransport(this.#wire, this.slots, role, clock);
     this.#guard = new GuardedTransport(gated, { events: this.policyEvents, clock });
     this.forwarder = new Forwarder({
@@ -108,6 +113,15 @@ export class DataPlane implements Plane {
     this.forwarder.memberReady(name);
   }
 
+  suspend({ name, address }: Member): Promise<void> {
+    this.#wire.suspend(address);
+    return waitUntil(() => this.forwarder.counts.at(name) === 0, LONGEST_UNDER_WAY);
+  }
+
+  resume({ address }: Member): void {
+    this.#wire.resume(address);
+  }
+
   async snapshot(): Promise<TrafficSnapshot> {
     return this.observer.snapshot();
   }
@@ -118,10 +132,20 @@ export class DataPlane implements Plane {
     await waitUntil(isQuiet, Math.min(LONGEST_LINGER, timeout));
   }
 
+  async refuseForwarded(timeout: number): Promise<void> {
+    const { open } = this;
+    const start = clock.now();
+    open.refusesForwarded = true;
+    if (open.lastForwarded === undefined) return;
+    await waitUntil(() => clock.now() - Math.max(start, open.lastForwarded ?? 0) > QUIET_AFTER_REFUSAL, timeout);
+  }
+
   async finish(timeout: number): Promise<void> {
     this.open.endStreams(Math.min(this.config.handoff.streamGrace, timeout / 2));
     await waitUntil(() => this.open.count + this.forwarder.inflight + this.connections() === 0, timeout);
     this.closed = true;
+    // From here on a library node holds its refusals back until its server has no connection waiting.
+    this.open.refusesForwarded = false;
     for (const { gate } of this.slots.values()) gate?.close();
     this.admission.close();
     this.#wire.destroy();

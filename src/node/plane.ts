@@ -2,6 +2,7 @@ import type { Config } from '../config/types.ts';
 import type { PeerAnswer, PeerMessage } from '../http/peer.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import type { GateCommand, GateReport } from '../ownership/gate.ts';
+import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
 import type { TrafficSnapshot } from '../telemetry/traffic.ts';
 
@@ -27,9 +28,14 @@ export interface Plane {
   command(ring: string, command: GateCommand): void;
   /** That member has this node's ring, so requests that wait to try it again need wait no longer. */
   memberReady(name: string): void;
+  /** Takes the member for unreachable until `resume`. Resolves when no request is on its way there. */
+  suspend(member: Member): Promise<void>;
+  resume(member: Member): void;
   snapshot(): Promise<TrafficSnapshot | undefined>;
   /** Sends clients elsewhere, and serves stragglers for `timeout` ms at most. */
   linger(timeout: number): Promise<void>;
+  /** Refuses what other nodes forward from now on. Resolves once they have stopped, or after `timeout` ms. */
+  refuseForwarded(timeout: number): Promise<void>;
   /** Lets open requests end within `timeout` ms, and closes. */
   finish(timeout: number): Promise<void>;
 }
@@ -38,4 +44,6 @@ export interface Plane {
 export interface PlaneOwner {
   report(ring: string, report: GateReport): void;
   answerPeer(message: PeerMessage): Promise<PeerAnswer>;
+  /** That member has refused a request because it is draining. */
+  memberDraining(name: string): void;
 }

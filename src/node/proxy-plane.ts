@@ -51,7 +51,7 @@ export class ProxyPlane extends DataPlane {
     this.#listener.turnAway();
     // Each refusal brings a retry on a new connection, which would keep the backlog from emptying.
     const parked: Exchange[] = [];
-    if (this.condition.stranded) this.#parked = parked;
+    if (this.open.refusesForwarded) this.#parked = parked;
     await this.#listener.emptyBacklog(timeout / 2);
     this.#listener.close();
     this.#parked = undefined;

@@ -56,6 +56,11 @@ export class Roster extends Emitter<RosterEvents> {
     return this.#source?.registration !== undefined || this.#config.health !== undefined;
   }
 
+  /** Whether it can take itself off the list. */
+  get registers(): boolean {
+    return this.#role !== 'gateway' && this.#source?.registration !== undefined;
+  }
+
   get gossip(): Gossip | undefined {
     return this.#config.membership.gossip ? (this.#source as Gossip | undefined) : undefined;
   }

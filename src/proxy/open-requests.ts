@@ -1,5 +1,5 @@
 import type { Clock } from '../clock.ts';
-import type { RinghopError } from '../errors.ts';
+import { RinghopError } from '../errors.ts';
 import type { Admission } from '../policies/admission.ts';
 import type { Observer } from '../telemetry/observer.ts';
 import type { Relay, RelayHost } from './relay.ts';
@@ -11,6 +11,10 @@ export class OpenRequests implements RelayHost {
   count = 0;
   /** A `Clock.now()`. */
   lastArrival = Number.NEGATIVE_INFINITY;
+  /** When another node last forwarded one. */
+  lastForwarded: number | undefined = undefined;
+  /** The port is about to close. */
+  refusesForwarded = false;
   readonly #admission: Admission;
   readonly #observer: Observer;
   readonly #streams = new Set<Relay>();
@@ -28,8 +32,12 @@ export class OpenRequests implements RelayHost {
     this.#observer.begin(relay);
   }
 
-  /** Gives the reason if the node has no room for it. */
+  /** Gives the reason if the node does not take it. */
   admit(relay: Relay): RinghopError | undefined {
+    if (relay.forwarded) {
+      this.lastForwarded = relay.startedAt;
+      if (this.refusesForwarded) return new RinghopError('draining', 'this node is stopping', { retryAfter: 1 });
+    }
     const refusal = this.#admission.enter();
     relay.admitted = refusal === undefined;
     return refusal;

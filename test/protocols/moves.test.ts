@@ -145,7 +145,7 @@ describe.each(Object.entries(CLUSTERS))('through %s', (_, startCluster) => {
   test('a drain does not wait for an HTTP/2 client that ignores its GOAWAY', async () => {
     const { address, entry } = await setUp(startEvents);
     entry.reconfigure({ drain: { timeout: '10m' } });
-    const { frames } = connectRaw(address, PREFACE, headers(1, {}, END_HEADERS | END_STREAM));
+    const { frames } = connectRaw(address, PREFACE, headers(1, { ':method': 'GET' }, END_HEADERS | END_STREAM));
     await until(() => expect(frames.map(({ type }) => type)).toContain(DATA));
     entry.drain();
     await entry.drained;

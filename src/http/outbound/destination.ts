@@ -16,23 +16,29 @@ export interface Profile {
   readonly proof: ForwardedProof | undefined;
 }
 
+export interface DestinationOwner extends Pick<Hop, 'onDraining'> {
+  onEmpty(): void;
+}
+
 /** Everything open to one address. It is done with when its last connection has gone. */
 export class Destination implements Hop {
   readonly dialer: Dialer;
   readonly limits: Limits;
   readonly proof: ForwardedProof | undefined;
+  readonly onDraining: Hop['onDraining'];
   readonly #prefersHttp2: boolean;
   readonly #onEmpty: () => void;
   readonly #held = new Set<Held>();
   readonly #http1 = new Http1Pool(this);
   readonly #http2 = new Http2Pool(this);
 
-  constructor(address: string, { http2, trust, limits, proof }: Profile, onEmpty: () => void) {
+  constructor(address: string, { http2, trust, limits, proof }: Profile, owner: DestinationOwner) {
     this.dialer = new Dialer(address, trust, limits.connectTimeout);
     this.limits = limits;
     this.proof = proof;
     this.#prefersHttp2 = http2;
-    this.#onEmpty = onEmpty;
+    this.onDraining = owner.onDraining;
+    this.#onEmpty = owner.onEmpty;
   }
 
   send(attempt: Attempt): Flight {

@@ -3,6 +3,7 @@ import { hasField } from '../../fields.ts';
 import { NO_HEADERS } from '../../forward/headers.ts';
 import type { Attempt, Fault, FaultKind, Flight } from '../../forward/transport.ts';
 import { isBodiless } from '../framing.ts';
+import { isDraining } from '../problem.ts';
 import type { Hop } from './hop.ts';
 import { ResponseHead, type WireFields } from './response-head.ts';
 import type { Upload } from './upload.ts';
@@ -86,6 +87,7 @@ export abstract class Exchange implements Flight {
     else if (head.fault !== undefined) {
       this.#finish();
       this.abandon(true);
+      if (isDraining(head.fields)) this.hop.onDraining(this.attempt.member);
       this.attempt.onFault(head.fault);
     } else {
       this.remaining = isBodiless(this.attempt.request.method, status) ? 0 : head.length;

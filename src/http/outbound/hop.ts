@@ -1,3 +1,4 @@
+import type { Member } from '../../ring/member.ts';
 import type { ForwardedProof } from '../forwarded.ts';
 import type { Dialer } from './dialer.ts';
 import type { Limits } from './options.ts';
@@ -11,6 +12,8 @@ export interface Hop {
   /** Counts something that keeps the address in use, until it is let go. */
   hold(held: Held): void;
   letGo(held: Held): void;
+  /** The member has refused a request because it is draining. */
+  onDraining(member: Member): void;
 }
 
 /** A connection of any kind. */

@@ -43,11 +43,14 @@ function refuse(attempt: Attempt, kind: FaultKind, cause: unknown): Flight {
 
 /** Carries a Forwarder's attempts over HTTP/1.1 or HTTP/2, on connections that are opened as needed and kept. */
 export class HttpTransport implements Transport {
+  /** @internal Called when a member refuses a request because it is draining. */
+  onDraining: ((member: Member) => void) | undefined;
   #setup: Setup;
   /** Where new attempts go. */
   readonly #current = new Map<string | typeof SERVICE, Destination>();
   /** Those too that only finish what they have. */
   readonly #all = new Set<Destination>();
+  readonly #suspended = new Set<string | typeof SERVICE>();
   #closed: Promise<void> | undefined;
   #onClosed: (() => void) | undefined;
 
@@ -62,6 +65,7 @@ export class HttpTransport implements Transport {
     let destination = this.#current.get(key);
     if (destination === undefined) {
       if (this.#closed !== undefined) return refuse(attempt, 'unsendable', new Error('the transport is closed'));
+      if (this.#suspended.has(key)) return refuse(attempt, 'unreachable', new Error('the member is closing its port'));
       try {
         destination = this.#add(key, service?.address ?? attempt.member.address, service ?? this.#setup.members);
       } catch (cause) {
@@ -76,6 +80,19 @@ export class HttpTransport implements Transport {
     const kept = new Set<string | typeof SERVICE>([SERVICE]);
     for (const { address } of members) kept.add(address);
     this.#closeAllBut(kept);
+  }
+
+  /** @internal Takes the address for unreachable until `resume`. Requests under way finish. */
+  suspend(address: string): void {
+    const destination = this.#current.get(address);
+    this.#suspended.add(address);
+    this.#current.delete(address);
+    destination?.close();
+  }
+
+  /** @internal */
+  resume(address: string): void {
+    this.#suspended.delete(address);
   }
 
   /** Replaces the options. Requests under way finish on their connections. If it throws, nothing has changed. */
@@ -103,10 +120,13 @@ export class HttpTransport implements Transport {
   }
 
   #add(key: string | typeof SERVICE, address: string, profile: Profile): Destination {
-    const destination: Destination = new Destination(address, profile, () => {
-      if (this.#current.get(key) === destination) this.#current.delete(key);
-      this.#all.delete(destination);
-      if (this.#all.size === 0) this.#onClosed?.();
+    const destination: Destination = new Destination(address, profile, {
+      onDraining: (member) => this.onDraining?.(member),
+      onEmpty: () => {
+        if (this.#current.get(key) === destination) this.#current.delete(key);
+        this.#all.delete(destination);
+        if (this.#all.size === 0) this.#onClosed?.();
+      },
     });
     this.#current.set(key, destination);
     this.#all.add(destination);

@@ -3,7 +3,7 @@ import type { MemberRecord } from '../../membership/source.ts';
 import type { TrafficSnapshot } from '../../telemetry/traffic.ts';
 import type { Plane, PlaneOwner } from '../plane.ts';
 
-export type WorkerCalls = Pick<Plane, 'configure' | 'setCondition' | 'command' | 'memberReady' | 'linger'> & {
+export type WorkerCalls = Omit<Plane, 'setView' | 'snapshot' | 'finish'> & {
   /** Comes first. */
   create(config: Config): void;
   /** Resolves once it can take connections. */
@@ -14,7 +14,7 @@ export type WorkerCalls = Pick<Plane, 'configure' | 'setCondition' | 'command' |
   finish(timeout: number): Promise<TrafficSnapshot>;
 };
 
-export type PrimaryCalls = Pick<PlaneOwner, 'report' | 'answerPeer'> & {
+export type PrimaryCalls = Pick<PlaneOwner, keyof PlaneOwner> & {
   /** The worker can take calls. Earlier ones would be lost. */
   loaded(): void;
 };

@@ -1,6 +1,7 @@
 import cluster, { type Worker } from 'node:cluster';
 import type { Config } from '../../config/types.ts';
 import type { GateCommand } from '../../ownership/gate.ts';
+import type { Member } from '../../ring/member.ts';
 import type { TrafficSnapshot } from '../../telemetry/traffic.ts';
 import type { ClusterView, Condition, Plane, PlaneOwner } from '../plane.ts';
 import { within } from '../waiting.ts';
@@ -85,6 +86,15 @@ export class RemotePlane implements Plane {
     this.#channel.tell('memberReady', name);
   }
 
+  async suspend(member: Member): Promise<void> {
+    // A worker that has died sends nothing.
+    await this.#channel.ask('suspend', member).catch(() => {});
+  }
+
+  resume(member: Member): void {
+    this.#channel.tell('resume', member);
+  }
+
   async snapshot(): Promise<TrafficSnapshot | undefined> {
     this.#asking ??= this.#keep(this.#channel.ask('snapshot')).finally(() => {
       this.#asking = undefined;
@@ -96,6 +106,10 @@ export class RemotePlane implements Plane {
   async linger(timeout: number): Promise<void> {
     // A worker that has died has no stragglers.
     await within(timeout, this.#channel.ask('linger', timeout)).catch(() => {});
+  }
+
+  async refuseForwarded(timeout: number): Promise<void> {
+    await within(timeout, this.#channel.ask('refuseForwarded', timeout)).catch(() => {});
   }
 
   async finish(timeout: number): Promise<void> {

@@ -18,6 +18,7 @@ const calls: WorkerCalls = {
     plane = new ProxyPlane(config, log, {
       report: (ring, report) => channel.tell('report', ring, report),
       answerPeer: (message) => channel.ask('answerPeer', message),
+      memberDraining: (name) => channel.tell('memberDraining', name),
     });
   },
   configure(config) {
@@ -32,8 +33,11 @@ const calls: WorkerCalls = {
   setCondition: (condition) => plane.setCondition(condition),
   command: (ring, command) => plane.command(ring, command),
   memberReady: (name) => plane.memberReady(name),
+  suspend: (member) => plane.suspend(member),
+  resume: (member) => plane.resume(member),
   snapshot: () => plane.snapshot(),
   linger: (timeout) => plane.linger(timeout),
+  refuseForwarded: (timeout) => plane.refuseForwarded(timeout),
   finish: (timeout) => plane.finish(timeout).then(() => plane.snapshot()),
 };
 
