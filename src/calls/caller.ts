@@ -7,9 +7,9 @@ import type { Admission } from '../policies/admission.ts';
 import type { PolicyHost } from '../policies/events.ts';
 import type { HotKeys } from '../policies/hot-keys.ts';
 import { type Lane, openLane } from '../policies/lane.ts';
-import { KeyedRateLimit } from '../policies/rate-limit.ts';
 import type { KeyInput } from '../ring/key.ts';
 import type { Ring } from '../ring/ring.ts';
+import { CallLimit } from './call-limit.ts';
 import { Channel } from './channel.ts';
 import { type ForwardOptions, overridesOf } from './options.ts';
 import { type ReplicateOptions, type ReplicateResult, replicate } from './replicate.ts';
@@ -45,7 +45,7 @@ function kept<T>(table: Map<string, T>, settings: unknown, make: () => T): T {
 export class Caller {
   readonly #host: CallerOptions;
   readonly #lanes = new Map<string, Lane>();
-  readonly #rateLimits = new Map<string, KeyedRateLimit>();
+  readonly #rateLimits = new Map<string, CallLimit>();
 
   constructor(host: CallerOptions) {
     this.#host = host;
@@ -142,7 +142,7 @@ export class Caller {
       policy,
       limits,
       lane,
-      rateLimit: rateLimit && kept(this.#rateLimits, rateLimit, () => new KeyedRateLimit(rateLimit, { events, clock })),
+      rateLimit: rateLimit && kept(this.#rateLimits, rateLimit, () => new CallLimit(rateLimit, { events, clock })),
       hotKeys: host.hotKeys(),
       replay: forwarder.replay,
       clock,

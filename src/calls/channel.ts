@@ -6,10 +6,10 @@ import { fetchReply, type Message, type Reply, toWire } from '../forward/message
 import type { OutboundRequest } from '../forward/transport.ts';
 import type { HotKeys } from '../policies/hot-keys.ts';
 import type { Lane } from '../policies/lane.ts';
-import type { KeyedRateLimit } from '../policies/rate-limit.ts';
 import { type Key, type KeyInput, toKey } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
+import type { CallLimit } from './call-limit.ts';
 
 /** @internal */
 export interface ChannelParts {
@@ -19,7 +19,7 @@ export interface ChannelParts {
   readonly policy: ForwardConfig;
   readonly limits: LimitsConfig;
   readonly lane: Lane;
-  readonly rateLimit: KeyedRateLimit | undefined;
+  readonly rateLimit: CallLimit | undefined;
   readonly hotKeys: HotKeys | undefined;
   readonly replay: ReplayBudget;
   readonly clock: Clock;
@@ -43,7 +43,7 @@ export class Channel {
 
   /** Checks, counts and rate-limits one key of the call, or its lack of one. */
   admit(input: KeyInput | undefined, headers: Message['headers']): Key | RinghopError | undefined {
-    const { limits, hotKeys, rateLimit, policy } = this.parts;
+    const { limits, hotKeys, rateLimit } = this.parts;
     const key = input === undefined ? undefined : toKey(input);
     if (key !== undefined) {
       if (key === '') return new RinghopError('missing_key', 'the key is empty');
@@ -53,7 +53,8 @@ export class Channel {
       hotKeys?.count(key);
     }
     if (rateLimit === undefined) return key;
-    const id = idOf(policy.rateLimit?.by ?? [], key, headers);
+    const id = rateLimit.idOf(key, headers);
+    if (id instanceof RinghopError) return id;
     this.#refusals ??= new Map();
     if (!this.#refusals.has(id)) this.#refusals.set(id, rateLimit.take(id));
     return this.#refusals.get(id) ?? key;
@@ -96,15 +97,4 @@ export class Channel {
     const dispatch = keys.length > 0 ? keyed : lane.keyless;
     return fetchReply(dispatch, this.request(keys, message), limits.replyBytes, message.signal);
   }
-}
-
-/** The first of `by` that a library call has. Calls with none of them share one bucket. */
-function idOf(by: readonly string[], key: Key | undefined, headers: Message['headers'] = {}): string {
-  for (const source of by) {
-    if (source === 'key' && key !== undefined) return key;
-    for (const [name, value] of Object.entries(headers)) {
-      if (value !== undefined && `header:${name}`.toLowerCase() === source.toLowerCase()) return String(value);
-    }
-  }
-  return '';
 }

@@ -1,4 +1,5 @@
 import { createReadStream } from 'node:fs';
+import { isDeepStrictEqual } from 'node:util';
 import { SetupError } from '../errors.ts';
 import { type Key, toKey } from '../ring/key.ts';
 import { planMove } from '../ring/plan.ts';
@@ -45,7 +46,7 @@ async function readKeys(file: string): Promise<Set<Key>> {
 function warnOfRoutes(before: Side, after: Side): void {
   for (const { name, ring, key } of after.config.routes) {
     const old = before.config.routes.filter((route) => route.name === name);
-    if (old.length > 0 && !old.some((route) => route.ring === ring && route.key.join() === key.join())) {
+    if (old.length > 0 && !old.some((route) => route.ring === ring && isDeepStrictEqual(route.key, key))) {
       warn(`route ${name} has another ring or key in NEW, which may move its requests and is not counted here`);
     }
   }

@@ -1,7 +1,9 @@
 import { quote } from '../membership/validate.ts';
+import { plainSourcesOf } from '../routing/keys.ts';
 import { isLocal, isWildcard, reaches } from './addresses.ts';
 import type { Draft } from './definition.ts';
 import { mergePatches } from './forward-keys.ts';
+import type { KeySourceConfig } from './key-source.ts';
 import type { Problem } from './problems.ts';
 import type { Mode } from './resolve.ts';
 import { isMap } from './shape.ts';
@@ -109,8 +111,11 @@ function* routes({ routes, rings, forward, node, secret, trustedProxies }: Draft
       .flatMap((segment) => (segment.startsWith(':') ? [segment.slice(1)] : []));
     const ring = rings[route.ring];
     const { rateLimit } = mergePatches([forward, ring ?? {}, ring?.forward ?? {}, route, route.forward ?? {}]);
-    const limitedBy = (isMap(rateLimit) && (rateLimit.by as string[] | undefined)) || [];
-    for (const [at, source] of [...route.key, ...limitedBy].entries()) {
+    const limitedBy = (isMap(rateLimit) && (rateLimit.by as KeySourceConfig[] | undefined)) || [];
+    const sources = [...route.key, ...limitedBy].flatMap((whole, at) =>
+      plainSourcesOf(whole).map((source) => ({ at, source })),
+    );
+    for (const { at, source } of sources) {
       const isKey = at < route.key.length;
       const param = /^param:(.*)$/.exec(source)?.[1];
       if (param !== undefined && !params.includes(param)) {

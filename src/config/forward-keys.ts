@@ -9,7 +9,6 @@ import {
   number,
   oneOf,
   switchable,
-  text,
   wordOrNumber,
 } from './scalars.ts';
 import {
@@ -82,10 +81,7 @@ const rateLimit = convert(
   block<Without<RateLimitConfig, 'burst'>, RateLimitInput>({
     ...rateFields,
     by: preset(
-      list(
-        convert(text, (by, at) => (by === 'key' ? by : keySource.read(by, at)), 'key source'),
-        1,
-      ),
+      list({ ...keySource, read: (by, at) => (by === 'key' ? by : keySource.read(by, at)) }, 1),
       'key',
       'What is counted: `key`, or key sources such as `header:x-tenant`.',
     ),

@@ -197,7 +197,7 @@ export interface RetryBudgetInput {
 export interface RateLimitInput {
   rate?: number;
   burst?: number;
-  by?: OneOrMore<string>;
+  by?: OneOrMore<KeySourceConfig>;
   maxKeys?: number;
 }
 

@@ -12,6 +12,9 @@ export interface Override {
 }
 
 const ASSIGNMENT = /^([^\s=.[\]]+(?:\.[^\s=.[\]]+|\[\d+\])*)=(.*)$/s;
+const TAKES_KEY_SOURCE = /\.(?:key|by|from)(?:\[\d+\]|\.\d+)?$/;
+/** As in `{host}` and `{header:x-user}`. A YAML map has a space after its colon. */
+const TEMPLATE_START = /^\{\w+(?:\}|:\S)/;
 
 /** Applies one `--set path.to.key=value` to the tree. */
 export function applyOverride(root: Record<string, unknown>, assignment: string): Override {
@@ -52,6 +55,7 @@ export function applyOverride(root: Record<string, unknown>, assignment: string)
 /** Only brackets and braces make structure, so that any other value needs no YAML quoting. */
 function readValue(flag: string, text: string): unknown {
   if (text === '') return null;
+  if (TAKES_KEY_SOURCE.test(flag) && TEMPLATE_START.test(text)) return text;
   if (!/^(?:\[.*\]|\{.*\})$/s.test(text)) return text;
   return new YamlDocument(flag, text, (value) => value).value;
 }

@@ -209,7 +209,7 @@ export interface RateConfig {
 
 export interface RateLimitConfig extends RateConfig {
   /** `['key']` for the routing key, or else key sources. */
-  by: string[];
+  by: KeySourceConfig[];
   maxKeys: number;
 }
 

@@ -4,6 +4,7 @@ import { asRinghopError, ownerStopping } from '../proxy/intake.ts';
 import { notOwner } from '../proxy/relay.ts';
 import type { Route } from '../proxy/routes.ts';
 import { type Key, type KeyInput, toKey } from '../ring/key.ts';
+import { announcedMethod } from '../routing/preflight.ts';
 import { AppExchange } from './app-exchange.ts';
 import type { AppPlane } from './app-plane.ts';
 import { visitLocally } from './local-visit.ts';
@@ -40,11 +41,19 @@ export async function handleOrForward(
   response.once('close', () => (local && self ? relay.servedBy(self.name, response.statusCode) : exchange.gone()));
   if (relay.over) return false;
   try {
-    const keys = keysOf(key);
+    const keys = keysOf(key, announcedMethod(relay) !== undefined);
     if (plane.closed) {
       // Each refusal brings a retry on a new connection, which would keep the server's backlog from emptying.
       await plane.closing;
       throw new RinghopError('draining', 'the node is closed', { retryAfter: 1 });
+    }
+    if (keys.length === 0) {
+      // A CORS preflight cannot carry its request's key, and any member can answer it.
+      local = self !== undefined;
+      relay.route = route.name;
+      relay.ring = route.ring;
+      if (!local) intake.sendOn(relay, route, keys);
+      return local;
     }
     const mine =
       self !== undefined &&
@@ -69,7 +78,7 @@ export async function handleOrForward(
 }
 
 /** The key comes from the request, as `req.body.id` does, so one of the wrong type is the client's mistake. */
-function keysOf(given: unknown): Key[] {
+function keysOf(given: unknown, isPreflight: boolean): Key[] {
   const inputs = [given ?? []].flat() as KeyInput[];
   let keys: Key[];
   try {
@@ -77,8 +86,9 @@ function keysOf(given: unknown): Key[] {
   } catch (error) {
     throw new RinghopError('bad_key', messageOf(error));
   }
-  if (keys.length === 0 || keys.includes('' as Key)) throw new RinghopError('missing_key', 'the request has no key');
-  return keys;
+  if (keys.length > 0 && !keys.includes('' as Key)) return keys;
+  if (isPreflight) return [];
+  throw new RinghopError('missing_key', 'the request has no key');
 }
 
 /** A policy that may choose other members has its say even on the node's own keys. */

@@ -174,7 +174,7 @@ export class DataPlane implements Plane {
       self: this.self,
       limits,
       routes: this.routes,
-      origins: new Origins(config.trustedProxies),
+      origins: new Origins(config),
       proof: new ForwardedProof(config.secret),
       hotKeys: this.hotKeys,
       forwarder,

@@ -32,6 +32,8 @@ export interface Lane {
   readonly keyed: Dispatch;
   /** For a request with no keys. */
   readonly keyless: Dispatch;
+  /** `keyless`, but to this member first if it is on the ring. */
+  keylessFrom(first: Member): Dispatch;
   /** `keyed`, for keys that have already failed at the members `passed` of a `preferred` ring. */
   keyedAfter(passed: readonly Member[]): Dispatch;
   readonly budget: RetryBudget | undefined;
@@ -59,12 +61,13 @@ export function openLane(options: LaneOptions): Lane {
   };
 
   const rotation = new Rotation(options.spread === 'leastInflight' ? forwarder.counts : undefined);
-  const keyless = earning(walking(() => new SpreadWalk(ring, events, rotation)));
+  const keylessFrom = (first?: Member) => earning(walking(() => new SpreadWalk(ring, events, rotation, first)));
+  const keyless = keylessFrom();
 
   if (options.ownership !== 'preferred') {
     const picker = ownerPicker((key) => ring().lookup(key as Key));
     const keyed = earning((request, sink) => forwarder.dispatch(request, sink, picker, budget));
-    return { keyed, keyless, keyedAfter: () => keyed, budget, replication: undefined };
+    return { keyed, keyless, keylessFrom, keyedAfter: () => keyed, budget, replication: undefined };
   }
 
   const bound = forward.maxLoad === undefined ? undefined : { counts: forwarder.counts, maxLoad: forward.maxLoad };
@@ -79,7 +82,7 @@ export function openLane(options: LaneOptions): Lane {
       isTunnel(request) || asksForEvents(request) ? single(request, sink) : replicateTo(replication, request, sink),
     );
   };
-  return { keyed: keyedAfter([]), keyless, keyedAfter, budget, replication };
+  return { keyed: keyedAfter([]), keyless, keylessFrom, keyedAfter, budget, replication };
 }
 
 /** Both directions stay open, so it can only ever be with one member. */

@@ -52,9 +52,11 @@ export class SpreadWalk extends Walk {
   /** Kept until it is used: a picker is asked several times for one attempt, and must take one turn only. */
   #chosen: Member | undefined;
 
-  constructor(ring: () => Ring, events: Emitter<PolicyEvents>, rotation: Rotation) {
+  /** It starts at `first` if that is on the ring. */
+  constructor(ring: () => Ring, events: Emitter<PolicyEvents>, rotation: Rotation, first?: Member) {
     super(ring, events, []);
     this.#rotation = rotation;
+    this.#chosen = first;
   }
 
   override visit(member: Member, from: Member | undefined, request: OutboundRequest): void {

@@ -11,11 +11,13 @@ import { parseGrpcTimeout } from '../http/grpc.ts';
 import type { HotKeys } from '../policies/hot-keys.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
+import { describeKeySource } from '../routing/keys.ts';
+import { announcedMethod } from '../routing/preflight.ts';
 import { type Match, NEEDS_BODY } from '../routing/router.ts';
 import type { OpenRequests } from './open-requests.ts';
 import type { Origins } from './origin.ts';
 import { notOwner, Relay } from './relay.ts';
-import type { Route, Routes } from './routes.ts';
+import { NO_BODY, type Route, type Routes } from './routes.ts';
 
 /** All of it is replaced by a reload. */
 export interface IntakeSetup {
@@ -114,6 +116,9 @@ export class Intake {
     if (relay.forwarded) {
       if (self !== undefined) dispatch = this.#toOwnService;
       if (self !== undefined || route.slot.config.ownership !== 'preferred') policy = route.once;
+    } else if (self !== undefined && keys.length === 0 && lacksKeyAsPreflight(relay, route)) {
+      // Any service can answer it, and its own needs no hop.
+      dispatch = route.lane.keylessFrom(self);
     }
     // These read the whole body before they send any.
     if (policy.hedge !== undefined || policy.replicate !== undefined) askForBody(exchange);
@@ -137,7 +142,10 @@ export class Intake {
       const key = match.key(relay, body);
       if (key !== NEEDS_BODY) {
         const keys = key === undefined ? NO_KEYS : [key];
-        this.#checkPlace(relay, route, keys);
+        if (!this.#isInPlace(relay, route, keys)) {
+          this.#routeAsOptions(relay, match);
+          return;
+        }
         if (this.account(relay, route, keys, body)) {
           this.sendOn(relay, route, keys);
           return;
@@ -149,17 +157,30 @@ export class Intake {
     }
   }
 
-  #checkPlace(relay: Relay, route: Route, keys: readonly Key[]): void {
+  /** False for a forwarded request that is not this member's. Throws for one that has no place at all. */
+  #isInPlace(relay: Relay, route: Route, keys: readonly Key[]): boolean {
     const { self, isStranded } = this.#setup;
-    if (keys.length === 0 && route.onMissingKey === 'reject') {
-      throw new RinghopError('missing_key', `the request has no key: looked in ${route.key.join(', ')}`);
+    const anyMember = keys.length === 0 && lacksKeyAsPreflight(relay, route);
+    if (keys.length === 0 && route.onMissingKey === 'reject' && !anyMember) {
+      const sources = route.key.map(describeKeySource).join(', ');
+      throw new RinghopError('missing_key', `the request has no key: looked in ${sources}`);
     }
-    if (self === undefined) return;
-    if (relay.forwarded) {
-      if (!this.mayServe(route, keys, relay.exchange.head.forwarded)) throw notOwner();
-    } else if (route.slot.gate && isStranded() && keys[0] && route.slot.ring.lookup(keys[0])?.name === self.name) {
+    if (self === undefined) return true;
+    // It needs no proof, since this member would serve it for a client too.
+    if (anyMember && route.slot.ring.member(self.name) !== undefined) return true;
+    if (relay.forwarded) return this.mayServe(route, keys, relay.exchange.head.forwarded);
+    if (route.slot.gate && isStranded() && keys[0] && route.slot.ring.lookup(keys[0])?.name === self.name) {
       throw ownerStopping(self.name);
     }
+    return true;
+  }
+
+  /** A peer of version 0.1.0 may have sent a preflight here by another route. Anything else is misdirected. */
+  #routeAsOptions(relay: Relay, tried: Match<Route>): void {
+    const match = this.#setup.routes.matchAsOptions(relay);
+    if (match === undefined || match === tried) throw notOwner();
+    if (match.route.onMissingKey === 'reject' && match.key(relay, NO_BODY) === undefined) throw notOwner();
+    this.#route(relay, match);
   }
 
   #readBody(relay: Relay, then: (whole: Buffer) => void): void {
@@ -167,7 +188,7 @@ export class Intake {
     const { body } = exchange;
     const limit = this.#setup.limits.jsonBodyBytes;
     if (body === undefined) {
-      then(Buffer.alloc(0));
+      then(NO_BODY);
       return;
     }
     if ((body.length ?? 0) <= limit) askForBody(exchange);
@@ -189,6 +210,10 @@ export class Intake {
 
 export function asRinghopError(cause: unknown): RinghopError {
   return cause instanceof RinghopError ? cause : new RinghopError('internal', 'ringhop failed: see its log', { cause });
+}
+
+function lacksKeyAsPreflight(relay: Relay, route: Route): boolean {
+  return route.hidesKeyFromPreflight && announcedMethod(relay) !== undefined;
 }
 
 /** We need the body before any service is asked, so the 100 has to be ours. */

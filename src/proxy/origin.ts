@@ -1,15 +1,25 @@
 import { BlockList, isIP } from 'node:net';
+import type { Config } from '../config/types.ts';
 import type { Exchange } from '../http/exchange.ts';
+import { canonicalIp } from '../routing/ip.ts';
+import { isKeyedByIp } from '../routing/keys.ts';
 
 const MAX_REMEMBERED = 1024;
+const asWritten = (address: string): string => address;
 
 /** Works out where a request came from, and says so in X-Forwarded-For, -Proto and -Host. */
 export class Origins {
   readonly #trusted: BlockList | undefined;
   /** Asking a BlockList costs microseconds. */
   readonly #verdicts = new Map<string, boolean>();
+  /**
+   * Peers must find the same key, and ringhop 0.1.0 takes an address as it is written. So the first node writes the
+   * address in its one spelling, and the next takes a peer's spelling as it comes.
+   */
+  readonly #spellsForPeers: boolean;
 
-  constructor(trustedProxies: readonly string[]) {
+  constructor({ trustedProxies, secret, routes }: Config) {
+    this.#spellsForPeers = secret.length > 0 && isKeyedByIp(routes);
     if (trustedProxies.length > 0) this.#trusted = new BlockList();
     for (const network of trustedProxies) {
       const [ip = '', bits] = network.split('/');
@@ -19,9 +29,12 @@ export class Origins {
   }
 
   /** Adds the three fields, and returns the client's address. `proven` means that a peer showed the secret. */
-  declare({ head, peerIp, secure }: Exchange, proven: boolean): string {
+  declare({ head, peerIp: reported, secure }: Exchange, proven: boolean): string {
+    // A socket reports the one spelling, but for the zone of a link-local address.
+    const peerIp = reported.includes('%') ? canonicalIp(reported) : reported;
     const believed = proven || this.#isTrusted(peerIp);
-    const earlier = believed ? head.forwardedFor : undefined;
+    let earlier = (believed && head.forwardedFor) || undefined;
+    if (earlier !== undefined && this.#spellsForPeers && !proven) earlier = this.#respell(earlier);
     // A hop between ringhop nodes is not recorded, so that the service sees the same whichever node was asked.
     const isPeer = head.forwarded !== undefined;
     const chain = earlier === undefined ? peerIp : isPeer ? earlier : `${earlier}, ${peerIp}`;
@@ -29,14 +42,25 @@ export class Origins {
     const host = (believed && head.forwardedHost) || head.host;
     head.headers.push('x-forwarded-for', chain, 'x-forwarded-proto', proto);
     if (host) head.headers.push('x-forwarded-host', host);
-    return earlier === undefined ? peerIp : this.#clientOf(chain);
+    if (earlier === undefined) return peerIp;
+    return this.#sinceClient(addressesIn(earlier), this.#spellsForPeers ? asWritten : canonicalIp)[0] ?? peerIp;
   }
 
-  /** The nearest address that is not a trusted proxy's: anything before it is only that client's word. */
-  #clientOf(chain: string): string {
-    if (!chain.includes(',')) return chain;
-    const addresses = chain.split(',');
-    return (addresses.findLast((address) => !this.#isTrusted(address.trim())) ?? (addresses[0] as string)).trim();
+  /** The client and the proxies after it. It is the nearest that is not trusted: any before it are only its word. */
+  #sinceClient(addresses: readonly string[], spell: (address: string) => string): string[] {
+    const passed: string[] = [];
+    for (let at = addresses.length - 1; at >= 0; at--) {
+      const address = spell(addresses[at] as string);
+      passed.push(address);
+      if (!this.#isTrusted(address)) break;
+    }
+    return passed.reverse();
+  }
+
+  #respell(chain: string): string | undefined {
+    const addresses = addressesIn(chain);
+    const known = this.#sinceClient(addresses, canonicalIp);
+    return [...addresses.slice(0, addresses.length - known.length), ...known].join(', ') || undefined;
   }
 
   #isTrusted(ip: string): boolean {
@@ -51,4 +75,12 @@ export class Origins {
     }
     return verdict;
   }
+}
+
+/** A list may have empty elements (RFC 9110 §5.6.1.2). */
+function addressesIn(chain: string): string[] {
+  return chain
+    .split(',')
+    .map((address) => address.trim())
+    .filter((address) => address !== '');
 }

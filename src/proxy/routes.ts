@@ -7,8 +7,11 @@ import type { PolicyEvents } from '../policies/events.ts';
 import { type Lane, openLane } from '../policies/lane.ts';
 import { KeyedRateLimit } from '../policies/rate-limit.ts';
 import type { Key } from '../ring/key.ts';
+import { announcedMethod, isHiddenFromPreflight } from '../routing/preflight.ts';
 import { compileKeySources, type Match, type NEEDS_BODY, type RequestView, Router } from '../routing/router.ts';
 import type { RingSlot } from './ring-slot.ts';
+
+export const NO_BODY = Buffer.alloc(0);
 
 export interface RouteParts {
   readonly forwarder: Forwarder;
@@ -25,8 +28,14 @@ export interface Route extends RouteConfig {
   /** For a request that a peer sent on. That peer does the retrying, so retries do not multiply. */
   readonly once: ForwardConfig;
   readonly limit: KeyedRateLimit | undefined;
-  /** Whom the limit counts the request against. */
-  limitedAs(request: RequestView, key: Key | undefined, body: Buffer | undefined): string | typeof NEEDS_BODY;
+  /** Whether a request may have a key that its CORS preflight lacks. */
+  readonly hidesKeyFromPreflight: boolean;
+  /** Whom the limit counts the request against. Undefined for a preflight that cannot show it. */
+  limitedAs(
+    request: RequestView,
+    key: Key | undefined,
+    body: Buffer | undefined,
+  ): string | undefined | typeof NEEDS_BODY;
 }
 
 /** The routes of one config. */
@@ -46,7 +55,22 @@ export class Routes {
     }
   }
 
+  /** A CORS preflight takes the route of the request that it announces, unless its own reaches the same services. */
   match(request: RequestView): Match<Route> | undefined {
+    const own = this.#router.match(request);
+    const method = announcedMethod(request);
+    const announced = method === undefined ? undefined : this.#router.match(request, method);
+    if (announced === undefined || announced === own) return own;
+    if (own === undefined) return announced;
+    const { methods, slot, onMissingKey, hidesKeyFromPreflight } = own.route;
+    const hasKey = own.key(request, NO_BODY) !== undefined;
+    // A route that names OPTIONS was meant for preflights, whichever ring it is on.
+    if (methods !== undefined) return hasKey || hidesKeyFromPreflight || onMissingKey === 'spread' ? own : announced;
+    return hasKey && isDeepStrictEqual(slot.config.select, announced.route.slot.config.select) ? own : announced;
+  }
+
+  /** The route of a preflight as ringhop 0.1.0 finds it, which is as for any OPTIONS. */
+  matchAsOptions(request: RequestView): Match<Route> | undefined {
     return this.#router.match(request);
   }
 
@@ -61,14 +85,19 @@ export class Routes {
     const slot = slots.get(route.ring) as RingSlot;
     const { ownership } = slot.config;
     const { timeout, retry, pipelining } = forward;
-    const finders = (forward.rateLimit?.by ?? []).map((by) => (by === 'key' ? by : compileKeySources([by], path)));
+    const by = forward.rateLimit?.by ?? [];
+    const finders = by.map((source) => (source === 'key' ? source : compileKeySources([source], path)));
+    const hidesIdFromPreflight = isHiddenFromPreflight(by.flatMap((source) => (source === 'key' ? route.key : source)));
     return {
       ...route,
       slot,
       lane: openLane({ forwarder, events, clock, ring: () => slot.ring, ownership, forward, spread, replyBytes }),
       once: { timeout, pipelining, retry: { ...retry, maxRetries: 0, onStatus: [] } },
       limit: this.#limitOf(route, slot, previous),
+      hidesKeyFromPreflight: isHiddenFromPreflight(route.key),
       limitedAs(request, key, body) {
+        // In the shared bucket, one tenant's preflights would use up every other's.
+        if (hidesIdFromPreflight && announcedMethod(request) !== undefined) return undefined;
         for (const finder of finders) {
           const found = finder === 'key' ? key : finder(request, body);
           if (found !== undefined) return found;

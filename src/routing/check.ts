@@ -1,4 +1,5 @@
 import { SetupError } from '../errors.ts';
+import { compileCapture } from './capture.ts';
 import { compileKeySources } from './keys.ts';
 import { parseHostPattern, parsePathPattern } from './pattern.ts';
 
@@ -16,6 +17,10 @@ export function checkKeySource(text: string, pathPattern?: string): string | und
   // A bad path is reported where it stands, and not again for each of its parameters.
   if (text.startsWith('param:') && pathPattern !== undefined && checkPathPattern(pathPattern)) return undefined;
   return mistakeIn(() => compileKeySources([text], pathPattern));
+}
+
+export function checkCapturePattern(pattern: string): string | undefined {
+  return mistakeIn(() => compileCapture(pattern, ''));
 }
 
 function mistakeIn(parse: () => unknown): string | undefined {

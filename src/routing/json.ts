@@ -18,20 +18,29 @@ interface Level {
 const BYTE_ORDER_MARK = '\xef\xbb\xbf';
 const CONTAINER = /^[ \t\r\n]*[[{]/;
 
-/**
- * The string or number at `pointer`. JSON.parse would round a long number and hide a repeated name, so it only checks
- * the syntax, and the text is then scanned. Neither recurses.
- */
+/** The string or number at `pointer` in a body. */
 export function jsonKey(body: Buffer, pointer: readonly string[], source: string): string | undefined {
   const whole = body.toString('latin1');
   const text = whole.startsWith(BYTE_ORDER_MARK) ? whole.slice(3) : whole;
   if (!CONTAINER.test(text)) return undefined;
+  if (!isJson(text)) throw badKey(source, 'cannot be read, as the body is not valid JSON');
+  return scalarAt(text, pointer, source);
+}
+
+export function isJson(text: string): boolean {
   try {
     JSON.parse(text);
+    return true;
   } catch {
-    throw badKey(source, 'cannot be read, as the body is not valid JSON');
+    return false;
   }
+}
 
+/**
+ * The string or number at `pointer`, in a valid object or array. JSON.parse would round a long number and hide a
+ * repeated name, so it only checks the syntax, and the text is scanned here. Neither recurses.
+ */
+export function scalarAt(text: string, pointer: readonly string[], source: string): string | undefined {
   let value: string | undefined;
   for (const token of tokensAt(text, pointer)) value = agreed(value, keyOf(token, source), source);
   return value;

@@ -1,6 +1,8 @@
 import { SetupError } from '../errors.ts';
 import { type Key, toKey } from '../ring/key.ts';
+import { compileCapture } from './capture.ts';
 import { jsonKey, parsePointer } from './json.ts';
+import { jwtClaim } from './jwt.ts';
 import { parsePathPattern } from './pattern.ts';
 import { hostOf, type RequestView } from './request.ts';
 import {
@@ -12,6 +14,10 @@ import {
   queryValue,
   refuseEncoded,
 } from './sources.ts';
+import { isTemplate, parseTemplate } from './template.ts';
+
+/** A plain source such as `header:x-key`, a template of them, or the first group of a pattern in either's value. */
+export type KeySource = string | { from: string; match: string };
 
 /** The next source to try is in the body, and none was given. */
 export const NEEDS_BODY: unique symbol = Symbol('needs body');
@@ -23,13 +29,13 @@ type Source = (request: RequestView, body: Buffer | undefined) => string | undef
 
 /** RFC 9110 §5.6.2. */
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
-const KINDS = 'header:NAME, query:NAME, cookie:NAME, param:NAME, json:/POINTER, path, host or ip';
+const KINDS = 'header:NAME, query:NAME, cookie:NAME, param:NAME, json:/POINTER, jwt:CLAIM, path, host or ip';
 
 /**
  * Makes a function that gives the first of `sources` that is present and not empty. With `param:` sources it is for
  * requests that matched `pathPattern`. Throws a SetupError for a source that is not valid.
  */
-export function compileKeySources(sources: readonly string[], pathPattern?: string): KeyFinder {
+export function compileKeySources(sources: readonly KeySource[], pathPattern?: string): KeyFinder {
   const compiled = sources.map((source) => compile(source, pathPattern));
   return (request, body) => {
     for (const source of compiled) {
@@ -40,13 +46,58 @@ export function compileKeySources(sources: readonly string[], pathPattern?: stri
   };
 }
 
-function compile(text: string, pathPattern: string | undefined): Source {
+/** The plain sources that one reads. Throws a SetupError for a template that is not valid. */
+export function plainSourcesOf(source: KeySource): string[] {
+  if (typeof source !== 'string') return plainSourcesOf(source.from);
+  if (!isTemplate(source)) return [source];
+  return parseTemplate(source).flatMap((part) => ('source' in part ? [part.source] : []));
+}
+
+/** Whether any of these routes makes its key of the client's address. */
+export function isKeyedByIp(routes: readonly { readonly key: readonly KeySource[] }[]): boolean {
+  return routes.some(({ key }) => key.flatMap(plainSourcesOf).includes('ip'));
+}
+
+/** For a message that a client may see, so without the pattern. */
+export function describeKeySource(source: KeySource): string {
+  return typeof source === 'string' ? source : `part of ${source.from}`;
+}
+
+function compile(source: KeySource, pathPattern: string | undefined): Source {
+  if (typeof source === 'string') return (isTemplate(source) ? compileTemplate : compilePlain)(source, pathPattern);
+  const whole = compile(source.from, pathPattern);
+  const capture = compileCapture(source.match, source.from);
+  return (request, body) => {
+    const value = whole(request, body);
+    return typeof value === 'string' ? capture(value) : value;
+  };
+}
+
+function compileTemplate(text: string, pathPattern: string | undefined): Source {
+  const parts = parseTemplate(text).map((part) =>
+    'source' in part ? compilePlain(part.source, pathPattern) : toKey(part.literal),
+  );
+  return (request, body) => {
+    let key = '';
+    let needsBody = false;
+    for (const part of parts) {
+      const value = typeof part === 'string' ? part : part(request, body);
+      if (value === undefined || value === '') return undefined;
+      // The body is only worth reading once every other part is there.
+      if (value === NEEDS_BODY) needsBody = true;
+      else key += value;
+    }
+    return needsBody ? NEEDS_BODY : key;
+  };
+}
+
+function compilePlain(text: string, pathPattern: string | undefined): Source {
   if (text === 'path') return pathValue;
   if (text === 'host') return hostOf;
   if (text === 'ip') return clientAddress;
 
   const mistake = (what: string) => new SetupError(`the key source ${JSON.stringify(text)} ${what}`);
-  const [, kind, name = ''] = /^(header|query|cookie|param|json):(.*)$/s.exec(text) ?? [];
+  const [, kind, name = ''] = /^(header|query|cookie|param|json|jwt):(.*)$/s.exec(text) ?? [];
   if (kind === undefined) {
     throw mistake(`is unknown: write ${KINDS}${TOKEN.test(text) ? `, such as header:${text}` : ''}`);
   }
@@ -63,7 +114,11 @@ function compile(text: string, pathPattern: string | undefined): Source {
     };
   }
 
-  if (name === '') throw mistake(`needs a name, such as ${kind}:id`);
+  if (name === '') throw mistake(`needs a name, such as ${kind}:${kind === 'jwt' ? 'sub' : 'id'}`);
+  if (kind === 'jwt') {
+    const claim = toKey(name);
+    return (request) => jwtClaim(request, claim, text);
+  }
   if (kind === 'query') {
     const bytes = toKey(name);
     return (request) => queryValue(request, bytes, text);
@@ -76,7 +131,7 @@ function compile(text: string, pathPattern: string | undefined): Source {
     return (request) => paramValue(request, index, text);
   }
   if (!TOKEN.test(name)) throw mistake(`has a character that a ${kind}'s name cannot have`);
-  if (kind === 'cookie') return (request) => cookieValue(request, name, text);
+  if (kind === 'cookie') return (request) => cookieValue(request, name);
   const lowerName = name.toLowerCase();
   return (request) => headerValue(request, lowerName, text);
 }

@@ -1,5 +1,5 @@
 import { RinghopError } from '../errors.ts';
-import { compileKeySources, type FoundKey, type KeyFinder } from './keys.ts';
+import { compileKeySources, type FoundKey, type KeyFinder, type KeySource } from './keys.ts';
 import { parseHostPattern, parsePathPattern } from './pattern.ts';
 import { otherReadings } from './readings.ts';
 import { hostOf, pathOf, type RequestView } from './request.ts';
@@ -12,7 +12,7 @@ export interface RouteSpec {
   readonly path?: string | undefined;
   readonly host?: string | undefined;
   readonly methods?: readonly string[] | undefined;
-  readonly key: readonly string[];
+  readonly key: readonly KeySource[];
 }
 
 /** One for each route, made with the router. */
@@ -46,8 +46,7 @@ export class Router<R extends RouteSpec> {
   }
 
   /** Throws `bad_request` where the route depends on how the target or the host is read. */
-  match(request: RequestView): Match<R> | undefined {
-    const { method } = request;
+  match(request: RequestView, method = request.method): Match<R> | undefined {
     // The host and the path are only read when a route that names one could still come first.
     let best = this.#anyHost[0].anyPath.first(method);
     const sites = best <= this.#firstWithHost ? this.#anyHost : this.#sitesOf(hostOf(request));

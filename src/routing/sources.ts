@@ -16,12 +16,6 @@ export function agreed(earlier: string | undefined, value: string, source: strin
   return value;
 }
 
-/** Decoders keep, drop or refuse a broken escape. */
-function decoded(text: string, source: string): string {
-  if (hasBrokenEscape(text)) throw badKey(source, 'has a "%" that starts no escape: write it as %25');
-  return percentDecode(text);
-}
-
 export function headerValue({ headers }: RequestView, lowerName: string, source: string): string | undefined {
   let value: string | undefined;
   for (let i = 0; i < headers.length; i += 2) {
@@ -38,13 +32,13 @@ export function queryValue({ target }: RequestView, name: string, source: string
     const pair = query.slice(start, end);
     const equals = indexOrEnd(pair, '=', 0);
     if (percentDecode(plusToSpace(pair.slice(0, equals))) !== name) continue;
-    value = agreed(value, decoded(plusToSpace(pair.slice(equals + 1)), source), source);
+    value = agreed(value, percentDecode(plusToSpace(pair.slice(equals + 1))), source);
   }
   return value;
 }
 
-export function cookieValue({ headers }: RequestView, name: string, source: string): string | undefined {
-  let value: string | undefined;
+/** The first of that name: a browser sends one for each path and domain, the longest path first (RFC 6265 §5.4). */
+export function cookieValue({ headers }: RequestView, name: string): string | undefined {
   for (let i = 0; i < headers.length; i += 2) {
     if (!isNamed(headers[i] as string, 'cookie')) continue;
     const line = headers[i + 1] as string;
@@ -55,16 +49,18 @@ export function cookieValue({ headers }: RequestView, name: string, source: stri
       if (equals < 0 || trimBlanks(pair.slice(0, equals)) !== name) continue;
       const text = trimBlanks(pair.slice(equals + 1));
       const quoted = text.length > 1 && text[0] === '"' && text.endsWith('"');
-      value = agreed(value, decoded(quoted ? text.slice(1, -1) : text, source), source);
+      const value = quoted ? text.slice(1, -1) : text;
+      // Percent-encoding is only a custom in cookies, and a stray "%" shows that this one does not follow it.
+      return hasBrokenEscape(value) ? value : percentDecode(value);
     }
   }
-  return value;
+  return undefined;
 }
 
 export function paramValue({ target }: RequestView, index: number, source: string): string | undefined {
   const path = pathOf(target);
   if (path === undefined) return undefined;
-  const value = decoded(segmentAt(path, index), source);
+  const value = percentDecode(segmentAt(path, index));
   for (const reading of otherReadings(path)) {
     if (percentDecode(segmentAt(reading, index)) !== value) throw unclear(source);
   }
@@ -75,7 +71,6 @@ export function paramValue({ target }: RequestView, index: number, source: strin
 export function pathValue({ target }: RequestView): string | undefined {
   const path = pathOf(target);
   if (path === undefined) return undefined;
-  if (hasBrokenEscape(path)) throw badKey('path', 'has a "%" that starts no escape: write it as %25');
   const value = tidyPath(path);
   for (const reading of otherReadings(path)) if (tidyPath(reading) !== value) throw unclear('path');
   return value;

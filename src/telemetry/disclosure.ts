@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Config } from '../config/types.ts';
 import { type Key, keyText } from '../ring/key.ts';
+import { isKeyedByIp } from '../routing/keys.ts';
 import type { RequestRecord } from './record.ts';
 
 /** The parts of a request that are its key or may hold it. */
@@ -22,7 +23,7 @@ export function disclosure({ log, routes }: Config): Disclose {
     });
   }
   // Whichever source a route reads, the same key may stand in the path or the query as well, so those always go.
-  const keyedByIp = routes.some((route) => route.key.includes('ip'));
+  const keyedByIp = isKeyedByIp(routes);
   const hash = (key: Key) => createHash('sha256').update(key, 'latin1').digest('hex').slice(0, 16);
   return ({ key, clientIp }) => ({
     key: key !== undefined && log.keys === 'hash' ? hash(key) : undefined,

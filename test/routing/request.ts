@@ -15,3 +15,6 @@ export function outcome(run) {
     return `!${error.code}`;
   }
 }
+
+/** An Authorization value with a JWT whose payload is this text. */
+export const bearer = (claims) => `Bearer eyJhbGciOiJIUzI1NiJ9.${Buffer.from(claims).toString('base64url')}.c2ln`;

@@ -34,7 +34,7 @@ test.each([
   ['/rooms/7/..;x/8', '!bad_key'],
   ['/rooms/7\\8', '!bad_key'],
   ['/rooms/./7', '!bad_key'],
-  ['/rooms/%zz', '!bad_key'],
+  ['/rooms/%zz', '%zz'],
   ['/x/../rooms/7', '!bad_request'],
   ['/rooms/7/../../x', '!bad_request'],
   ['/rooms//7', '!bad_request'],
