@@ -192,10 +192,15 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
       asked.push(text.split(' ')[0]);
       return used.has(socket) ? socket.destroy() : used.add(socket) && lines(OK, 'Content-Length: 0');
     });
-    const { address } = await start(service);
-    for (let i = 0; i < 2; i++) expect((await send(address, { key: 'k' })).status).toBe(200);
-    expect((await send(address, { key: 'k', body: 'x' })).json()).toMatchObject({ status: 502, mayHaveRun: true });
-    expect(asked).toEqual(['GET', 'GET', 'GET', 'POST']);
+    // Each on nodes of its own, since a node learns from the first such close.
+    const afterOneGet = async (request) => {
+      const { address } = await start(service);
+      expect((await send(address, { key: 'k' })).status).toBe(200);
+      return send(address, { key: 'k', ...request });
+    };
+    expect((await afterOneGet()).status).toBe(200);
+    expect((await afterOneGet({ body: 'x' })).json()).toMatchObject({ status: 502, mayHaveRun: true });
+    expect(asked).toEqual(['GET', 'GET', 'GET', 'GET', 'POST']);
   });
 
   test.each([

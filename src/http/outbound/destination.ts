@@ -6,6 +6,7 @@ import { Http1Exchange } from './http1-exchange.ts';
 import { Http1Pool } from './http1-pool.ts';
 import { Http2Exchange } from './http2-exchange.ts';
 import { Http2Pool } from './http2-pool.ts';
+import type { IdleLimit } from './idle-limit.ts';
 import type { Limits } from './options.ts';
 
 /** How to talk to members, or to the service. */
@@ -16,7 +17,7 @@ export interface Profile {
   readonly proof: ForwardedProof | undefined;
 }
 
-export interface DestinationOwner extends Pick<Hop, 'onDraining'> {
+export interface DestinationOwner extends Pick<Hop, 'idleLimit' | 'onDraining'> {
   onEmpty(): void;
 }
 
@@ -25,6 +26,7 @@ export class Destination implements Hop {
   readonly dialer: Dialer;
   readonly limits: Limits;
   readonly proof: ForwardedProof | undefined;
+  readonly idleLimit: IdleLimit;
   readonly onDraining: Hop['onDraining'];
   readonly #prefersHttp2: boolean;
   readonly #onEmpty: () => void;
@@ -37,6 +39,7 @@ export class Destination implements Hop {
     this.limits = limits;
     this.proof = proof;
     this.#prefersHttp2 = http2;
+    this.idleLimit = owner.idleLimit;
     this.onDraining = owner.onDraining;
     this.#onEmpty = owner.onEmpty;
   }

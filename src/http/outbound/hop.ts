@@ -1,12 +1,14 @@
 import type { Member } from '../../ring/member.ts';
 import type { ForwardedProof } from '../forwarded.ts';
 import type { Dialer } from './dialer.ts';
+import type { IdleLimit } from './idle-limit.ts';
 import type { Limits } from './options.ts';
 
 /** What the connections to one address, and the exchanges on them, share. */
 export interface Hop {
   readonly dialer: Dialer;
   readonly limits: Limits;
+  readonly idleLimit: IdleLimit;
   /** Undefined for this node's own service, which is no peer. */
   readonly proof: ForwardedProof | undefined;
   /** Counts something that keeps the address in use, until it is let go. */

@@ -1,9 +1,11 @@
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import type { Client } from 'undici';
+import { codeOf } from '../../errors.ts';
 import { writeText } from '../write-text.ts';
 import { type Dialed, ignore } from './dialer.ts';
 import type { Hop } from './hop.ts';
+import type { IdleLimit } from './idle-limit.ts';
 import { correctParser, parserOf } from './undici-quirks.ts';
 import { type IdleWatcher, takeShortcuts } from './undici-shortcuts.ts';
 
@@ -14,6 +16,7 @@ const UndiciClient: typeof Client = createRequire(import.meta.url)('undici/lib/d
 export interface Carried {
   /** How many requests may be on its connection at once. */
   readonly depth: number;
+  readonly idempotent: boolean;
   /** It may hold up whatever is put behind it. */
   readonly stalls: boolean;
   start(connection: Http1Connection): void;
@@ -41,20 +44,26 @@ export class Http1Connection implements IdleWatcher {
   listed = false;
   /** Requests written to its socket. */
   uses = 0;
+  /** The `performance.now()` at which it last became idle. */
+  idleSince = 0;
+  /** For how long it had been idle when it was last taken. */
+  idleBeforeUse = 0;
   readonly #owner: ConnectionOwner;
+  readonly #idleLimit: IdleLimit;
   /** In the order of their responses. */
   readonly #carried: Carried[] = [];
   #pipelined = false;
   /** Pipelined requests that leave together, at the end of this turn of the event loop. */
   #batch = '';
   #idleTimer: NodeJS.Timeout | undefined = undefined;
-  #idleLimit = 0;
+  #idleTimeout = 0;
   #dialing = false;
   #gone = false;
 
   constructor(hop: Hop, owner: ConnectionOwner) {
     const { idleTimeout, headerBytes } = hop.limits;
     this.#owner = owner;
+    this.#idleLimit = hop.idleLimit;
     // With an https origin undici would take the server name from Host, and reconnect whenever that changes.
     this.client = new UndiciClient('http://member', {
       connect: (_options, done) => this.#connect(hop, done),
@@ -65,7 +74,7 @@ export class Http1Connection implements IdleWatcher {
       keepAliveTimeoutThreshold: KEEP_ALIVE_MARGIN,
       maxHeaderSize: headerBytes,
     });
-    this.client.on('disconnect', () => this.idle && this.destroy());
+    this.client.on('disconnect', (_origin, _targets, error) => this.#onDisconnect(error));
     // What a handler throws while it is told of an error.
     (this.client as NodeJS.EventEmitter).on('error', ignore);
   }
@@ -117,12 +126,12 @@ export class Http1Connection implements IdleWatcher {
 
   onIdle(ms: number): void {
     if (this.#gone) return;
-    if (ms === this.#idleLimit) this.#idleTimer?.refresh();
+    if (ms === this.#idleTimeout) this.#idleTimer?.refresh();
     else {
       clearTimeout(this.#idleTimer);
-      this.#idleLimit = ms;
+      this.#idleTimeout = ms;
       // undici does not announce idleness again after a request that was withdrawn unsent, so this keeps looking.
-      this.#idleTimer = setTimeout(() => (this.idle ? this.destroy() : this.#idleTimer?.refresh()), ms).unref();
+      this.#idleTimer = setTimeout(() => (this.idle ? this.#expire() : this.#idleTimer?.refresh()), ms).unref();
     }
   }
 
@@ -136,6 +145,18 @@ export class Http1Connection implements IdleWatcher {
       if (this.#dialing) this.socket?.destroy();
     });
     this.#owner.onGone(this);
+  }
+
+  #onDisconnect(error: Error): void {
+    if (!this.idle || this.#gone) return;
+    // With this code undici has closed it, as it does after `Connection: close`.
+    if (codeOf(error) !== 'UND_ERR_INFO') this.#idleLimit.noteClosed(performance.now() - this.idleSince);
+    this.destroy();
+  }
+
+  #expire(): void {
+    this.#idleLimit.noteOutlived(Math.min(performance.now() - this.idleSince, this.#idleTimeout));
+    this.destroy();
   }
 
   #writeBatch(): void {

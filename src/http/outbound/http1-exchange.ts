@@ -34,6 +34,7 @@ function isParseError({ name }: Error): boolean {
 /** An attempt over HTTP/1.1. undici says when it may be written, and reads the answer. */
 export class Http1Exchange extends Exchange implements Carried {
   readonly depth: number;
+  readonly idempotent: boolean;
   readonly #pool: Http1Pool;
   /** Set while undici has the request. */
   #connection: Http1Connection | undefined = undefined;
@@ -57,7 +58,8 @@ export class Http1Exchange extends Exchange implements Carried {
     const { request } = attempt;
     const { pipelining = 1 } = request.policy;
     const plain = pipelining > 1 && request.body === undefined && request.traits?.upgrade === undefined;
-    this.depth = plain && isIdempotent(request) && !hasField(request.headers, 'expect') ? pipelining : 1;
+    this.idempotent = isIdempotent(request);
+    this.depth = plain && this.idempotent && !hasField(request.headers, 'expect') ? pipelining : 1;
     this.#pool = pool;
   }
 
@@ -185,6 +187,8 @@ export class Http1Exchange extends Exchange implements Carried {
   onError(error: Error): void {
     const invalid = !this.sent && codeOf(error) === 'UND_ERR_INVALID_ARG';
     const garbled = this.#fresh && isParseError(error) && this.#connection?.socket?.readableEnded === false;
+    const metClose = this.sent && !this.#fresh && !this.headed && !this.over && this.depth === 1;
+    if (metClose && this.#connection) this.hop.idleLimit.noteClosed(this.#connection.idleBeforeUse);
     this.#leave(invalid || error === UNWANTED || this.depth > 1);
     if (invalid) this.fail('unsendable', error);
     else if (garbled) this.garbled(error);

@@ -19,7 +19,7 @@ export class Http1Pool implements ConnectionOwner {
   }
 
   send(exchange: Carried): void {
-    const connection = this.#waiting.size === 0 ? this.#take(exchange.depth) : undefined;
+    const connection = this.#waiting.size === 0 ? this.#take(exchange) : undefined;
     if (connection === undefined) this.#waiting.add(exchange);
     else connection.carry(exchange);
   }
@@ -39,8 +39,10 @@ export class Http1Pool implements ConnectionOwner {
   }
 
   onRoom(connection: Http1Connection): void {
-    if (connection.idle) this.#idle.push(connection);
-    else this.#list(connection);
+    if (connection.idle) {
+      connection.idleSince = performance.now();
+      this.#idle.push(connection);
+    } else this.#list(connection);
     if (this.#waiting.size > 0) this.#serve();
     if (this.#closing) this.close();
   }
@@ -58,7 +60,7 @@ export class Http1Pool implements ConnectionOwner {
     if (this.#serving) return;
     this.#serving = true;
     for (const exchange of this.#waiting) {
-      const connection = this.#take(exchange.depth);
+      const connection = this.#take(exchange);
       if (connection === undefined) break;
       this.#waiting.delete(exchange);
       connection.carry(exchange);
@@ -66,15 +68,15 @@ export class Http1Pool implements ConnectionOwner {
     this.#serving = false;
   }
 
-  #take(depth: number): Http1Connection | undefined {
-    if (depth <= 1) return this.#idle.pop() ?? this.#open();
+  #take({ depth, idempotent }: Carried): Http1Connection | undefined {
+    if (depth <= 1) return this.#takeUnused(idempotent);
     const pipelines = this.#pipelines;
     for (let last = pipelines.at(-1); last !== undefined; last = pipelines.at(-1)) {
       if (last.hasRoom(depth)) return last;
       last.listed = false;
       pipelines.pop();
     }
-    const connection = this.#idle.pop() ?? this.#open();
+    const connection = this.#takeUnused(idempotent);
     if (connection !== undefined) this.#list(connection);
     return connection;
   }
@@ -85,8 +87,24 @@ export class Http1Pool implements ConnectionOwner {
     this.#pipelines.push(connection);
   }
 
-  #open(): Http1Connection | undefined {
-    if (this.#size >= this.#hop.limits.connections) return undefined;
+  /** One that the member may be about to close is left alone: how it ends tells the member's limit. */
+  #takeUnused(idempotent: boolean): Http1Connection | undefined {
+    const { idleLimit, limits } = this.#hop;
+    const full = this.#size >= limits.connections;
+    const oldest = this.#idle[0];
+    if (oldest === undefined) return full ? undefined : this.#open();
+    const newest = this.#idle.at(-1) as Http1Connection;
+    const now = performance.now();
+    idleLimit.noteOpen(now - oldest.idleSince);
+    newest.idleBeforeUse = now - newest.idleSince;
+    if (idleLimit.allows(newest.idleBeforeUse, idempotent)) return this.#idle.pop();
+    // In this order, since a destination ends with its last connection.
+    const fresh = this.#open();
+    if (full) oldest.destroy();
+    return fresh;
+  }
+
+  #open(): Http1Connection {
     const connection = new Http1Connection(this.#hop, this);
     this.#size++;
     this.#hop.hold(connection);

@@ -5,12 +5,15 @@ import type { Member } from '../../ring/member.ts';
 import { ForwardedProof } from '../forwarded.ts';
 import { Destination, type Profile } from './destination.ts';
 import { trustOf } from './dialer.ts';
+import { IdleLimit } from './idle-limit.ts';
 import { type HttpTransportOptions, limitsOf, type ServiceOptions } from './options.ts';
 
 export type { HttpTransportOptions, TransportTls } from './options.ts';
 
 /** The service's key among the addresses. A member may have the same address, and is spoken to differently. */
 const SERVICE = Symbol('service');
+/** Beyond this many addresses, the idle limit that was learned first is forgotten. */
+const MOST_IDLE_LIMITS = 10_000;
 
 interface Setup {
   /** What it was made from, to tell whether a reload changes anything. */
@@ -50,6 +53,8 @@ export class HttpTransport implements Transport {
   readonly #current = new Map<string | typeof SERVICE, Destination>();
   /** Those too that only finish what they have. */
   readonly #all = new Set<Destination>();
+  /** These outlast a destination, which ends with its last connection. */
+  readonly #idleLimits = new Map<string, IdleLimit>();
   readonly #suspended = new Set<string | typeof SERVICE>();
   #closed: Promise<void> | undefined;
   #onClosed: (() => void) | undefined;
@@ -121,6 +126,7 @@ export class HttpTransport implements Transport {
 
   #add(key: string | typeof SERVICE, address: string, profile: Profile): Destination {
     const destination: Destination = new Destination(address, profile, {
+      idleLimit: this.#idleLimitOf(address),
       onDraining: (member) => this.onDraining?.(member),
       onEmpty: () => {
         if (this.#current.get(key) === destination) this.#current.delete(key);
@@ -131,6 +137,14 @@ export class HttpTransport implements Transport {
     this.#current.set(key, destination);
     this.#all.add(destination);
     return destination;
+  }
+
+  #idleLimitOf(address: string): IdleLimit {
+    const limits = this.#idleLimits;
+    const limit = limits.get(address) ?? new IdleLimit();
+    limits.set(address, limit);
+    if (limits.size > MOST_IDLE_LIMITS) limits.delete(limits.keys().next().value as string);
+    return limit;
   }
 
   #closeAllBut(kept?: ReadonlySet<string | typeof SERVICE>): void {
