@@ -5,8 +5,8 @@ import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { type Address, formatAddress, parseAddress } from '../address.ts';
 import { type Clock, systemClock } from '../clock.ts';
+import type { Exchange } from './exchange.ts';
 
-/** A sidecar answers a request with this header itself, from its own health. */
 export const PROBE_HEADER = 'x-ringhop-probe';
 
 export interface ProbeOptions {
@@ -26,7 +26,18 @@ export interface ProbeOptions {
   readonly clock?: Clock;
 }
 
-const HEADERS = { [PROBE_HEADER]: '1', 'user-agent': 'ringhop-health' };
+const AGENT = 'ringhop-health';
+const HEADERS = { [PROBE_HEADER]: '1', 'user-agent': AGENT };
+
+/**
+ * Whether a request is another node's health check, which a node answers itself. A check carries no proof, so it is known
+ * by having nothing else: a client's request that only adds the probe field is routed like any other.
+ */
+export function isProbe({ method, head, body }: Exchange): boolean {
+  if (!head.probe || method !== 'GET' || body !== undefined) return false;
+  const relayed = (head.forwarded ?? head.forwardedFor ?? head.upgrade) !== undefined;
+  return !relayed && head.headers.length === 4 && head.host !== undefined && head.get('user-agent') === AGENT;
+}
 
 function open(address: Address, { type, tls, protocol }: ProbeOptions): Socket {
   if (address.kind === 'unix') return connect(address.path);

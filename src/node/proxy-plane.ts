@@ -5,6 +5,7 @@ import { NO_HEADERS } from '../forward/headers.ts';
 import type { Exchange } from '../http/exchange.ts';
 import { Listener } from '../http/inbound/listener.ts';
 import { PEER_PATH, servePeer } from '../http/peer.ts';
+import { isProbe } from '../http/probe.ts';
 import type { Log } from '../telemetry/log.ts';
 import { DataPlane } from './data-plane.ts';
 import { roleOf } from './identity.ts';
@@ -69,10 +70,9 @@ export class ProxyPlane extends DataPlane {
   #handle(exchange: Exchange): void {
     try {
       if (exchange.target.startsWith(PEER_PATH)) servePeer(exchange, (message) => this.owner.answerPeer(message));
-      else if (exchange.head.probe) {
+      else if (isProbe(exchange)) {
         exchange.respond(this.condition.healthy ? 200 : 503, '', ['content-length', '0', 'cache-control', 'no-store']);
         exchange.end(NO_HEADERS);
-        exchange.body?.release();
       } else if (this.#parked !== undefined && exchange.head.forwarded !== undefined) this.#parked.push(exchange);
       else this.intake.take(exchange);
     } catch (err) {

@@ -81,13 +81,13 @@ export class Intake {
   }
 
   /** Whether a member may serve a request that says it was forwarded. */
-  mayServe({ slot }: Route, keys: readonly Key[], forwarded: string | undefined): boolean {
+  mayServe({ slot, forward }: Route, keys: readonly Key[], forwarded: string | undefined): boolean {
     const { self, proof } = this.#setup;
-    if (keys.length > 0 && keys.every((key) => slot.ring.lookup(key)?.name === self?.name)) return true;
-    // Any member will do here, but only a peer gets to choose which.
-    return (
-      (keys.length === 0 || slot.config.ownership === 'preferred') && (!proof.hasSecret || this.#isProven(forwarded))
-    );
+    const owns = keys.length > 0 && keys.every((key) => slot.ring.lookup(key)?.name === self?.name);
+    if (owns && forward.replicate === undefined) return true;
+    // Only a peer gets to choose the member, or to ask for one copy of a replicated request.
+    const mayChoose = owns || keys.length === 0 || slot.config.ownership === 'preferred';
+    return mayChoose && (!proof.hasSecret || this.#isProven(forwarded));
   }
 
   /** Throws a RinghopError for keys that are too long or over their rate. False when it needs the body. */
