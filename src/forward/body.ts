@@ -44,14 +44,16 @@ export class Body {
   #gathering: ((failure?: GatherFailure) => void) | undefined;
 
   /** @internal */
-  constructor(source: Readable | Buffer, length: number | undefined, budget: ReplayBudget) {
+  constructor(source: Readable | Buffer, length: number | undefined, budget: ReplayBudget, trailers = NO_HEADERS) {
     this.#budget = budget;
     this.#limit = budget.perBody;
     if (source instanceof Readable) {
       this.#source = source;
       this.length = length;
     } else {
-      this.length = source.length;
+      // In HTTP/1.1 a body of stated length can have no trailers.
+      this.length = trailers.length === 0 ? source.length : undefined;
+      if (trailers.length > 0) this.trailers = () => trailers;
       this.#kept = [source];
       this.#ended = true;
     }

@@ -38,8 +38,8 @@ export interface Exchange {
   /** False asks for no more until `onDrain`. */
   write(chunk: Buffer): boolean;
   end(trailers: RawHeaders): void;
-  /** Breaks the response off, so that the client cannot take it for whole. */
-  abort(): void;
+  /** Breaks the response off, so that the client cannot take it for whole. The code is for HTTP/2. */
+  abort(resetCode?: number): void;
   /** Answers 101 and joins the two sockets. Only where `head.upgrade` is set. */
   tunnel?(headers: RawHeaders, upstream: Duplex): Tunnel;
 }

@@ -1,5 +1,6 @@
 import type { RinghopError } from '../errors.ts';
 
+const INTERNAL = 13;
 const UNAVAILABLE = 14;
 /** By ringhop's HTTP status; anything else is UNAVAILABLE. */
 const STATUSES: Readonly<Record<number, number>> = {
@@ -16,14 +17,50 @@ const STATUSES: Readonly<Record<number, number>> = {
   504: 4,
   508: 13,
 };
+/** By HTTP/2 error code, as in "gRPC over HTTP2"; anything else is INTERNAL. */
+const RESET_STATUSES: Readonly<Record<number, number>> = {
+  7: UNAVAILABLE, // REFUSED_STREAM
+  8: 1, // CANCEL is CANCELLED
+  11: 8, // ENHANCE_YOUR_CALM is RESOURCE_EXHAUSTED
+  12: 7, // INADEQUATE_SECURITY is PERMISSION_DENIED
+};
 const UNIT_MS: Readonly<Record<string, number>> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
 
 export const MOVED_TRAILERS = ['grpc-status', `${UNAVAILABLE}`, 'grpc-message', 'the key has moved: call again'];
 
-export function grpcTrailersOf({ status, code, message }: RinghopError): string[] {
+/** The cause of a fault when a service has reset a request's HTTP/2 stream, and its connection is still there. */
+export class StreamReset extends Error {
+  readonly grpcStatus: number;
+
+  static withCode(http2Code: number): StreamReset {
+    return new StreamReset(`the HTTP/2 stream was reset with code ${http2Code}`, RESET_STATUSES[http2Code] ?? INTERNAL);
+  }
+
+  constructor(message: string, grpcStatus: number) {
+    super(message);
+    this.grpcStatus = grpcStatus;
+  }
+}
+
+function grpcStatusOf({ status, code, cause }: RinghopError): number {
+  if (code === 'failed_after_send' && cause instanceof StreamReset) return cause.grpcStatus;
+  return STATUSES[status] ?? UNAVAILABLE;
+}
+
+/** For a call that breaks off inside a message, where no trailers can follow. Undefined is INTERNAL_ERROR. */
+export function resetCodeOf(error: RinghopError): number | undefined {
+  const status = grpcStatusOf(error);
+  // REFUSED_STREAM would say that the call has not run.
+  if (status === UNAVAILABLE) return undefined;
+  const code = Object.keys(RESET_STATUSES).find((each) => RESET_STATUSES[Number(each)] === status);
+  return code === undefined ? undefined : Number(code);
+}
+
+export function grpcTrailersOf(error: RinghopError): string[] {
+  const { code, message } = error;
   const text = Buffer.from(`ringhop ${code}: ${message}`).toString('latin1');
   const encoded = text.replace(/[^ -$&-~]/g, (byte) => `%${byte.charCodeAt(0).toString(16).padStart(2, '0')}`);
-  return ['grpc-status', `${STATUSES[status] ?? UNAVAILABLE}`, 'grpc-message', encoded];
+  return ['grpc-status', `${grpcStatusOf(error)}`, 'grpc-message', encoded];
 }
 
 /** In milliseconds. */

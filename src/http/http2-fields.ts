@@ -1,3 +1,4 @@
+import { sensitiveHeaders } from 'node:http2';
 import type { RawHeaders } from '../forward/headers.ts';
 
 export type Http2Fields = Record<string, string | string[]>;
@@ -17,6 +18,20 @@ const CONNECTION_SPECIFIC = new Set([
   'upgrade',
 ]);
 
+/** For a list of fields, the names that came marked never to be indexed. RFC 7541 §6.2.3 has a proxy keep the mark. */
+const neverIndexed = new WeakMap<object, readonly string[]>();
+
+/** `received` is the object in which node:http2 gave the same fields. */
+export function noteNeverIndexed(fields: RawHeaders, received: object): void {
+  const names = (received as Record<symbol, string[] | undefined>)[sensitiveHeaders];
+  if (names?.length) neverIndexed.set(fields, names);
+}
+
+export function copyNeverIndexed(from: object, to: RawHeaders): void {
+  const names = neverIndexed.get(from);
+  if (names !== undefined) neverIndexed.set(to, names);
+}
+
 /** Repeated fields stay apart, and in order among themselves. */
 export function toHttp2Fields(fields: RawHeaders): Http2Fields {
   const result: Http2Fields = Object.create(null);
@@ -30,5 +45,6 @@ export function toHttp2Fields(fields: RawHeaders): Http2Fields {
     else if (!SINGLE_VALUE.test(name)) result[name] = [earlier, value];
     else if (earlier !== value) result[name] = `${earlier}, ${value}`;
   }
-  return result;
+  const names = neverIndexed.get(fields);
+  return names === undefined ? result : Object.assign(result, { [sensitiveHeaders]: names });
 }

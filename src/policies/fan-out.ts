@@ -69,9 +69,7 @@ export class FanOut {
     const { request } = this;
     let { body } = request;
     if (body !== undefined && this.#whole !== undefined) {
-      const { trailers } = body;
-      body = new Body(this.#whole, undefined, this.#budget);
-      body.trailers = trailers;
+      body = new Body(this.#whole, undefined, this.#budget, body.trailers());
     }
     return { ...request, body, timeout: this.timeLeft() };
   }

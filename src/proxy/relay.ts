@@ -7,7 +7,7 @@ import type { Dispatch, Handle, Sink } from '../forward/sink.ts';
 import type { OutboundRequest, RequestTraits } from '../forward/transport.ts';
 import type { Exchange, ExchangeWatcher, Tunnel } from '../http/exchange.ts';
 import { encodeName, OWNER } from '../http/forwarded.ts';
-import { grpcTrailersOf, MOVED_TRAILERS } from '../http/grpc.ts';
+import { grpcTrailersOf, MOVED_TRAILERS, resetCodeOf } from '../http/grpc.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import type { RequestRecord } from '../telemetry/record.ts';
@@ -110,7 +110,7 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
       this.answeredAt = this.#host.clock.now();
       refuse(exchange, error, this.requestId === undefined ? [] : ['x-request-id', this.requestId]);
     } else if (this.#call?.framing.atBoundary) exchange.end(grpcTrailersOf(error));
-    else exchange.abort();
+    else exchange.abort(this.grpc ? resetCodeOf(error) : undefined);
     this.#end();
   }
 

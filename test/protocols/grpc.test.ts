@@ -1,7 +1,9 @@
+import { connect, createServer } from 'node:net';
+import { pipeline } from 'node:stream';
 import { status } from '@grpc/grpc-js';
 import { describe, expect, test } from 'vitest';
 import { TOPOLOGIES } from '../http/topologies.ts';
-import { freeAddress, until } from '../support/nodes.ts';
+import { freeAddress, startService, until } from '../support/nodes.ts';
 import { metadataOf, roomsAt, startRooms } from './grpc.ts';
 import { nextRetry, planeOf, QUICK_RETRIES } from './inside.ts';
 
@@ -112,11 +114,17 @@ describe.each(TOPOLOGIES)('through %s', (_, start) => {
   });
 
   test('a service that dies is UNAVAILABLE, before its head and after', async () => {
-    const { call, server, arrived } = await setUp();
+    const service = await startRooms();
+    const sockets = [];
+    // grpc-js resets its calls even when it is forced to stop, so only a cut connection is like a death.
+    const wire = createServer((socket) => {
+      sockets.push(socket);
+      pipeline(socket, connect(Number(service.address.split(':')[1]), '127.0.0.1'), socket, () => {});
+    });
+    const call = roomsAt((await start(await startService(wire))).address);
     const open = [call('watch'), call('unary', { message: 'hold' })];
-    await arrived(1);
-    await until(() => expect(open[0].received).toHaveLength(1));
-    server.forceShutdown();
+    await until(() => expect([service.calls.length, open[0].received.length]).toEqual([2, 1]));
+    for (const socket of sockets) socket.destroy();
     for (const { done } of open) {
       expect(await done).toMatchObject({
         code: status.UNAVAILABLE,

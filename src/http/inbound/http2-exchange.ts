@@ -3,7 +3,8 @@ import { RinghopError } from '../../errors.ts';
 import { Body } from '../../forward/body.ts';
 import { NO_HEADERS, type RawHeaders } from '../../forward/headers.ts';
 import type { Exchange, ExchangeWatcher } from '../exchange.ts';
-import { toHttp2Fields } from '../http2-fields.ts';
+import { noteNeverIndexed, toHttp2Fields } from '../http2-fields.ts';
+import { resetStream } from '../http2-reset.ts';
 import type { Surroundings } from './connection.ts';
 import { flushSoon } from './flush.ts';
 import { passableTrailers, RequestHead } from './request-head.ts';
@@ -36,6 +37,7 @@ export class Http2Exchange implements Exchange {
   constructor({ stream, fields, raw, peerIp, secure }: Http2Source, { budget, limits }: Surroundings) {
     const authority = fields[':authority'];
     const head = new RequestHead(toHttp1(raw, authority ?? fields.host));
+    noteNeverIndexed(head.headers, fields);
     this.#stream = stream;
     this.#bodyTimeout = limits.bodyTimeout;
     this.head = head;
@@ -69,8 +71,10 @@ export class Http2Exchange implements Exchange {
     }
     const body = new Body(stream, head.length, budget);
     this.body = body;
-    stream.on('trailers', (_fields: unknown, _flags: number, trailers: string[] = []) => {
-      body.trailers = () => passableTrailers(trailers);
+    stream.on('trailers', (received: object, _flags: number, all: string[] = []) => {
+      const trailers = passableTrailers(all);
+      noteNeverIndexed(trailers, received);
+      body.trailers = () => trailers;
     });
   }
 
@@ -100,11 +104,14 @@ export class Http2Exchange implements Exchange {
     if (this.head.grpc) this.#watch();
   }
 
-  abort(): void {
+  abort(resetCode?: number): void {
+    const stream = this.#stream;
+    const begun = this.#unsent === undefined && stream.headersSent;
     this.#over = true;
     this.#unsent = undefined;
-    // Not `close`, which ends the body first, as if it were whole.
-    this.#stream.destroy(new Error('the response broke off'));
+    // A reset with a code ends the body first, as if it were whole, unless that end waits for trailers.
+    if (resetCode !== undefined && begun) resetStream(stream, resetCode);
+    else stream.destroy(new Error('the response broke off'));
   }
 
   flush(): void {

@@ -2,31 +2,22 @@ import { STATUS_CODES } from 'node:http';
 import { type ClientHttp2Stream, constants } from 'node:http2';
 import type { Body } from '../../forward/body.ts';
 import type { Attempt } from '../../forward/transport.ts';
-import { toHttp2Fields } from '../http2-fields.ts';
+import { StreamReset } from '../grpc.ts';
+import { copyNeverIndexed, noteNeverIndexed, toHttp2Fields } from '../http2-fields.ts';
+import { resetStream } from '../http2-reset.ts';
 import { Exchange } from './exchange.ts';
 import type { Hop } from './hop.ts';
 import { toHttp2Head } from './http2-head.ts';
 import type { Http2Pool, Streamed } from './http2-pool.ts';
 import type { Http2Session } from './http2-session.ts';
 import { checkFields, checkRequest, requestFields } from './request-fields.ts';
+import type { ResponseHead, WireFields } from './response-head.ts';
 import { Upload, wholeOf } from './upload.ts';
 
 const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM, NGHTTP2_REFUSED_STREAM } = constants;
 const HEADERS_FRAME = 1;
 
 type Status = { ':status'?: number };
-
-/**
- * `close` alone may only queue the reset, and Node can lose that while an upload is under way. It then writes frames for
- * the stream until memory runs out. `destroy` hands the reset over at once, but from within one of the session's own
- * events it makes Node 26 abort.
- */
-function cancel(stream: ClientHttp2Stream): void {
-  setImmediate(() => {
-    stream.close(NGHTTP2_CANCEL);
-    stream.destroy();
-  });
-}
 
 /** An attempt as one HTTP/2 stream. */
 export class Http2Exchange extends Exchange implements Streamed {
@@ -37,6 +28,8 @@ export class Http2Exchange extends Exchange implements Streamed {
   #trailers: string[] | null = null;
   /** END_STREAM has arrived. */
   #ended = false;
+  /** The stream closed while its connection was still there. */
+  #wasReset = false;
 
   constructor(attempt: Attempt, hop: Hop, pool: Http2Pool) {
     super(attempt, hop);
@@ -52,6 +45,7 @@ export class Http2Exchange extends Exchange implements Streamed {
     try {
       const fields = requestFields(this.attempt, this.hop);
       checkRequest(request, fields);
+      copyNeverIndexed(request.headers, fields);
       const head = toHttp2Head(request, fields, this.hop.dialer.secure, body?.length);
       // Waiting for trailers also keeps Node from ending a cancelled upload as if it were complete.
       stream = session.request(head, !streamed && !whole?.length, streamed);
@@ -80,9 +74,15 @@ export class Http2Exchange extends Exchange implements Streamed {
       return;
     }
     // Servers count resets against a client, so a response that ends by itself in this turn is spared one.
-    cancel(drain ? stream.resume() : stream);
+    resetStream(drain ? stream.resume() : stream, NGHTTP2_CANCEL);
     // The connection may be dead, and under steady traffic nothing else would replace it.
     if (this.attempt.fault?.kind === 'timeout' && session.heard === this.#heardBefore) session.retire();
+  }
+
+  protected override read(wire: WireFields): ResponseHead {
+    const head = super.read(wire);
+    copyNeverIndexed(wire, head.fields);
+    return head;
   }
 
   #listen(stream: ClientHttp2Stream): void {
@@ -90,17 +90,23 @@ export class Http2Exchange extends Exchange implements Streamed {
     const { push } = stream;
     stream.push = (chunk) => {
       if (chunk === null && !stream.closed) this.#ended = true;
-      // After RST_STREAM(NO_ERROR) it would wait for ever for an upload that is held back.
-      else if (chunk === null && !this.#ended) process.nextTick(() => stream.destroy());
+      else if (chunk === null && !this.#ended) {
+        this.#wasReset ||= (this.#session as Http2Session).connected;
+        // After RST_STREAM(NO_ERROR) it would wait for ever for an upload that is held back.
+        process.nextTick(() => stream.destroy());
+      }
       return push.call(stream, chunk);
     };
     stream.on('headers', (head: Status, _flags: number, raw: string[]) => {
+      noteNeverIndexed(raw, head);
       this.#guard(() => this.reportInterim(head[':status'] ?? 0, raw));
     });
     stream.on('response', (head: Status, flags: number, raw: string[]) => {
+      noteNeverIndexed(raw, head);
       this.#guard(() => this.#onResponse(head[':status'] ?? 0, flags, raw));
     });
-    stream.on('trailers', (_fields: unknown, _flags: number, raw: string[]) => {
+    stream.on('trailers', (fields: object, _flags: number, raw: string[]) => {
+      noteNeverIndexed(raw, fields);
       this.#trailers = raw;
     });
     stream.on('frameError', (type: number) => {
@@ -139,7 +145,7 @@ export class Http2Exchange extends Exchange implements Streamed {
     const stream = this.#stream as ClientHttp2Stream;
     const uploading = this.attempt.request.body !== undefined && (stream.closed || stream.state.localClose === 0);
     this.reportEnd(this.#trailers);
-    if (uploading) cancel(stream);
+    if (uploading) resetStream(stream, NGHTTP2_CANCEL);
   }
 
   #onGone(error: Error | undefined): void {
@@ -157,10 +163,12 @@ export class Http2Exchange extends Exchange implements Streamed {
 
   #onBroken(error: Error | undefined): void {
     if (this.over) return;
-    const { id = 0, rstCode } = this.#stream as ClientHttp2Stream;
-    const cause = error ?? new Error(`the HTTP/2 stream closed early with code ${rstCode}`);
+    const { id = 0, rstCode = 0, closed } = this.#stream as ClientHttp2Stream;
+    const session = this.#session as Http2Session;
+    const wasReset = this.#wasReset || (closed && session.connected);
+    const cause = wasReset ? StreamReset.withCode(rstCode) : (error ?? new Error('the HTTP/2 connection closed'));
     // RFC 9113 §8.7.
-    const unprocessed = rstCode === NGHTTP2_REFUSED_STREAM || id > (this.#session as Http2Session).lastStreamId;
+    const unprocessed = rstCode === NGHTTP2_REFUSED_STREAM || id > session.lastStreamId;
     if (unprocessed && !this.headed) this.fail('unreachable', cause);
     else this.broke(cause);
   }

@@ -54,6 +54,10 @@ export class Http2Session {
     return this.#session?.destroyed === false && !this.#session.closed;
   }
 
+  get connected(): boolean {
+    return this.#session?.destroyed === false && !this.#socket.destroyed;
+  }
+
   request(headers: OutgoingHttpHeaders, endStream: boolean, waitForTrailers: boolean): ClientHttp2Stream {
     const session = this.#session as ClientHttp2Session;
     const stream = session.request(headers, { endStream, waitForTrailers });

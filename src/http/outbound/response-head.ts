@@ -1,6 +1,7 @@
-import { isNamed, removeListedFields } from '../../fields.ts';
+import { fieldValues, isNamed, removeListedFields } from '../../fields.ts';
 import type { Fault, FaultKind } from '../../forward/transport.ts';
 import { FAULT, OWNER } from '../forwarded.ts';
+import { StreamReset } from '../grpc.ts';
 
 const PEER_FAULTS: readonly string[] = ['misdirected', 'unreachable', 'overloaded', 'reset', 'timeout'];
 
@@ -58,6 +59,14 @@ export class ResponseHead {
     }
     if (this.chunked && this.length !== -1) this.ambiguous = true;
     if (named !== undefined) removeListedFields(this.fields, named);
+    if (this.fault?.kind === 'reset') this.#keepGrpcStatus();
+  }
+
+  /** The peer has seen how its service failed. */
+  #keepGrpcStatus(): void {
+    const [status = ''] = fieldValues(this.fields, 'grpc-status');
+    if (!/^[1-9]\d?$/.test(status)) return;
+    this.fault = { kind: 'reset', cause: new StreamReset(`the member reported gRPC status ${status}`, Number(status)) };
   }
 
   #passes(name: string, value: string, fromPeer: boolean): boolean {
