@@ -95,7 +95,11 @@ const policy = <T>(name: string, shape: Shape<T>) =>
   named(name, { ...shape, schema: { ...shape.schema, required: undefined } });
 
 const fields: Fields<ForwardConfig, ForwardInput> = {
-  timeout: preset(duration, '30s', 'Time to the response head, all attempts together.'),
+  timeout: preset(
+    duration,
+    '30s',
+    'Time to the response head, all attempts together, without the time that the body takes to arrive.',
+  ),
   attemptTimeout: optional(switchable(duration), 'Time to the response head, one attempt.'),
   idempotent: optional(
     boolean,

@@ -128,6 +128,19 @@ describe.each(TOPOLOGIES)('the limits of %s', (_, start) => {
     await upstreamClosed;
   });
 
+  test('forward.timeout: does not count an upload that makes progress', async () => {
+    const { address } = await setUp({ forward: { timeout: '1s' } });
+    const slow = trickle(dial(address, head('POST /', 'Content-Length: 80', CLOSE)));
+    expect(statuses(await slow.closed)).toEqual([200]);
+  });
+
+  test('forward.timeout: ends an upload that the service does not read', async () => {
+    const { address } = await setUp({ forward: { timeout: '300ms' } }, () => {});
+    const client = dial(address, head('POST /', `Content-Length: ${2 ** 28}`));
+    pour(client.socket, 2 ** 28);
+    expect(statuses(`${(await once(client.socket, 'data'))[0]}`)).toEqual([504]);
+  });
+
   test('bodyTimeout: does not blame a client that waits for its 100', async () => {
     const { address, server } = await setUp({ limits: { bodyTimeout: '300ms' } });
     server.on('checkContinue', async (request, response) => {

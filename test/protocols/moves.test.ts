@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, get } from 'node:http';
+import { createServer, get, request } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -150,6 +150,49 @@ describe.each(Object.entries(CLUSTERS))('through %s', (_, startCluster) => {
     entry.drain();
     await entry.drained;
     expect(frames).toContainEqual(expect.objectContaining({ type: DATA, flags: END_STREAM }));
+  });
+
+  describe.each(['1.1', '2'])("a POST's event stream over HTTP/%s", (version) => {
+    /** Resolves once it has begun. `ended` has its text, and whether it looked whole. */
+    async function post(address) {
+      if (version === '2') {
+        const stream = open(connectHttp2(address), { ':method': 'POST', 'x-key': MOVING[0] }).end('ask');
+        await once(stream, 'data');
+        return { ended: stream.done.then(({ text, reset }) => ({ text, whole: reset === 0 })) };
+      }
+      const options = { agent: false, method: 'POST', headers: { 'x-key': MOVING[0] } };
+      const [response] = await once(request(`http://${address}`, options).end('ask'), 'response');
+      let text = '';
+      response.on('error', () => {}).on('data', (chunk) => (text += chunk));
+      await once(response, 'data');
+      return {
+        ended: new Promise((resolve) => response.on('close', () => resolve({ text, whole: response.complete }))),
+      };
+    }
+
+    test('is waited for, and its key with it', async () => {
+      const { services, address, grow } = await setUp(startEvents);
+      const { ended } = await post(address);
+      const resumable = await KINDS['event streams'].open(address, MOVING[1], services[0]);
+      grow();
+      const next = KINDS['event streams'].open(address, MOVING[0], services[1]);
+      await resumable.ended;
+      await sleep(150);
+      expect(services[1].responses.size).toBe(0);
+      services[0].responses.get(MOVING[0]).end('data: last\n\n');
+      expect(await ended).toEqual({ text: 'data: hello\n\ndata: last\n\n', whole: true });
+      expect((await next).owner).toBe('b');
+    });
+
+    test.each([
+      ['handoff', ({ reload, grow }) => [reload({ handoff: { timeout: '100ms' } }), grow()]],
+      ['drain', ({ entry }) => [entry.reconfigure({ drain: { timeout: '200ms' } }), entry.drain()]],
+    ])('never looks whole when a %s cuts it', async (_, cut) => {
+      const cluster = await setUp(startEvents);
+      const { ended } = await post(cluster.address);
+      cut(cluster);
+      expect(await ended).toEqual({ text: 'data: hello\n\n', whole: false });
+    });
   });
 
   test('the 1012 waits for the end of a frame, and the service hears it before the new owner starts', async () => {
