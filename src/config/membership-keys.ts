@@ -1,4 +1,4 @@
-import { isIP } from 'node:net';
+import { parseServer } from '../membership/dns/resolv-conf.ts';
 import { GOSSIP_DEFAULTS } from '../membership/swim/options.ts';
 import { checkMember, MEMBER_LIMITS, MemberError, MemberList, quote } from '../membership/validate.ts';
 import type { Member } from '../ring/member.ts';
@@ -61,8 +61,7 @@ const file = block<FileConfig, FileInput>({
 });
 
 const dnsServer = convert(text, (value, at) => {
-  const [, ipv4, ipv6, port = '53'] = /^(?:([\d.]+)|\[(.+)\])(?::(\d+))?$/.exec(value) ?? [];
-  if (isIP(ipv4 ?? ipv6 ?? value) !== 0 && Number(port) >= 1 && Number(port) <= 65535) return value;
+  if (parseServer(value)) return value;
   return fail(at.path, `${quote(value)} is not a DNS server's IP address: write it like 10.0.0.2 or 10.0.0.2:8600`);
 });
 
@@ -74,7 +73,7 @@ const dns = convert(
         'text',
         'is not a DNS name: give the name alone, and a port as dns.port',
       ),
-      'The name to look up.',
+      'The name to look up. Search domains apply, unless it ends in a dot.',
     ),
     type: optional(oneOf('A', 'AAAA', 'both', 'SRV'), 'Default: `SRV` if the name starts with `_`, else `both`.'),
     port: optional(integer(1, 65535), "The members' port. Needed unless the type is `SRV`."),

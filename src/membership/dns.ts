@@ -1,16 +1,25 @@
-import type { RecordWithTtl, SrvRecord } from 'node:dns';
-import { Resolver } from 'node:dns/promises';
+import { setMaxListeners } from 'node:events';
 import { formatAddress } from '../address.ts';
 import { type Clock, systemClock } from '../clock.ts';
-import { codeOf, messageOf, SetupError } from '../errors.ts';
+import { messageOf, SetupError } from '../errors.ts';
 import type { Member } from '../ring/member.ts';
+import { addressesOf, type Section, srvRecordsOf } from './dns/records.ts';
+import {
+  type DnsServer,
+  isDnsName,
+  parseServer,
+  type ResolvConf,
+  searchNames,
+  systemResolvConf,
+} from './dns/resolv-conf.ts';
+import { StubResolver } from './dns/resolver.ts';
 import { allAlive, ListSource } from './list-source.ts';
 import { pause } from './pause.ts';
-import { byPriority, type ResolvedTarget, srvMembers } from './srv.ts';
+import { byPriority, srvMembers } from './srv.ts';
 import { checkMembers, quote } from './validate.ts';
 
 export interface DnsOptions {
-  /** The full name: search domains are not applied. */
+  /** Search domains apply, unless it ends in a dot. */
   readonly name: string;
   /** Default: SRV if the name starts with `_`, else both. */
   readonly type?: 'A' | 'AAAA' | 'both' | 'SRV';
@@ -22,6 +31,10 @@ export interface DnsOptions {
   readonly minTtl?: number;
   /** Default 30 s. */
   readonly maxTtl?: number;
+  /** How long a server may be silent before the next is asked. Default 1 s. */
+  readonly timeout?: number;
+  /** Called for each refresh. Default: the system's. */
+  readonly resolvConf?: () => ResolvConf | Promise<ResolvConf>;
   readonly clock?: Clock;
 }
 
@@ -32,138 +45,167 @@ interface Addresses {
   readonly expires: number;
 }
 
-/** Node does not give the TTL of SRV records, so their targets' TTL stands in for it, up to this. */
+/** What one full name stands for. Undefined if it has no records, so that the search goes on. */
+type Found = Partial<Member>[] | undefined;
+
+/** The longest wait between SRV lookups, whatever the TTL. */
 const SRV_REFRESH = 5000;
 const PARALLEL_TARGETS = 32;
-const QUERY = { timeout: 1000, tries: 2 };
+const EMPTY = 'the answer is empty';
 
-/** The server said that there is no such record, which is an answer and not a failure. */
-const isAbsent = (error: unknown): boolean => ['ENOTFOUND', 'ENODATA'].includes(codeOf(error) ?? '');
+function checkServer(text: string): DnsServer {
+  const server = parseServer(text);
+  if (server) return server;
+  throw new SetupError(`a DNS server must be an IP address with an optional port, not ${quote(text)}`);
+}
 
 /** The members that a DNS name stands for, asked again when its TTL runs out. */
 export class DnsSource extends ListSource {
-  readonly #options: Required<DnsOptions>;
-  /** The last answer for each family and name. Only those that the latest refresh asked for are kept. */
+  readonly #options: Required<Omit<DnsOptions, 'servers' | 'timeout'>>;
+  readonly #servers: readonly DnsServer[];
+  readonly #resolver: StubResolver;
+  /** The last answer for each family and name. Only those that the latest list was made from are kept. */
   #known = new Map<string, Addresses>();
   #asked = new Map<string, Addresses>();
+  /** The full name that gave the latest list. */
+  #fullName: string | undefined;
   #troubles: string[] = [];
-  #resolver: Resolver;
+  /** When the first of the records that this refresh has used runs out. */
+  #expires = 0;
 
   constructor(options: DnsOptions) {
     super();
-    const { name, type = name.startsWith('_') ? 'SRV' : 'both', port = 0, servers = [] } = options;
-    const { minTtl = 1000, maxTtl = 30_000, clock = systemClock } = options;
+    const { name, type = name.startsWith('_') ? 'SRV' : 'both', port = 0, servers = [], timeout } = options;
+    const { minTtl = 1000, maxTtl = 30_000, resolvConf = systemResolvConf, clock = systemClock } = options;
     if (name.length > 254 || !/^(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?$/.test(name)) {
       throw new SetupError(`${quote(name)} is not a DNS name`);
     }
     if (type !== 'SRV' && !(Number.isInteger(port) && port > 0 && port < 65_536)) {
       throw new SetupError(`DNS membership needs a port for ${name}, since only SRV records carry one`);
     }
-    this.#options = { name, type, port, servers, minTtl, maxTtl, clock };
-    this.#resolver = this.#newResolver();
+    this.#options = { name, type, port, minTtl, maxTtl, resolvConf, clock };
+    this.#servers = servers.map(checkServer);
+    this.#resolver = new StubResolver({ timeout, signal: this.signal });
+    setMaxListeners(PARALLEL_TARGETS, this.signal);
   }
 
   async start(): Promise<void> {
     void this.#poll();
   }
 
-  override async close(): Promise<void> {
-    await super.close();
-    this.#resolver.cancel();
-  }
-
-  #newResolver(): Resolver {
-    const resolver = new Resolver(QUERY);
-    try {
-      if (this.#options.servers.length > 0) resolver.setServers(this.#options.servers);
-    } catch (error) {
-      throw new SetupError(`a DNS server must be an IP address with an optional port: ${messageOf(error)}`);
-    }
-    return resolver;
-  }
-
   async #poll(): Promise<void> {
     const { name, type, minTtl, maxTtl, clock } = this.#options;
     while (!this.signal.aborted) {
-      // A new resolver has no cache, and reads the system's settings afresh.
-      this.#resolver = this.#newResolver();
+      this.#expires = clock.now() + (type === 'SRV' ? Math.min(SRV_REFRESH, maxTtl) : maxTtl);
+      try {
+        const members = await this.#search();
+        if (members.length > 0) this.publish(allAlive(checkMembers(members)));
+        else if (this.#troubles.length === 0) this.#troubles.push(EMPTY);
+      } catch (error) {
+        this.#troubles = [messageOf(error)];
+      }
+      const [first, ...more] = this.#troubles.sort();
+      this.report(first ? `DNS ${name}: ${first}${more.length > 0 ? ` (and ${more.length} more)` : ''}` : null);
+      await pause(clock, Math.max(first ? 0 : this.#expires - clock.now(), minTtl), this.signal);
+    }
+  }
+
+  /** The members under the first full name that has records. */
+  async #search(): Promise<Partial<Member>[]> {
+    const { name, type, resolvConf } = this.#options;
+    const system = await resolvConf();
+    // The system's `ndots` suits the system's servers. Others are asked for the name as it is written first.
+    const conf = this.#servers.length > 0 ? { ...system, servers: this.#servers, ndots: 0 } : system;
+    this.#resolver.setServers(conf.servers);
+    let empty: string | undefined;
+    let failure: string | undefined;
+    for (const fullName of searchNames(name, conf)) {
       this.#asked = new Map();
       this.#troubles = [];
       try {
-        const members = type === 'SRV' ? await this.#fromSrv() : await this.#fromAddresses(type);
-        if (members.length > 0) this.publish(allAlive(checkMembers(members)));
-        else if (this.#troubles.length === 0) this.#troubles.push('the answer is empty');
+        const members = await (type === 'SRV' ? this.#fromSrv(fullName) : this.#fromAddresses(fullName, type));
+        if (this.#asked.size > 0 && (members || fullName === this.#fullName)) this.#known = this.#asked;
+        if (members) {
+          this.#fullName = fullName;
+          return members;
+        }
+        empty = EMPTY;
       } catch (error) {
-        this.#troubles.push(messageOf(error));
+        // The next name may be another service's, and a failure is no reason to move every key there.
+        if (fullName === this.#fullName) throw error;
+        failure ??= messageOf(error);
       }
-      if (this.#asked.size > 0) this.#known = this.#asked;
-      const [first, ...more] = this.#troubles.sort();
-      this.report(first ? `DNS ${name}: ${first}${more.length > 0 ? ` (and ${more.length} more)` : ''}` : null);
-
-      let wait = first ? 0 : type === 'SRV' ? SRV_REFRESH : maxTtl;
-      for (const { hosts, expires } of this.#known.values()) {
-        if (hosts.length > 0) wait = Math.min(wait, expires - clock.now());
-      }
-      await pause(clock, Math.max(Math.min(wait, maxTtl), minTtl), this.signal);
     }
+    throw new Error([empty, failure].filter(Boolean).join('; ') || 'the name is too long');
   }
 
   /** Undefined when the query failed and there is no earlier answer to stand in. */
-  async #hosts(name: string, family: Family): Promise<readonly string[] | undefined> {
+  async #hosts(name: string, family: Family, additionals?: Section): Promise<readonly string[] | undefined> {
     const { clock, maxTtl, type } = this.#options;
     const id = `${family} ${name}`;
+    const question = { name, type: family };
     const now = clock.now();
+    const given = additionals?.find(question);
     let answer = this.#known.get(id);
-    if (answer === undefined || type !== 'SRV' || answer.expires <= now) {
+    if (given?.records.length || answer === undefined || type !== 'SRV' || answer.expires <= now) {
       try {
-        this.signal.throwIfAborted();
-        const records: RecordWithTtl[] = await this.#resolver[family === 'A' ? 'resolve4' : 'resolve6'](name, {
-          ttl: true,
-        });
-        const ttl = records.reduce((least, record) => Math.min(least, record.ttl * 1000), maxTtl);
-        answer = { hosts: [...new Set(records.map(({ address }) => address))].sort(), expires: now + ttl };
+        const transport = type === 'SRV' ? 'udp' : 'tcp';
+        const found = given?.records.length ? given : await this.#resolver.lookUp(question, transport);
+        const hosts = addressesOf(found);
+        answer = { hosts, expires: hosts.length > 0 ? now + Math.min(found.ttl, maxTtl) : now };
       } catch (error) {
-        if (isAbsent(error)) answer = { hosts: [], expires: now };
-        else this.#troubles.push(messageOf(error));
+        this.#troubles.push(messageOf(error));
       }
     }
-    if (answer !== undefined) this.#asked.set(id, answer);
-    return answer?.hosts;
+    if (answer === undefined) return undefined;
+    this.#asked.set(id, answer);
+    if (answer.hosts.length > 0) this.#expires = Math.min(this.#expires, answer.expires);
+    return answer.hosts;
   }
 
-  async #fromAddresses(type: Family | 'both'): Promise<Partial<Member>[]> {
-    const { name, port } = this.#options;
+  async #fromAddresses(name: string, type: Family | 'both'): Promise<Found> {
+    const { port } = this.#options;
     const families: Family[] = type === 'both' ? ['A', 'AAAA'] : [type];
     const answers = await Promise.all(families.map((family) => this.#hosts(name, family)));
     const hosts = answers.flatMap((found) => found ?? []);
-    return hosts.map((host) => ({ address: formatAddress({ kind: 'tcp', host, port, tls: false }) }));
+    if (hosts.length > 0)
+      return hosts.map((host) => ({ address: formatAddress({ kind: 'tcp', host, port, tls: false }) }));
+    if (this.#troubles.length > 0) throw new Error(this.#troubles.sort()[0]);
+    return undefined;
   }
 
-  async #fromSrv(): Promise<Member[]> {
-    const records = await this.#resolver.resolveSrv(this.#options.name).catch((error): SrvRecord[] => {
-      if (isAbsent(error)) return [];
-      throw error;
-    });
-    for (const group of byPriority(records)) {
-      const targets: ResolvedTarget[] = [];
+  async #fromSrv(name: string): Promise<Found> {
+    const now = this.#options.clock.now();
+    const found = await this.#resolver.lookUp({ name, type: 'SRV' }, 'tcp');
+    if (found.records.length === 0) return undefined;
+    this.#expires = Math.min(this.#expires, now + found.ttl);
+    for (const group of byPriority(srvRecordsOf(found))) {
+      const waiting = new Set(group.map((record) => record.name)).values();
+      const hosts = new Map<string, string>();
       let unsure = false;
-      for (let at = 0; at < group.length; at += PARALLEL_TARGETS) {
-        const batch = group.slice(at, at + PARALLEL_TARGETS).map(async (record) => {
-          const hosts = await this.#targetHosts(record.name);
-          if (hosts === undefined) unsure = true;
-          else if (hosts[0] === undefined) this.#troubles.push(`the target ${quote(record.name)} has no address`);
-          else targets.push({ ...record, host: hosts[0] });
-        });
-        await Promise.all(batch);
-      }
+      // They share one iterator, so a slow target holds up only one of them.
+      const lookups = Array.from({ length: PARALLEL_TARGETS }, async () => {
+        for (const target of waiting) {
+          const addresses = await this.#targetHosts(target, found.additionals);
+          if (addresses === undefined) unsure = true;
+          else if (addresses[0] === undefined) this.#troubles.push(`the target ${quote(target)} has no address`);
+          else hosts.set(target, addresses[0]);
+        }
+      });
+      await Promise.all(lookups);
       // A failure is no reason to move every key to the next priority.
-      if (targets.length > 0 || unsure) return srvMembers(targets);
+      if (hosts.size === 0 && !unsure) continue;
+      const { members, skipped } = srvMembers(group, hosts);
+      this.#troubles.push(...skipped);
+      return members;
     }
     return [];
   }
 
-  async #targetHosts(name: string): Promise<readonly string[] | undefined> {
-    const hosts = await this.#hosts(name, 'A');
-    return hosts?.length === 0 ? this.#hosts(name, 'AAAA') : hosts;
+  async #targetHosts(name: string, additionals: Section): Promise<readonly string[] | undefined> {
+    // A colon could make its member's name the same as that of another target's second port.
+    if (!isDnsName(name) || name.includes(':')) return [];
+    const hosts = await this.#hosts(name, 'A', additionals);
+    return hosts?.length === 0 ? this.#hosts(name, 'AAAA', additionals) : hosts;
   }
 }

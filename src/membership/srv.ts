@@ -1,19 +1,24 @@
-import type { SrvRecord } from 'node:dns';
 import { formatAddress } from '../address.ts';
 import type { Member } from '../ring/member.ts';
+import { canonical } from './dns/resolv-conf.ts';
+import { quote } from './validate.ts';
 
-export interface ResolvedTarget extends SrvRecord {
-  readonly host: string;
+export interface SrvRecord {
+  /** The target. */
+  readonly name: string;
+  readonly port: number;
+  readonly priority: number;
+  readonly weight: number;
 }
 
 /** RFC 2782 gives weight 0 "a very small chance"; the top keeps one record from swelling the ring. */
 const LIGHTEST = 0.01;
 const HEAVIEST = 100;
 
-/** The records by priority, best first, without repeats or the target "." (RFC 2782: no service here). */
+/** The records by priority, best first, without repeats, port 0 or the target "." (RFC 2782: no service here). */
 export function byPriority(records: readonly SrvRecord[]): SrvRecord[][] {
   const sorted = records
-    .map((record) => ({ ...record, name: record.name.toLowerCase().replace(/\.$/, '') }))
+    .map((record) => ({ ...record, name: canonical(record.name) }))
     .filter(({ name, port }) => name !== '' && port !== 0)
     .sort((a, b) => a.priority - b.priority || b.weight - a.weight);
   const groups = new Map<number, Map<string, SrvRecord>>();
@@ -26,24 +31,47 @@ export function byPriority(records: readonly SrvRecord[]): SrvRecord[][] {
   return [...groups.values()].map((group) => [...group.values()]);
 }
 
-function tally<Value>(values: readonly Value[]): Map<Value, number> {
-  const counts = new Map<Value, number>();
+/** The value that occurs most often, the lowest if several do, and how often that is. */
+function commonest(values: readonly number[]): [value: number, times: number] | undefined {
+  const counts = new Map<number, number>();
   for (const value of values) counts.set(value, (counts.get(value) ?? 0) + 1);
-  return counts;
+  return [...counts].sort(([a, timesA], [b, timesB]) => timesB - timesA || a - b)[0];
 }
 
 /**
- * SRV weights are only ratios, and some servers change them all with the number of records. So the commonest weight
- * counts as 1, and no key moves between members whose share stayed the same.
+ * The port of each target that goes by the target's bare name. Which came first cannot count, as a node that starts
+ * later does not know it. So it is the port that at least half of the targets have as their only one, else the lowest.
+ * With a smaller share, one instance that restarts could rename the members of every other target.
  */
-export function srvMembers(targets: readonly ResolvedTarget[]): Member[] {
-  const weights = tally(targets.map(({ weight }) => weight).filter((weight) => weight > 0));
-  const unit = [...weights].sort(([a, timesA], [b, timesB]) => timesB - timesA || a - b)[0]?.[0];
-  const ports = tally(targets.map(({ name }) => name));
-  return targets.map(({ name, host, port, weight }) => ({
-    name: ports.get(name) === 1 ? name : `${name}:${port}`,
-    address: formatAddress({ kind: 'tcp', host, port, tls: false }),
-    weight: unit === undefined ? 1 : Math.min(Math.max(weight / unit, LIGHTEST), HEAVIEST),
-    labels: {},
-  }));
+function mainPorts(group: readonly SrvRecord[]): Map<string, number> {
+  const ports = new Map<string, number[]>();
+  for (const { name, port } of group) ports.set(name, [...(ports.get(name) ?? []), port]);
+  const [usual = 0, times = 0] = commonest([...ports.values()].filter(({ length }) => length === 1).flat()) ?? [];
+  const main = (own: number[]): number => (2 * times >= ports.size && own.includes(usual) ? usual : Math.min(...own));
+  return new Map([...ports].map(([name, own]) => [name, main(own)]));
+}
+
+/** The members of one priority, given the IP address of each target that has one. Their order does not matter. */
+export function srvMembers(
+  group: readonly SrvRecord[],
+  hosts: ReadonlyMap<string, string>,
+): { members: Member[]; skipped: string[] } {
+  const main = mainPorts(group);
+  const byAddress = new Map<string, Member>();
+  const skipped: string[] = [];
+  for (const { name: target, port, weight } of group.toSorted((a, b) => (a.name < b.name ? -1 : 1))) {
+    const host = hosts.get(target);
+    if (host === undefined) continue;
+    const name = main.get(target) === port ? target : `${target}:${port}`;
+    const address = formatAddress({ kind: 'tcp', host, port, tls: false });
+    const other = byAddress.get(address);
+    if (other) skipped.push(`${quote(name)} is left out, as ${quote(other.name)} has the same address, ${address}`);
+    else byAddress.set(address, { name, address, weight, labels: {} });
+  }
+  // SRV weights are only ratios, and some servers change them all with the number of records. So the commonest weight
+  // counts as 1, and no key moves between members whose share stayed the same.
+  const listed = [...byAddress.values()];
+  const [unit] = commonest(listed.map(({ weight }) => weight).filter((weight) => weight > 0)) ?? [];
+  const scale = (weight: number): number => (unit ? Math.min(Math.max(weight / unit, LIGHTEST), HEAVIEST) : 1);
+  return { members: listed.map((member) => ({ ...member, weight: scale(member.weight) })), skipped };
 }

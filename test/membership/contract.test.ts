@@ -65,7 +65,7 @@ const KINDS = {
         `--host-record=${name},127.0.0.1`,
       ];
       return {
-        source: () => new DnsSource({ name: '_app._tcp.test', servers: [dns.address], minTtl: 30 }),
+        source: () => new DnsSource({ name: '_app._tcp.test.', servers: [dns.address], minTtl: 30 }),
         set: (members) => dns.serve(members.flatMap(records)),
         spoil: () => dns.stop(),
       };

@@ -30,6 +30,8 @@ export class Seeds {
   readonly #timers: Timers;
   #fromFile: Endpoint[] = [];
   #resolved = new Map<string, string[]>();
+  /** Lookups whose answer no refresh has taken yet. */
+  readonly #lookups = new Map<string, Promise<string[]>>();
 
   constructor(settings: Settings, transport: Transport, timers: Timers) {
     this.#settings = settings;
@@ -60,17 +62,28 @@ export class Seeds {
       port === 0 ? [] : (resolved.get(host) ?? []).map((ip) => formatEndpoint(ip, port)),
     );
     this.#resolved = resolved;
+    for (const host of this.#lookups.keys()) if (!resolved.has(host)) this.#lookups.delete(host);
     this.addresses = [...new Set(addresses)].slice(0, MAX_SEEDS);
     this.problems = problems;
   }
 
+  /**
+   * The system waits 5 s for a silent DNS server before it asks the next. So a lookup that is given up on goes on, and
+   * a later refresh takes its answer.
+   */
   #lookUp(host: string): Promise<string[]> {
+    const lookup = this.#lookups.get(host) ?? this.#transport.resolve(host);
+    this.#lookups.set(host, lookup);
     return new Promise((resolve, reject) => {
-      const timer = this.#timers.after(LOOKUP_TIMEOUT, () => reject(new Error('no answer from DNS')));
-      void this.#transport
-        .resolve(host)
-        .then(resolve, reject)
-        .finally(() => timer.cancel());
+      let late = false;
+      const timer = this.#timers.after(LOOKUP_TIMEOUT, () => {
+        late = true;
+        reject(new Error('no answer from DNS'));
+      });
+      void lookup.then(resolve, reject).finally(() => {
+        timer.cancel();
+        if (!late) this.#lookups.delete(host);
+      });
     });
   }
 }

@@ -1,9 +1,9 @@
 import { createSocket, type Socket as UdpSocket } from 'node:dgram';
-import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, isIPv4, isIPv6, type Server, type Socket } from 'node:net';
 import type { Timer } from '../../clock.ts';
 import { codeOf, messageOf, SetupError } from '../../errors.ts';
+import { lookUpHost } from './host-lookup.ts';
 import { type Endpoint, formatEndpoint } from './settings.ts';
 import type { Receiver, StreamFailure, Transport } from './transport.ts';
 
@@ -64,8 +64,8 @@ export class SocketTransport implements Transport {
     }
   }
 
-  async resolve(host: string): Promise<string[]> {
-    return (await lookup(host, { all: true })).map(({ address }) => address);
+  resolve(host: string): Promise<string[]> {
+    return lookUpHost(host);
   }
 
   send(address: string, bytes: Buffer): void {
