@@ -9,6 +9,7 @@ export type { Attempt, Fault, Flight, OutboundRequest, Transport } from './forwa
 export { hasForwardedHeader, setForwardedHeader } from './http/forwarded.ts';
 export { HttpTransport, type HttpTransportOptions } from './http/outbound/transport.ts';
 export type { HandleOptions, NodeEvents, NodeOptions } from './library/options.ts';
+export type { CustomSource, MemberEntry, MemberFeed } from './membership/custom.ts';
 export type { MemberRecord, MemberStatus } from './membership/source.ts';
 export type { GossipEvents } from './membership/swim/events.ts';
 export { Gossip } from './membership/swim/gossip.ts';

@@ -180,7 +180,7 @@ const etcd = convert(
 );
 
 export const membership = convert(
-  block<MembershipConfig, MembershipInput>({
+  block<Omit<MembershipConfig, 'custom'>, MembershipInput>({
     static: optional(staticList, 'A fixed list. An entry may be just an address.'),
     file: optional(shorthand(file, 'path'), 'A list in a watched file. May be just the path.'),
     dns: optional(shorthand(dns, 'name'), 'A list from DNS. May be just an SRV name.'),

@@ -1,10 +1,16 @@
 import { SetupError } from '../errors.ts';
 import { crossCheck } from './checks.ts';
-import { definition } from './definition.ts';
+import { customMembership, hasCustomSource } from './custom-source.ts';
+import { type Draft, definition } from './definition.ts';
 import { formatProblem, Invalid, type Path, readAll } from './problems.ts';
 import { type Mode, resolveDraft } from './resolve.ts';
-import { isMap } from './shape.ts';
+import { block, type Fields, isMap, required } from './shape.ts';
 import type { Config } from './types.ts';
+
+const withCustomSource = block<Draft>({
+  ...(definition.inner?.fields as Fields<Draft>),
+  membership: required(customMembership, ''),
+});
 
 /** Checks proxy.yaml given as an object. Throws a SetupError with a line for each mistake. */
 export function parseConfig(input: unknown, mode: Mode): Config {
@@ -19,7 +25,8 @@ export function parseConfig(input: unknown, mode: Mode): Config {
 export function readConfig(input: unknown, mode: Mode, folderOf: (path: Path) => string): Config {
   const given =
     mode === 'library' && isMap(input) ? { ...input, admin: input.admin ?? false, routes: input.routes ?? [] } : input;
-  const draft = definition.read(given, { path: [], folderOf });
+  const shape = mode === 'library' && hasCustomSource(given) ? withCustomSource : definition;
+  const draft = shape.read(given, { path: [], folderOf });
   const check = () => {
     const problems = crossCheck(draft, mode);
     if (problems.length > 0) throw new Invalid(problems);

@@ -80,6 +80,8 @@ export interface MembershipConfig {
   dns?: DnsConfig;
   gossip?: GossipConfig;
   etcd?: EtcdConfig;
+  /** The library only. The source itself is not JSON, so it is passed beside the config. */
+  custom?: true;
 }
 
 export interface FileConfig {

@@ -1,12 +1,15 @@
 import type { Server } from 'node:net';
-import type { ConfigInput } from '../config/input.ts';
+import type { ConfigInput, MembershipInput } from '../config/input.ts';
 import type { ForwarderEvents } from '../forward/events.ts';
+import type { CustomSource } from '../membership/custom.ts';
 import type { Hooks } from '../ownership/hooks.ts';
 import type { PolicyEvents } from '../policies/events.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 
 /** proxy.yaml as an object, less what only a proxy has. Without `node` it is a client, and owns no keys. */
-export interface NodeOptions extends Omit<ConfigInput, 'listen' | 'workers' | 'tls' | 'routes'> {
+export interface NodeOptions extends Omit<ConfigInput, 'listen' | 'workers' | 'tls' | 'routes' | 'membership'> {
+  /** Set exactly one source. `custom` is one of your own. */
+  membership: MembershipInput & { custom?: CustomSource };
   /**
    * The HTTP server at which peers reach this node, so that it can answer their handoff messages from the start.
    * Without it the node finds the server at the first `handleOrForward`.

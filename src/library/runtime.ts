@@ -63,7 +63,11 @@ export class Runtime {
     if (options.server) this.door.attach(options.server);
     logClusterEvents(log, control.events);
     control.attach(plane);
-    const starts = [control.start(loaded), plane.observer.start(), this.#operations.start(config)];
+    const starts = [
+      control.start(loaded, options.membership.custom),
+      plane.observer.start(),
+      this.#operations.start(config),
+    ];
     this.#started = Promise.allSettled(starts);
     this.ready = Promise.all([...starts, control.joined]).then(() => {});
     this.ready.catch((err) => control.draining || log.error({ err }, 'the node could not start'));
@@ -79,9 +83,11 @@ export class Runtime {
     if (this.#closing) throw new SetupError('The node is closed');
     const options = { ...this.#options, ...changes };
     const { config, deferred } = planReload(this.#config, configOf(options));
-    const fixed = [...deferred, ...(['server', 'hooks'] as const).filter((key) => options[key] !== this.#options[key])];
-    if (fixed.length > 0)
-      throw new SetupError(`${fixed.join(', ')} cannot be changed: close the node, and create another`);
+    const fixed = new Set(deferred);
+    for (const key of ['server', 'hooks'] as const) if (options[key] !== this.#options[key]) fixed.add(key);
+    if (options.membership.custom !== this.#options.membership.custom) fixed.add('membership');
+    if (fixed.size > 0)
+      throw new SetupError(`${[...fixed].join(', ')} cannot be changed: close the node, and create another`);
     this.control.configure(withCertificates(config));
     this.#options = options;
     this.#config = config;

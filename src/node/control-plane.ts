@@ -4,6 +4,7 @@ import { systemClock as clock } from '../clock.ts';
 import type { Config } from '../config/types.ts';
 import { Emitter } from '../emitter.ts';
 import { messageOf, SetupError } from '../errors.ts';
+import type { CustomSource } from '../membership/custom.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import type { Hook, Hooks } from '../ownership/hooks.ts';
 import type { Ask, Reply } from '../ownership/messages.ts';
@@ -134,9 +135,9 @@ export class ControlPlane {
   }
 
   /** Peers must be able to reach this node from here on. */
-  start(config: Config): Promise<void> {
+  start(config: Config, custom?: CustomSource): Promise<void> {
     this.configure(config);
-    const started = this.roster.start();
+    const started = this.roster.start(custom);
     started.catch(this.#onRejected);
     return started;
   }

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Config } from '../config/types.ts';
 import { Emitter } from '../emitter.ts';
+import type { CustomSource } from '../membership/custom.ts';
 import type { MemberRecord, MembershipEvents, MembershipSource } from '../membership/source.ts';
 import { StaticSource } from '../membership/static.ts';
 import type { Gossip } from '../membership/swim/gossip.ts';
@@ -66,8 +67,8 @@ export class Roster extends Emitter<RosterEvents> {
   }
 
   /** A static list is in place before this returns. */
-  async start(): Promise<void> {
-    const opened = openSource(this.#config);
+  async start(custom?: CustomSource): Promise<void> {
+    const opened = openSource(this.#config, custom);
     const source = opened instanceof Promise ? await opened : opened;
     if (this.#leaving) return;
     this.#source = source;

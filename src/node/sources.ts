@@ -1,9 +1,11 @@
 import type { Config } from '../config/types.ts';
+import { type CustomSource, CustomSourceAdapter } from '../membership/custom.ts';
 import type { MembershipSource } from '../membership/source.ts';
 import { StaticSource } from '../membership/static.ts';
 
 /** A static list is there at once. The others are loaded only when used, to keep an idle node small. */
-export function openSource(config: Config): MembershipSource | Promise<MembershipSource> {
+export function openSource(config: Config, custom?: CustomSource): MembershipSource | Promise<MembershipSource> {
+  if (custom !== undefined) return new CustomSourceAdapter(custom);
   const { static: list } = config.membership;
   return list === undefined ? loadSource(config) : new StaticSource(list);
 }

@@ -6,36 +6,11 @@ import Fastify from 'fastify';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { createNode, Forwarder, HttpTransport, hasForwardedHeader, setForwardedHeader } from '../../src/index.ts';
 import { CLEAN, echo, KEYS, keyOwnedBy, Referee, startMembers } from '../support/cluster.ts';
-import { freeAddress, SECRET, send, startService, until } from '../support/nodes.ts';
+import { freeAddress, send, startService, until } from '../support/nodes.ts';
+import { NAMES, open, pair, plain } from './members.ts';
 
-const NAMES = ['a', 'b'];
 const keyOfB = keyOwnedBy('b', NAMES);
 const COOKIES = ['a=1', 'b=2'];
-
-function open(options) {
-  const node = createNode({ secret: SECRET, log: { level: 'silent' }, drain: { timeout: '1s' }, ...options });
-  onTestFinished(() => node.close());
-  return node;
-}
-
-const plain = (handler) => (node) => async (request, response) => {
-  if (await node.handleOrForward(request.headers['x-key'], request, response))
-    handler(node.whoAmI())(request, response);
-};
-
-/** Two members, each in a server of its own. `app` makes a node's request handler. */
-async function pair(app, { listed = NAMES, optionsOf = () => ({}) } = {}) {
-  const members = await Promise.all(NAMES.map(async (name) => ({ name, address: await freeAddress() })));
-  const membership = { static: members.filter(({ name }) => listed.includes(name)) };
-  const nodes = {};
-  for (const { name, address } of members) {
-    const server = createServer();
-    const node = open({ server, node: { name, advertise: address }, membership, ...optionsOf(name) });
-    await startService(server.on('request', await app(node)), address);
-    nodes[name] = Object.assign(node, { address });
-  }
-  return { ...nodes, members };
-}
 
 const seen = (node, request, body) => ({
   name: node.whoAmI(),
