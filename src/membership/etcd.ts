@@ -4,6 +4,7 @@ import type { EtcdTls } from './etcd/connection.ts';
 import { Keys } from './etcd/records.ts';
 import { Registrar } from './etcd/registrar.ts';
 import type { Table } from './etcd/table.ts';
+import { versionWarning } from './etcd/versions.ts';
 import { Watcher } from './etcd/watcher.ts';
 import { ListSource } from './list-source.ts';
 import type { MemberRecord, Registration } from './source.ts';
@@ -50,6 +51,7 @@ export class EtcdSource extends ListSource {
       signal: this.signal,
       onTable: (table) => this.#take(table),
       onProblem: (problem) => this.#note('watch', problem),
+      onFatal: (error) => this.emit('fatal', error),
     });
     this.#registrar = new Registrar({
       ...shared,
@@ -59,6 +61,7 @@ export class EtcdSource extends ListSource {
       onProblem: (problem) => this.#note('registration', problem),
     });
     this.registration = this.#registrar;
+    void this.next('change').then(() => this.#checkVersions());
   }
 
   /** Tries each endpoint once, so that a wrong password or certificate stops the start. */
@@ -85,6 +88,11 @@ export class EtcdSource extends ListSource {
     this.publish(listing.members, table.epoch, returned);
     this.#note('records', listing.problem);
     this.#registrar.observe(table, listing);
+  }
+
+  async #checkVersions(): Promise<void> {
+    const warning = versionWarning(await this.#client.versions());
+    if (warning !== undefined && !this.signal.aborted) this.emit('warning', warning);
   }
 
   #note(kind: 'watch' | 'registration' | 'records', problem: string | null): void {

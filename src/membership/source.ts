@@ -25,6 +25,10 @@ export interface MembershipEvents {
   change: MembershipChange;
   /** The source failed or gave nonsense, and the last good list stands. Null once it has recovered. */
   problem: string | null;
+  /** The source works, but there is something that its operator should know. It is logged. */
+  warning: string;
+  /** Before its first list, the source has met what `start` would have rejected with, had it been reachable then. */
+  fatal: Error;
   /** etcd only: this member may serve until that `Clock.now()`, safely before its lease can lapse. */
   lease: { readonly validUntil: number };
 }

@@ -15,7 +15,7 @@ import { openSource } from './sources.ts';
 interface RosterEvents extends Pick<MembershipEvents, 'problem' | 'lease'> {
   /** `records`, `joined` or `serviceUp` may differ. */
   change: undefined;
-  /** This node could not enter the list. */
+  /** This node could not get the list, or enter it. */
   rejected: unknown;
 }
 
@@ -25,6 +25,7 @@ export class Roster extends Emitter<RosterEvents> {
   records: readonly MemberRecord[] | undefined;
   revision: number | undefined;
   readonly #role: Role;
+  readonly #log: Log;
   readonly #checkups: Checkups;
   #config: Config;
   #source: MembershipSource | undefined;
@@ -38,6 +39,7 @@ export class Roster extends Emitter<RosterEvents> {
     super();
     this.#config = config;
     this.#role = role;
+    this.#log = log;
     this.#checkups = new Checkups(role, log, () => this.#refresh());
   }
 
@@ -77,6 +79,8 @@ export class Roster extends Emitter<RosterEvents> {
       this.#problem = problem;
       this.emit('problem', problem);
     });
+    source.on('warning', (warning) => this.#log.warn(warning));
+    source.on('fatal', (error) => this.emit('rejected', error));
     source.on('lease', (lease) => this.emit('lease', lease));
     source.on('change', ({ members, revision }) => {
       this.#listed = members;

@@ -25,7 +25,7 @@ export const zone =
 export function consul(records) {
   return ({ name, type, room }) => {
     records.push(records.shift());
-    const answers = records.filter((record) => record.type === type).slice(0, room === 512 ? 3 : undefined);
+    const answers = records.filter((record) => record.type === type).slice(0, room === 512 ? 3 : room / 24);
     // It leaves no room for the EDNS record.
     while (encodingLength({ questions: [{ name, type }], answers }) > room) answers.pop();
     return { answers };

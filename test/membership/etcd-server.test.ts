@@ -3,10 +3,11 @@ import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { SetupError } from '../../src/errors.ts';
+import { createNode } from '../../src/index.ts';
 import { EtcdSource } from '../../src/membership/etcd.ts';
 import { identity, openssl } from '../support/certificates.ts';
 import { startEtcd } from '../support/etcd.mjs';
-import { findProgram } from '../support/programs.ts';
+import { findProgram, freePort } from '../support/programs.ts';
 import { member, relayTo, started, until } from './harness.ts';
 
 const [a, b] = [member('a', 8001), member('b', 8002)];
@@ -15,6 +16,30 @@ async function ownEtcd(options) {
   const etcd = await startEtcd(options);
   onTestFinished(etcd.stop);
   return { etcd, open: (more) => started(new EtcdSource({ endpoints: [etcd.url], ttl: 2000, ...more })) };
+}
+
+const login = { username: 'app', password: 'hunter2' };
+
+async function enableAuth(etcd) {
+  for (const name of ['root', 'app']) {
+    await etcd.call('auth/user/add', { name, password: 'hunter2' });
+    await etcd.call('auth/role/add', { name });
+    await etcd.call('auth/user/grant', { user: name, role: name });
+  }
+  const perm = { permType: 'READWRITE', key: btoa('/ringhop/'), range_end: btoa('/ringhop0') };
+  await etcd.call('auth/role/grant', { name: 'app', perm });
+  await etcd.call('auth/enable');
+}
+
+async function tlsEtcd(commonName) {
+  const { pem, file } = identity(commonName, 'IP:127.0.0.1,DNS:etcd.test');
+  const [cert, key] = [`${new X509Certificate(pem)}`, `${pem}`];
+  // etcd refuses a file of authorities that has a key in it.
+  writeFileSync(`${file}.crt`, cert);
+  return {
+    ...(await ownEtcd({ tls: { cert: `${file}.crt`, key: file } })),
+    tls: { ca: cert, cert, key, verify: true },
+  };
 }
 
 describe.skipIf(!findProgram('etcd'))('EtcdSource, with a server of its own', () => {
@@ -70,17 +95,9 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource, with a server of its own', ()
   test('logs in, again when its token has expired, and stops on wrong credentials', async () => {
     const { etcd, open } = await ownEtcd({ args: ['--auth-token-ttl', '1'] });
     const relay = await relayTo(etcd.port);
-    const login = { username: 'app', password: 'hunter2' };
     const early = await open(login);
     await early.source.registration.announce(b, 'alive');
-    for (const name of ['root', 'app']) {
-      await etcd.call('auth/user/add', { name, password: 'hunter2' });
-      await etcd.call('auth/role/add', { name });
-      await etcd.call('auth/user/grant', { user: name, role: name });
-    }
-    const perm = { permType: 'READWRITE', key: btoa('/ringhop/'), range_end: btoa('/ringhop0') };
-    await etcd.call('auth/role/grant', { name: 'app', perm });
-    await etcd.call('auth/enable');
+    await enableAuth(etcd);
 
     for (const [options, message] of [
       [{}, 'etcd needs a username and a password'],
@@ -103,13 +120,50 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource, with a server of its own', ()
     await early.lists(['a', 'b']);
   });
 
+  test('logs in again when a restored etcd blocks on its token, also beside a dead endpoint', async () => {
+    const { etcd, open } = await ownEtcd();
+    await enableAuth(etcd);
+    await etcd.kill();
+    etcd.backUp();
+    await etcd.start();
+    // Each login is an entry in etcd's log, so the node's token names an entry far past the backup's last.
+    await Promise.all(Array.from({ length: 150 }, () => etcd.call('auth/authenticate', { name: 'app', ...login })));
+    const node = await open({ ...login, endpoints: [etcd.url, `127.0.0.1:${await freePort()}`] });
+    await node.source.registration.announce(a, 'alive');
+    await etcd.kill();
+    await etcd.start({ restore: true });
+    const late = await open(login);
+    await late.source.registration.announce(b, 'alive');
+    await Promise.all([node.lists(['a', 'b']), late.lists(['a', 'b'])]);
+    expect(node.problems.join()).toMatch('no answer within');
+  });
+
+  test('a node that has waited for etcd stops when its password turns out wrong', async () => {
+    const { etcd } = await ownEtcd();
+    await enableAuth(etcd);
+    await etcd.kill();
+    const membership = { etcd: { endpoints: [etcd.url], ttl: '1s', ...login, password: 'wrong' } };
+    const node = createNode({ membership, secret: 'a secret that is long enough', log: { level: 'silent' } });
+    onTestFinished(() => node.close());
+    await node.next('membershipProblem');
+    await etcd.start();
+    await expect(node.ready()).rejects.toThrow('etcd refused the username or the password');
+  });
+
+  test.skipIf(!openssl)('with authentication on, a client certificate must have no Common Name', async () => {
+    const [named, unnamed] = await Promise.all([tlsEtcd('etcd'), tlsEtcd('')]);
+    await Promise.all([enableAuth(named.etcd), enableAuth(unnamed.etcd)]);
+    for (const credentials of [login, {}]) {
+      const refusal = await named.open({ ...credentials, tls: named.tls }).catch((error) => error);
+      expect(refusal).toBeInstanceOf(SetupError);
+      expect(refusal.message).toMatch('refuses a client certificate that has a Common Name');
+    }
+    expect((await unnamed.open({ ...login, tls: unnamed.tls })).changes).toHaveLength(1);
+  });
+
   test.skipIf(!openssl)('verifies the server and presents a client certificate', async () => {
-    const { pem, file } = identity('etcd', 'IP:127.0.0.1,DNS:etcd.test');
-    const [cert, key] = [`${new X509Certificate(pem)}`, `${pem}`];
-    // etcd refuses a file of authorities that has a key in it.
-    writeFileSync(`${file}.crt`, cert);
-    const { open } = await ownEtcd({ tls: { cert: `${file}.crt`, key: file } });
-    const tls = { ca: cert, cert, key, verify: true };
+    const { open, tls } = await tlsEtcd('etcd');
+    const { cert, key } = tls;
     const node = await open({ tls: { ...tls, servername: 'etcd.test' } });
     await node.source.registration.announce(a, 'alive');
     expect(node.names()).toEqual(['a']);

@@ -3,6 +3,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { systemClock } from '../../src/clock.ts';
 import { SetupError } from '../../src/errors.ts';
 import { extendLease } from '../../src/membership/etcd/lease.ts';
+import { versionWarning } from '../../src/membership/etcd/versions.ts';
 import { EtcdSource } from '../../src/membership/etcd.ts';
 import { startEtcd } from '../support/etcd.mjs';
 import { FakeClock } from '../support/fake-clock.ts';
@@ -27,6 +28,14 @@ test('credentials in an endpoint are refused without being repeated', () => {
   expect(() => new EtcdSource({ endpoints: ['http://root:hunter2@127.0.0.1:1'] })).toThrow(
     /^(?!.*hunter2).*credentials/,
   );
+});
+
+test.each([
+  [true, ['3.3.27', '3.4.9', '3.4.37', '3.5.22', '3.6.0-rc.1', '3.6.4']],
+  [false, ['3.4.38', '3.5.23', '3.5.100', '3.6.5', '3.7.0', '4.0.0', 'undefined']],
+])('a warning is %s for etcd %j', (warns, versions) => {
+  for (const version of versions)
+    expect(versionWarning([{ endpoint: 'e', version }]) !== undefined, version).toBe(warns);
 });
 
 describe.skipIf(!findProgram('etcd'))('EtcdSource', () => {
@@ -63,6 +72,15 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource', () => {
     expect(await etcd.get(`${prefix}roster/a`)).toBeUndefined();
     await node.source.close();
     expect(await etcd.get(`${prefix}members/a`)).toBeUndefined();
+  });
+
+  test('one warning names the endpoints that may renew a revoked lease', async () => {
+    const at = (etcdserver) => listening(createServer((_, response) => response.end(JSON.stringify({ etcdserver }))));
+    const [old, fixed] = [await at('3.5.22'), await at('3.5.23')];
+    const node = await cluster().open({ endpoints: [etcd.url, old, fixed, `127.0.0.1:${await freePort()}`] });
+    await until(() => expect(node.warnings).toEqual([expect.stringContaining(`3.5.22 at ${old}`)]));
+    expect(node.warnings[0]).not.toMatch(fixed);
+    expect(node.problems).toEqual([]);
   });
 
   test('every node sees each change at the same revision', async () => {

@@ -17,7 +17,8 @@ export const member = (name, port, more = {}) => ({
 
 /** Records what a source says, and closes it when the test ends. */
 export function observe(source) {
-  const seen = { source, changes: [], problems: [], leases: [], order: [] };
+  const seen = { source, changes: [], problems: [], leases: [], warnings: [], order: [] };
+  source.on('warning', (warning) => seen.warnings.push(warning));
   for (const [event, list] of [
     ['change', seen.changes],
     ['problem', seen.problems],

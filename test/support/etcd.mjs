@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { cpSync, existsSync, mkdtempSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -72,8 +72,11 @@ export async function startEtcd({ program = 'etcd', args = [], tls } = {}) {
       child.kill('SIGKILL');
       await once(child, 'exit');
     },
-    async start({ wipe = false } = {}) {
-      if (wipe) rmSync(join(folder, 'data'), { recursive: true });
+    /** Copies its data, while it is not running, for `start({ restore: true })`. */
+    backUp: () => cpSync(join(folder, 'data'), join(folder, 'backup'), { recursive: true }),
+    async start({ wipe = false, restore = false } = {}) {
+      if (wipe || restore) rmSync(join(folder, 'data'), { recursive: true });
+      if (restore) renameSync(join(folder, 'backup'), join(folder, 'data'));
       let log = '';
       child = spawn(program, flags, { stdio: ['ignore', 'ignore', 'pipe'] });
       child.stderr.on('data', (chunk) => {
@@ -84,7 +87,8 @@ export async function startEtcd({ program = 'etcd', args = [], tls } = {}) {
         if (
           await etcd.get('ready').then(
             () => true,
-            () => false,
+            // Authentication is on.
+            (error) => /user name is empty|CommonName/.test(error.message),
           )
         )
           return;

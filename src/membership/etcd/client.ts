@@ -1,6 +1,6 @@
 import type { Clock } from '../../clock.ts';
 import { codeOf, messageOf, SetupError } from '../../errors.ts';
-import { Connection, EtcdError, type EtcdTls } from './connection.ts';
+import { Connection, EtcdError, type EtcdTls, NoAnswerError } from './connection.ts';
 import type { WatchReply } from './messages.ts';
 
 export interface ClientOptions {
@@ -22,13 +22,18 @@ const BAD_CERTIFICATE = /CERT|UNABLE_TO_VERIFY|^ERR_OSSL/;
 
 const says = (error: unknown, pattern: RegExp): boolean => error instanceof EtcdError && pattern.test(error.message);
 
-/** Calls etcd through whichever endpoint answers, and logs in again when its token has expired. */
+/** Calls etcd through whichever endpoint answers, and logs in again when its token is no longer good. */
 export class EtcdClient {
   readonly #options: ClientOptions;
   readonly #connections: readonly Connection[];
   #current: Connection;
   /** Null once etcd has said that it needs none. */
   #token: string | null | undefined;
+  /**
+   * The token with which each endpoint last went silent. A token names a place in etcd's log, and etcd waits without a
+   * word until it has got that far, which after a restore from a backup may be never.
+   */
+  readonly #unanswered = new Map<Connection, string>();
 
   constructor(options: ClientOptions) {
     const { endpoints, tls, timeout, clock } = options;
@@ -76,6 +81,15 @@ export class EtcdClient {
     this.#current = this.#connections[next] ?? this.#current;
   }
 
+  /** The version of each endpoint that tells it. */
+  async versions(): Promise<{ endpoint: string; version: string }[]> {
+    const asked = this.#connections.map(async (connection) => ({
+      endpoint: connection.name,
+      version: await connection.version(),
+    }));
+    return (await Promise.allSettled(asked)).flatMap((result) => (result.status === 'fulfilled' ? result.value : []));
+  }
+
   async close(): Promise<void> {
     await Promise.all(this.#connections.map((connection) => connection.close()));
   }
@@ -83,10 +97,17 @@ export class EtcdClient {
   async #callAs<Reply>(connection: Connection, path: string, body: object, signal: AbortSignal): Promise<Reply> {
     const { username } = this.#options;
     for (let again = false; ; again = true) {
+      // It is doubted only once: an etcd that is too busy for a login may still take the old token.
+      const doubted = this.#unanswered.get(connection) === this.#token;
+      this.#unanswered.delete(connection);
+      let token: string | undefined;
       try {
-        if (username !== undefined && (again || this.#token === undefined)) await this.#logIn(connection, signal);
-        return await connection.call<Reply>({ path, body, token: this.#token ?? undefined, signal });
+        if (username !== undefined && (again || doubted || this.#token === undefined))
+          await this.#logIn(connection, signal);
+        token = this.#token ?? undefined;
+        return await connection.call<Reply>({ path, body, token, signal });
       } catch (error) {
+        if (error instanceof NoAnswerError && token !== undefined) this.#unanswered.set(connection, token);
         const stale = says(error, STALE_TOKEN);
         if (stale && username === undefined) throw new SetupError('etcd needs a username and a password');
         if (says(error, /authentication failed/)) throw new SetupError('etcd refused the username or the password');

@@ -22,6 +22,9 @@ export class EtcdError extends Error {
   }
 }
 
+/** The endpoint took too long. */
+export class NoAnswerError extends Error {}
+
 export interface Call {
   readonly path: string;
   readonly body: object;
@@ -41,6 +44,8 @@ interface Envelope {
 }
 
 const MAX_MESSAGE_BYTES = 64 * 2 ** 20;
+const MAX_VERSION_LENGTH = 4096;
+const VERSION_TIMEOUT = 5000;
 const NEWLINE = 10;
 
 function unwrap(line: string, httpStatus: number): unknown {
@@ -56,8 +61,15 @@ function unwrap(line: string, httpStatus: number): unknown {
   if (typeof code === 'number') throw new EtcdError(code, String(message ?? error));
   const reply = envelope?.result ?? envelope;
   if (reply?.header) return reply;
+  if (httpStatus === 400 && line.startsWith('CommonName of client')) {
+    throw new SetupError(
+      "etcd's JSON gateway refuses a client certificate that has a Common Name while authentication is on: " +
+        'use a certificate without one, and set username and password',
+    );
+  }
   const text = httpStatus === 200 ? '' : ` ${JSON.stringify(line.slice(0, 120))}`;
-  throw new Error(`answered ${httpStatus}${text}, which is not a reply of etcd's v3 JSON gateway`);
+  const hint = httpStatus === 404 ? ": is etcd's enable-grpc-gateway set?" : '';
+  throw new Error(`answered ${httpStatus}${text}, which is not a reply of etcd's v3 JSON gateway${hint}`);
 }
 
 /** One endpoint of etcd's JSON gateway, which answers a POST with one JSON message a line. */
@@ -90,7 +102,7 @@ export class Connection {
     const aborted = new Promise<never>((_, reject) => {
       controller.signal.addEventListener('abort', () => reject(controller.signal.reason));
     });
-    const expire = (): void => controller.abort(new Error(`no answer within ${this.#timeout} ms`));
+    const expire = (): void => controller.abort(new NoAnswerError(`no answer within ${this.#timeout} ms`));
     let timer: Timer | undefined = this.#clock.after(this.#timeout, expire);
     signal.addEventListener('abort', abort);
     try {
@@ -130,6 +142,18 @@ export class Connection {
     }
     if (last === undefined) throw new Error('sent an empty reply');
     return last;
+  }
+
+  /** The server's version, such as `3.5.23`. Unlike its status, this needs no login and no permission. */
+  async version(): Promise<string> {
+    const signal = AbortSignal.timeout(VERSION_TIMEOUT);
+    const { body } = await this.#pool.request({ method: 'GET', path: '/version', signal });
+    let text = '';
+    for await (const chunk of body) {
+      text += chunk;
+      if (text.length > MAX_VERSION_LENGTH) break;
+    }
+    return String(JSON.parse(text).etcdserver);
   }
 
   close(): Promise<void> {

@@ -15,6 +15,8 @@ export interface WatcherOptions {
   readonly signal: AbortSignal;
   readonly onTable: (table: Table) => void;
   readonly onProblem: (problem: string | null) => void;
+  /** etcd was down at the start, and now refuses this node in a way that would have stopped it. */
+  readonly onFatal: (error: SetupError) => void;
 }
 
 const FIRST_RETRY = 50;
@@ -41,12 +43,13 @@ export class Watcher {
   }
 
   async #run(first: Table | undefined): Promise<void> {
-    const { clock, signal, beat, onProblem } = this.#options;
+    const { clock, signal, beat, onProblem, onFatal } = this.#options;
     for (let table = first; !signal.aborted; table = undefined) {
       try {
         await this.#follow(table ?? (await this.#list()));
       } catch (error) {
         onProblem(messageOf(error));
+        if (error instanceof SetupError && this.#epoch === 0) onFatal(error);
       }
       // Spread out, so that a restarted etcd does not get every list request at once.
       await pause(clock, this.#retry * (0.5 + Math.random() / 2), signal);
