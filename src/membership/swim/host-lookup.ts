@@ -7,7 +7,7 @@ const COMPLETION_TIMEOUT = 1000;
 
 /** @internal All the addresses of a host. The system is asked first, since it also knows the hosts file. */
 export async function lookUpHost(host: string): Promise<string[]> {
-  const given = (await lookup(host, { all: true })).map(({ address }) => address);
+  const given = [...new Set((await lookup(host, { all: true })).map(({ address }) => address))];
   if (given.length < MAYBE_CUT) return given;
   const { completeAddresses } = await import('../dns/complete-addresses.ts');
   const { systemResolvConf } = await import('../dns/resolv-conf.ts');
