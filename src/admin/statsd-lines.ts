@@ -1,8 +1,16 @@
-import { LATENCY_BOUNDS } from '../telemetry/traffic.ts';
+import { sum } from '../telemetry/traffic.ts';
 import type { Metric, Sample } from './metrics.ts';
+import { mostPerSeries, timerValues } from './statsd-timers.ts';
 
-/** The middle of each bucket; for the last, which has no end, its start. */
-const TYPICAL_MS = [0, ...LATENCY_BOUNDS].map((start, index) => (start + (LATENCY_BOUNDS[index] ?? start)) / 2);
+/** Timers in one interval. Up to this many requests, each has its own. */
+const MOST_TIMERS = 20_000;
+
+/** What one series of a histogram has gained. */
+interface Latency {
+  readonly name: string;
+  readonly buckets: readonly number[];
+  readonly totalMs: number;
+}
 
 /** StatsD has no labels and no escapes, so a label's value becomes one harmless part of the name. */
 function namePart(value: string): string {
@@ -10,8 +18,20 @@ function namePart(value: string): string {
 }
 
 /** Some servers read no exponents. */
-function decimal(value: number): string {
-  return value.toFixed(12).replace(/\.?0+$/, '');
+function decimal(value: number, digits = 12): string {
+  return value.toFixed(digits).replace(/\.?0+$/, '');
+}
+
+function timerLines(latencies: readonly Latency[]): string[] {
+  const most = mostPerSeries(
+    latencies.map(({ buckets }) => sum(buckets)),
+    MOST_TIMERS,
+  );
+  return latencies.flatMap(({ name, buckets, totalMs }) => {
+    const count = sum(buckets);
+    const rate = count > most ? `|@${decimal(most / count)}` : '';
+    return timerValues(buckets, totalMs, Math.min(count, most)).map((ms) => `${name}:${decimal(ms, 3)}|ms${rate}`);
+  });
 }
 
 /** Turns running totals into StatsD lines that say what has changed since the last time. */
@@ -25,6 +45,7 @@ export class StatsdLines {
 
   next(metrics: readonly Metric[]): string[] {
     const lines: string[] = [];
+    const latencies: Latency[] = [];
     const current = new Map<string, Sample>();
     for (const { name: full, type, samples } of metrics) {
       const stem = this.#prefix + full.replace(type === 'histogram' ? /_seconds$/ : /_total$/, '');
@@ -37,14 +58,11 @@ export class StatsdLines {
         if (type === 'gauge') lines.push(`${name}:${decimal(sample.value)}|g`);
         const growth = sample.value - (last?.value ?? 0);
         if (type === 'counter' && growth > 0) lines.push(`${name}:${decimal(growth)}|c`);
-        sample.buckets?.forEach((total, index) => {
-          // One timer sampled at 1/n stands for n requests.
-          const n = total - (last?.buckets?.[index] ?? 0);
-          if (n > 0) lines.push(`${name}:${TYPICAL_MS[index]}|ms${n > 1 ? `|@${decimal(1 / n)}` : ''}`);
-        });
+        const buckets = sample.buckets?.map((total, index) => Math.max(total - (last?.buckets?.[index] ?? 0), 0));
+        if (buckets?.some((count) => count > 0)) latencies.push({ name, buckets, totalMs: growth * 1000 });
       }
     }
     this.#last = current;
-    return lines;
+    return lines.concat(timerLines(latencies));
   }
 }

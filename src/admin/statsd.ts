@@ -1,5 +1,6 @@
-import { createSocket } from 'node:dgram';
+import { createSocket, type Socket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { parseAddress } from '../address.ts';
 import { messageOf, SetupError } from '../errors.ts';
 import type { Log } from '../telemetry/log.ts';
@@ -10,6 +11,9 @@ import { StatsdLines } from './statsd-lines.ts';
 
 /** Fits an Ethernet frame with room for tunnels. */
 const PACKET_BYTES = 1400;
+/** Packets go in bursts that fit a server's receive buffer, with this many milliseconds between them. */
+const BURST = 20;
+const BURST_GAP = 5;
 
 function packetsOf(lines: readonly string[]): string[] {
   const packets: string[] = [];
@@ -21,17 +25,23 @@ function packetsOf(lines: readonly string[]): string[] {
   return packets;
 }
 
+async function sendInBursts(socket: Socket, address: string, port: number, packets: readonly string[]): Promise<void> {
+  for (const [index, packet] of packets.entries()) {
+    if (index > 0 && index % BURST === 0) await sleep(BURST_GAP);
+    await new Promise<void>((resolve, reject) => {
+      socket.send(packet, port, address, (error) => (error ? reject(error) : resolve()));
+    });
+  }
+}
+
 async function send(host: string, port: number, packets: readonly string[]): Promise<void> {
   // Looked up every time, since agents move. Most listen on IPv4 alone, even at `localhost`.
   const { address, family } = await lookup(host, { verbatim: false });
   const socket = createSocket(family === 6 ? 'udp6' : 'udp4');
   try {
     await new Promise<void>((resolve, reject) => {
-      let left = packets.length;
       socket.on('error', reject);
-      for (const packet of packets) {
-        socket.send(packet, port, address, (error) => (error ? reject(error) : --left === 0 && resolve()));
-      }
+      sendInBursts(socket, address, port, packets).then(resolve, reject);
     });
   } finally {
     socket.close();

@@ -108,7 +108,7 @@ describe('StatsD', () => {
       expect(server.lines()).toEqual(
         expect.arrayContaining([
           'ringhop.requests.rooms.a_b_c_d_1_c__.2xx.client:4|c',
-          'ringhop.request_duration.rooms.a_b_c_d_1_c__.2xx.client:3.75|ms|@0.25',
+          'ringhop.request_duration.rooms.a_b_c_d_1_c__.2xx.client:3|ms',
           'ringhop.handoffs.default:1|c',
           'ringhop.members.faulty:0|g',
           'ringhop.processes:1|g',
