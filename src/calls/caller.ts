@@ -2,6 +2,7 @@ import { parseForward } from '../config/forward.ts';
 import type { Config } from '../config/types.ts';
 import { SetupError } from '../errors.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
+import { Lifetime } from '../forward/lifetime.ts';
 import type { Reply } from '../forward/message.ts';
 import type { Admission } from '../policies/admission.ts';
 import type { PolicyHost } from '../policies/events.ts';
@@ -10,8 +11,10 @@ import { type Lane, openLane } from '../policies/lane.ts';
 import type { KeyInput } from '../ring/key.ts';
 import type { Ring } from '../ring/ring.ts';
 import { CallLimit } from './call-limit.ts';
-import { Channel } from './channel.ts';
+import { Channel, type ChannelParts } from './channel.ts';
+import { intercept, toForwardRequest } from './interceptors.ts';
 import { type ForwardOptions, overridesOf } from './options.ts';
+import { parentOf } from './parent.ts';
 import { type ReplicateOptions, type ReplicateResult, replicate } from './replicate.ts';
 import { type BuildPart, Scatter, type ScatterOptions, type ScatterResult } from './scatter.ts';
 import { callTyped } from './typed.ts';
@@ -26,6 +29,8 @@ export interface CallerOptions extends PolicyHost {
   config(): Config;
   ring(name: string): Ring;
 }
+
+type Settings = Omit<ForwardOptions, 'interceptors'>;
 
 /** The most lanes, and rate limits, that are kept. Each distinct per-call setting has its own. */
 const KEPT = 256;
@@ -51,21 +56,26 @@ export class Caller {
     this.#host = host;
   }
 
-  forward(keys: KeyInput | readonly KeyInput[] | undefined, options: ForwardOptions = {}): Promise<Reply> {
-    return this.#admitted(options, (channel) => {
-      if (keys !== undefined) return channel.fetch(channel.admitAll(keys, options.headers), options);
-      const refusal = channel.admit(undefined, options.headers);
-      if (refusal !== undefined) throw refusal;
-      return channel.fetch([], options);
-    });
+  async forward(keys: KeyInput | readonly KeyInput[] | undefined, options: ForwardOptions = {}): Promise<Reply> {
+    return intercept(options.interceptors, toForwardRequest(keys, options), (request) =>
+      this.#admitted(options, (channel) => {
+        const { key, headers } = request;
+        if (key !== undefined) return channel.fetch(channel.admitAll(key, headers), request);
+        const refusal = channel.admit(undefined, headers);
+        if (refusal !== undefined) throw refusal;
+        return channel.fetch([], request);
+      }),
+    );
   }
 
   async replicate(keys: KeyInput | readonly KeyInput[], options: ReplicateOptions = {}): Promise<ReplicateResult> {
     const { copies, acks, mode, rest } = options;
     const given = Object.entries({ copies, acks, mode, rest }).filter(([, value]) => value !== undefined);
-    const settings = { ...((options as ForwardOptions).replicate || {}), ...Object.fromEntries(given) };
-    return this.#admitted({ ...options, replicate: settings, hedge: false, maxLoad: false }, (channel) =>
-      replicate(channel, channel.admitAll(keys, options.headers), options),
+    const settings = { ...((options as Settings).replicate || {}), ...Object.fromEntries(given) };
+    return intercept(options.interceptors, toForwardRequest(keys, options), (request) =>
+      this.#admitted({ ...options, replicate: settings, hedge: false, maxLoad: false }, (channel) =>
+        replicate(channel, channel.admitAll(request.key ?? [], request.headers), request),
+      ),
     );
   }
 
@@ -81,19 +91,12 @@ export class Caller {
     key: KeyInput,
     options: CallOptions<Input, Value, Failure> = {},
   ): Promise<CallResult<Value, Failure>> {
-    const {
-      input,
-      method = input === undefined ? 'GET' : 'POST',
-      path = '/',
-      headers = {},
-      interceptors = [],
-    } = options;
-    const from = async (index: number, request: CallRequest): Promise<CallResult<Value, Failure>> => {
-      const interceptor = interceptors[index];
-      if (interceptor !== undefined) return interceptor(request, (changed = request) => from(index + 1, changed));
-      return this.#admitted(options, (channel) => callTyped(channel, request, options));
-    };
-    return from(0, { key, method, path, headers, input });
+    const { input, method = input === undefined ? 'GET' : 'POST', path = '/', headers = {} } = options;
+    return intercept<CallRequest, CallResult<Value, Failure>>(
+      options.interceptors,
+      { key, method, path, headers, input },
+      (request) => this.#admitted(options, (channel) => callTyped(channel, request, options)),
+    );
   }
 
   /** Call after a reload. Rate limits are known by their settings, so they keep their counts. */
@@ -101,20 +104,28 @@ export class Caller {
     this.#lanes.clear();
   }
 
-  async #admitted<T>(options: ForwardOptions, run: (channel: Channel) => Promise<T>): Promise<T> {
-    const { admission } = this.#host;
-    await this.#host.ready();
-    const channel = this.#open(options);
-    const refusal = admission.enter();
-    if (refusal !== undefined) throw refusal;
+  async #admitted<T>(options: Settings, run: (channel: Channel) => Promise<T>): Promise<T> {
+    const { admission, clock } = this.#host;
+    const parts = this.#partsFor(options);
+    const parent = options.parent === undefined ? undefined : parentOf(options.parent, clock);
+    const lifetime = new Lifetime(clock, { signal: options.signal, totalTimeout: parts.policy.totalTimeout, parent });
+    let admitted = false;
     try {
-      return await run(channel);
+      // A call that has been ended meanwhile says so as any other does: a scatter, for each of its keys.
+      await lifetime.race(this.#host.ready()).catch((error: unknown) => {
+        if (!lifetime.signal?.aborted) throw error;
+      });
+      const refusal = admission.enter();
+      if (refusal !== undefined) throw refusal;
+      admitted = true;
+      return await run(new Channel({ ...parts, lifetime, requestId: parent?.requestId }));
     } finally {
-      admission.leave();
+      if (admitted) admission.leave();
+      lifetime.close();
     }
   }
 
-  #open(options: ForwardOptions): Channel {
+  #partsFor(options: Settings): Omit<ChannelParts, 'lifetime' | 'requestId'> {
     const host = this.#host;
     const { forwarder, events, clock } = host;
     const { rings, limits } = host.config();
@@ -135,7 +146,7 @@ export class Caller {
     const lane = kept(this.#lanes, [ringName, spread, hedge, replicate, maxLoad, retryBudget], () =>
       openLane({ forwarder, events, clock, ring, ownership, forward: policy, spread, replyBytes }),
     );
-    return new Channel({
+    return {
       ringName,
       ring,
       ownership,
@@ -146,6 +157,6 @@ export class Caller {
       hotKeys: host.hotKeys(),
       replay: forwarder.replay,
       clock,
-    });
+    };
   }
 }

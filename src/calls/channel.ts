@@ -1,14 +1,18 @@
 import type { Clock } from '../clock.ts';
 import type { ForwardConfig, LimitsConfig, Ownership } from '../config/types.ts';
 import { RinghopError } from '../errors.ts';
+import { hasField, removeFields } from '../fields.ts';
 import type { ReplayBudget } from '../forward/body.ts';
+import type { Lifetime } from '../forward/lifetime.ts';
 import { fetchReply, type Message, type Reply, toWire } from '../forward/message.ts';
 import type { OutboundRequest } from '../forward/transport.ts';
+import { EPOCH, SHARD } from '../http/forwarded.ts';
 import type { HotKeys } from '../policies/hot-keys.ts';
 import type { Lane } from '../policies/lane.ts';
 import { type Key, type KeyInput, toKey } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
+import { REQUEST_ID } from '../telemetry/request-id.ts';
 import type { CallLimit } from './call-limit.ts';
 
 /** @internal */
@@ -23,6 +27,9 @@ export interface ChannelParts {
   readonly hotKeys: HotKeys | undefined;
   readonly replay: ReplayBudget;
   readonly clock: Clock;
+  readonly lifetime: Lifetime;
+  /** The parent's. */
+  readonly requestId: string | undefined;
 }
 
 /** @internal One library call's way to its ring. All the requests of the call share its deadline. */
@@ -38,7 +45,7 @@ export class Channel {
   }
 
   timeLeft(): number {
-    return this.#deadline - this.parts.clock.now();
+    return Math.min(this.#deadline - this.parts.clock.now(), this.parts.lifetime.timeLeft());
   }
 
   /** Checks, counts and rate-limits one key of the call, or its lack of one. */
@@ -72,11 +79,19 @@ export class Channel {
   }
 
   request(keys: readonly Key[], message: Message): OutboundRequest {
-    const { ringName: ring, policy, replay } = this.parts;
+    const { ringName: ring, policy, replay, lifetime, requestId } = this.parts;
+    const wire = toWire(message, replay);
+    const headers = [...wire.headers];
+    // A handler may pass its own request's fields on, and these speak of that request's key.
+    removeFields(headers, SHARD);
+    removeFields(headers, EPOCH);
+    if (requestId !== undefined && !hasField(headers, REQUEST_ID)) headers.push(REQUEST_ID, requestId);
     return {
-      ...toWire(message, replay),
+      ...wire,
+      headers,
       keys,
-      policy,
+      // Copies that go on after the call has its outcome get no more than what was left.
+      policy: policy.totalTimeout === undefined ? policy : { ...policy, totalTimeout: lifetime.timeLeft() },
       timeout: this.timeLeft(),
       traits: {
         ring,
@@ -92,9 +107,9 @@ export class Channel {
 
   /** `passed` are members at which these keys have already failed. */
   fetch(keys: readonly Key[], message: Message, passed: readonly Member[] = []): Promise<Reply> {
-    const { lane, limits } = this.parts;
+    const { lane, limits, clock, lifetime } = this.parts;
     const keyed = passed.length > 0 ? lane.keyedAfter(passed) : lane.keyed;
     const dispatch = keys.length > 0 ? keyed : lane.keyless;
-    return fetchReply(dispatch, this.request(keys, message), limits.replyBytes, message.signal);
+    return fetchReply(dispatch, this.request(keys, message), { clock, replyBytes: limits.replyBytes }, lifetime.signal);
   }
 }

@@ -1,21 +1,28 @@
 import type { ForwardInput } from '../config/input.ts';
 import type { Message } from '../forward/message.ts';
+import type { ForwardInterceptor } from './interceptors.ts';
+import type { ParentRequest } from './parent.ts';
 
 /** Where a call goes, and any keys of that ring's `forward` settings to change for this call alone. */
 export interface RingOptions extends ForwardInput {
   /** Default: `default`. */
   ring?: string;
+  /** The request that this call is made for. The call takes its request id and its time left, and ends with it. */
+  parent?: ParentRequest;
 }
 
 /** The options of `forward`. */
 export interface ForwardOptions extends Message, RingOptions {
   /** How a request without a key chooses its member. Default: `roundRobin`. */
   spread?: 'roundRobin' | 'leastInflight';
+  /** The first is the outermost. */
+  interceptors?: readonly ForwardInterceptor[];
 }
 
 const OVERRIDABLE = Object.keys({
   timeout: 0,
   attemptTimeout: 0,
+  totalTimeout: 0,
   idempotent: 0,
   retry: 0,
   hedge: 0,

@@ -6,13 +6,17 @@ import { Replication } from '../policies/replication.ts';
 import { type Key, keyText } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import type { Channel } from './channel.ts';
+import type { ForwardInterceptor } from './interceptors.ts';
 import type { RingOptions } from './options.ts';
 
 /** The options of `replicate`. `copies`, `acks`, `mode` and `rest` default to the ring's `replicate` settings. */
 export interface ReplicateOptions
   extends Message,
     Partial<ReplicateConfig>,
-    Omit<RingOptions, 'replicate' | 'hedge' | 'maxLoad'> {}
+    Omit<RingOptions, 'replicate' | 'hedge' | 'maxLoad'> {
+  /** They run once around all the copies, the first outermost. */
+  interceptors?: readonly ForwardInterceptor<ReplicateResult>[];
+}
 
 /** What became of one member's copy: it has a reply, of any status, or an error. */
 export type Copy = {
@@ -68,7 +72,7 @@ export function replicate(channel: Channel, keys: readonly Key[], message: Messa
   budget?.earn(request);
   return untilAborted<ReplicateResult>(
     request,
-    message.signal,
+    channel.parts.lifetime.signal,
     (resolve, reject) =>
       new Replication(replication, request, {
         onDecided(outcome, replicas) {

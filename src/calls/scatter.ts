@@ -1,14 +1,17 @@
-import { setMaxListeners } from 'node:events';
 import { messageOf, RinghopError } from '../errors.ts';
 import type { Message, Reply } from '../forward/message.ts';
 import { nextInOrder } from '../policies/failover.ts';
 import type { Key, KeyInput } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import type { Channel } from './channel.ts';
+import { checkInterceptors, type ForwardInterceptor, intercept, toForwardRequest } from './interceptors.ts';
 import type { RingOptions } from './options.ts';
 
 /** The options of `scatter`. `method`, `path` and `headers` are defaults for every part. */
-export interface ScatterOptions extends Omit<Message, 'body'>, RingOptions {}
+export interface ScatterOptions extends Omit<Message, 'body'>, RingOptions {
+  /** They run around each part, the first outermost. They see its keys as `key`, and cannot change those. */
+  interceptors?: readonly ForwardInterceptor[];
+}
 
 /** Makes the request for one owner's keys. It is called again for keys that have to be regrouped. */
 export type BuildPart<K extends KeyInput = string> = (
@@ -34,8 +37,6 @@ export class Scatter<K extends KeyInput> {
   readonly #channel: Channel;
   readonly #build: BuildPart<K>;
   readonly #options: ScatterOptions;
-  /** Stands in for the caller's, on which a listener for each part would set off Node's warning of a leak. */
-  readonly #aborter = new AbortController();
   readonly #replies: { keys: K[]; reply: Reply }[] = [];
   readonly #failures = new Map<K, RinghopError>();
 
@@ -43,23 +44,19 @@ export class Scatter<K extends KeyInput> {
     this.#channel = channel;
     this.#build = build;
     this.#options = options;
-    setMaxListeners(0, this.#aborter.signal);
   }
 
   async run(inputs: Iterable<K>): Promise<ScatterResult<K>> {
     if (typeof inputs === 'string') throw new TypeError('scatter takes a list of keys, not one key');
-    const { signal, headers } = this.#options;
+    const { headers, interceptors } = this.#options;
+    checkInterceptors(interceptors);
     const items: Item<K>[] = [];
     for (const input of new Set(inputs)) {
       const key = this.#channel.admit(input, headers) ?? new RinghopError('missing_key', 'a key is undefined');
       if (key instanceof RinghopError) this.#failures.set(input, key);
       else items.push({ input, key });
     }
-    const abort = (): void => this.#aborter.abort(signal?.reason);
-    if (signal?.aborted) abort();
-    signal?.addEventListener('abort', abort);
     await this.#divide(items, [], 0);
-    signal?.removeEventListener('abort', abort);
     return { replies: this.#replies, failures: this.#failures };
   }
 
@@ -85,20 +82,21 @@ export class Scatter<K extends KeyInput> {
   }
 
   async #send(items: Item<K>[], member: Member, passed: readonly Member[], round: number): Promise<void> {
-    const { method, path, headers } = this.#options;
-    const { signal } = this.#aborter;
+    const { method, path, headers, interceptors } = this.#options;
     const inputs = () => items.map(({ input }) => input);
     const keys = items.map(({ key }) => key);
+    let sent = false;
     try {
-      const part = await this.#build(inputs(), member);
-      const message = { method, path, ...part, headers: { ...headers, ...part.headers }, signal };
-      const reply = await this.#channel.fetch(keys, message, passed);
+      const part = await this.#channel.parts.lifetime.race(this.#build(inputs(), member));
+      const message = { method, path, ...part, headers: { ...headers, ...part.headers } };
+      const reply = await intercept(interceptors, toForwardRequest(inputs(), message), (request) => {
+        const fetched = this.#channel.fetch(keys, request, passed);
+        sent = true;
+        return fetched;
+      });
       this.#replies.push({ keys: inputs(), reply });
     } catch (cause) {
-      const error =
-        cause instanceof RinghopError
-          ? cause
-          : new RinghopError('bad_request', `the request could not be built: ${messageOf(cause)}`, { cause });
+      const error = cause instanceof RinghopError ? cause : thrownByProgram(cause, sent);
       // Keys diverge only on the way to an attempt that was safe to make, so making it in parts is safe too.
       if (error.code !== 'keys_diverged' || round >= Math.max(this.#channel.parts.policy.retry.maxRetries, 1)) {
         this.#fail(items, error);
@@ -128,4 +126,11 @@ export class Scatter<K extends KeyInput> {
   #fail(items: readonly Item<K>[], error: RinghopError): void {
     for (const { input } of items) this.#failures.set(input, error);
   }
+}
+
+/** Once the part has been sent, only an interceptor is left to throw. */
+function thrownByProgram(cause: unknown, sent: boolean): RinghopError {
+  return sent
+    ? new RinghopError('invalid_reply', `an interceptor threw: ${messageOf(cause)}`, { cause, mayHaveRun: true })
+    : new RinghopError('bad_request', `the request could not be built: ${messageOf(cause)}`, { cause });
 }

@@ -12,11 +12,13 @@ export async function callTyped<Input, Value, Failure>(
   { key, method, path, headers: given, input }: CallRequest,
   options: CallOptions<Input, Value, Failure>,
 ): Promise<CallResult<Value, Failure>> {
-  const { signal, retryOn } = options;
-  const { policy, lane, clock } = channel.parts;
-  const checked = await validate(options.request, input, (summary, issues) => {
-    return new RinghopError('bad_request', `the input is not valid: ${summary}`, { extra: { issues } });
-  });
+  const { retryOn } = options;
+  const { policy, lane, clock, lifetime } = channel.parts;
+  const checked = await lifetime.race(
+    validate(options.request, input, (summary, issues) => {
+      return new RinghopError('bad_request', `the input is not valid: ${summary}`, { extra: { issues } });
+    }),
+  );
   const body = toJson(checked);
   const headers = {
     accept: 'application/json',
@@ -26,7 +28,7 @@ export async function callTyped<Input, Value, Failure>(
   const keys = channel.admitAll([key], headers);
 
   for (let retries = 0; ; retries++) {
-    const reply = await channel.fetch(keys, { method, path, headers, body, signal }).catch((error: unknown) => {
+    const reply = await channel.fetch(keys, { method, path, headers, body }).catch((error: unknown) => {
       if (retries === 0 || !(error instanceof RinghopError) || error.mayHaveRun) throw error;
       const { code, message, cause, member } = error;
       throw new RinghopError(code, message, { cause, member, mayHaveRun: true });
@@ -35,7 +37,7 @@ export async function callTyped<Input, Value, Failure>(
     if (result.ok || retries >= policy.retry.maxRetries || !retryOn?.(result.error, reply)) return result;
     const delay = retryDelay(policy.retry, retries, Math.random);
     if (delay >= channel.timeLeft() || lane.budget?.spend() === false) return result;
-    await pause(clock, delay, signal);
+    await pause(clock, delay, lifetime.signal);
   }
 }
 

@@ -101,6 +101,10 @@ const fields: Fields<ForwardConfig, ForwardInput> = {
     'Time to the response head, all attempts together, without the time that the body takes to arrive.',
   ),
   attemptTimeout: optional(switchable(duration), 'Time to the response head, one attempt.'),
+  totalTimeout: optional(
+    switchable(duration),
+    'Time to the end of a reply that is read whole: that of a library call, or of a replicated copy.',
+  ),
   idempotent: optional(
     boolean,
     'Treats every method as safe to run twice, so that a POST that only reads is retried and hedged like a GET.',

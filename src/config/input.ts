@@ -163,6 +163,7 @@ export interface RouteInput extends ForwardInput {
 export interface ForwardInput {
   timeout?: Duration;
   attemptTimeout?: Duration | false;
+  totalTimeout?: Duration | false;
   idempotent?: boolean;
   retry?: RetryInput;
   hedge?: Duration | false;

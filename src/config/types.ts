@@ -165,6 +165,7 @@ export interface RouteConfig {
 export interface ForwardConfig {
   timeout: number;
   attemptTimeout?: number;
+  totalTimeout?: number;
   idempotent?: boolean;
   retry: RetryConfig;
   hedge?: number;

@@ -98,6 +98,11 @@ function* routes({ routes, rings }: Config): Iterable<Problem> {
         message: `is never reached, because routes[${catchAll}] takes every request: move it up`,
       };
     }
+    if (forward.totalTimeout !== undefined && !routes.some((route) => route.forward.replicate)) {
+      const message =
+        'has totalTimeout, which bounds only replies that are read whole, but streams its responses: use limits.streamIdleTimeout';
+      yield { path: ['routes', index], message };
+    }
     if (!forward.retry.reroute && rings[ring]?.ownership === 'exclusive') {
       const message =
         'has retry.reroute: false on an exclusive ring, so a retry stays with the old owner of a key that has moved: leave reroute on';

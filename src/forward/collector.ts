@@ -1,3 +1,4 @@
+import type { Clock, Timer } from '../clock.ts';
 import { RinghopError } from '../errors.ts';
 import type { Member } from '../ring/member.ts';
 import type { RawHeaders } from './headers.ts';
@@ -19,23 +20,35 @@ export interface RawReply {
 
 type Head = Pick<RawReply, 'status' | 'reason' | 'headers' | 'member'>;
 
-/** Reads one response into memory, up to a limit, and reports once. */
+export interface ReplyReading {
+  readonly clock: Clock;
+  /** The largest body. */
+  readonly replyBytes: number;
+}
+
+/** Reads one response into memory, up to a limit, and reports once. Its body may pause for `timeout` at most. */
 export class Collector implements Sink {
   readonly #limit: number;
+  readonly #clock: Clock;
   readonly #done: (end: RawReply | RinghopError) => void;
   #chunks: Buffer[] | undefined = [];
   #size = 0;
   #head: Head | undefined;
   #handle: Handle | undefined;
+  #request: OutboundRequest | undefined;
+  #progressAt = 0;
+  #stallTimer: Timer | undefined;
   #cancelled = false;
   #error: RinghopError | undefined;
 
-  constructor(limit: number, done: (end: RawReply | RinghopError) => void) {
-    this.#limit = limit;
+  constructor({ clock, replyBytes }: ReplyReading, done: (end: RawReply | RinghopError) => void) {
+    this.#limit = replyBytes;
+    this.#clock = clock;
     this.#done = done;
   }
 
   start(dispatch: Dispatch, request: OutboundRequest): void {
+    this.#request = request;
     this.#handle = dispatch(request, this);
     if (this.#cancelled) this.#handle.cancel();
   }
@@ -54,9 +67,15 @@ export class Collector implements Sink {
 
   onHead(status: number, reason: string, headers: string[], member: Member): void {
     this.#head = { status, reason, headers, member };
+    const { body, policy } = this.#request as OutboundRequest;
+    // A member may send its head first, and its body only once it has all of ours.
+    if (body?.ended === false) body.onProgress = () => this.#noteProgress();
+    this.#noteProgress();
+    this.#checkStall(policy.timeout, member.name);
   }
 
   onData(chunk: Buffer): boolean {
+    this.#noteProgress();
     this.#size += chunk.length;
     if (this.#size <= this.#limit) this.#chunks?.push(chunk);
     else if (!this.#cancelled) {
@@ -67,13 +86,28 @@ export class Collector implements Sink {
   }
 
   onEnd(trailers: RawHeaders, attempts: number): void {
+    this.#stallTimer?.cancel();
     const body = Buffer.concat(this.#chunks ?? []);
     this.discardBody();
     this.#done(this.#error ?? { ...(this.#head as Head), body, trailers, attempts });
   }
 
   onError(error: RinghopError): void {
+    this.#stallTimer?.cancel();
     this.discardBody();
     this.#done(this.#error ?? error);
+  }
+
+  #noteProgress(): void {
+    this.#progressAt = this.#clock.now();
+  }
+
+  #checkStall(limit: number, member: string): void {
+    const left = this.#progressAt + limit - this.#clock.now();
+    if (left > 0) this.#stallTimer = this.#clock.after(left, () => this.#checkStall(limit, member));
+    else {
+      const message = `the reply of member ${JSON.stringify(member)} stalled for ${limit} ms`;
+      this.cancel(new RinghopError('deadline', message, { mayHaveRun: true, member }));
+    }
   }
 }

@@ -7,6 +7,7 @@ import { DEFAULT_REPLY_BYTES } from './collector.ts';
 import type { ForwarderEvents } from './events.ts';
 import type { CallHost, RetryAllowance } from './host.ts';
 import { Inflight } from './inflight.ts';
+import { Lifetime } from './lifetime.ts';
 import { fetchReply, type Message, type Reply, toWire } from './message.ts';
 import { ownerPicker, type Picker } from './picker.ts';
 import { DEFAULT_POLICY, type ForwardPolicy, mergePolicy, type PolicyOptions } from './policy.ts';
@@ -64,8 +65,21 @@ export class Forwarder extends Emitter<ForwarderEvents> {
     const keys = [key].flat();
     if (keys.length === 0) throw new TypeError('forward needs at least one key');
     const policy = mergePolicy(this.#policy, message);
-    const request = { ...toWire(message, this.replay), keys, policy, timeout: policy.timeout };
-    return fetchReply((each, sink) => this.dispatch(each, sink), request, this.#replyBytes, message.signal);
+    const { timeout, totalTimeout } = policy;
+    const { clock } = this.#host;
+    const request = {
+      ...toWire(message, this.replay),
+      keys,
+      policy,
+      timeout: Math.min(timeout, totalTimeout ?? timeout),
+    };
+    const lifetime = new Lifetime(clock, { signal: message.signal, totalTimeout });
+    const reading = { clock, replyBytes: this.#replyBytes };
+    try {
+      return await fetchReply((each, sink) => this.dispatch(each, sink), request, reading, lifetime.signal);
+    } finally {
+      lifetime.close();
+    }
   }
 
   /** Call when `lookup` may answer differently: retries that wait for a key that has moved go at once. */

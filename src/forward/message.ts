@@ -2,9 +2,10 @@ import { Readable } from 'node:stream';
 import { RinghopError } from '../errors.ts';
 import type { Member } from '../ring/member.ts';
 import { Body, type ReplayBudget } from './body.ts';
-import { Collector, type RawReply } from './collector.ts';
+import { Collector, type RawReply, type ReplyReading } from './collector.ts';
 import { cancelled } from './failure.ts';
 import type { RawHeaders } from './headers.ts';
+import { explainAbort } from './lifetime.ts';
 import type { Dispatch } from './sink.ts';
 import type { OutboundRequest } from './transport.ts';
 
@@ -35,6 +36,10 @@ export interface Reply {
 /** Framing is the transport's business. */
 const FRAMING = /^(content-length|transfer-encoding|connection|keep-alive)$/i;
 
+export function methodOf({ method, body }: Message): string {
+  return method?.toUpperCase() ?? (body === undefined ? 'GET' : 'POST');
+}
+
 export function toWire(message: Message, budget: ReplayBudget): Omit<OutboundRequest, 'keys' | 'policy' | 'timeout'> {
   const headers: string[] = [];
   let length: number | undefined;
@@ -50,7 +55,7 @@ export function toWire(message: Message, budget: ReplayBudget): Omit<OutboundReq
   // It may fail before anything reads it, as a missing file does. The first read finds that out.
   if (body instanceof Readable) body.on('error', () => {});
   return {
-    method: message.method?.toUpperCase() ?? (body === undefined ? 'GET' : 'POST'),
+    method: methodOf(message),
     target: (message.path ?? '/').replace(/[^!-~]+/gu, encodeURIComponent),
     headers,
     body:
@@ -83,8 +88,8 @@ export function untilAborted<T>(
   let work: { cancel(): void } | undefined;
   const cancel = (): void => work?.cancel();
   return new Promise<T>((resolve, reject) => {
-    if (signal?.aborted) throw cancelled(signal.reason);
-    work = start(resolve, reject);
+    if (signal?.aborted) throw explainAbort(cancelled(signal.reason), signal);
+    work = start(resolve, (error) => reject(explainAbort(error, signal)));
     if (signal?.aborted) cancel();
     else signal?.addEventListener('abort', cancel);
   }).finally(() => {
@@ -93,15 +98,15 @@ export function untilAborted<T>(
   });
 }
 
-/** Sends a request and reads its whole reply, of up to `limit` bytes. */
+/** Sends a request and reads its whole reply. */
 export function fetchReply(
   dispatch: Dispatch,
   request: OutboundRequest,
-  limit: number,
+  reading: ReplyReading,
   signal?: AbortSignal,
 ): Promise<Reply> {
   return untilAborted<Reply>(request, signal, (resolve, reject) => {
-    const collector = new Collector(limit, (end) =>
+    const collector = new Collector(reading, (end) =>
       end instanceof RinghopError ? reject(end) : resolve(toReply(end)),
     );
     collector.start(dispatch, request);

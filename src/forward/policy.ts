@@ -19,6 +19,8 @@ export interface ForwardPolicy {
   readonly timeout: number;
   /** Milliseconds to the response head of one attempt. */
   readonly attemptTimeout?: number | undefined;
+  /** Milliseconds to the end of a reply that is read whole. */
+  readonly totalTimeout?: number | undefined;
   /** The request is safe to run twice, whatever its method. */
   readonly idempotent?: boolean | undefined;
   readonly retry: RetryPolicy;
@@ -26,13 +28,18 @@ export interface ForwardPolicy {
   readonly pipelining?: number | undefined;
 }
 
+type RetryLists = 'schedule' | 'onStatus';
+
 export interface PolicyOptions {
   /** Default 30,000. */
   timeout?: number;
-  attemptTimeout?: number;
+  /** `false` switches an inherited one off. */
+  attemptTimeout?: number | false;
+  /** To the end of the reply. `false` switches an inherited one off. */
+  totalTimeout?: number | false;
   /** Says that the request is safe to run twice, whatever its method. */
   idempotent?: boolean;
-  retry?: Partial<RetryPolicy>;
+  retry?: Partial<Omit<RetryPolicy, RetryLists> & Record<RetryLists, number | readonly number[]>>;
 }
 
 export const DEFAULT_POLICY: ForwardPolicy = {
@@ -48,34 +55,45 @@ export const DEFAULT_POLICY: ForwardPolicy = {
   },
 };
 
-export function mergePolicy(
-  base: ForwardPolicy,
-  { timeout, attemptTimeout, idempotent, retry = {} }: PolicyOptions,
-): ForwardPolicy {
+/** Throws a RangeError for a number that is not one, and a TypeError for a switch that is not one. */
+export function mergePolicy(base: ForwardPolicy, options: PolicyOptions): ForwardPolicy {
+  const { timeout, attemptTimeout, totalTimeout, idempotent } = options;
+  const retry = options.retry ?? {};
+  const schedule = listOf(retry.schedule ?? base.retry.schedule);
+  // A value that follows from another by default goes on following it.
+  const follows = base.retry.maxRetries === base.retry.schedule.length;
   const policy = {
     timeout: timeout ?? base.timeout,
-    attemptTimeout: attemptTimeout ?? base.attemptTimeout,
+    attemptTimeout: attemptTimeout === false ? undefined : (attemptTimeout ?? base.attemptTimeout),
+    totalTimeout: totalTimeout === false ? undefined : (totalTimeout ?? base.totalTimeout),
     idempotent: idempotent ?? base.idempotent,
     retry: {
-      schedule: retry.schedule ?? base.retry.schedule,
-      maxRetries: retry.maxRetries ?? retry.schedule?.length ?? base.retry.maxRetries,
+      schedule,
+      maxRetries: retry.maxRetries ?? (follows ? schedule.length : base.retry.maxRetries),
       reroute: retry.reroute ?? base.retry.reroute,
       jitter: retry.jitter ?? base.retry.jitter,
       onTimeout: retry.onTimeout ?? base.retry.onTimeout,
-      onStatus: retry.onStatus ?? base.retry.onStatus,
+      onStatus: listOf(retry.onStatus ?? base.retry.onStatus),
     },
   };
   const numbers = [
     ['timeout', policy.timeout],
     ['attemptTimeout', policy.attemptTimeout ?? 0],
+    ['totalTimeout', policy.totalTimeout ?? 0],
     ['retry.maxRetries', policy.retry.maxRetries],
     ['retry.jitter', policy.retry.jitter],
-    ...policy.retry.schedule.map((delay) => ['retry.schedule', delay]),
+    ...schedule.map((delay) => ['retry.schedule', delay]),
   ];
   for (const [name, value] of numbers) {
     if (typeof value !== 'number' || !(value >= 0)) throw new RangeError(`${name} must be a number, 0 or more`);
   }
+  if (typeof (policy.idempotent ?? false) !== 'boolean') throw new TypeError('idempotent must be true or false');
   return policy;
+}
+
+/** As in proxy.yaml, one item alone stands for a list of one. */
+function listOf(given: number | readonly number[]): readonly number[] {
+  return Array.isArray(given) ? given : [given as number];
 }
 
 /** The wait before a retry, counted from 0. */

@@ -109,6 +109,11 @@ export function setForwardedHeader<T extends HeaderCarrier>(headers: T): T {
   return headers;
 }
 
+/** @internal The milliseconds in `x-ringhop-timeout`. Undefined for anything but a number. */
+export function parseTimeLeft(value: string): number | undefined {
+  return /^\d{1,15}$/.test(value) ? Number(value) : undefined;
+}
+
 const INVISIBLE = /[^!-~]/;
 
 /** @internal A member's name as a header value: what is not visible ASCII is percent-encoded UTF-8. */

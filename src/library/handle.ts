@@ -1,13 +1,18 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { registerParent, ServedRequest } from '../calls/parent.ts';
 import { messageOf, RinghopError } from '../errors.ts';
+import { shardOf } from '../proxy/gated-transport.ts';
 import { asRinghopError, ownerStopping } from '../proxy/intake.ts';
 import { notOwner } from '../proxy/relay.ts';
 import type { Route } from '../proxy/routes.ts';
 import { type Key, type KeyInput, toKey } from '../ring/key.ts';
 import { announcedMethod } from '../routing/preflight.ts';
+import { incomingRequestId } from '../telemetry/request-id.ts';
 import { AppExchange } from './app-exchange.ts';
 import type { AppPlane } from './app-plane.ts';
+import { HandlerDeadline } from './handler-deadline.ts';
 import { visitLocally } from './local-visit.ts';
+import { present } from './present.ts';
 import { bodyAlreadyRead, describeParsedBody } from './read-body.ts';
 
 export interface Handling {
@@ -38,7 +43,12 @@ export async function handleOrForward(
 
   const relay = intake.begin(exchange);
   let local = false;
-  response.once('close', () => (local && self ? relay.servedBy(self.name, response.statusCode) : exchange.gone()));
+  let deadline: HandlerDeadline | undefined;
+  response.once('close', () => {
+    deadline?.close();
+    if (local && self) relay.servedBy(self.name, response.statusCode);
+    else exchange.gone();
+  });
   if (relay.over) return false;
   try {
     const keys = keysOf(key, announcedMethod(relay) !== undefined);
@@ -47,28 +57,41 @@ export async function handleOrForward(
       await plane.closing;
       throw new RinghopError('draining', 'the node is closed', { retryAfter: 1 });
     }
-    if (keys.length === 0) {
-      // A CORS preflight cannot carry its request's key, and any member can answer it.
-      local = self !== undefined;
-      relay.route = route.name;
-      relay.ring = route.ring;
-      if (!local) intake.sendOn(relay, route, keys);
-      return local;
-    }
+    // A CORS preflight cannot carry its request's key, and any member can answer it.
+    const keyless = keys.length === 0;
     const mine =
       self !== undefined &&
-      (relay.forwarded ? intake.mayServe(route, keys, exchange.head.forwarded) : isOwn(route, keys, self.name));
+      (keyless ||
+        (relay.forwarded ? intake.mayServe(route, keys, exchange.head.forwarded) : isOwn(route, keys, self.name)));
     if (self !== undefined && relay.forwarded && !mine) throw notOwner();
-    intake.account(relay, route, keys, bytes ?? Buffer.alloc(0));
+    relay.route = route.name;
+    relay.ring = route.ring;
+    if (!keyless) intake.account(relay, route, keys, bytes ?? Buffer.alloc(0));
     if (mine) {
-      const arrived = plane.open.clock.now();
-      const verdict = await visitLocally({ request, response, slot: route.slot, keys, self: self.name });
-      relay.held = plane.open.clock.now() - arrived;
-      local = verdict === 'admitted';
-      if (local || verdict === 'gone') return local && !relay.over;
+      const { slot } = route;
+      const { clock, bodyTimeout } = plane.open;
+      const arrived = clock.now();
+      const timeout = Math.min(route.forward.timeout, exchange.head.timeLeft ?? Number.POSITIVE_INFINITY);
+      const verdict = await visitLocally({ request, response, exchange, slot, keys, self: self.name, clock, timeout });
+      relay.held = clock.now() - arrived;
+      const timeLeft = timeout - relay.held;
+      if (verdict === 'gone' || relay.over) return false;
+      if (typeof verdict === 'object') {
+        const { requestId } = relay;
+        const shard = keyless ? undefined : shardOf(slot, keys);
+        local = true;
+        deadline = new HandlerDeadline({ request, response, clock, timeout: timeLeft, bodyTimeout });
+        if (exchange.body?.ended === false && !request.complete) deadline.watchUpload();
+        present(request, response, { self: self.name, shard, epoch: verdict.epoch, timeLeft, requestId });
+        const id = requestId ?? incomingRequestId(request.rawHeaders);
+        registerParent(request, new ServedRequest(id, deadline.left.bind(deadline), response));
+        return true;
+      }
+      if (verdict === 'late') throw new RinghopError('deadline', `no answer within ${timeout} ms`);
       if (verdict === 'overloaded') throw new RinghopError('overloaded', 'too many requests are waiting for a handoff');
       if (relay.forwarded) throw notOwner();
       if (plane.condition.stranded) throw ownerStopping(self.name);
+      exchange.head.timeLeft = timeLeft;
     }
     intake.sendOn(relay, route, keys);
   } catch (error) {

@@ -1,33 +1,38 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { EPOCH, encodeName, FORWARDED, OWNER, SHARD, TIMEOUT } from '../http/forwarded.ts';
+import type { Clock } from '../clock.ts';
+import type { Exchange } from '../http/exchange.ts';
 import type { Pass } from '../ownership/gate.ts';
 import { enterAll } from '../proxy/enter.ts';
-import { SETTLING_TIME, shardOf } from '../proxy/gated-transport.ts';
+import { SETTLING_TIME } from '../proxy/gated-transport.ts';
 import type { RingSlot } from '../proxy/ring-slot.ts';
 import type { Key } from '../ring/key.ts';
 
-export type Verdict = 'admitted' | 'misdirected' | 'overloaded' | 'gone';
+export type Verdict = { readonly epoch: number | undefined } | 'misdirected' | 'overloaded' | 'late' | 'gone';
 
 export interface Visit {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
+  readonly exchange: Exchange;
   readonly slot: RingSlot;
   readonly keys: readonly Key[];
   readonly self: string;
+  readonly clock: Clock;
+  /** Milliseconds that it may wait for a handoff. */
+  readonly timeout: number;
 }
-
-const OURS = new Set([FORWARDED, TIMEOUT, SHARD, EPOCH]);
 
 /** Takes a request through the gate to the application's own handler. It counts as open until its response closes. */
 export function visitLocally(visit: Visit): Promise<Verdict> {
-  const { response, slot, keys, self } = visit;
+  const { request, response, exchange, slot, keys, self, clock, timeout } = visit;
   return new Promise((resolve) => {
-    const admit = (epoch: number | undefined): void => {
-      present(visit, epoch);
-      resolve('admitted');
-    };
-    if (slot.gate === undefined) return admit(undefined);
+    if (timeout <= 0) return resolve('late');
+    if (slot.gate === undefined || keys.length === 0) return resolve({ epoch: undefined });
+    let waiting = true;
     let interrupted = false;
+    const decide = (verdict: Verdict): void => {
+      waiting = false;
+      resolve(verdict);
+    };
     const interrupt = (end: () => void): void => {
       interrupted = true;
       // The handler may write once more before it notices.
@@ -35,46 +40,39 @@ export function visitLocally(visit: Visit): Promise<Verdict> {
       end();
     };
     const pass: Pass = enterAll(slot.gate, keys, self, {
-      admit,
+      admit: (epoch) => decide({ epoch }),
       refuse(reason) {
         queueMicrotask(() => pass.leave());
-        resolve(reason);
+        decide(reason);
       },
-      moved() {
-        const streams = /^text\/event-stream\b/i.test(`${response.getHeader('content-type')}`);
-        if (streams) interrupt(() => response.end());
-      },
-      cut: () => interrupt(() => response.destroy()),
+      moved: () => isEventStream(response) && interrupt(() => response.end()),
+      cut: () =>
+        interrupt(() => {
+          // HTTP/1.0 has no chunks, so only a reset says that the body is not whole.
+          if (exchange.version === '1.0') exchange.abort();
+          response.destroy();
+        }),
     });
-    // Only the response can tell whether it is a stream, so `moved` looks.
-    pass.markStream();
+    // Only a GET's event stream can be resumed. Only the response can tell whether it is one, so `moved` looks.
+    if (request.method === 'GET') pass.markStream();
+    const giveUp = (): void => {
+      if (!waiting) return;
+      pass.leave();
+      decide('late');
+    };
+    const timer = waiting ? clock.after(timeout, giveUp) : undefined;
     response.once('close', () => {
-      if (interrupted) setTimeout(() => pass.leave(), SETTLING_TIME);
+      timer?.cancel();
+      if (interrupted) clock.after(SETTLING_TIME, () => pass.leave());
       else pass.leave();
-      resolve('gone');
+      decide('gone');
     });
   });
 }
 
-/** Makes the request look as it would to a sidecar's service. */
-function present({ request, response, slot, keys, self }: Visit, epoch: number | undefined): void {
-  // Both tables are built on first use, from as many raw fields as there once were.
-  const { headers, headersDistinct = {}, rawHeaders } = request;
-  for (let i = rawHeaders.length - 2; i >= 0; i -= 2) {
-    if (OURS.has((rawHeaders[i] as string).toLowerCase())) rawHeaders.splice(i, 2);
-  }
-  for (const name of OURS) {
-    delete headers[name];
-    delete headersDistinct[name];
-  }
-  for (const [name, value] of [
-    [SHARD, shardOf(slot, keys)],
-    [EPOCH, epoch?.toString()],
-  ] as const) {
-    if (value === undefined) continue;
-    headers[name] = value;
-    headersDistinct[name] = [value];
-    rawHeaders.push(name, value);
-  }
-  if (!response.headersSent) response.setHeader(OWNER, encodeName(self));
+/** One with a length ends by itself. */
+function isEventStream(response: ServerResponse): boolean {
+  return (
+    !response.hasHeader('content-length') && /^text\/event-stream\b/i.test(`${response.getHeader('content-type')}`)
+  );
 }

@@ -81,7 +81,7 @@ export class Replication {
     this.#quorum = quorum;
     this.#unsent = [...quorum.replicas];
     // A copy's own deadline, which comes first, ends at its response head. This one bounds the bodies.
-    this.#timer = clock.after(this.#fanOut.timeLeft() + 1, () =>
+    this.#timer = clock.after((this.#fanOut.request.policy.totalTimeout ?? this.#fanOut.timeLeft()) + 1, () =>
       this.#stop(new RinghopError('deadline', 'the copy did not finish in time', { mayHaveRun: true })),
     );
     do this.#sendNext();
@@ -91,14 +91,14 @@ export class Replication {
   #sendNext(): void {
     const replica = this.#unsent.shift();
     if (replica === undefined) return;
-    const { forwarder, ring, budget, replyBytes } = this.#host;
+    const { forwarder, ring, budget } = this.#host;
     const { member, keys } = replica;
     const branch = this.#fanOut.branch();
     const { policy } = branch;
     // One retry covers a stale connection. The whole schedule would keep a lost quorum waiting for seconds.
     const retry = { ...policy.retry, maxRetries: Math.min(policy.retry.maxRetries, 1) };
     const picker = ownerPicker(() => ring().member(member.name) ?? member);
-    const collector = new Collector(replyBytes, (end) => {
+    const collector = new Collector(this.#host, (end) => {
       this.#running.delete(collector);
       this.#record(replica, end);
       if (this.#host.config.mode === 'serial') this.#sendNext();

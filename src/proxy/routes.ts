@@ -84,7 +84,7 @@ export class Routes {
     const { forward, spread, path } = route;
     const slot = slots.get(route.ring) as RingSlot;
     const { ownership } = slot.config;
-    const { timeout, retry, pipelining } = forward;
+    const { timeout, retry, pipelining, idempotent } = forward;
     const by = forward.rateLimit?.by ?? [];
     const finders = by.map((source) => (source === 'key' ? source : compileKeySources([source], path)));
     const hidesIdFromPreflight = isHiddenFromPreflight(by.flatMap((source) => (source === 'key' ? route.key : source)));
@@ -92,7 +92,7 @@ export class Routes {
       ...route,
       slot,
       lane: openLane({ forwarder, events, clock, ring: () => slot.ring, ownership, forward, spread, replyBytes }),
-      once: { timeout, pipelining, retry: { ...retry, maxRetries: 0, onStatus: [] } },
+      once: { timeout, pipelining, idempotent, retry: { ...retry, maxRetries: 0, onStatus: [] } },
       limit: this.#limitOf(route, slot, previous),
       hidesKeyFromPreflight: isHiddenFromPreflight(route.key),
       limitedAs(request, key, body) {

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { findField, removeFields } from '../fields.ts';
 import type { RawHeaders } from '../forward/headers.ts';
 
-const FIELD = 'x-request-id';
+export const REQUEST_ID = 'x-request-id';
 const SANE = /^[!-~]{1,200}$/;
 const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
 let random = '';
@@ -19,20 +19,20 @@ function newId(): string {
 }
 
 export function incomingRequestId(headers: RawHeaders): string | undefined {
-  const at = findField(headers, FIELD);
+  const at = findField(headers, REQUEST_ID);
   const id = at < 0 ? undefined : headers[at + 1];
   return id !== undefined && SANE.test(id) ? id : undefined;
 }
 
 /** Leaves exactly one id in `headers`: the caller's if it is sane, else a new one. */
 export function ensureRequestId(headers: string[]): string {
-  const at = findField(headers, FIELD);
+  const at = findField(headers, REQUEST_ID);
   if (at < 0) {
     const id = newId();
-    headers.push(FIELD, id);
+    headers.push(REQUEST_ID, id);
     return id;
   }
-  removeFields(headers, FIELD, at + 2);
+  removeFields(headers, REQUEST_ID, at + 2);
   if (!SANE.test(headers[at + 1] as string)) headers[at + 1] = newId();
   return headers[at + 1] as string;
 }

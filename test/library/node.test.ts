@@ -240,7 +240,7 @@ test("a handler's event stream ends cleanly when its key moves", async () => {
 
 test('a Forwarder needs only whoAmI, lookup and a transport', async () => {
   const [member] = await startMembers(['a']);
-  const transport = new HttpTransport();
+  const transport = new HttpTransport({ tls: false });
   onTestFinished(() => transport.close());
   const reply = await new Forwarder({ whoAmI: () => 'me', lookup: () => member, transport }).forward('k', {
     body: 'x',

@@ -21,7 +21,8 @@ export interface Trust {
 }
 
 export function trustOf(tls: TransportTls | undefined): Trust | undefined {
-  if (tls === undefined) return undefined;
+  // `false` is how proxy.yaml says it.
+  if (!tls) return undefined;
   const { ca, cert, key, servername, verify = true } = tls;
   try {
     return { context: createSecureContext({ ca, cert, key }), servername, verify };
