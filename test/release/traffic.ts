@@ -6,29 +6,33 @@ import { send, until } from './processes.ts';
 
 const CLIENTS_PER_KEY = 2;
 const MOST_REQUESTS = 30_000;
+/** Linux has more loopback addresses, so there a service can tell the client's from a node's. */
+const CLIENT_ADDRESS = process.platform === 'linux' ? '127.0.0.2' : '127.0.0.1';
+
+const describe = ({ name, version }) => `${name} (${version.name})`;
 
 /**
  * Clients that POST without a pause, and services that judge what reaches them. Both run in this process, so the order
  * of events needs no clock. A node is known here as `{ name, version }`.
  */
 export class Traffic {
-  faults = { overlaps: [], failures: [], doubleRuns: [], staleEpochs: [] };
+  faults = { overlaps: [], failures: [], doubleRuns: [], staleEpochs: [], wrongClients: [] };
   /** `entry version > owner version`, of requests that one node passed to another. */
   hops = new Set();
   /** `path: old owner's version > new owner's version`, of keys that changed hands. */
   moves = new Set();
   #keys;
-  /** By entry node: the count of requests, and the connections, which its successor on the port must not inherit. */
-  #entries = new Map();
+  #fenced;
   #ran = new Set();
   #sent = 0;
-  #fenced;
+  /** By entry node, so that its successor on the port inherits no connection. */
+  #agents = new Map();
   #random = seededRandom(1);
 
   /** Each path has keys of its own. With `fenced`, a key's epoch must rise when it changes hands. */
   constructor({ paths, keysPerPath, fenced }) {
     const names = paths.flatMap((path) => Array.from({ length: keysPerPath }, (_, index) => `${path}/key-${index}`));
-    this.#keys = new Map(names.map((name) => [name, { open: [], last: undefined, lastAnswered: -1 }]));
+    this.#keys = new Map(names.map((name) => [name, { open: [], last: undefined, lastAnswered: -1, hold: undefined }]));
     this.#fenced = fenced;
   }
 
@@ -36,14 +40,20 @@ export class Traffic {
     const { url: key, headers } = request;
     const id = Buffer.concat(await request.toArray()).toString();
     const state = this.#keys.get(key);
+    const at = describe(node);
     const rival = state.open.find((other) => other !== node);
-    if (rival) this.faults.overlaps.push({ key, working: describe(rival), started: describe(node) });
-    if (this.#ran.has(id)) this.faults.doubleRuns.push({ key, id });
+    if (rival) this.faults.overlaps.push({ key, at, stillAt: describe(rival) });
+    if (this.#ran.has(id)) this.faults.doubleRuns.push({ key, at, id });
     this.#ran.add(id);
+    // A node passes the client's address on only if it believes its peer's proof of the secret.
+    const client = headers['x-forwarded-for'];
+    if (client !== CLIENT_ADDRESS) this.faults.wrongClients.push({ key, at, client });
     this.#noteOwner(key, state, { node, epoch: Number(headers['x-ringhop-epoch']) });
+
+    const { hold } = state;
+    state.hold = undefined;
     state.open.push(node);
-    // Far longer than a change takes to spread, so that nearly every key moves while a request is open on it.
-    await sleep(150 + 150 * this.#random());
+    await (hold ?? sleep(100 + 100 * this.#random()));
     state.open.splice(state.open.indexOf(node), 1);
     response.end(JSON.stringify({ id, name: node.name, version: node.version.name }));
   };
@@ -76,13 +86,9 @@ export class Traffic {
     }
   }
 
-  sentTo(entry) {
-    return this.#entries.get(entry)?.sent ?? 0;
-  }
-
   async #post(entry, key, id) {
-    const { sent = 0, agent = new Agent({ keepAlive: true }) } = this.#entries.get(entry) ?? {};
-    this.#entries.set(entry, { sent: sent + 1, agent });
+    const agent = this.#agents.get(entry) ?? new Agent({ keepAlive: true, localAddress: CLIENT_ADDRESS });
+    this.#agents.set(entry, agent);
     try {
       const { status, text } = await send(entry.address, { path: key, body: `${id}`, agent });
       const answer = status === 200 && JSON.parse(text);
@@ -95,13 +101,33 @@ export class Traffic {
     }
   }
 
+  /**
+   * Keeps one request open on every key while `change` runs, and the key's other client goes on. So a new owner that
+   * does not wait for the old one is caught each time, and not by luck.
+   */
+  async withRequestsOpen(change) {
+    let release = () => {};
+    const hold = new Promise((resolve) => {
+      release = resolve;
+    });
+    for (const state of this.#keys.values()) state.hold = hold;
+    try {
+      await this.#untilEveryKey((state) => state.hold === undefined);
+      await change();
+      // Time for the other clients to reach the new owners, as far as the third try of the retry schedule.
+      await sleep(400);
+    } finally {
+      release();
+    }
+  }
+
   /** Resolves once every key has had an answer to a request sent after this call. */
   everyKeyAnswered() {
     const first = this.#sent;
-    return until(() =>
-      expect([...this.#keys.keys()].filter((key) => this.#keys.get(key).lastAnswered < first)).toEqual([]),
-    );
+    return this.#untilEveryKey(({ lastAnswered }) => lastAnswered >= first);
+  }
+
+  #untilEveryKey(isSo) {
+    return until(() => expect([...this.#keys.keys()].filter((key) => !isSo(this.#keys.get(key)))).toEqual([]));
   }
 }
-
-const describe = ({ name, version }) => `${name} (${version.name})`;

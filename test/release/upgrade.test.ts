@@ -9,7 +9,7 @@ const etcdProgram = findProgram('etcd');
 const NAMES = ['a', 'b', 'c'];
 const PATHS = ['/ranges', '/shards'];
 const TIMEOUT = 300_000;
-// On a busy machine a slow node must not pass for a dead one: that is a fault, and this is about planned changes.
+// On a busy machine a slow node must not pass for a dead or stuck one: those are faults, and this is a planned change.
 const PATIENCE = '60s';
 
 /** Sidecars that keep their names and ports from one version to the next, as on a machine that is upgraded in place. */
@@ -35,41 +35,55 @@ class Cluster {
       admin: { listen: place.admin },
       secret: SECRET,
       limits: { idleTimeout: '1h' },
+      forward: { timeout: '2m' },
+      handoff: { timeout: PATIENCE },
       node: { name, service: await this.#sandbox.service(this.#traffic.serviceFor({ name, version })) },
       membership: this.#membershipAt(place, Object.values(this.#places)),
       rings: { ranges: {}, shards: { shards: 64 }, pinned: { ownership: 'pinned' } },
       // A member that keeps its pinned keys goes away with other messages and records than one that leaves.
-      drain: { pinned: name === 'b' ? 'leave' : 'keep' },
+      drain: { pinned: name === 'b' ? 'leave' : 'keep', timeout: PATIENCE },
       routes: PATHS.map((path) => ({ path: `${path}/:key`, key: 'param:key', ring: path.slice(1) })),
     });
     this.logs.push(() => `--- ${name} (${version.name})\n${node.log()}`);
     this.running.set(name, { ...node, name });
   }
 
-  async stop(name) {
-    const node = this.running.get(name);
-    this.running.delete(name);
-    // A node that did not believe its peers' proof would still serve what they send, but as a client's.
-    const series = (await node.admin('/metrics')).text.matchAll(/^ringhop_requests_total.*from="client".* (\d+)$/gm);
-    const fromClients = [...series].reduce((sum, [, count]) => sum + Number(count), 0);
-    expect(fromClients, `requests that ${name} took for a client's`).toBeLessThanOrEqual(this.#traffic.sentTo(node));
-    node.child.kill('SIGTERM');
-    expect(await node.exited).toBe(0);
+  /** Drains a node, and starts this version in its place. */
+  async replace(name, version) {
+    const { child, exited } = this.running.get(name);
+    await this.#change(() => {
+      this.running.delete(name);
+      child.kill('SIGTERM');
+    });
+    expect(await exited).toBe(0);
+    await this.#change(() => this.start(name, version));
   }
 
-  /** Waits until all that run have the same rings, of just themselves, have ended their handoffs and serve every key. */
-  async settle() {
-    await until(async () => {
-      const checksums = new Set();
-      for (const { admin } of this.running.values()) {
-        const alive = (await admin('/v1/members')).json().members.filter(({ status }) => status === 'alive');
-        expect(alive.map(({ name }) => name).sort()).toEqual([...this.running.keys()].sort());
-        const { rings } = (await admin('/v1/shards')).json();
-        expect(rings.filter(({ settled }) => !settled)).toEqual([]);
-        checksums.add(String(rings.map(({ ring, checksum }) => `${ring} ${checksum}`).sort()));
-      }
-      expect([...checksums]).toHaveLength(1);
+  async #change(begin) {
+    await this.#traffic.withRequestsOpen(async () => {
+      await begin();
+      await until(() => this.#expectAgreement());
     });
+    await this.settle();
+  }
+
+  /** All that run have the same members, which are just themselves, and the same rings. Gives their rings. */
+  async #expectAgreement() {
+    const views = [];
+    for (const { admin } of this.running.values()) {
+      const { members } = (await admin('/v1/members')).json();
+      const alive = members.filter(({ status }) => status === 'alive').map(({ name }) => name);
+      expect(alive.sort()).toEqual([...this.running.keys()].sort());
+      views.push((await admin('/v1/shards')).json().rings);
+    }
+    const checksums = views.map((rings) => Object.fromEntries(rings.map(({ ring, checksum }) => [ring, checksum])));
+    for (const each of checksums) expect(each).toEqual(checksums[0]);
+    return views.flat();
+  }
+
+  /** Waits until every handoff has ended, and every key is served. */
+  async settle() {
+    await until(async () => expect((await this.#expectAgreement()).filter(({ settled }) => !settled)).toEqual([]));
     await this.#traffic.everyKeyAnswered();
   }
 }
@@ -96,16 +110,11 @@ async function rollingUpgrade(release, context, { membershipAt, fenced }) {
     () => [...cluster.running.values()],
     async () => {
       await cluster.settle();
-      for (const [name, version] of steps) {
-        await cluster.stop(name);
-        await cluster.settle();
-        await cluster.start(name, version);
-        await cluster.settle();
-      }
+      for (const [name, version] of steps) await cluster.replace(name, version);
     },
   );
 
-  expect(traffic.faults).toEqual({ overlaps: [], failures: [], doubleRuns: [], staleEpochs: [] });
+  expect(traffic.faults).toEqual({ overlaps: [], failures: [], doubleRuns: [], staleEpochs: [], wrongClients: [] });
   const bothWays = [`${release.name} > ${current.name}`, `${current.name} > ${release.name}`];
   expect([...traffic.hops]).toEqual(expect.arrayContaining(bothWays));
   const movesBothWays = PATHS.flatMap((path) => bothWays.map((way) => `${path}: ${way}`));
