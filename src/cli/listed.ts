@@ -4,10 +4,20 @@ import { SetupError } from '../errors.ts';
 import { readMemberFile } from '../membership/member-file.ts';
 import { quote } from '../membership/validate.ts';
 import type { Member } from '../ring/member.ts';
+import type { RingSpec } from '../ring/ring.ts';
+import { ringsOn, sizeMistake } from '../ring/size.ts';
 
 /** The members, where they can be known without a running node. */
-export function listedMembers({ membership }: Config): Member[] | undefined {
-  return membership.file ? readMemberFile(membership.file.path) : membership.static;
+export function listedMembers({ membership, rings }: Config): Member[] | undefined {
+  return membership.file ? membersFor(rings, membership.file.path) : membership.static;
+}
+
+/** Reads a member file, and refuses it if it would make these rings too large. */
+export function membersFor(rings: Readonly<Record<string, RingSpec>>, file: string): Member[] {
+  const members = readMemberFile(file);
+  const mistake = sizeMistake(ringsOn(rings, members));
+  if (mistake !== undefined) throw new SetupError(`${file}: ${mistake}`);
+  return members;
 }
 
 export function checkRingName(name: string, rings: readonly string[]): void {

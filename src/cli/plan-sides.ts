@@ -1,19 +1,19 @@
-import { existsSync, readFileSync } from 'node:fs';
-import { YamlDocument } from '../config/document.ts';
-import { loadConfig } from '../config/load.ts';
+import { existsSync } from 'node:fs';
+import { loadConfig, readConfigText } from '../config/load.ts';
 import { parseConfig } from '../config/parse.ts';
 import { isMap } from '../config/shape.ts';
 import type { Config } from '../config/types.ts';
 import { allAlive } from '../membership/list-source.ts';
-import { readMemberFile } from '../membership/member-file.ts';
 import { owningMembers } from '../membership/owning.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import { Ring } from '../ring/ring.ts';
-import { decodeText } from '../yaml-text.ts';
+import { checkSize, ringsOn } from '../ring/size.ts';
+import { YamlDocument } from '../yaml-document.ts';
+import { CONFIG_LIMITS, MEMBER_FILE_LIMITS } from '../yaml-limits.ts';
 import { UsageError } from './arguments.ts';
 import { DEFAULT_FILE, type Invocation } from './commands.ts';
 import { nodeOf } from './find-node.ts';
-import { listedMembers } from './listed.ts';
+import { listedMembers, membersFor } from './listed.ts';
 
 /** The cluster before or after a change. */
 export interface Side {
@@ -39,8 +39,11 @@ export async function readSides(call: Invocation): Promise<[Side, Side]> {
       const config = loadConfig(file, { sets });
       return { config, listed: listedMembers(config) };
     }
-    const listed = readMemberFile(file);
-    if (base !== undefined) return { config: loadConfig(base, { sets }), listed };
+    if (base !== undefined) {
+      const config = loadConfig(base, { sets });
+      return { config, listed: membersFor(config.rings, file) };
+    }
+    const listed = membersFor({ default: { algorithm: 'ketama' } }, file);
     if (sets.length > 0) throw new UsageError('plan', '--set needs a config: name one with -c');
     return { config: parseConfig({ membership: { static: listed } }, 'library'), listed };
   };
@@ -48,10 +51,12 @@ export async function readSides(call: Invocation): Promise<[Side, Side]> {
 
   const unlisted = [before, after].find(({ listed }) => listed === undefined);
   const running = unlisted ? (await nodeOf(unlisted.config, call.admin).members()).members : [];
-  return [
+  const sides: [Side, Side] = [
     { config: before.config, members: before.listed ? allAlive(before.listed) : running },
     { config: after.config, members: after.listed ? allAlive(after.listed) : withOwnEntry(running, after.config) },
   ];
+  for (const { config, members } of sides) checkSize(ringsOn(config.rings, owningMembers(members, 'pinned')));
+  return sides;
 }
 
 /** Under gossip and etcd a member writes its own entry, so its config is where a weight or a label changes. */
@@ -63,12 +68,8 @@ function withOwnEntry(members: readonly MemberRecord[], { node, membership }: Co
   return [...members.filter((member) => member.name !== name), own];
 }
 
-/** A file that cannot be read is taken for a config, whose loader says why. */
 function isMemberFile(file: string): boolean {
-  try {
-    const { value } = new YamlDocument(file, decodeText(readFileSync(file)), (text) => text);
-    return Array.isArray(value) || (isMap(value) && 'members' in value && !('routes' in value));
-  } catch {
-    return false;
-  }
+  const limits = { ...CONFIG_LIMITS, values: MEMBER_FILE_LIMITS.values };
+  const { value } = new YamlDocument(file, readConfigText(file), { limits, ignoresTags: true });
+  return Array.isArray(value) || (isMap(value) && 'members' in value && !('routes' in value));
 }

@@ -1,4 +1,5 @@
 import { quote } from '../membership/validate.ts';
+import { ringsOn, sizeMistake } from '../ring/size.ts';
 import { plainSourcesOf } from '../routing/keys.ts';
 import { isLocal, isWildcard, reaches } from './addresses.ts';
 import type { Draft } from './definition.ts';
@@ -11,7 +12,7 @@ import { likelyFix } from './suggest.ts';
 
 /** Mistakes that show only when one key is set beside another. */
 export function crossCheck(draft: Draft, mode: Mode): Problem[] {
-  return [...listeners(draft, mode), ...gossip(draft), ...rings(draft), ...routes(draft, mode)];
+  return [...listeners(draft, mode), ...gossip(draft), ...rings(draft), ...ringSizes(draft), ...routes(draft, mode)];
 }
 
 function* listeners({ listen, tls, admin, node, membership }: Draft, mode: Mode): Iterable<Problem> {
@@ -92,6 +93,11 @@ function* rings({ rings, handoff, node }: Draft): Iterable<Problem> {
       yield { path: ['rings', name, 'algorithm'], message };
     }
   }
+}
+
+function* ringSizes({ rings, membership }: Draft): Iterable<Problem> {
+  const message = sizeMistake(ringsOn({ default: { algorithm: 'ketama' }, ...rings }, membership.static ?? []));
+  if (message !== undefined) yield { path: ['membership', 'static'], message };
 }
 
 function* routes({ routes, rings, forward, node, secret, trustedProxies }: Draft, mode: Mode): Iterable<Problem> {

@@ -1,8 +1,9 @@
-import { readFileSync } from 'node:fs';
+import { closeSync, openSync, readSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { codeOf, messageOf, SetupError } from '../errors.ts';
+import { YamlDocument } from '../yaml-document.ts';
+import { CONFIG_LIMITS, pastLimit } from '../yaml-limits.ts';
 import { decodeText } from '../yaml-text.ts';
-import { YamlDocument } from './document.ts';
 import { rememberPositions } from './locate.ts';
 import { applyOverride } from './overrides.ts';
 import { readConfig } from './parse.ts';
@@ -23,7 +24,8 @@ const SECRETS: readonly Path[] = [['secret'], ['admin', 'token'], ['membership',
 
 /** Reads proxy.yaml. Throws a SetupError with a line for each mistake. */
 export function loadConfig(file: string, { sets = [], env = process.env }: LoadOptions = {}): Config {
-  const document = new YamlDocument(file, readText(file), (text) => expandVariables(text, env));
+  const expand = (text: string) => expandVariables(text, env);
+  const document = new YamlDocument(file, readConfigText(file), { limits: CONFIG_LIMITS, expand });
   const root = document.value ?? {};
   if (!isMap(root))
     throw new SetupError(`${document.where([])}: expected "key: value" lines, with membership and routes among them`);
@@ -52,14 +54,14 @@ export function loadConfig(file: string, { sets = [], env = process.env }: LoadO
   const lines = problems.map(
     (problem) => `${where(problem.path, problem.inKey)}: ${hideSecrets(formatProblem(problem), root)}`,
   );
-  const sorted = [...new Set(lines)].sort((a, b) => a.localeCompare(b, 'en', { numeric: true }));
+  const sorted = [...new Set(lines)].sort(new Intl.Collator('en', { numeric: true }).compare);
   const more = sorted.length > MOST_SHOWN ? [`and ${sorted.length - MOST_SHOWN} more`] : [];
   throw new SetupError([...sorted.slice(0, MOST_SHOWN), ...more].join('\n'));
 }
 
-function readText(file: string): string {
+export function readConfigText(file: string): string {
   try {
-    return decodeText(readFileSync(file));
+    return decodeText(readBounded(file));
   } catch (error) {
     const reasons: Record<string, string> = {
       ENOENT: `there is no such file (looked for ${resolve(file)}): create it, or name another`,
@@ -67,6 +69,24 @@ function readText(file: string): string {
       EACCES: 'this user may not read the file: check its permissions',
     };
     throw new SetupError(`${file}: ${reasons[codeOf(error) ?? ''] ?? messageOf(error)}`);
+  }
+}
+
+/** By reading, not by its size: the file may be a pipe, as in `-c <(envsubst < proxy.yaml)`. */
+function readBounded(file: string): Buffer {
+  const chunks: Buffer[] = [];
+  const descriptor = openSync(file, 'r');
+  try {
+    const scratch = Buffer.allocUnsafe(64 * 1024);
+    for (let total = 0; total <= CONFIG_LIMITS.bytes; ) {
+      const length = readSync(descriptor, scratch);
+      if (length === 0) return Buffer.concat(chunks);
+      chunks.push(Buffer.from(scratch.subarray(0, length)));
+      total += length;
+    }
+    throw new SetupError(pastLimit(CONFIG_LIMITS, 'bytes'));
+  } finally {
+    closeSync(descriptor);
   }
 }
 

@@ -1,5 +1,6 @@
 import { SetupError } from '../errors.ts';
-import { YamlDocument } from './document.ts';
+import { YamlDocument } from '../yaml-document.ts';
+import { CONFIG_LIMITS } from '../yaml-limits.ts';
 import { formatPath, type Path } from './problems.ts';
 import { isMap } from './shape.ts';
 
@@ -57,5 +58,5 @@ function readValue(flag: string, text: string): unknown {
   if (text === '') return null;
   if (TAKES_KEY_SOURCE.test(flag) && TEMPLATE_START.test(text)) return text;
   if (!/^(?:\[.*\]|\{.*\})$/s.test(text)) return text;
-  return new YamlDocument(flag, text, (value) => value).value;
+  return new YamlDocument(flag, text, { limits: CONFIG_LIMITS }).value;
 }

@@ -9,7 +9,7 @@ import { likelyFix } from './suggest.ts';
 
 const TRUE = /^(?:true|yes|on)$/i;
 const FALSE = /^(?:false|no|off)$/i;
-const NUMBER = /^[+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[+-]?\d+)?$/i;
+const NUMBER = /^[+-]?(?:\d+(?:_\d+)*(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 const VARIABLE = '\\$\\{';
 const NUMERIC = `^\\s*[-+.0-9][-+._0-9eE]*\\s*$|${VARIABLE}`;
 
@@ -120,7 +120,7 @@ export function wordOrNumber<Word extends string>(words: Shape<Word>, count: Sha
 }
 
 const TIME_UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-const TIME_PART = '(\\d+\\.?\\d*|\\.\\d+)\\s*(ms|s|m|h|d)\\s*';
+const TIME_PART = '(\\d+(?:\\.\\d*)?|\\.\\d+)\\s*(ms|s|m|h|d)\\s*';
 /** Node's timers fire at once when set for longer than 2^31 ms. */
 const LONGEST_DAYS = 24;
 

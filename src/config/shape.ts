@@ -47,6 +47,9 @@ export function isMap(value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === '[object Object]';
 }
 
+/** Of one block. Each costs a search for the key that was meant. */
+const MOST_UNKNOWN_KEYS = 100;
+
 const below = (at: Place, step: string | number): Place => ({ ...at, path: [...at.path, step] });
 
 export function block<T, Input = T>(definition: NoInfer<Fields<T, Input>>): Shape<T> {
@@ -69,7 +72,7 @@ export function block<T, Input = T>(definition: NoInfer<Fields<T, Input>>): Shap
     read(value, at) {
       if (!isMap(value))
         fail(at.path, `must be a block of "key: value" lines, with keys such as ${names.slice(0, 3).join(', ')}`);
-      const keys = [...new Set([...names, ...Object.keys(value)])];
+      const keys = [...new Set([...names, ...Object.keys(value)])].slice(0, names.length + MOST_UNKNOWN_KEYS);
       const entries = readAll(keys, (name) => [name, readField(value, name, at)] as const);
       return Object.fromEntries(entries.filter(([, item]) => item !== undefined)) as T;
     },

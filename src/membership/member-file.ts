@@ -1,15 +1,13 @@
 import { readFileSync, type Stats, statSync } from 'node:fs';
-import { type Document, isNode, LineCounter, parseDocument, visit } from 'yaml';
 import { codeOf, messageOf, SetupError } from '../errors.ts';
 import type { Member } from '../ring/member.ts';
-import { explainLookalike, explainSyntax } from '../yaml-mistakes.ts';
+import { YamlDocument } from '../yaml-document.ts';
+import { MEMBER_FILE_LIMITS, pastLimit } from '../yaml-limits.ts';
 import { decodeText } from '../yaml-text.ts';
 import { checkMember, MemberError, MemberList, quote } from './validate.ts';
 
-const MAX_BYTES = 4 * 2 ** 20;
 const FIELDS = ['name', 'address', 'weight', 'labels'];
-const NUMBER = /^\+?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?$/i;
-const NULL = /^(?:null|Null|NULL|~|)$/;
+const NUMBER = /^\+?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 
 type Place = readonly (string | number)[];
 type Fail = (place: Place, message: string) => never;
@@ -20,7 +18,7 @@ const isMap = (value: unknown): value is Record<string, unknown> =>
 /** Refuses what must not be read: a pipe would block for ever. */
 export function checkReadable(stats: Stats): void {
   if (!stats.isFile()) throw new Error('it is not a file');
-  if (stats.size > MAX_BYTES) throw new Error(`it is larger than ${MAX_BYTES / 2 ** 20} MiB`);
+  if (stats.size > MEMBER_FILE_LIMITS.bytes) throw new Error(pastLimit(MEMBER_FILE_LIMITS, 'bytes'));
 }
 
 export function unreadable(path: string, error: unknown): SetupError {
@@ -41,49 +39,18 @@ export function readMemberFile(path: string): Member[] {
 }
 
 export function parseMemberFile(path: string, bytes: Buffer): Member[] {
-  const text = orSetupError(path, () => decodeText(bytes)).replace(/\r\n?/g, '\n');
-  const lineCounter = new LineCounter();
-  // In the failsafe schema every scalar is the text as written, so `007` stays `007`.
-  const options = { schema: 'failsafe', merge: true, prettyErrors: false, logLevel: 'error', lineCounter } as const;
-  const document = orSetupError(path, () => parseDocument(text, options));
-  const failAt = (offset: number, message: string): never => {
-    const { line, col } = lineCounter.linePos(offset);
-    throw new SetupError(`${path}:${line}:${col}: ${message}`);
-  };
-
-  const [error] = document.errors;
-  if (error !== undefined) {
-    const line = text.split('\n')[lineCounter.linePos(error.pos[0]).line - 1] ?? '';
-    failAt(
-      error.pos[0],
-      error.code === 'MULTIPLE_DOCS' ? 'the file has several documents' : explainSyntax(error, line),
-    );
-  }
-  visit(document, {
-    Scalar(key, node) {
-      const lookalike = node.type === 'PLAIN' ? explainLookalike(String(node.value)) : undefined;
-      if (lookalike !== undefined) failAt(node.range?.[0] ?? 0, lookalike);
-      if (key !== 'key' && node.type === 'PLAIN' && NULL.test(String(node.value))) node.value = null;
-    },
+  const document = new YamlDocument(path, textOf(path, bytes), { limits: MEMBER_FILE_LIMITS, ignoresTags: true });
+  return readList(document.value, (place, message) => {
+    throw new SetupError(`${document.where(place)}: ${message}`);
   });
-  // Enough for every member to share its labels, too few for a file that expands without end.
-  const value: unknown = orSetupError(path, () => document.toJS({ maxAliasCount: 50_000 }));
-  return readList(value, (place, message) => failAt(offsetOf(document, place), message));
 }
 
-function orSetupError<Result>(path: string, run: () => Result): Result {
+function textOf(path: string, bytes: Buffer): string {
   try {
-    return run();
+    return decodeText(bytes);
   } catch (error) {
     throw new SetupError(`${path}: ${messageOf(error)}`, { cause: error });
   }
-}
-
-/** Where the value stands, or else the nearest thing that holds it. */
-function offsetOf(document: Document, place: Place): number {
-  const node = document.getIn(place, true);
-  if (isNode(node) && node.range) return node.range[0];
-  return place.length === 0 ? 0 : offsetOf(document, place.slice(0, -1));
 }
 
 function readList(value: unknown, fail: Fail): Member[] {

@@ -248,6 +248,9 @@ export class ControlPlane {
         this.#report('rings', null);
       } catch (error) {
         this.#report('rings', `the new list gives no ring: ${messageOf(error)}`);
+        // As for any other mistake in a member file at the start.
+        const { file } = this.config.membership;
+        if (file && last === undefined) this.#onRejected(new SetupError(`${file.path}: ${messageOf(error)}`));
       }
     }
     const view = this.#view;

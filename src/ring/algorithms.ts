@@ -24,31 +24,42 @@ type HashRing = new (
   options: { 'vnode count': number },
 ) => { ring: { value: number }[] };
 
+/** hashring sorts what it makes, as objects, which for a heavy member takes far longer than the hashing. */
+const VNODES_AT_ONCE = 256;
+
 const require = createRequire(import.meta.url);
 const digest = new DataView(new ArrayBuffer(16));
 const digestBytes = new Uint8Array(digest.buffer);
 
 const ketama: PointScheme = {
   vnodes: 256,
+  pointsPerVnode: 4,
   // hashring counts up to a fractional number of vnodes, which rounds it up.
   round: Math.ceil,
   label: (member) => member.name,
   rank: (member) => member.name,
   make(name, vnodes) {
     // hashring parses a server's name as an address, so it sees a stand-in, and the hash puts the name back.
-    const prefix = toKey(name);
+    const prefix = `${toKey(name)}-`;
+    let first = 0;
     const hash = (text: string): Uint8Array => {
-      const words = md5Words((prefix + text.slice(1)) as Key);
+      const words = md5Words((prefix + (first + Number(text.slice('m-'.length)))) as Key);
       for (let i = 0; i < 4; i++) digest.setInt32(4 * i, words[i] as number, true);
       return digestBytes;
     };
     const Continuum = require('hashring') as HashRing;
-    return new Continuum({ m: { vnodes } }, hash, { 'vnode count': 0 }).ring.map((point) => point.value);
+    const points = new Uint32Array(4 * vnodes);
+    for (let filled = 0; first < vnodes; first += VNODES_AT_ONCE) {
+      const servers = { m: { vnodes: Math.min(vnodes - first, VNODES_AT_ONCE) } };
+      for (const { value } of new Continuum(servers, hash, { 'vnode count': 0 }).ring) points[filled++] = value;
+    }
+    return points;
   },
 };
 
 const nginx: PointScheme = {
   vnodes: 160,
+  pointsPerVnode: 1,
   round: Math.round,
   label: (member) => member.labels[NGINX_SERVER_LABEL] ?? hostAndPort(member),
   rank: byAddress,
@@ -63,6 +74,7 @@ const nginx: PointScheme = {
 
 const ringpop: PointScheme = {
   vnodes: 100,
+  pointsPerVnode: 1,
   round: Math.round,
   label: (member) =>
     member.name === member.address || member.name === hostAndPort(member) ? hostAndPort(member) : `${member.name}#`,

@@ -1,6 +1,7 @@
 import type { Key } from './key.ts';
 import { compareText } from './placement.ts';
 import type { Ring } from './ring.ts';
+import { countPoints } from './size.ts';
 
 export interface Flow {
   /** Undefined where that ring has no members. */
@@ -29,6 +30,8 @@ export interface MovePlan {
 
 /** The standard error of a share is then at most 0.12 percentage points. */
 const SAMPLE_SIZE = 200_000;
+/** Past this, going through every range takes minutes and gigabytes. */
+const MOST_POINTS_COUNTED = 2 ** 22;
 
 type Name = string | undefined;
 /** How much each old owner hands to each new one, itself included. */
@@ -36,7 +39,7 @@ type Tally = Map<Name, Map<Name, number>>;
 
 export function planMove(before: Ring, after: Ring, keys?: Iterable<Key>): MovePlan {
   const tally: Tally = new Map();
-  const exact = keys === undefined && before.space === after.space && hasRanges(before) && hasRanges(after);
+  const exact = keys === undefined && before.space === after.space && isCountable(before) && isCountable(after);
   if (exact) countPositions(tally, before, after);
   else for (const key of keys ?? sampleKeys()) add(tally, before.lookup(key)?.name, after.lookup(key)?.name, 1);
 
@@ -65,7 +68,8 @@ export function planMove(before: Ring, after: Ring, keys?: Iterable<Key>): MoveP
   };
 }
 
-function hasRanges(ring: Ring): boolean {
+function isCountable(ring: Ring): boolean {
+  if (ring.spec.shards === undefined && countPoints(ring.spec, ring.members) > MOST_POINTS_COUNTED) return false;
   return ring.rangesOf(ring.members[0]?.name ?? '') !== undefined;
 }
 

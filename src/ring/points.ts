@@ -7,16 +7,21 @@ import { allocate, cut, firstAtOrAfter, merge, refit, type Table, without } from
 export interface PointScheme {
   /** The default for a member of weight 1. */
   readonly vnodes: number;
+  readonly pointsPerVnode: number;
   round(vnodes: number): number;
   /** The text that its points are made from. */
   label(member: Member): string;
   /** Of two members with the same point, the lower rank comes first. No two members share a rank. */
   rank(member: Member): string;
-  make(label: string, vnodes: number): readonly number[];
+  make(label: string, vnodes: number): ArrayLike<number>;
 }
 
 /** Bounds the time and memory that one mistyped weight can take: ketama's default at weight 1,024. */
 const MAX_VNODES = 262_144;
+
+export function vnodesOf(scheme: PointScheme, vnodes: number, weight: number): number {
+  return Math.min(Math.max(scheme.round(vnodes * weight), 1), MAX_VNODES);
+}
 
 /** What decides one member's points. */
 interface Source {
@@ -42,7 +47,7 @@ export class Points implements Placement {
     const added: Source[] = [];
     this.#scheme = scheme;
     this.#sources = members.map((member) => {
-      const count = Math.min(Math.max(scheme.round(vnodes * member.weight), 1), MAX_VNODES);
+      const count = vnodesOf(scheme, vnodes, member.weight);
       const source = { label: scheme.label(member), vnodes: count, rank: scheme.rank(member), slot: -1 };
       const known = gone.get(source.rank);
       if (known?.label !== source.label || known.vnodes !== count) {

@@ -44,8 +44,7 @@ export class Ring {
   /** `previous` only saves work: the result is the same without it. */
   static build(spec: RingSpec, members: readonly Member[], previous?: Ring): Ring {
     checkSpec(spec);
-    const wanted = Object.entries(spec.select ?? {});
-    const selected = members.filter((member) => wanted.every(([label, value]) => member.labels[label] === value));
+    const selected = selectMembers(spec, members);
     checkMembers(selected.sort(byName));
     return new Ring(spec, selected, previous);
   }
@@ -126,6 +125,11 @@ export class Ring {
     const shares = this.#placement?.shares() ?? [];
     return new Map(this.members.map((member, index) => [member.name, shares[index] as number]));
   }
+}
+
+export function selectMembers({ select = {} }: RingSpec, members: readonly Member[]): Member[] {
+  const wanted = Object.entries(select);
+  return members.filter((member) => wanted.every(([label, value]) => member.labels[label] === value));
 }
 
 function checkSpec({ algorithm, vnodes, shards }: RingSpec): void {

@@ -52,7 +52,7 @@ describe('readMemberFile', () => {
     ['- address: h:1\n  wieght: 2\n', ':2:11: unknown key "wieght"'],
     ['version: 2\nmembers: [h:1]', ':1:10: this ringhop reads only version 1'],
     ['- [::1]:80\n', 'put quotes round an IPv6 address'],
-    ['- h:1\n---\n- h:2\n', ':2:1: the file has several documents'],
+    ['- h:1\n---\n- h:2\n', ':3:1: a second YAML document starts here'],
     [Buffer.from('- { name: é, address: "h:1" }', 'latin1'), 'line 1 is not UTF-8'],
   ])('points at the mistake in %j', (content, message) => {
     expect(() => readMemberFile(fileWith(content))).toThrow(message);

@@ -1,0 +1,122 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { createNode } from '../../src/index.ts';
+import { parseMemberFile } from '../../src/membership/member-file.ts';
+import { Ring } from '../../src/ring/ring.ts';
+import { countPoints, ringsOn, sizeMistake } from '../../src/ring/size.ts';
+import { YamlDocument } from '../../src/yaml-document.ts';
+import { CONFIG_LIMITS } from '../../src/yaml-limits.ts';
+import { command } from '../cli/ringhop.ts';
+import { startMembers } from '../support/cluster.ts';
+import { send, startNode, until } from '../support/nodes.ts';
+import { folderWith, LEAST, load, mistakes, over } from './files.ts';
+
+const times = (count, make) => Array.from({ length: count }, (_, i) => make(i));
+const weighing = (count, weight) => times(count, (i) => ({ name: `m${i}`, address: `h${i}:1`, weight, labels: {} }));
+const HEAVY = weighing(200, 1000);
+const TOO_MANY_POINTS = 'ring "default" would have 204,800,000 points, and may have 33,554,432';
+
+describe('a text', () => {
+  const levels = times(12, (i) => `x-${i + 1}: &a${i + 1} [${`*a${i},`.repeat(9)}]\n`).join('');
+
+  test.each([
+    ['brackets', '['.repeat(200_000), 'nested more than 64 deep'],
+    ['JSON objects', '{"a":'.repeat(20_000), 'nested more than 64 deep'],
+    ['dashes', '- '.repeat(200_000), 'nested more than 64 deep'],
+    ['question marks', '? '.repeat(200_000), 'nested more than 64 deep'],
+    ['indented keys', times(100, (i) => `${' '.repeat(i)}a:\n`).join(''), 'nested more than 64 deep'],
+    ['a merge of itself', 'members: &a { <<: [*a, *a] }', 'does an anchor refer to itself?'],
+    ['aliases of aliases', `x-0: &a0 [a]\n${levels}members: *a12`, 'values, once each alias is written out'],
+    ['blank lines', '\n'.repeat(1_000_001), 'more than 1,000,000 lines'],
+    ['commas', `[${','.repeat(400_000)}]`, ':1:3: not valid YAML: Unexpected , in flow sequence'],
+    ['closing brackets', ']'.repeat(400_000), ':1:1: not valid YAML'],
+  ])('of %s is refused as a config and as a member file', (_, text, message) => {
+    expect(mistakes(text)).toContain(message);
+    expect(() => parseMemberFile('members.yaml', Buffer.from(text))).toThrow(message);
+  });
+
+  test.each([
+    ['depth', 3, '[[[a]]]', '[[[[]]]]'],
+    ['lines', 2, '- a\n- b\n', '- a\n- b\n- c\n'],
+    ['entries', 2, '[a, b, ]', '[a, b, c]'],
+    ['entries', 2, 'a: 1\nb: 2', 'a: 1\nb: 2\nc: 3'],
+    ['values', 5, '{ a: 1, b: 2 }', '[a, b, c, d, e]'],
+    ['characters', 6, '[&a abc, *a]', '[&a abc, *a, d]'],
+  ])('may reach the limit on %s, and not pass it', (limit, most, within, past) => {
+    const read = (text) => new YamlDocument('text', text, { limits: { ...CONFIG_LIMITS, [limit]: most } }).value;
+    expect(read(within)).toBeTypeOf('object');
+    expect(() => read(past)).toThrow(`more than ${most} `);
+  });
+
+  test('merges that would multiply are each done once', () => {
+    const merges = times(30, (i) => `x-${i + 1}: &a${i + 1} { <<: [*a${i}, *a${i}] }\n`).join('');
+    expect(load(`x-0: &a0 { level: warn }\n${merges}log: *a30\n${LEAST}`).log.level).toBe('warn');
+  });
+
+  test('a config may have 8 MiB', () => {
+    const ofSize = (bytes) => `${LEAST}#`.padEnd(bytes, '#');
+    expect(load(ofSize(8 * 2 ** 20)).version).toBe(1);
+    expect(mistakes(ofSize(8 * 2 ** 20 + 1))).toBe('proxy.yaml: it is larger than 8 MiB');
+  });
+
+  test('a member file may have tags that YAML does not know', () => {
+    expect(parseMemberFile('m', Buffer.from("- !!python/unicode 'h:1'"))).toMatchObject([{ address: 'h:1' }]);
+  });
+});
+
+describe("a ring's points", () => {
+  const mistakeOf = (specs, members) => sizeMistake(ringsOn(specs, members));
+
+  test('are counted as they are made, of the members that it selects', () => {
+    const members = [...weighing(1, 2.5), { name: 'x', address: 'x:1', weight: 0.001, labels: { role: 'x' } }];
+    const counts = ['ketama', 'nginx', 'ringpop', 'rendezvous'].map((algorithm) => countPoints({ algorithm }, members));
+    expect(counts).toEqual([2564, 401, 251, 0]);
+    const ring = Ring.build({ algorithm: 'ketama', select: { role: 'x' } }, members);
+    expect([countPoints(ring.spec, members), ring.members.length]).toEqual([4, 1]);
+  });
+
+  test('may be those of the longest list, on several rings', () => {
+    const rings = (count) => Object.fromEntries(times(count, (i) => [`r${i}`, { algorithm: 'ketama' }]));
+    expect(mistakeOf(rings(6), weighing(10_000, 1))).toBe(undefined);
+    expect(mistakeOf(rings(7), weighing(10_000, 1))).toContain('71,680,000 points in all');
+    expect(mistakeOf({ r: { algorithm: 'nginx' } }, HEAVY)).toBe(undefined);
+  });
+
+  test('are refused with advice that works', () => {
+    const message = mistakes(over({ membership: { static: HEAVY } }));
+    expect(message).toContain(`membership.static: ${TOO_MANY_POINTS}`);
+    expect(message).toMatch(/divide every weight by 1,000, .* or set rings.default.vnodes to 1,/);
+    expect(load(over({ membership: { static: weighing(200, 1) } })).version).toBe(1);
+    expect(load(over({ membership: { static: HEAVY }, rings: { default: { vnodes: 1 } } })).version).toBe(1);
+    const fine = { r: { algorithm: 'ketama', vnodes: 10_000 } };
+    expect(mistakeOf(fine, weighing(1000, 1))).toContain('so set rings.r.vnodes to 256,');
+  });
+
+  test('are refused in a member file, by the commands and by a node that starts', async () => {
+    const path = join(folderWith({ 'm.json': JSON.stringify(HEAVY) }), 'm.json');
+    const membership = { file: { path, interval: '10ms' } };
+    const config = join(folderWith({ 'proxy.yaml': over({ membership }) }), 'proxy.yaml');
+    for (const line of [`check -c ${config}`, `lookup -c ${config} k`, `plan -c ${config} ${path} ${path}`]) {
+      expect((await command(line)).failure).toContain(`m.json: ${TOO_MANY_POINTS}`);
+    }
+    await expect((await startNode({ membership })).control.joined).rejects.toThrow(TOO_MANY_POINTS);
+    expect(() => createNode({ membership: { static: HEAVY } })).toThrow(TOO_MANY_POINTS);
+  });
+
+  test('leave a running node with the list and the config that it has', async () => {
+    const members = await startMembers(['a', 'b']);
+    const path = join(folderWith({ 'm.json': JSON.stringify(members) }), 'm.json');
+    const node = await startNode({ membership: { file: { path, interval: '10ms' } } });
+    await node.control.joined;
+    const rings = Object.fromEntries(times(900, (i) => [`r${i}`, { vnodes: 10_000 }]));
+    expect(() => node.reconfigure({ rings })).toThrow('points in all');
+    expect(Object.keys(node.control.config.rings)).toEqual(['default']);
+
+    writeFileSync(path, JSON.stringify(HEAVY));
+    await until(() => expect(node.control.problem).toContain(TOO_MANY_POINTS));
+    expect((await send(node.address, { key: 'k' })).status).toBe(200);
+    writeFileSync(path, JSON.stringify(members.slice(1)));
+    await until(() => expect([node.control.problem, node.control.members().length]).toEqual([null, 1]));
+  });
+});
