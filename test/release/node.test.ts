@@ -20,6 +20,7 @@ describeReleases((release) => {
   test.each([
     'answers as a gateway',
     'answers as a sidecar',
+    'results of library calls',
     'hook calls',
     'admin routes',
     'events',

@@ -146,6 +146,32 @@ async function visitGateway(tour) {
   tour.note('command output', factsOf('serve', { status: await gateway.exited }));
 }
 
+async function visitLibrary(tour, sandbox, { createNode }) {
+  const members = await Promise.all(['a', 'b'].map(async (name) => ({ name, address: await tour.service(name) })));
+  const rings = { copies: { ownership: 'preferred', replicate: { copies: 2 } } };
+  const node = createNode({
+    membership: { static: members },
+    rings,
+    forward: SHARED.forward,
+    log: { level: 'silent' },
+  });
+  sandbox.defer(() => node.close());
+  const request = { headers: { host: 'rooms.test' } };
+  const results = {
+    forward: await node.forward('alice', { ...request, path: '/rooms/1', body: 'hello' }),
+    call: await node.call('alice', { ...request, input: { n: 1 } }),
+    scatter: await node.scatter(['alice', 'bob', 'carol'], (keys) => ({ ...request, body: `${keys}` })),
+    replicate: await node.replicate('alice', { ...request, ring: 'copies', replicate: { copies: 2, acks: 'all' } }),
+    failure: await node.forward('alice', { path: '/broken', body: 'work' }).catch((error) => ({ ...error, cause: 0 })),
+  };
+  // The only bytes are the service's answers, which are JSON.
+  const plain = JSON.stringify(results, function (name, value) {
+    if (Buffer.isBuffer(this[name])) return JSON.parse(this[name]);
+    return name === 'headers' ? withoutFraming(value) : value;
+  });
+  tour.note('results of library calls', factsOf('node', JSON.parse(plain)));
+}
+
 async function visitSidecars(tour, sandbox, adminRoutes) {
   const statsd = await startStatsd(sandbox);
   const seed = await freeAddress();
@@ -211,6 +237,7 @@ async function visitSidecars(tour, sandbox, adminRoutes) {
 export async function takeTour(sandbox, version, adminRoutes) {
   const tour = new Tour(sandbox, version);
   await visitGateway(tour);
+  await visitLibrary(tour, sandbox, version.library());
   await visitSidecars(tour, sandbox, adminRoutes);
   return tour.facts;
 }
