@@ -34,6 +34,23 @@ async function expectSameRings(release, folderFiles, env) {
   expect(JSON.parse(now.stdout)).toMatchObject(JSON.parse(before.stdout));
 }
 
+/** Each check is a process, so examples share a file where they have no top-level key in common. */
+function combined(examples) {
+  const groups = [];
+  for (const { where, text } of examples) {
+    const keys = Object.keys(parse(text));
+    const group = groups.find((each) => !keys.some((key) => each.keys.includes(key)));
+    if (group === undefined) groups.push({ where, text, keys });
+    else
+      Object.assign(group, {
+        where: `${group.where} ${where}`,
+        text: group.text + text,
+        keys: [...group.keys, ...keys],
+      });
+  }
+  return groups;
+}
+
 /** Completes a fragment, and gives it the variables and certificate files that it names. */
 function completed(fragment) {
   const given = parse(fragment, { merge: true });
@@ -79,11 +96,14 @@ describeReleases((release) => {
 
     test('is found', () => expect([ofKind(''), ofKind('members')]).not.toContainEqual([]));
 
-    test.for([{ where: 'proxy.yaml', text: release.read('proxy.yaml') }, ...ofKind('')])('$where', async (example) => {
-      const { text, env, describesRings } = completed(example.text);
-      if (describesRings) await expectSameRings(release, { 'proxy.yaml': text }, env);
-      else await expectValid(text, env);
-    });
+    test.for([{ where: 'proxy.yaml', text: release.read('proxy.yaml') }, ...combined(ofKind(''))])(
+      '$where',
+      async (example) => {
+        const { text, env, describesRings } = completed(example.text);
+        if (describesRings) await expectSameRings(release, { 'proxy.yaml': text }, env);
+        else await expectValid(text, env);
+      },
+    );
 
     test.for(ofKind('members'))('$where', ({ text }) =>
       expectSameRings(release, { 'proxy.yaml': `membership: { file: members.yaml }\n${ROUTES}`, 'members.yaml': text }),
