@@ -1,4 +1,5 @@
 import { Composer, CST, type Document, isScalar, Lexer, type LineCounter, Parser } from 'yaml';
+import { BLANKS, countAhead, type Stop } from './yaml-count.ts';
 import { pastLimit, type YamlLimits } from './yaml-limits.ts';
 import { explainSyntax } from './yaml-mistakes.ts';
 
@@ -8,24 +9,11 @@ export interface YamlSyntax {
   readonly ignoresTags?: boolean;
 }
 
-type Stop = (offset: number, message: string) => never;
-
 /** How much of a line, on each side of an error, is searched for its cause. */
 const CONTEXT = 500;
-const VALUE_STARTS = new Set<CST.TokenType | null>([
-  'scalar',
-  'single-quoted-scalar',
-  'double-quoted-scalar',
-  'alias',
-  'flow-map-start',
-  'flow-seq-start',
-]);
 const PREFIXES = new Set<CST.TokenType | null>(['comma', 'anchor', 'tag']);
 /** A value has at most one of each before it, so this many in a row are a mistake. */
 const MOST_PREFIXES = 8;
-const BLANKS = new Set<CST.TokenType | null>(['space', 'newline', 'comment']);
-/** The lexer's own marks, which are not in the text. */
-const MARKS = new Set([CST.SCALAR, CST.DOCUMENT, CST.FLOW_END]);
 
 /**
  * The one document in `text`, if it has any. The library's stages are run one by one, so that a text past a limit is
@@ -34,7 +22,7 @@ const MARKS = new Set([CST.SCALAR, CST.DOCUMENT, CST.FLOW_END]);
 export function parseYaml(text: string, syntax: YamlSyntax, lines: LineCounter, stop: Stop): Document | undefined {
   const { limits, ignoresTags } = syntax;
   findLines(text, lines, limits, stop);
-  if (text.length > limits.values) countValues(text, limits, stop);
+  countAhead(text, limits, stop);
 
   let found: Document | undefined;
   let documents = 0;
@@ -57,16 +45,6 @@ function findLines(text: string, lines: LineCounter, limits: YamlLimits, stop: S
   for (let at = text.indexOf('\n'), count = 1; at >= 0; at = text.indexOf('\n', at + 1), count++) {
     if (count > limits.lines) stop(at, pastLimit(limits, 'lines'));
     lines.addNewLine(at + 1);
-  }
-}
-
-/** Keeps nothing, where the parser would hold hundreds of megabytes by the time it reached the limit. */
-function countValues(text: string, limits: YamlLimits, stop: Stop): void {
-  let values = 0;
-  let offset = 0;
-  for (const lexeme of new Lexer().lex(text)) {
-    if (VALUE_STARTS.has(CST.tokenType(lexeme)) && ++values > limits.values) stop(offset, pastLimit(limits, 'values'));
-    if (!MARKS.has(lexeme)) offset += lexeme.length;
   }
 }
 

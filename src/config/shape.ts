@@ -62,7 +62,8 @@ export function block<T, Input = T>(definition: NoInfer<Fields<T, Input>>): Shap
     if (given !== undefined) return field.shape.read(given, below(at, name));
     // A misspelt key has its own message already.
     const misspelt = (key: string) => !names.includes(key) && likelyFix(key, names).includes(`"${name}"`);
-    if (!field.required || at.partial || Object.keys(value).some(misspelt)) return undefined;
+    if (!field.required || at.partial || Object.keys(value).slice(0, MOST_UNKNOWN_KEYS).some(misspelt))
+      return undefined;
     return fail([...at.path, name], `is missing. ${field.doc}`);
   };
   return {

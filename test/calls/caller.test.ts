@@ -54,6 +54,15 @@ describe('forward', () => {
     expect(await codes([caller.forward('y')])).toEqual(['ok']);
   });
 
+  test('rate limits read any source that is in the headers', async () => {
+    const by = ['ip', '{header:x-tenant}/{cookie:user}', { from: 'header:x-id', match: '^(\\w+)-' }];
+    const { caller } = setup({ rateLimit: { rate: 1, by } });
+    const user = (name) => ({ 'X-Tenant': 't', cookie: ['x=1', `user=${name}`] });
+    const all = [user('a'), user('b'), user('a'), { 'x-id': 'c-1' }, { 'x-id': 'c-2' }, { 'x-id': 'd-1' }];
+    const results = await codes(all.map((headers) => caller.forward('x', { headers })));
+    expect(results).toEqual(['ok', 'ok', 'rate_limited', 'ok', 'rate_limited', 'ok']);
+  });
+
   test('rate limits apply by key or by header, across a reload', async () => {
     const { caller } = setup({ rateLimit: { rate: 1, by: ['header:x-tenant', 'key'] } });
     const tenant = { headers: { 'X-Tenant': 't' } };

@@ -29,7 +29,7 @@ describe('a text', () => {
     ['a merge of itself', 'members: &a { <<: [*a, *a] }', 'does an anchor refer to itself?'],
     ['aliases of aliases', `x-0: &a0 [a]\n${levels}members: *a12`, 'values, once each alias is written out'],
     ['blank lines', '\n'.repeat(1_000_001), 'more than 1,000,000 lines'],
-    ['commas', `[${','.repeat(400_000)}]`, ':1:3: not valid YAML: Unexpected , in flow sequence'],
+    ['commas', `[${','.repeat(19_000)}]`, ':1:3: not valid YAML: Unexpected , in flow sequence'],
     ['closing brackets', ']'.repeat(400_000), ':1:1: not valid YAML'],
   ])('of %s is refused as a config and as a member file', (_, text, message) => {
     expect(mistakes(text)).toContain(message);
@@ -41,6 +41,7 @@ describe('a text', () => {
     ['lines', 2, '- a\n- b\n', '- a\n- b\n- c\n'],
     ['entries', 2, '[a, b, ]', '[a, b, c]'],
     ['entries', 2, 'a: 1\nb: 2', 'a: 1\nb: 2\nc: 3'],
+    ['entries', 2, 'a:\n- x:\n  - |\n    - 1\n  - 2\n-\n  - 3\nb:\n- 4\n- [5,\n 6]', '- a\n# b\n\n- c\n- d'],
     ['values', 5, '{ a: 1, b: 2 }', '[a, b, c, d, e]'],
     ['characters', 6, '[&a abc, *a]', '[&a abc, *a, d]'],
   ])('may reach the limit on %s, and not pass it', (limit, most, within, past) => {
