@@ -60,8 +60,6 @@ export function mergePolicy(base: ForwardPolicy, options: PolicyOptions): Forwar
   const { timeout, attemptTimeout, totalTimeout, idempotent } = options;
   const retry = options.retry ?? {};
   const schedule = listOf(retry.schedule ?? base.retry.schedule);
-  // A value that follows from another by default goes on following it.
-  const follows = base.retry.maxRetries === base.retry.schedule.length;
   const policy = {
     timeout: timeout ?? base.timeout,
     attemptTimeout: attemptTimeout === false ? undefined : (attemptTimeout ?? base.attemptTimeout),
@@ -69,7 +67,7 @@ export function mergePolicy(base: ForwardPolicy, options: PolicyOptions): Forwar
     idempotent: idempotent ?? base.idempotent,
     retry: {
       schedule,
-      maxRetries: retry.maxRetries ?? (follows ? schedule.length : base.retry.maxRetries),
+      maxRetries: retry.maxRetries ?? (retry.schedule === undefined ? base.retry.maxRetries : schedule.length),
       reroute: retry.reroute ?? base.retry.reroute,
       jitter: retry.jitter ?? base.retry.jitter,
       onTimeout: retry.onTimeout ?? base.retry.onTimeout,
