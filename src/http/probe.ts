@@ -6,8 +6,7 @@ import { connect as connectTls } from 'node:tls';
 import { type Address, formatAddress, parseAddress } from '../address.ts';
 import { type Clock, systemClock } from '../clock.ts';
 import type { Exchange } from './exchange.ts';
-
-export const PROBE_HEADER = 'x-ringhop-probe';
+import { PROBE } from './forwarded.ts';
 
 export interface ProbeOptions {
   readonly type: 'http' | 'tcp';
@@ -27,7 +26,7 @@ export interface ProbeOptions {
 }
 
 const AGENT = 'ringhop-health';
-const HEADERS = { [PROBE_HEADER]: '1', 'user-agent': AGENT };
+const HEADERS = { [PROBE]: '1', 'user-agent': AGENT };
 
 /**
  * Whether a request is another node's health check, which a node answers itself. A check carries no proof, so it is known

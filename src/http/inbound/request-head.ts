@@ -1,7 +1,6 @@
 import { RinghopError } from '../../errors.ts';
 import { fieldValues, removeFields, removeListedFields } from '../../fields.ts';
 import { EPOCH, FAULT, FORWARDED, OWNER, parseTimeLeft, SHARD, TIMEOUT } from '../forwarded.ts';
-import { PROBE_HEADER } from '../probe.ts';
 
 const ABSOLUTE_FORM = /^https?:\/\/([^/?#@\\]+)([/?].*)?$/i;
 const GRPC = /^application\/grpc(?:$|[+;])/i;
@@ -122,7 +121,7 @@ export class RequestHead {
     else if (name === 'x-forwarded-host') this.forwardedHost = value;
     else if (name === FORWARDED) this.forwarded = value;
     else if (name === TIMEOUT) this.timeLeft = parseTimeLeft(value);
-    else if (name === PROBE_HEADER) this.probe = true;
+    else if (name === PROBE) this.probe = true;
     else return name !== SHARD && name !== EPOCH && name !== FAULT && name !== OWNER;
     return false;
   }
