@@ -5,6 +5,7 @@ export const FORWARDED = 'x-ringhop-forwarded';
 export const TIMEOUT = 'x-ringhop-timeout';
 export const FAULT = 'x-ringhop-fault';
 export const OWNER = 'x-ringhop-owner';
+export const PROBE = 'x-ringhop-probe';
 export const SHARD = 'x-ringhop-shard';
 export const EPOCH = 'x-ringhop-epoch';
 

@@ -1,6 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { EPOCH, encodeName, FAULT, FORWARDED, OWNER, SHARD, TIMEOUT } from '../http/forwarded.ts';
-import { PROBE_HEADER } from '../http/probe.ts';
+import { EPOCH, encodeName, FAULT, FORWARDED, OWNER, PROBE, SHARD, TIMEOUT } from '../http/forwarded.ts';
 import { REQUEST_ID } from '../telemetry/request-id.ts';
 
 /** What a node tells its application of a request. */
@@ -12,7 +11,7 @@ export interface Presentation {
   readonly requestId: string | undefined;
 }
 
-const OURS = new Set([FORWARDED, TIMEOUT, SHARD, EPOCH, OWNER, FAULT, PROBE_HEADER]);
+const OURS = new Set([FORWARDED, TIMEOUT, SHARD, EPOCH, OWNER, FAULT, PROBE]);
 const OURS_AND_ID = new Set([...OURS, REQUEST_ID]);
 
 /** Makes the request look as it would to a sidecar's service. Whatever it claimed in ringhop's fields is gone. */

@@ -1,6 +1,6 @@
 import { RinghopError } from '../../errors.ts';
 import { fieldValues, removeFields, removeListedFields } from '../../fields.ts';
-import { EPOCH, FAULT, FORWARDED, OWNER, parseTimeLeft, SHARD, TIMEOUT } from '../forwarded.ts';
+import { EPOCH, FAULT, FORWARDED, OWNER, PROBE, parseTimeLeft, SHARD, TIMEOUT } from '../forwarded.ts';
 
 const ABSOLUTE_FORM = /^https?:\/\/([^/?#@\\]+)([/?].*)?$/i;
 const GRPC = /^application\/grpc(?:$|[+;])/i;
