@@ -2,7 +2,7 @@ import { parseForward } from '../config/forward.ts';
 import type { Config } from '../config/types.ts';
 import { SetupError } from '../errors.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
-import { Lifetime } from '../forward/lifetime.ts';
+import { Lifetime, type Parent } from '../forward/lifetime.ts';
 import type { Reply } from '../forward/message.ts';
 import type { Admission } from '../policies/admission.ts';
 import type { PolicyHost } from '../policies/events.ts';
@@ -32,6 +32,12 @@ export interface CallerOptions extends PolicyHost {
 
 type Settings = Omit<ForwardOptions, 'interceptors'>;
 
+/** Fixed before any interceptor runs, so that one that waits or sends again gains no time. */
+interface Start {
+  readonly began: number;
+  readonly parent: Parent | undefined;
+}
+
 /** The most lanes, and rate limits, that are kept. Each distinct per-call setting has its own. */
 const KEPT = 256;
 
@@ -57,8 +63,9 @@ export class Caller {
   }
 
   async forward(keys: KeyInput | readonly KeyInput[] | undefined, options: ForwardOptions = {}): Promise<Reply> {
+    const start = this.#start(options);
     return intercept(options.interceptors, toForwardRequest(keys, options), (request) =>
-      this.#admitted(options, (channel) => {
+      this.#admitted(options, start, (channel) => {
         const { key, headers } = request;
         if (key !== undefined) return channel.fetch(channel.admitAll(key, headers), request);
         const refusal = channel.admit(undefined, headers);
@@ -72,19 +79,20 @@ export class Caller {
     const { copies, acks, mode, rest } = options;
     const given = Object.entries({ copies, acks, mode, rest }).filter(([, value]) => value !== undefined);
     const settings = { ...((options as Settings).replicate || {}), ...Object.fromEntries(given) };
+    const start = this.#start(options);
     return intercept(options.interceptors, toForwardRequest(keys, options), (request) =>
-      this.#admitted({ ...options, replicate: settings, hedge: false, maxLoad: false }, (channel) =>
+      this.#admitted({ ...options, replicate: settings, hedge: false, maxLoad: false }, start, (channel) =>
         replicate(channel, channel.admitAll(request.key ?? [], request.headers), request),
       ),
     );
   }
 
-  scatter<K extends KeyInput>(
+  async scatter<K extends KeyInput>(
     keys: Iterable<K>,
     build: BuildPart<K>,
     options: ScatterOptions = {},
   ): Promise<ScatterResult<K>> {
-    return this.#admitted(options, (channel) => new Scatter(channel, build, options).run(keys));
+    return this.#admitted(options, this.#start(options), (channel) => new Scatter(channel, build, options).run(keys));
   }
 
   async call<Input = unknown, Value = unknown, Failure = unknown>(
@@ -92,10 +100,11 @@ export class Caller {
     options: CallOptions<Input, Value, Failure> = {},
   ): Promise<CallResult<Value, Failure>> {
     const { input, method = input === undefined ? 'GET' : 'POST', path = '/', headers = {} } = options;
+    const start = this.#start(options);
     return intercept<CallRequest, CallResult<Value, Failure>>(
       options.interceptors,
       { key, method, path, headers, input },
-      (request) => this.#admitted(options, (channel) => callTyped(channel, request, options)),
+      (request) => this.#admitted(options, start, (channel) => callTyped(channel, request, options)),
     );
   }
 
@@ -104,11 +113,15 @@ export class Caller {
     this.#lanes.clear();
   }
 
-  async #admitted<T>(options: Settings, run: (channel: Channel) => Promise<T>): Promise<T> {
+  #start({ parent }: Pick<Settings, 'parent'>): Start {
+    const { clock } = this.#host;
+    return { began: clock.now(), parent: parent === undefined ? undefined : parentOf(parent, clock) };
+  }
+
+  async #admitted<T>(options: Settings, start: Start, run: (channel: Channel) => Promise<T>): Promise<T> {
     const { admission, clock } = this.#host;
     const parts = this.#partsFor(options);
-    const parent = options.parent === undefined ? undefined : parentOf(options.parent, clock);
-    const lifetime = new Lifetime(clock, { signal: options.signal, totalTimeout: parts.policy.totalTimeout, parent });
+    const lifetime = new Lifetime(clock, { signal: options.signal, totalTimeout: parts.policy.totalTimeout, ...start });
     let admitted = false;
     try {
       // A call that has been ended meanwhile says so as any other does: a scatter, for each of its keys.
@@ -118,7 +131,7 @@ export class Caller {
       const refusal = admission.enter();
       if (refusal !== undefined) throw refusal;
       admitted = true;
-      return await run(new Channel({ ...parts, lifetime, requestId: parent?.requestId }));
+      return await run(new Channel({ ...parts, lifetime, requestId: start.parent?.requestId }));
     } finally {
       if (admitted) admission.leave();
       lifetime.close();

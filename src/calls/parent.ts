@@ -12,7 +12,7 @@ type ServerRequest = IncomingMessage | Http2ServerRequest;
 export type ParentRequest = ServerRequest | { readonly raw: ServerRequest };
 
 /** @internal What tells that a request is over: its response, or else its stream or its socket. */
-export type Closable = EventEmitter & { readonly destroyed: boolean };
+export type Closable = EventEmitter & { readonly destroyed: boolean; readonly headersSent?: boolean };
 
 const parents = new WeakMap<object, Parent>();
 
@@ -56,7 +56,9 @@ export function registerParent(request: ServerRequest, parent: Parent): void {
 
 /** @internal A request that has not passed `handleOrForward`, as in a sidecar's service, is known by its fields. */
 export function parentOf(given: ParentRequest, clock: Clock): Parent {
-  const request = ((given as { raw?: unknown } | null)?.raw ?? given) as ServerRequest;
+  // An application may keep something of its own in `raw`, such as the body.
+  const { raw } = (given ?? {}) as { raw?: ServerRequest };
+  const request = raw?.rawHeaders ? raw : (given as ServerRequest);
   const known = parents.get(request);
   if (known !== undefined) return known;
   // Express links a request to its response.
@@ -66,7 +68,9 @@ export function parentOf(given: ParentRequest, clock: Clock): Parent {
     throw new TypeError("parent must be the request that is being served, such as a node:http handler's req");
   }
   const end = clock.now() + (parseTimeLeft(`${request.headers[TIMEOUT]}`) ?? Number.POSITIVE_INFINITY);
-  const parent = new ServedRequest(incomingRequestId(request.rawHeaders), () => end - clock.now(), closable);
+  // A timeout ends at the response head.
+  const timeLeft = (): number => (closable.headersSent ? Number.POSITIVE_INFINITY : end - clock.now());
+  const parent = new ServedRequest(incomingRequestId(request.rawHeaders), timeLeft, closable);
   parents.set(request, parent);
   return parent;
 }

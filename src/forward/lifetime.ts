@@ -17,6 +17,8 @@ export interface Parent {
 export interface LifetimeLimits {
   readonly signal?: AbortSignal | undefined;
   readonly totalTimeout?: number | undefined;
+  /** The `Clock.now()` from which `totalTimeout` counts. Default: now. */
+  readonly began?: number;
   readonly parent?: Parent | undefined;
 }
 
@@ -38,10 +40,10 @@ export class Lifetime {
   #timer: Timer | undefined;
 
   constructor(clock: Clock, limits: LifetimeLimits) {
-    const { signal, totalTimeout, parent } = limits;
+    const { signal, totalTimeout, parent, began = clock.now() } = limits;
     this.#clock = clock;
     this.#limits = limits;
-    this.#end = clock.now() + (totalTimeout ?? Number.POSITIVE_INFINITY);
+    this.#end = began + (totalTimeout ?? Number.POSITIVE_INFINITY);
     if ((signal ?? totalTimeout ?? parent) === undefined) return;
     this.#aborter = new AbortController();
     this.signal = this.#aborter.signal;

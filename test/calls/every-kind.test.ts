@@ -145,6 +145,30 @@ describe.each(KINDS)('%s', (_, run) => {
     expect([rig.transport.sent.length, rig.clock.pending, parent.socket.listenerCount('close')]).toEqual([1, 0, 0]);
   });
 
+  test.each([
+    ['totalTimeout', () => ({ totalTimeout: 300 })],
+    ["its parent's time", () => ({ parent: served({ 'x-ringhop-timeout': '300' }) })],
+  ])('an interceptor that waits, and sends again, does not add to %s', async (_what, limit) => {
+    const rig = callerRig({}, hang);
+    const persistent = async (request, next) => {
+      await new Promise((resolve) => rig.clock.after(100, resolve));
+      return next(request).catch(() => next(request));
+    };
+    const error = await rig.outcome(run(rig.caller, { ...limit(), interceptors: [persistent] }));
+    expect([error.code, Math.floor(rig.clock.now() / 10) * 10, rig.transport.sent.length]).toEqual([
+      'deadline',
+      300,
+      1,
+    ]);
+  });
+
+  test.each(['res', 'stream'])("a parent's time no longer applies once its %s has sent the head", async (name) => {
+    const rig = callerRig({}, after(500, ok));
+    const response = Object.assign(new EventEmitter(), { destroyed: false, headersSent: true });
+    const parent = { ...served({ 'x-ringhop-timeout': '300' }), [name]: response, raw: Buffer.from('its body') };
+    expect((await rig.outcome(run(rig.caller, { parent }))).status).toBe(200);
+  });
+
   test("it ends when its parent's caller leaves", async () => {
     const rig = callerRig({}, hang);
     const parent = served({});
