@@ -1,10 +1,13 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { stringify } from 'yaml';
 import { createNode } from '../../src/index.ts';
 import { parseMemberFile } from '../../src/membership/member-file.ts';
 import { Ring } from '../../src/ring/ring.ts';
 import { countPoints, ringsOn, sizeMistake } from '../../src/ring/size.ts';
+import { countAhead } from '../../src/yaml-count.ts';
 import { YamlDocument } from '../../src/yaml-document.ts';
 import { CONFIG_LIMITS } from '../../src/yaml-limits.ts';
 import { command } from '../cli/ringhop.ts';
@@ -48,6 +51,55 @@ describe('a text', () => {
     const read = (text) => new YamlDocument('text', text, { limits: { ...CONFIG_LIMITS, [limit]: most } }).value;
     expect(read(within)).toBeTypeOf('object');
     expect(() => read(past)).toThrow(`more than ${most} `);
+  });
+
+  const count = (text, limits) =>
+    countAhead(text, { ...CONFIG_LIMITS, ...limits }, (_, message) => {
+      throw new Error(message);
+    });
+  const blockLevels = times(12, (i) => `x-${i + 1}: &a${i + 1}\n${times(9, (k) => `  k${k}: *a${i}\n`).join('')}`).join(
+    '',
+  );
+
+  test.each([
+    ['dashes', `a:\n${'- '.repeat(64)}`, 'nested more than 64 deep'],
+    ['question marks', '? '.repeat(65), 'nested more than 64 deep'],
+    ['indented keys', times(65, (i) => `${' '.repeat(i)}a:\n`).join(''), 'nested more than 64 deep'],
+    ['aliases in brackets', `x-0: &a0 [a]\n${levels}members: *a12`, 'once each alias is written out'],
+    ['aliases in blocks', `x-0: &a0\n- a\n${blockLevels}members: *a12`, 'once each alias is written out'],
+  ])('of too many %s is refused before it is parsed', (_, text, message) => {
+    expect(() => count(text)).toThrow(message);
+  });
+
+  test('may have aliases that multiply where they are not read', () => {
+    expect(load(`x-0: &a0 [a]\n${levels}${blockLevels.replaceAll('x-', 'x-b')}${LEAST}`).version).toBe(1);
+  });
+
+  test('is never counted ahead as deeper or larger than it is', () => {
+    const depthOf = (value) => (typeof value === 'object' ? 1 + Math.max(0, ...Object.values(value).map(depthOf)) : 0);
+    const valuesOf = (value) =>
+      typeof value === 'object'
+        ? Object.values(value).reduce((sum, each) => sum + valuesOf(each) + (Array.isArray(value) ? 0 : 1), 1)
+        : 1;
+    const scalar = fc.constantFrom('a', '', '- a', 'a: b', 'a:\n  - b\n', '*a', 'long '.repeat(30));
+    const { tree } = fc.letrec((tie) => ({
+      tree: fc.oneof(
+        { maxDepth: 5 },
+        scalar,
+        fc.array(tie('tree'), { maxLength: 3 }),
+        fc.dictionary(scalar, tie('tree'), { maxKeys: 3, noNullPrototype: true }),
+        // The same object twice is written as an anchor and an alias.
+        tie('tree').map((twice) => ({ first: twice, again: [twice, twice] })),
+      ),
+    }));
+    const style = fc.record({
+      indent: fc.integer({ min: 1, max: 4 }),
+      indentSeq: fc.boolean(),
+      collectionStyle: fc.constantFrom('any', 'flow'),
+    });
+    const fits = (value, options) =>
+      count(stringify(value, options), { depth: depthOf(value), values: valuesOf(value) });
+    fc.assert(fc.property(tree, style, fits), { seed: 1, numRuns: 500 });
   });
 
   test('merges that would multiply are each done once', () => {
