@@ -49,6 +49,8 @@ export class ControlPlane {
   readonly #closingMembers: ClosingMembers;
   readonly #problems: { source: string | null; rings: string | null } = { source: null, rings: null };
   #view: ClusterView | undefined;
+  /** Of the list in the view. */
+  #revision: number | undefined;
   #stranded = false;
   #closing = false;
   #configuring = false;
@@ -239,28 +241,35 @@ export class ControlPlane {
   }
 
   #publish(always: boolean): void {
-    const { records, revision } = this.roster;
+    const { records } = this.roster;
     const last = this.#view;
     if (records !== undefined && (always || records !== last?.records)) {
       try {
-        const rings = buildRings(this.config, records, last?.rings);
-        this.#view = { generation: (last?.generation ?? 0) + 1, records, rings };
+        this.#view = this.#viewOf(records);
+        this.#revision = this.roster.revision;
         this.#report('rings', null);
       } catch (error) {
         this.#report('rings', `the new list gives no ring: ${messageOf(error)}`);
         // As for any other mistake in a member file at the start.
         const { file } = this.config.membership;
         if (file && last === undefined) this.#onRejected(new SetupError(`${file.path}: ${messageOf(error)}`));
+        // A new config still applies, to the list that stands. `configure` has seen that it fits.
+        if (always && last !== undefined) this.#view = this.#viewOf(last.records);
       }
     }
     const view = this.#view;
     if (view !== undefined && view !== last) {
       for (const plane of this.planes) plane.setView(view);
-      this.keepers.setView(view, this.roster.forHandoff(view.records), revision);
+      this.keepers.setView(view, this.roster.forHandoff(view.records), this.#revision);
       announceView(this.events, view, last);
     }
     this.#tellCondition();
     if (view !== undefined && this.roster.joined) this.#onJoined();
+  }
+
+  #viewOf(records: readonly MemberRecord[]): ClusterView {
+    const last = this.#view;
+    return { generation: (last?.generation ?? 0) + 1, records, rings: buildRings(this.config, records, last?.rings) };
   }
 
   #tellCondition(): void {

@@ -11,6 +11,8 @@ import { countAhead } from '../../src/yaml-count.ts';
 import { YamlDocument } from '../../src/yaml-document.ts';
 import { CONFIG_LIMITS } from '../../src/yaml-limits.ts';
 import { command } from '../cli/ringhop.ts';
+import { open } from '../library/members.ts';
+import { address, mockDns, service, zone } from '../membership/dns-server.ts';
 import { startMembers } from '../support/cluster.ts';
 import { send, startNode, until } from '../support/nodes.ts';
 import { folderWith, LEAST, load, mistakes, over } from './files.ts';
@@ -171,5 +173,39 @@ describe("a ring's points", () => {
     expect((await send(node.address, { key: 'k' })).status).toBe(200);
     writeFileSync(path, JSON.stringify(members.slice(1)));
     await until(() => expect([node.control.problem, node.control.members().length]).toEqual([null, 1]));
+  });
+
+  test('from DNS leave a running node with its list, until one fits', async () => {
+    const listOf = (count) =>
+      zone(
+        times(count, (i) => [
+          service('_app._tcp.test', `m${i}.test`, i + 1),
+          address(`m${i}.test`, '127.0.0.1'),
+        ]).flat(),
+      );
+    const server = await mockDns(listOf(1));
+    const dns = { name: '_app._tcp.test.', servers: [server.address], minTtl: '10ms' };
+    const node = await startNode({ membership: { dns }, rings: { default: { vnodes: 10_000 } } });
+    await node.control.joined;
+    server.answer = listOf(840);
+    await until(() => expect(node.control.problem).toContain('would have 33,600,000 points'));
+    expect(node.control.members()).toHaveLength(1);
+    server.answer = listOf(2);
+    await until(() => expect([node.control.problem, node.control.members().length]).toEqual([null, 2]));
+  });
+
+  test('from a custom source do not keep a new config from applying to the list that stands', async () => {
+    const members = await startMembers(['a']);
+    const feeds = [];
+    const node = open({ membership: { custom: { watch: (feed) => feeds.push(feed) } } });
+    const problems = [];
+    node.on('membershipProblem', ({ problem }) => problems.push(problem));
+    feeds[0].setMembers(members);
+    feeds[0].setMembers(HEAVY);
+    node.update({ rings: { default: {}, added: {} } });
+    for (const ring of ['default', 'added']) expect((await node.forward('k', { ring })).member.name).toBe('a');
+    expect(problems).toEqual([expect.stringContaining(TOO_MANY_POINTS)]);
+    node.update({ rings: { default: { vnodes: 1, algorithm: 'nginx' } } });
+    expect([node.members().length, problems[1]]).toEqual([200, null]);
   });
 });
