@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { describe, expect, test } from 'vitest';
+import { RinghopError } from '../../src/errors.ts';
+import { problemOf } from '../../src/http/problem.ts';
 import { Keyring } from '../../src/keyring.ts';
 import { ClosingMembers } from '../../src/node/closing-members.ts';
 import { member } from '../forward/rig.ts';
@@ -71,13 +73,12 @@ describe('on word that a member is closing', () => {
 });
 
 /**
- * Stands before a node's port, and makes the instant of its closing last: until `release`, it resets each connection
+ * Stands before a node's port, and makes the instant of its closing last: it resets each connection
  * that the port refuses. `lost` has the requests that met this.
  */
 async function startSlowClosingPort(target) {
   const [host, port] = target.split(':');
   const lost = [];
-  let resets = 0;
   const server = createServer(async (client) => {
     client.on('error', () => {});
     const node = connect(Number(port), host).on('error', () => {});
@@ -85,61 +86,87 @@ async function startSlowClosingPort(target) {
     else {
       client.once('data', (bytes) => {
         if (!bytes.includes('/.well-known/ringhop/')) lost.push(`${bytes}`.split('\r\n')[0]);
-        resets++;
         client.resetAndDestroy();
       });
     }
   });
-  return { address: await startService(server), lost, resets: () => resets, release: () => server.close() };
+  return { address: await startService(server), lost };
 }
 
-describe('no POST meets the closing port of a member that stays listed', () => {
-  async function setUp(isSidecar, workers) {
+test.each([1, 2])(
+  'with %i workers, a peer with nothing to send is told, and no POST meets the port',
+  async (workers) => {
     const [listenA, listenB] = [await freeAddress(), await freeAddress()];
     const port = await startSlowClosingPort(listenB);
-    const listed = [...(isSidecar ? [{ name: 'a', address: listenA }] : []), { name: 'b', address: port.address }];
-    const forward = { timeout: '2m', retry: { schedule: ['20ms'], maxRetries: 100 } };
-    const shared = { secret: SECRET, membership: { static: listed }, forward, workers, drain: { timeout: '6s' } };
+    const listed = [
+      { name: 'a', address: listenA },
+      { name: 'b', address: port.address },
+    ];
+    const forward = { retry: { schedule: ['20ms'], maxRetries: 20 } };
+    const shared = { secret: SECRET, membership: { static: listed }, forward, workers };
     const nodeOf = async (name) => ({ name, service: await startService(echo(name)) });
     const b = await spawnNode({
       ...shared,
       listen: listenB,
       node: { ...(await nodeOf('b')), advertise: port.address },
     });
-    const a = await spawnNode({ ...shared, listen: listenA, ...(isSidecar && { node: await nodeOf('a') }) });
+    const a = await spawnNode({ ...shared, listen: listenA, node: await nodeOf('a') });
     const post = () => send(a.address, { key: keyOfB, body: 'x' });
-    expect((await post()).owner).toBe('b');
-    return { b, port, post };
-  }
-
-  async function expectNoneLost(port, answer) {
-    const before = port.resets();
-    await until(() => expect(port.resets()).toBeGreaterThan(before + 1));
-    port.release();
-    expect([(await answer).json().mayHaveRun, port.lost]).toEqual([false, []]);
-  }
-
-  test.each([1, 2])('from a peer with %i workers, which is told although it has nothing to send', async (workers) => {
-    const { b, port, post } = await setUp(true, workers);
+    await until(async () => expect((await post()).owner).toBe('b'));
     b.child.kill('SIGTERM');
     await b.exited;
-    await expectNoneLost(port, post());
-  });
+    expect([(await post()).json().mayHaveRun, port.lost]).toEqual([false, []]);
+  },
+);
 
-  test('from a gateway, which learns it from a refusal', async () => {
-    const { b, port, post } = await setUp(false, 2);
-    b.child.kill('SIGTERM');
-    const untilRefused = async () => {
-      for (;;) {
-        const answer = await post();
-        if (answer.status !== 200) return answer;
-      }
-    };
-    const answer = untilRefused();
-    await b.exited;
-    await expectNoneLost(port, answer);
-  });
+test('a closing node refuses forwarded requests, and says that it is closing, until its peers confirm', async () => {
+  const notices = [];
+  const peer = await startService((request, response) =>
+    request.url.endsWith('/closing') ? notices.push(response) : response.end(),
+  );
+  const listen = await freeAddress();
+  const listed = [
+    { name: 'a', address: peer },
+    { name: 'b', address: listen },
+  ];
+  const node = { name: 'b', service: await startService(echo('b')) };
+  const rings = { default: { ownership: 'pinned' } };
+  const b = await startNode({ listen, node, rings, membership: { static: listed } });
+  const status = { path: '/.well-known/ringhop/status', headers: { 'x-ringhop-proof': 'none' }, body: '{"v":1}' };
+  const forwarded = { key: keyOfB, headers: { 'x-ringhop-forwarded': 'v=1' }, body: 'x' };
+  const seen = async () => [(await send(listen, status)).json().closing, (await send(listen, forwarded)).json().code];
+  expect(await seen()).toEqual([false, undefined]);
+  b.drain();
+  await until(() => expect(notices).toHaveLength(1));
+  expect(await seen()).toEqual([true, 'draining']);
+  notices[0].end();
+  await b.drained;
 });
+
+test.each([1, 2])(
+  'a gateway with %i workers that is refused sends nothing until the member is back',
+  async (workers) => {
+    const state = { closing: true, posts: 0, questions: 0 };
+    const address = await startService((request, response) => {
+      if (request.url.endsWith('/status')) {
+        state.questions++;
+        return response.writeHead(200, { 'x-ringhop-proof': 'none' }).end(`{"v":1,"closing":${state.closing}}`);
+      }
+      state.posts++;
+      if (!state.closing) return response.end();
+      const refusal = problemOf(new RinghopError('draining', 'this node is stopping'));
+      response.writeHead(503, [...refusal.headers, 'x-ringhop-fault', 'unreachable']).end(refusal.body);
+    });
+    const forward = { retry: { maxRetries: 0 } };
+    const gateway = await spawnNode({ membership: { static: [{ name: 'b', address }] }, forward, workers });
+    const post = async () => (await send(gateway.address, { key: 'k', body: 'x' })).status;
+    expect(await post()).toBe(503);
+    await until(() => expect(state.questions).toBeGreaterThan(1));
+    expect([await post(), await post(), state.posts]).toEqual([503, 503, 1]);
+    state.closing = false;
+    await until(async () => expect(await post()).toBe(200));
+  },
+);
 
 describe('a notice', () => {
   const notify = (node, body, secret) => {
