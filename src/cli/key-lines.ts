@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { codeOf, messageOf, SetupError } from '../errors.ts';
-import { decodeText, detectEncoding } from '../yaml-text.ts';
+import { decodeText, detectEncoding } from '../yaml/text.ts';
 import { warn } from './output.ts';
 
 const LONGEST_LINE = 2 ** 20;

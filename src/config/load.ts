@@ -1,9 +1,9 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { codeOf, messageOf, SetupError } from '../errors.ts';
-import { YamlDocument } from '../yaml-document.ts';
-import { CONFIG_LIMITS, pastLimit } from '../yaml-limits.ts';
-import { decodeText } from '../yaml-text.ts';
+import { YamlDocument } from '../yaml/document.ts';
+import { CONFIG_LIMITS, pastLimit } from '../yaml/limits.ts';
+import { decodeText } from '../yaml/text.ts';
 import { rememberPositions } from './locate.ts';
 import { applyOverride } from './overrides.ts';
 import { readConfig } from './parse.ts';

@@ -1,6 +1,6 @@
 import { SetupError } from '../errors.ts';
-import { YamlDocument } from '../yaml-document.ts';
-import { CONFIG_LIMITS } from '../yaml-limits.ts';
+import { YamlDocument } from '../yaml/document.ts';
+import { CONFIG_LIMITS } from '../yaml/limits.ts';
 import { formatPath, type Path } from './problems.ts';
 import { isMap } from './shape.ts';
 

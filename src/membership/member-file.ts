@@ -1,9 +1,9 @@
 import { readFileSync, type Stats, statSync } from 'node:fs';
 import { codeOf, messageOf, SetupError } from '../errors.ts';
 import type { Member } from '../ring/member.ts';
-import { YamlDocument } from '../yaml-document.ts';
-import { MEMBER_FILE_LIMITS, pastLimit } from '../yaml-limits.ts';
-import { decodeText } from '../yaml-text.ts';
+import { YamlDocument } from '../yaml/document.ts';
+import { MEMBER_FILE_LIMITS, pastLimit } from '../yaml/limits.ts';
+import { decodeText } from '../yaml/text.ts';
 import { checkMember, MemberError, MemberList, quote } from './validate.ts';
 
 const FIELDS = ['name', 'address', 'weight', 'labels'];

@@ -13,10 +13,10 @@ import {
   type Scalar,
   type YAMLMap,
 } from 'yaml';
-import { SetupError } from './errors.ts';
-import { pastLimit, type YamlLimits } from './yaml-limits.ts';
-import { explainLookalike } from './yaml-mistakes.ts';
-import { parseYaml, type YamlSyntax } from './yaml-parse.ts';
+import { SetupError } from '../errors.ts';
+import { pastLimit, type YamlLimits } from './limits.ts';
+import { explainLookalike } from './mistakes.ts';
+import { parseYaml, type YamlSyntax } from './parse.ts';
 
 type Path = readonly (string | number)[];
 

@@ -1,7 +1,7 @@
 import { Composer, CST, type Document, isScalar, Lexer, type LineCounter, Parser } from 'yaml';
-import { BLANKS, countAhead, type Stop } from './yaml-count.ts';
-import { pastLimit, type YamlLimits } from './yaml-limits.ts';
-import { explainSyntax } from './yaml-mistakes.ts';
+import { BLANKS, countAhead, type Stop } from './count.ts';
+import { pastLimit, type YamlLimits } from './limits.ts';
+import { explainSyntax } from './mistakes.ts';
 
 export interface YamlSyntax {
   readonly limits: YamlLimits;

@@ -1,5 +1,5 @@
 import { CST, Lexer } from 'yaml';
-import { pastLimit, type YamlLimits } from './yaml-limits.ts';
+import { pastLimit, type YamlLimits } from './limits.ts';
 
 export type Stop = (offset: number, message: string) => never;
 
