@@ -59,6 +59,8 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
   #handle: Handle | undefined = undefined;
   #tunnel: Tunnel | undefined = undefined;
   #call: GrpcCall | undefined = undefined;
+  /** Why the rest of the client's body will not come. */
+  #breakage: RinghopError | undefined = undefined;
 
   constructor(host: RelayHost, exchange: Exchange) {
     const { head } = exchange;
@@ -159,8 +161,10 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
   onError(error: RinghopError, attempts: number): void {
     this.attempts = attempts;
     this.#handle = undefined;
-    const misdirected = this.forwarded && error.cause === NOT_OWNER && !error.mayHaveRun;
-    this.fail(misdirected ? notOwner() : error);
+    const { mayHaveRun, member } = error;
+    const breakage = this.#breakage;
+    if (breakage !== undefined) this.fail(new RinghopError(breakage.code, breakage.message, { mayHaveRun, member }));
+    else this.fail(this.forwarded && error.cause === NOT_OWNER && !mayHaveRun ? notOwner() : error);
   }
 
   onMoved(): void {
@@ -186,6 +190,9 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
   }
 
   onBroken(error: RinghopError): void {
+    this.#breakage = error;
+    // Only the call knows whether a service has seen the request's beginning, and it tells `onError`.
+    this.#handle?.cancel();
     this.fail(error);
   }
 

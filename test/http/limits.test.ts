@@ -128,6 +128,15 @@ describe.each(TOPOLOGIES)('the limits of %s', (_, start) => {
     await upstreamClosed;
   });
 
+  test.each([
+    ['a service has seen its beginning', [{ key: 'path' }], true],
+    ['it was being read for its key', BY_JSON, false],
+  ])('bodyTimeout: the 408 says whether a request may have run, when %s', async (_, routes, mayHaveRun) => {
+    const { address } = await setUp({ routes, ...atFront({ bodyTimeout: '400ms' }) });
+    const stalled = dial(address, `${head('POST /', 'Content-Length: 9')}{"id`);
+    expect(await stalled.closed).toMatch(new RegExp(`"request_timeout".*"mayHaveRun":${mayHaveRun}`));
+  });
+
   test('forward.timeout: does not count an upload that makes progress', async () => {
     const { address } = await setUp({ forward: { timeout: '1s' } });
     const slow = trickle(dial(address, head('POST /', 'Content-Length: 80', CLOSE)));
