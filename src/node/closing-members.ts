@@ -32,7 +32,24 @@ export class ClosingMembers {
   }
 
   /** Call on word that the member is closing. Only the member itself is believed, so the word needs no trust. */
-  check(member: Member): Promise<void> {
+  async check(member: Member): Promise<void> {
+    // A question that is already on its way may have been answered before the member began to close.
+    const earlier = this.#watched.get(member.address);
+    if (earlier !== undefined) await earlier;
+    await this.#watchOnce(member);
+  }
+
+  /** Wakes the requests that wait for the member, as soon as they can reach it. */
+  memberReady(name: string): void {
+    if (this.#suspended.has(name)) this.#suspended.set(name, true);
+    else for (const plane of this.#host.planes) plane.memberReady(name);
+  }
+
+  close(): void {
+    this.#closed = true;
+  }
+
+  #watchOnce(member: Member): Promise<void> {
     const { address } = member;
     let clear = this.#watched.get(address);
     if (clear === undefined) {
@@ -45,16 +62,6 @@ export class ClosingMembers {
       this.#watched.set(address, clear);
     }
     return clear;
-  }
-
-  /** Wakes the requests that wait for the member, as soon as they can reach it. */
-  memberReady(name: string): void {
-    if (this.#suspended.has(name)) this.#suspended.set(name, true);
-    else for (const plane of this.#host.planes) plane.memberReady(name);
-  }
-
-  close(): void {
-    this.#closed = true;
   }
 
   async #watch(member: Member, onClear: () => void): Promise<void> {

@@ -51,6 +51,14 @@ describe('on word that a member is closing', () => {
     expect(log).toEqual(['suspend', 'confirmed', 'confirmed']);
   });
 
+  test('it is asked again if the word came after a question had left', async () => {
+    const { clock, log, check } = setUp('open', 'closing');
+    check();
+    check();
+    await clock.advanceAsync(500);
+    expect(log.toSorted()).toEqual(['confirmed', 'suspend']);
+  });
+
   test.each([
     ['its port has closed', ['closing', 'unknown', 'closed'], ['resume at 200']],
     ['its next process answers', ['closing', 'open'], ['resume at 100']],
