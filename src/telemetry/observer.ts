@@ -97,7 +97,9 @@ export class Observer {
     }
     if (error !== undefined) {
       this.#errors[error.code]++;
-      if (error.status >= 500) this.#failures.add(record, error);
+      // A closing node refuses its peers as planned, and they try again.
+      const planned = record.forwarded && error.code === 'draining';
+      if (error.status >= 500 && !planned) this.#failures.add(record, error);
     }
     if (this.#access === undefined && record.trace === undefined) return;
     const shown = this.#disclose(record);

@@ -139,16 +139,16 @@ test('a closing node refuses forwarded requests, and says that it is closing, un
   ];
   const node = { name: 'b', service: await startService(echo('b')) };
   const rings = { default: { ownership: 'pinned' } };
-  const b = await startNode({ listen, node, rings, membership: { static: listed } });
+  const b = await spawnNode({ listen, node, rings, membership: { static: listed } });
   const status = { path: '/.well-known/ringhop/status', headers: { 'x-ringhop-proof': 'none' }, body: '{"v":1}' };
   const forwarded = { key: keyOfB, headers: { 'x-ringhop-forwarded': 'v=1' }, body: 'x' };
   const seen = async () => [(await send(listen, status)).json().closing, (await send(listen, forwarded)).json().code];
   expect(await seen()).toEqual([false, undefined]);
-  b.drain();
+  b.child.kill('SIGTERM');
   await until(() => expect(notices).toHaveLength(1));
   expect(await seen()).toEqual([true, 'draining']);
   notices[0].end();
-  await b.drained;
+  expect([await b.exited, b.logs.filter(({ code }) => code === 'draining')]).toEqual([0, []]);
 });
 
 test.each([1, 2])(
