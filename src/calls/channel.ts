@@ -100,6 +100,7 @@ export class Channel {
         grpc: false,
         grpcDeadline: undefined,
         http2: false,
+        call: true,
         held: 0,
       },
     };

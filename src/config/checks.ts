@@ -15,7 +15,8 @@ export function crossCheck(draft: Draft, mode: Mode): Problem[] {
   return [...listeners(draft, mode), ...gossip(draft), ...rings(draft), ...ringSizes(draft), ...routes(draft, mode)];
 }
 
-function* listeners({ listen, tls, admin, node, membership }: Draft, mode: Mode): Iterable<Problem> {
+function* listeners(draft: Draft, mode: Mode): Iterable<Problem> {
+  const { listen, tls, admin, node, membership, proxyProtocol, trustedProxies } = draft;
   if (admin && !isLocal(admin.listen) && admin.token === undefined) {
     const message =
       'is off loopback, where anyone could read this node or drain it: set admin.token, or listen on 127.0.0.1';
@@ -28,6 +29,10 @@ function* listeners({ listen, tls, admin, node, membership }: Draft, mode: Mode)
         message: 'is for a sidecar; in the library the application is the service: remove it',
       };
     return;
+  }
+  if (proxyProtocol && trustedProxies.length === 0) {
+    const message = "is believed only from trustedProxies, which is empty: list the balancer's addresses there";
+    yield { path: ['proxyProtocol'], message };
   }
   if (listen.startsWith('https://') && !tls)
     yield { path: ['listen'], message: 'is https, but there is no certificate: set tls.cert and tls.key' };

@@ -6,7 +6,7 @@ import { labels, membership, weight } from './membership-keys.ts';
 import { fail } from './problems.ts';
 import { type RingDraft, type RouteDraft, ring, route } from './routing-keys.ts';
 import { drain, handoff, health, limits, log, telemetry } from './runtime-keys.ts';
-import { address, duration, integer, matching, oneOf, switchable, text, wordOrNumber } from './scalars.ts';
+import { address, boolean, duration, integer, matching, oneOf, switchable, text, wordOrNumber } from './scalars.ts';
 import { block, convert, dictionary, list, optional, preset, required } from './shape.ts';
 import { clientTls, serverTls } from './tls-keys.ts';
 import type { AdminConfig, Config, NodeConfig, UpstreamConfig } from './types.ts';
@@ -53,6 +53,7 @@ const upstream = block<UpstreamConfig, UpstreamInput>({
   connectTimeout: preset(duration, '2s', 'How long connecting may take.'),
   idleTimeout: preset(duration, '4s', "How long an idle connection is kept. Keep it below the members' own."),
   connections: preset(integer(0), 0, 'The most connections to each member. 0 is no limit.'),
+  multiplex: preset(boolean, true, 'With a `secret`, HTTP/1.1 connections to another ringhop node share sockets.'),
 });
 
 const admin = block<AdminConfig, AdminInput>({
@@ -85,6 +86,7 @@ export const definition = block<Draft, ConfigInput>({
   ),
   secret: preset(list(text), [], "Proves that a message is a peer's. The first signs; all verify."),
   trustedProxies: preset(list(network), [], "Proxies whose word on the client's address is believed."),
+  proxyProtocol: preset(boolean, false, "Takes the client's address from a PROXY header that `trustedProxies` send."),
   tls: optional(serverTls, 'TLS on `listen`.'),
   upstream: preset(upstream, {}, 'Connections to members.'),
   admin: preset(

@@ -16,6 +16,7 @@ export interface ConfigInput {
   /** The first signs; all verify. */
   secret?: OneOrMore<string>;
   trustedProxies?: OneOrMore<string>;
+  proxyProtocol?: boolean;
   tls?: ServerTlsInput | false;
   upstream?: UpstreamInput;
   admin?: AdminInput | boolean;
@@ -53,6 +54,7 @@ export interface UpstreamInput {
   connectTimeout?: Duration;
   idleTimeout?: Duration;
   connections?: number;
+  multiplex?: boolean;
 }
 
 export interface AdminInput {

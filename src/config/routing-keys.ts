@@ -34,7 +34,7 @@ export const ring = block<RingDraft, RingInput>({
 });
 
 const method = convert(
-  matching(/^[A-Za-z][A-Za-z-]*$/, 'text', 'is not a method: write a list such as [GET, POST]'),
+  matching(/^[A-Za-z][\w!#$%&'*+.^`|~-]*$/, 'text', 'is not a method: write a list such as [GET, POST]'),
   (name) => name.toUpperCase(),
 );
 

@@ -16,6 +16,7 @@ export interface Config {
   /** The first signs; all verify. */
   secret: string[];
   trustedProxies: string[];
+  proxyProtocol: boolean;
   tls?: ServerTlsConfig;
   upstream: UpstreamConfig;
   admin?: AdminConfig;
@@ -55,6 +56,7 @@ export interface UpstreamConfig {
   connectTimeout: number;
   idleTimeout: number;
   connections: number;
+  multiplex: boolean;
 }
 
 export interface AdminConfig {

@@ -19,12 +19,14 @@ export type GatherFailure = 'too large' | 'no room' | 'broken';
 /** What holding one more chunk costs beyond its bytes, so that a trickle of tiny ones is bounded too. */
 const CHUNK_OVERHEAD = 128;
 
+const noTrailers = (): RawHeaders => NO_HEADERS;
+
 /** A request body that is read only as fast as it is sent, and kept within a budget so that it can be sent again. */
 export class Body {
   /** In bytes, where known beforehand. */
   readonly length: number | undefined;
   /** @internal Valid once the body has ended. */
-  trailers: () => RawHeaders = () => NO_HEADERS;
+  trailers: () => RawHeaders = noTrailers;
   /** @internal Called for each piece that comes from the source, and for its end. */
   onProgress: (() => void) | undefined = undefined;
   readonly #source: Readable | undefined;
@@ -57,6 +59,14 @@ export class Body {
       this.#kept = [source];
       this.#ended = true;
     }
+  }
+
+  /** @internal A client's body that has come whole. Undefined if the budget has no room to keep it. */
+  static arrived(bytes: Buffer, budget: ReplayBudget): Body | undefined {
+    if (bytes.length > budget.perBody || budget.used + bytes.length > budget.total) return undefined;
+    const body = new Body(bytes, undefined, budget);
+    body.#charge(bytes);
+    return body;
   }
 
   get ended(): boolean {
@@ -220,6 +230,10 @@ export class Body {
 
   #keep(chunk: Buffer): void {
     this.#kept?.push(chunk);
+    this.#charge(chunk);
+  }
+
+  #charge(chunk: Buffer): void {
     this.#size += chunk.length;
     this.#charged += chunk.length + CHUNK_OVERHEAD;
     this.#budget.used += chunk.length + CHUNK_OVERHEAD;

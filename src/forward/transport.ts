@@ -32,6 +32,8 @@ export interface RequestTraits {
   readonly bodyTimeout?: number | undefined;
   /** It came over HTTP/2. */
   readonly http2: boolean;
+  /** It is a program's own call by key, and no client's request. */
+  readonly call?: boolean;
   /** A strict HTTP/1 parser has read its head, which therefore needs no checks before it is written again. */
   readonly parsed?: boolean;
   /** Milliseconds spent waiting for a handoff, summed over the attempts. */

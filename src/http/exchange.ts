@@ -2,6 +2,7 @@ import type { Duplex } from 'node:stream';
 import type { RinghopError } from '../errors.ts';
 import type { Body } from '../forward/body.ts';
 import type { RawHeaders } from '../forward/headers.ts';
+import type { Remote } from './inbound/client.ts';
 import type { RequestHead } from './inbound/request-head.ts';
 
 export interface ExchangeWatcher {
@@ -27,8 +28,7 @@ export interface Exchange {
   readonly body: Body | undefined;
   /** As Via writes it. */
   readonly version: string;
-  readonly peerIp: string;
-  readonly secure: boolean;
+  readonly remote: Remote;
   /** Its head is as our own strict HTTP/1 parser gave it. */
   readonly parsed?: boolean;
   watcher: ExchangeWatcher | undefined;

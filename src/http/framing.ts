@@ -58,8 +58,3 @@ export class GrpcFraming extends Framing {
     return index === 4;
   }
 }
-
-/** RFC 9112 §6.3: such a response ends at its head, whatever length it states. */
-export function isBodiless(method: string, status: number): boolean {
-  return method === 'HEAD' || status === 204 || status === 304;
-}

@@ -28,7 +28,7 @@ export interface PeerAnswer {
 
 /** Reads a peer's message from an exchange, and writes the answer. */
 export function servePeer(exchange: Exchange, answer: (message: PeerMessage) => Promise<PeerAnswer>): void {
-  const { head, body, target, method, peerIp } = exchange;
+  const { head, body, target, method, remote } = exchange;
   const proof = head.get(PROOF);
   const send = (status: number, headers: readonly string[], bytes: Buffer): void => {
     body?.release();
@@ -46,7 +46,7 @@ export function servePeer(exchange: Exchange, answer: (message: PeerMessage) => 
   }
   body.gather(MAX_PEER_BYTES, (failure) => {
     if (failure !== undefined) return refuse(new RinghopError('body_too_large', 'the message cannot be read whole'));
-    const local = isLoopback(peerIp) && head.forwardedFor === undefined;
+    const local = isLoopback(remote.peerIp) && !remote.proxied && head.forwardedFor === undefined;
     answer({ topic: target.slice(PEER_PATH.length), body: `${body.whole()}`, proof, local }).then(
       (reply) => {
         const bytes = Buffer.from(reply.body);

@@ -1,12 +1,14 @@
 import { once } from 'node:events';
-import { request } from 'node:http';
 import { connect as connectHttp2 } from 'node:http2';
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { type Address, formatAddress, parseAddress } from '../address.ts';
 import { type Clock, systemClock } from '../clock.ts';
+import { formatRequestHead } from './codec/format.ts';
 import type { Exchange } from './exchange.ts';
+import { firstStatus } from './first-response.ts';
 import { PROBE } from './forwarded.ts';
+import { isUnreadableByUndici, undici } from './undici.ts';
 
 export interface ProbeOptions {
   readonly type: 'http' | 'tcp';
@@ -25,6 +27,7 @@ export interface ProbeOptions {
   readonly clock?: Clock;
 }
 
+const HEADER_BYTES = 64 * 1024;
 const AGENT = 'ringhop-health';
 const HEADERS = { [PROBE]: '1', 'user-agent': AGENT };
 
@@ -55,13 +58,32 @@ function open(address: Address, { type, tls, protocol }: ProbeOptions): Socket {
   });
 }
 
-function statusOverHttp1(socket: Socket, host: string, path: string): Promise<number> {
-  return new Promise((resolve, reject) => {
-    request({ createConnection: () => socket, path, headers: { ...HEADERS, host, connection: 'close' } })
-      .on('response', (response) => resolve(response.resume().statusCode ?? 0))
-      .on('error', reject)
-      .end();
+async function statusThroughUndici(socket: Socket, host: string, path: string): Promise<number> {
+  const client = new (undici().Client)('http://member', {
+    connect: (_options, done) => {
+      const gone = new Error('the connection closed without an answer');
+      queueMicrotask(() => (socket.destroyed ? done(gone, null) : done(null, socket)));
+    },
+    headersTimeout: 0,
+    maxHeaderSize: HEADER_BYTES,
   });
+  try {
+    const { statusCode, body } = await client.request({
+      method: 'GET',
+      path,
+      headers: { ...HEADERS, host },
+      reset: true,
+    });
+    body.on('error', () => {});
+    return statusCode;
+  } finally {
+    void client.destroy();
+  }
+}
+
+function statusThroughCodec(socket: Socket, host: string, path: string): Promise<number> {
+  socket.write(formatRequestHead('GET', path, ['host', host, ...Object.entries(HEADERS).flat()], undefined), 'latin1');
+  return firstStatus(socket, HEADER_BYTES);
 }
 
 async function statusOverHttp2(socket: Socket, host: string, path: string): Promise<number> {
@@ -82,11 +104,17 @@ async function statusOverHttp2(socket: Socket, host: string, path: string): Prom
   }
 }
 
-async function check(socket: Socket, address: Address, { type, path, protocol }: ProbeOptions): Promise<void> {
-  await once(socket, 'encrypted' in socket ? 'secureConnect' : 'connect');
+async function check(connectAnew: () => Promise<Socket>, address: Address, options: ProbeOptions): Promise<void> {
+  const { type, path, protocol } = options;
+  const socket = await connectAnew();
   if (type === 'tcp') return;
   const host = address.kind === 'unix' ? 'localhost' : formatAddress({ ...address, tls: false });
-  const status = await (protocol === 'http2' ? statusOverHttp2 : statusOverHttp1)(socket, host, path);
+  const ask = protocol === 'http2' ? statusOverHttp2 : statusThroughUndici;
+  const status = await ask(socket, host, path).catch(async (error) => {
+    // A member whose responses the proxy carries must not count as down.
+    if (!isUnreadableByUndici(error)) throw error;
+    return statusThroughCodec(await connectAnew(), host, path);
+  });
   if (status < 200 || status > 399) throw new Error(`GET ${path} answered ${status}`);
 }
 
@@ -96,12 +124,21 @@ export function createProbe(options: ProbeOptions): (address: string) => Promise
   return (text) =>
     new Promise((resolve, reject) => {
       const address = parseAddress(text);
-      const socket = open(address, options).on('error', reject);
+      let socket: Socket | undefined;
+      let finished = false;
+      const connectAnew = async (): Promise<Socket> => {
+        if (finished) throw new Error('the probe is over');
+        socket?.destroy();
+        socket = open(address, options).on('error', () => {});
+        await once(socket, 'encrypted' in socket ? 'secureConnect' : 'connect');
+        return socket;
+      };
       const finish = (error?: unknown): void => {
         if (error === undefined) resolve();
         else reject(error);
+        finished = true;
         timer.cancel();
-        socket.destroy();
+        socket?.destroy();
       };
       const giveUp = (): void =>
         finish(Object.assign(new Error(`no answer within ${timeout} ms`), { code: 'ETIMEDOUT' }));
@@ -111,6 +148,6 @@ export function createProbe(options: ProbeOptions): (address: string) => Promise
         if (clock.now() - due > timeout / 10) timer = clock.after(timeout, giveUp);
         else giveUp();
       });
-      check(socket, address, options).then(() => finish(), finish);
+      check(connectAnew, address, options).then(() => finish(), finish);
     });
 }

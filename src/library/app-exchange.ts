@@ -2,8 +2,9 @@ import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:ht
 import { hasField, removeFields } from '../fields.ts';
 import type { ReplayBudget } from '../forward/body.ts';
 import type { RawHeaders } from '../forward/headers.ts';
-import { isBodiless } from '../http/framing.ts';
-import { flushSoon } from '../http/inbound/flush.ts';
+import { isBodiless } from '../http/codec/syntax.ts';
+import { flushSoon } from '../http/flush.ts';
+import { Client, remoteOf } from '../http/inbound/client.ts';
 import { Http1Exchange } from '../http/inbound/http1-exchange.ts';
 
 const EMPTY = Buffer.alloc(0);
@@ -17,6 +18,11 @@ export interface AppSource {
   readonly body?: Buffer | undefined;
 }
 
+/** Makes a response the last of its connection. */
+export function closeAfter(response: ServerResponse): void {
+  if (!response.headersSent) response.setHeader('Connection', 'close');
+}
+
 /** An exchange on the application's own server. */
 export class AppExchange extends Http1Exchange {
   readonly #response: ServerResponse;
@@ -26,7 +32,6 @@ export class AppExchange extends Http1Exchange {
   constructor({ request, response, budget, target, body }: AppSource) {
     const { socket, method = '', url = '', httpVersion, rawHeaders } = request;
     const parsed = {
-      socket,
       method,
       httpVersion,
       rawHeaders,
@@ -36,9 +41,9 @@ export class AppExchange extends Http1Exchange {
         return request.rawTrailers;
       },
     };
-    super(parsed, budget, body);
+    super(parsed, new Client(socket, remoteOf(socket)), budget, body);
     this.#response = response;
-    if (this.head.mistake !== undefined) response.shouldKeepAlive = false;
+    if (this.head.mistake !== undefined) closeAfter(response);
   }
 
   get headed(): boolean {

@@ -8,7 +8,7 @@ import type { Route } from '../proxy/routes.ts';
 import { type Key, type KeyInput, toKey } from '../ring/key.ts';
 import { announcedMethod } from '../routing/preflight.ts';
 import { incomingRequestId } from '../telemetry/request-id.ts';
-import { AppExchange } from './app-exchange.ts';
+import { AppExchange, closeAfter } from './app-exchange.ts';
 import type { AppPlane } from './app-plane.ts';
 import { HandlerDeadline } from './handler-deadline.ts';
 import { visitLocally } from './local-visit.ts';
@@ -30,7 +30,7 @@ export async function handleOrForward(
 ): Promise<boolean> {
   if (response.destroyed || response.writableEnded) return false;
   const { intake, self } = plane;
-  if (plane.turningAway) response.shouldKeepAlive = false;
+  if (plane.turningAway) closeAfter(response);
   // Before anything is counted, and on every node alike, so that the mistake shows in the first test.
   const bytes = bodyAlreadyRead(request, body);
   // Express cuts the mount path off `url`.

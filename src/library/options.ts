@@ -7,7 +7,8 @@ import type { PolicyEvents } from '../policies/events.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 
 /** proxy.yaml as an object, less what only a proxy has. Without `node` it is a client, and owns no keys. */
-export interface NodeOptions extends Omit<ConfigInput, 'listen' | 'workers' | 'tls' | 'routes' | 'membership'> {
+export interface NodeOptions
+  extends Omit<ConfigInput, 'listen' | 'workers' | 'tls' | 'proxyProtocol' | 'routes' | 'membership'> {
   /** Set exactly one source. `custom` is one of your own. */
   membership: MembershipInput & { custom?: CustomSource };
   /**

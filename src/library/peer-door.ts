@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Server } from 'node:net';
 import { emptyBacklog } from '../http/listen.ts';
 import { PEER_PATH, servePeer } from '../http/peer.ts';
-import { AppExchange } from './app-exchange.ts';
+import { AppExchange, closeAfter } from './app-exchange.ts';
 import type { AppPlane } from './app-plane.ts';
 
 /**
@@ -35,7 +35,7 @@ export class PeerDoor {
   take(request: IncomingMessage, response: ServerResponse): boolean {
     if (!request.url?.startsWith(PEER_PATH)) return false;
     const { forwarder, owner, turningAway } = this.#plane;
-    if (turningAway) response.shouldKeepAlive = false;
+    if (turningAway) closeAfter(response);
     servePeer(new AppExchange({ request, response, budget: forwarder.replay }), (message) => owner.answerPeer(message));
     return true;
   }

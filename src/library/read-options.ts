@@ -7,7 +7,7 @@ import { SetupError } from '../errors.ts';
 import type { NodeOptions } from './options.ts';
 
 const HOOKS = ['acquire', 'release'];
-const PROXY_ONLY = ['listen', 'workers', 'tls', 'routes'];
+const PROXY_ONLY = ['listen', 'workers', 'tls', 'proxyProtocol', 'routes'];
 
 /** Throws a SetupError with a line for each mistake. */
 export function configOf(options: NodeOptions): Config {

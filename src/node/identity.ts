@@ -18,7 +18,8 @@ export function selfOf({ node }: Config, role: Role): Member | undefined {
 export function transportOptionsOf({ secret, upstream, limits, node }: Config): HttpTransportOptions {
   const service =
     node?.service === undefined ? undefined : { address: node.service, protocol: node.protocol, tls: node.tls };
-  return { ...upstream, secret, service, headerBytes: limits.headerBytes, streamIdleTimeout: limits.streamIdleTimeout };
+  const { headerBytes, streamIdleTimeout } = limits;
+  return { ...upstream, secret, service, headerBytes, streamIdleTimeout, undici: true };
 }
 
 /** What no log line may contain. */

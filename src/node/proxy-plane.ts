@@ -21,7 +21,14 @@ export class ProxyPlane extends DataPlane {
   constructor(config: Config, log: Log, owner: PlaneOwner) {
     super(config, roleOf(config, 'proxy'), log, owner);
     this.#log = log;
-    this.#listener = new Listener((exchange) => this.#handle(exchange), this.forwarder.replay, config);
+    this.#listener = new Listener(
+      {
+        handler: (exchange) => this.#handle(exchange),
+        budget: this.forwarder.replay,
+        mayLink: (forwarded) => this.intake.isProven(forwarded),
+      },
+      config,
+    );
   }
 
   /** Resolves with the address as bound. */

@@ -54,7 +54,12 @@ export class Intake {
     const relay = this.begin(exchange);
     if (relay.over) return;
     const { body, head } = exchange;
-    if (body?.length !== undefined && body.length <= ARRIVES_WITH_HEAD && !head.expectsContinue) {
+    if (
+      body?.ended === false &&
+      body.length !== undefined &&
+      body.length <= ARRIVES_WITH_HEAD &&
+      !head.expectsContinue
+    ) {
       process.nextTick(() => {
         body.takeArrived();
         this.#route(relay);
@@ -67,7 +72,7 @@ export class Intake {
     const { open, origins, limits } = this.#setup;
     const { head } = exchange;
     const relay = new Relay(open, exchange);
-    relay.clientIp = origins.declare(exchange, this.#isProven(head.forwarded));
+    relay.clientIp = origins.declare(exchange, this.isProven(head.forwarded));
     open.began(relay);
     const refusal =
       head.mistake ??
@@ -87,7 +92,7 @@ export class Intake {
     if (owns && forward.replicate === undefined) return true;
     // Only a peer gets to choose the member, or to ask for one copy of a replicated request.
     const mayChoose = owns || keys.length === 0 || slot.config.ownership === 'preferred';
-    return mayChoose && (!proof.hasSecret || this.#isProven(forwarded));
+    return mayChoose && (!proof.hasSecret || this.isProven(forwarded));
   }
 
   /** Throws a RinghopError for keys that are too long or over their rate. False when it needs the body. */
@@ -202,7 +207,8 @@ export class Intake {
     });
   }
 
-  #isProven(forwarded: string | undefined): boolean {
+  /** Whether a peer has shown the secret in this `x-ringhop-forwarded`. */
+  isProven(forwarded: string | undefined): boolean {
     const { self, proof } = this.#setup;
     return forwarded !== undefined && self !== undefined && proof.verify(forwarded, self.name);
   }

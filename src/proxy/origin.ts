@@ -1,17 +1,14 @@
-import { BlockList, isIP } from 'node:net';
 import type { Config } from '../config/types.ts';
 import type { Exchange } from '../http/exchange.ts';
+import { TrustedProxies } from '../http/trusted-proxies.ts';
 import { canonicalIp } from '../routing/ip.ts';
 import { isKeyedByIp } from '../routing/keys.ts';
 
-const MAX_REMEMBERED = 1024;
 const asWritten = (address: string): string => address;
 
 /** Works out where a request came from, and says so in X-Forwarded-For, -Proto and -Host. */
 export class Origins {
-  readonly #trusted: BlockList | undefined;
-  /** Asking a BlockList costs microseconds. */
-  readonly #verdicts = new Map<string, boolean>();
+  readonly #trusted: TrustedProxies;
   /**
    * Peers must find the same key, and ringhop 0.1.0 takes an address as it is written. So the first node writes the
    * address in its one spelling, and the next takes a peer's spelling as it comes.
@@ -20,19 +17,15 @@ export class Origins {
 
   constructor({ trustedProxies, secret, routes }: Config) {
     this.#spellsForPeers = secret.length > 0 && isKeyedByIp(routes);
-    if (trustedProxies.length > 0) this.#trusted = new BlockList();
-    for (const network of trustedProxies) {
-      const [ip = '', bits] = network.split('/');
-      const isV4 = isIP(ip) === 4;
-      this.#trusted?.addSubnet(ip, Number(bits ?? (isV4 ? 32 : 128)), isV4 ? 'ipv4' : 'ipv6');
-    }
+    this.#trusted = new TrustedProxies(trustedProxies);
   }
 
   /** Adds the three fields, and returns the client's address. `proven` means that a peer showed the secret. */
-  declare({ head, peerIp: reported, secure }: Exchange, proven: boolean): string {
+  declare({ head, remote }: Exchange, proven: boolean): string {
+    const { peerIp: reported, secure } = remote;
     // A socket reports the one spelling, but for the zone of a link-local address.
     const peerIp = reported.includes('%') ? canonicalIp(reported) : reported;
-    const believed = proven || this.#isTrusted(peerIp);
+    const believed = proven || this.#trusted.has(peerIp);
     let earlier = (believed && head.forwardedFor) || undefined;
     if (earlier !== undefined && this.#spellsForPeers && !proven) earlier = this.#respell(earlier);
     // A hop between ringhop nodes is not recorded, so that the service sees the same whichever node was asked.
@@ -52,7 +45,7 @@ export class Origins {
     for (let at = addresses.length - 1; at >= 0; at--) {
       const address = spell(addresses[at] as string);
       passed.push(address);
-      if (!this.#isTrusted(address)) break;
+      if (!this.#trusted.has(address)) break;
     }
     return passed.reverse();
   }
@@ -61,19 +54,6 @@ export class Origins {
     const addresses = addressesIn(chain);
     const known = this.#sinceClient(addresses, canonicalIp);
     return [...addresses.slice(0, addresses.length - known.length), ...known].join(', ') || undefined;
-  }
-
-  #isTrusted(ip: string): boolean {
-    if (this.#trusted === undefined) return false;
-    let verdict = this.#verdicts.get(ip);
-    if (verdict === undefined) {
-      const family = isIP(ip);
-      if (family === 0) return false;
-      verdict = this.#trusted.check(ip, family === 4 ? 'ipv4' : 'ipv6');
-      if (this.#verdicts.size === MAX_REMEMBERED) this.#verdicts.clear();
-      this.#verdicts.set(ip, verdict);
-    }
-    return verdict;
   }
 }
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { FieldLines } from '../../src/http/field-lines.ts';
+import { FieldLines } from '../../src/http/codec/field-lines.ts';
 import { ResponseHead } from '../../src/http/outbound/response-head.ts';
 
 const field = fc.tuple(fc.constantFrom('a', 'A', 'ab'), fc.constantFrom('', '1', '2', '12', '\xe9', 'x'.repeat(300)));
@@ -12,8 +12,7 @@ test('what is remembered of earlier heads never changes a later one', () => {
     fc.property(heads, (all) => {
       for (const head of all) {
         const fields = head.flat();
-        const wire = fields.map((text) => Buffer.from(text, 'latin1'));
-        expect(new ResponseHead(wire, false).fields).toEqual(fields);
+        expect(new ResponseHead(fields, false).fields).toEqual(fields);
         expect(lines.of(fields)).toBe(head.map(([name, value]) => `${name}: ${value}\r\n`).join(''));
       }
     }),

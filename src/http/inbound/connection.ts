@@ -1,12 +1,17 @@
 import type { LimitsConfig } from '../../config/types.ts';
 import type { ReplayBudget } from '../../forward/body.ts';
 import type { ExchangeHandler } from '../exchange.ts';
+import type { Client } from './client.ts';
 
 /** What a listener's connections share. */
 export interface Surroundings {
   readonly handler: ExchangeHandler;
   readonly budget: ReplayBudget;
   limits: LimitsConfig;
+  /** Whether the sender of this `x-ringhop-forwarded` may open a link. */
+  mayLink(forwarded: string): boolean;
+  /** Takes a connection over once it has been upgraded to a link. */
+  serveLink(client: Client): void;
   /** Each answer asks its client to go elsewhere. */
   leaving: boolean;
   /** The time of the last patrol: exact enough for timeouts, and free to read. */

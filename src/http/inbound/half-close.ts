@@ -1,4 +1,5 @@
-import type { Socket } from 'node:net';
+import type { ByteStream } from '../byte-stream.ts';
+import type { Client } from './client.ts';
 
 /** Whatever the answer will be, it starts so. */
 const ANSWER_START = 'HTTP/1.1 ';
@@ -13,23 +14,15 @@ const QUIET = 100;
  * connection when it is written to, and the write after that fails. So while the answer is awaited, its first bytes
  * are sent ahead one by one, and left out of it when it comes.
  */
-export function probeUntilAnswered(socket: Socket): void {
-  const { write } = socket;
+export function probeUntilAnswered(client: Client): void {
+  const { socket } = client;
   const before = socket.bytesWritten;
-  let ahead = 0;
   let looks = 0;
-  const writeRest = (head: string, encoding: BufferEncoding, done: () => void): boolean => {
-    socket.write = write;
-    return socket.write(head.slice(ahead), encoding, done);
-  };
   const look = (): void => {
     if (!socket.writable) return;
-    const awaited = socket.bytesWritten === before + ahead && ahead < ANSWER_START.length;
+    const awaited = socket.bytesWritten === before + client.sentAhead && client.sentAhead < ANSWER_START.length;
     // An empty write still learns of a reset, as from a client that leaves later on.
-    if (socket.writableLength === 0) {
-      write.call(socket, awaited ? ANSWER_START.charAt(ahead++) : '', 'latin1');
-      if (awaited) socket.write = writeRest as Socket['write'];
-    }
+    if (socket.writableLength === 0) socket.write(awaited ? ANSWER_START.charAt(client.sentAhead++) : '', 'latin1');
     timer = setTimeout(look, PAUSES[++looks] ?? LATER_PAUSE);
   };
   let timer = setTimeout(look, PAUSES[0]);
@@ -37,7 +30,7 @@ export function probeUntilAnswered(socket: Socket): void {
 }
 
 /** In the middle of an answer there is nothing to send ahead, so the client counts as gone once the answer pauses. */
-export function closeWhenQuiet(socket: Socket): void {
+export function closeWhenQuiet(socket: ByteStream): void {
   let written = socket.bytesWritten;
   const timer = setInterval(() => {
     if (socket.bytesWritten === written && socket.writableLength === 0) socket.destroy();

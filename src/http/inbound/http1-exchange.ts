@@ -1,20 +1,22 @@
-import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { Body, type ReplayBudget } from '../../forward/body.ts';
 import type { RawHeaders } from '../../forward/headers.ts';
+import { formatResponseHead } from '../codec/format.ts';
 import type { Exchange, ExchangeWatcher } from '../exchange.ts';
+import type { Client, Remote } from './client.ts';
 import { passableTrailers, RequestHead } from './request-head.ts';
-import { closeGently, headText, peerIpOf } from './sockets.ts';
+import { closeGently } from './sockets.ts';
 
 const EMPTY = Buffer.alloc(0);
 
 export interface ParsedRequest {
-  readonly socket: Socket;
   readonly method: string;
   readonly url: string;
   readonly httpVersion: string;
   readonly rawHeaders: RawHeaders;
   readonly rawTrailers: RawHeaders;
+  /** All of a body of stated length, if it is at hand. */
+  readonly whole?: Buffer | undefined;
   /** Asked for only if the head announces a body. */
   readonly content: Readable;
 }
@@ -26,33 +28,32 @@ export abstract class Http1Exchange implements Exchange {
   readonly head: RequestHead;
   readonly body: Body | undefined;
   readonly version: string;
-  readonly peerIp: string;
-  readonly secure: boolean;
+  readonly remote: Remote;
   watcher: ExchangeWatcher | undefined = undefined;
-  protected readonly socket: Socket;
+  protected readonly client: Client;
   /** The response has been ended or broken off, or the client has gone. */
   protected over = false;
   #continued = false;
 
   /** `read` is the body, where a framework has read it already. */
-  constructor(request: ParsedRequest, budget: ReplayBudget, read?: Buffer) {
+  constructor(request: ParsedRequest, client: Client, budget: ReplayBudget, read?: Buffer) {
     const head = new RequestHead(request.rawHeaders);
-    this.socket = request.socket;
+    this.client = client;
     this.head = head;
     this.method = request.method;
     this.target = head.toOriginForm(this.method, request.url);
     this.version = request.httpVersion;
-    this.peerIp = peerIpOf(this.socket);
-    this.secure = 'encrypted' in this.socket;
+    this.remote = client.remote;
     head.grpc = false;
-    if (!('tunnel' in this)) head.upgrade = undefined;
+    if (head.upgrade !== undefined && !('tunnel' in this)) head.upgrade = undefined;
     this.#check();
 
     if (read !== undefined) this.body = new Body(read, undefined, budget);
     else if (head.length === 0) this.body = new Body(EMPTY, 0, budget);
     else if (head.length !== undefined || head.coding !== undefined) {
-      this.body = new Body(request.content, head.length, budget);
-      this.body.trailers = () => passableTrailers(request.rawTrailers);
+      this.body =
+        (request.whole && Body.arrived(request.whole, budget)) ?? new Body(request.content, head.length, budget);
+      if (head.coding !== undefined) this.body.trailers = () => passableTrailers(request.rawTrailers);
     }
   }
 
@@ -74,16 +75,16 @@ export abstract class Http1Exchange implements Exchange {
     if (this.version === '1.0' || this.headed || (status === 100 && this.#continued)) return;
     this.#continued ||= status === 100;
     // Dropped rather than queued without limit.
-    if (this.socket.writable && !this.socket.writableNeedDrain) this.socket.write(headText(status, headers), 'latin1');
+    const { socket } = this.client;
+    if (socket.writable && !socket.writableNeedDrain) this.client.write(formatResponseHead(status, headers));
   }
 
   abort(): void {
     this.flush();
     this.over = true;
     // Without a length or chunks, a clean close would say that the body is whole.
-    if (this.version !== '1.0') closeGently(this.socket);
-    else if (this.secure || this.socket.remoteAddress === undefined) this.socket.destroy();
-    else this.socket.resetAndDestroy();
+    if (this.version === '1.0') this.client.reset();
+    else closeGently(this.client.socket);
   }
 
   /** Call when the connection has closed. */

@@ -3,18 +3,18 @@ import { RinghopError } from '../../errors.ts';
 import { Body } from '../../forward/body.ts';
 import { NO_HEADERS, type RawHeaders } from '../../forward/headers.ts';
 import type { Exchange, ExchangeWatcher } from '../exchange.ts';
+import { flushSoon } from '../flush.ts';
 import { noteNeverIndexed, toHttp2Fields } from '../http2-fields.ts';
 import { resetStream } from '../http2-reset.ts';
+import type { Remote } from './client.ts';
 import type { Surroundings } from './connection.ts';
-import { flushSoon } from './flush.ts';
 import { passableTrailers, RequestHead } from './request-head.ts';
 
 export interface Http2Source {
   readonly stream: ServerHttp2Stream;
   readonly fields: IncomingHttpHeaders;
   readonly raw: RawHeaders;
-  readonly peerIp: string;
-  readonly secure: boolean;
+  readonly remote: Remote;
 }
 
 /** An exchange over node:http2. */
@@ -24,8 +24,7 @@ export class Http2Exchange implements Exchange {
   readonly head: RequestHead;
   readonly body: Body | undefined;
   readonly version = '2';
-  readonly peerIp: string;
-  readonly secure: boolean;
+  readonly remote: Remote;
   watcher: ExchangeWatcher | undefined = undefined;
   readonly #stream: ServerHttp2Stream;
   readonly #bodyTimeout: number;
@@ -34,7 +33,7 @@ export class Http2Exchange implements Exchange {
   #trailers = NO_HEADERS;
   #over = false;
 
-  constructor({ stream, fields, raw, peerIp, secure }: Http2Source, { budget, limits }: Surroundings) {
+  constructor({ stream, fields, raw, remote }: Http2Source, { budget, limits }: Surroundings) {
     const authority = fields[':authority'];
     const head = new RequestHead(toHttp1(raw, authority ?? fields.host));
     noteNeverIndexed(head.headers, fields);
@@ -42,8 +41,7 @@ export class Http2Exchange implements Exchange {
     this.#bodyTimeout = limits.bodyTimeout;
     this.head = head;
     this.method = fields[':method'] as string;
-    this.peerIp = peerIp;
-    this.secure = secure;
+    this.remote = remote;
     if (this.method === 'CONNECT') head.refuse('ringhop is not a forward proxy', 'not_implemented');
     this.target = head.toOriginForm(this.method, fields[':path'] ?? '');
     if (fields.host !== undefined && fields.host !== head.host) head.refuse('Host and :authority differ');

@@ -1,8 +1,9 @@
 import { createServer, type IncomingHttpHeaders, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
+import type { Remote } from './client.ts';
 import type { Connection, Surroundings } from './connection.ts';
 import { Http2Exchange } from './http2-exchange.ts';
-import { closeGently, ignore, peerIpOf } from './sockets.ts';
+import { closeGently, ignore } from './sockets.ts';
 
 const MAX_STREAMS = 1000;
 const STREAM_WINDOW = 256 * 1024;
@@ -21,9 +22,7 @@ class Http2Connection implements Connection {
   #heardAt: number;
   #askedAt: number | undefined;
 
-  constructor(session: ServerHttp2Session, socket: Socket, around: Surroundings) {
-    const peerIp = peerIpOf(socket);
-    const secure = 'encrypted' in socket;
+  constructor(session: ServerHttp2Session, socket: Socket, remote: Remote, around: Surroundings) {
     const onClose = (): void => {
       this.#streams--;
       this.#idleSince = around.now;
@@ -43,7 +42,7 @@ class Http2Connection implements Connection {
       this.#streams++;
       this.#used = true;
       stream.on('close', onClose);
-      around.handler(new Http2Exchange({ stream, fields, raw, peerIp, secure }, around));
+      around.handler(new Http2Exchange({ stream, fields, raw, remote }, around));
     });
   }
 
@@ -78,7 +77,7 @@ class Http2Connection implements Connection {
 }
 
 /** Returns a function that serves HTTP/2 on a socket. */
-export function http2Server(around: Surroundings): (socket: Socket) => Connection {
+export function http2Server(around: Surroundings): (socket: Socket, remote: Remote) => Connection {
   const { headerBytes } = around.limits;
   const server = createServer({
     // Above our own limit, so that a head somewhat too large gets a 431 and not a bare reset.
@@ -91,7 +90,7 @@ export function http2Server(around: Surroundings): (socket: Socket) => Connectio
     maxSendHeaderBlockLength: headerBytes * 2,
     maxSessionMemory: SESSION_MEGABYTES,
   });
-  return (socket) => {
+  return (socket, remote) => {
     let session: ServerHttp2Session | undefined;
     server.once('session', (made) => {
       session = made;
@@ -99,6 +98,6 @@ export function http2Server(around: Surroundings): (socket: Socket) => Connectio
     // node:http2 notices a client that has gone only if its close is whole.
     socket.allowHalfOpen = false;
     server.emit('connection', socket);
-    return new Http2Connection(session as ServerHttp2Session, socket, around);
+    return new Http2Connection(session as ServerHttp2Session, socket, remote, around);
   };
 }

@@ -1,20 +1,26 @@
 import { isNamed, removeFields } from '../../fields.ts';
 import type { RawHeaders } from '../../forward/headers.ts';
-import { FieldLines } from '../field-lines.ts';
-import { isBodiless } from '../framing.ts';
-import { SMALL_PIECE, writeText } from '../write-text.ts';
+import { formatChunkStart, formatLastChunk, formatResponseHead, SMALL_PIECE } from '../codec/format.ts';
+import { isBodiless } from '../codec/syntax.ts';
+import { flushSoon } from '../flush.ts';
+import { LINK_OFFER } from '../link/handshake.ts';
+import { takeOverLoan } from '../read-buffers.ts';
+import type { Client } from './client.ts';
 import type { Surroundings } from './connection.ts';
-import { flushSoon } from './flush.ts';
 import { Http1Exchange } from './http1-exchange.ts';
 import type { Http1Request } from './http1-request.ts';
-import { headText } from './sockets.ts';
+
+export interface ExchangeOwner {
+  readonly client: Client;
+  /** All of the response has been handed to the kernel. */
+  onFinished(): void;
+}
 
 const MOST_HELD = 16 * 1024;
 /** Below this, clients need telling how long an idle connection lasts. */
 const SHORT_IDLE_TIMEOUT = 60_000;
 const NOT_IN_REASON = /[^\t\x20-\x7e\x80-\xff]/;
 
-const trailerLines = new FieldLines();
 let date = '';
 let dateSecond = 0;
 
@@ -34,22 +40,24 @@ export class ListenerExchange extends Http1Exchange {
   readonly request: Http1Request;
   /** The connection carries on after this. It counts until `respond`. */
   keepAlive: boolean;
+  /** Tells a peer that it may open a link. */
+  offersLink = false;
   headed = false;
   ended = false;
   /** All of the response has been handed to the kernel. */
   finished = false;
   readonly #around: Surroundings;
-  readonly #onFinished: () => void;
+  readonly #owner: ExchangeOwner;
   #framing: 'none' | 'plain' | 'chunked' = 'none';
   #held = '';
   #due = false;
 
-  constructor(request: Http1Request, around: Surroundings, onFinished: () => void) {
-    super(request, around.budget);
+  constructor(request: Http1Request, owner: ExchangeOwner, around: Surroundings) {
+    super(request, owner.client, around.budget);
     this.request = request;
     this.keepAlive = request.keepAlive && this.head.mistake === undefined;
     this.#around = around;
-    this.#onFinished = onFinished;
+    this.#owner = owner;
   }
 
   respond(status: number, reason: string, headers: string[]): void {
@@ -74,19 +82,19 @@ export class ListenerExchange extends Http1Exchange {
     else if (announcesTrailers) removeFields(headers, 'trailer');
     this.#describeConnection(headers);
     this.headed = true;
-    this.#hold(headText(status, headers, reason));
+    this.#hold(formatResponseHead(status, headers, reason));
   }
 
   write(chunk: Buffer): boolean {
-    const { socket } = this;
+    const { socket } = this.client;
     if (this.#framing === 'none' || chunk.length === 0 || !socket.writable) return true;
     const chunked = this.#framing === 'chunked';
-    if (chunked) this.#held += `${chunk.length.toString(16)}\r\n`;
+    if (chunked) this.#held += formatChunkStart(chunk.length);
     if (chunk.length <= SMALL_PIECE) this.#hold(chunk.toString('latin1'));
     else {
       socket.cork();
       this.#writeHeld();
-      socket.write(chunk);
+      socket.write(chunk, takeOverLoan(chunk));
       socket.uncork();
     }
     if (chunked) this.#hold('\r\n');
@@ -97,22 +105,19 @@ export class ListenerExchange extends Http1Exchange {
   end(trailers: RawHeaders): void {
     this.over = true;
     this.ended = true;
-    this.#hold(this.#framing === 'chunked' ? `0\r\n${trailerLines.of(trailers)}\r\n` : '');
+    this.#hold(this.#framing === 'chunked' ? formatLastChunk(trailers) : '');
   }
 
   flush(): void {
     if (!this.#due) return;
     this.#due = false;
-    const { socket } = this;
-    if (!socket.writable) return;
+    const { client } = this;
+    if (!client.socket.writable) return;
     // A write over TLS always ends later, and one in the clear nearly never.
-    if (!(this.ended && this.secure)) {
-      if (this.#held !== '') writeText(socket, this.#held);
-      this.#held = '';
-    }
+    if (!(this.ended && client.remote.secure)) this.#writeHeld();
     if (!this.ended) return;
-    if (!this.secure && socket.writableLength === 0) this.#finish();
-    else socket.write(this.#held, 'latin1', (error) => error || this.#finish());
+    if (this.#held === '' && client.socket.writableLength === 0) this.#finish();
+    else client.write(this.#held, (error) => error || this.#finish());
   }
 
   #describeConnection(headers: string[]): void {
@@ -121,6 +126,7 @@ export class ListenerExchange extends Http1Exchange {
     else if (idleTimeout < SHORT_IDLE_TIMEOUT) {
       headers.push('Connection', 'keep-alive', 'Keep-Alive', `timeout=${Math.floor(idleTimeout / 1000)}`);
     } else if (this.version !== '1.1') headers.push('Connection', 'keep-alive');
+    if (this.offersLink && this.keepAlive) headers.push(...LINK_OFFER);
   }
 
   #hold(text: string): void {
@@ -130,13 +136,13 @@ export class ListenerExchange extends Http1Exchange {
   }
 
   #writeHeld(): void {
-    if (this.#held !== '') this.socket.write(this.#held, 'latin1');
+    if (this.#held !== '') this.client.write(this.#held);
     this.#held = '';
   }
 
   #finish(): void {
     this.#held = '';
     this.finished = true;
-    this.#onFinished();
+    this.#owner.onFinished();
   }
 }

@@ -1,43 +1,61 @@
 import type { Socket } from 'node:net';
-import { createServer as createTlsServer, type Server as TlsServer } from 'node:tls';
 import type { LimitsConfig, ServerTlsConfig } from '../../config/types.ts';
 import { RinghopError } from '../../errors.ts';
 import type { ReplayBudget } from '../../forward/body.ts';
+import type { ByteStream } from '../byte-stream.ts';
 import type { ExchangeHandler } from '../exchange.ts';
 import { createPort, emptyBacklog, listen } from '../listen.ts';
+import { TrustedProxies } from '../trusted-proxies.ts';
+import { Client, type Remote, remoteOf } from './client.ts';
 import type { Connection, Surroundings } from './connection.ts';
-import { http1Server } from './http1-server.ts';
+import { Http1Connection } from './http1-connection.ts';
 import { http2Server } from './http2-server.ts';
+import { LinkConnection } from './link-connection.ts';
+import { type Look, Newcomer } from './newcomer.ts';
+import { parseProxyHeader, startsWithProxyHeader } from './proxy-protocol.ts';
 import { ignore, refuseConnection } from './sockets.ts';
+import { TlsAcceptor } from './tls-acceptor.ts';
 
 const HTTP2_PREFACE = 'PRI * HTTP/2.0';
 /** Connections over the limit that are told why. Any more are just closed. */
 const MAX_REFUSING = 256;
 
-/** A connection that is new when the port closes has a request on its way, and gets this many ms for it. */
-const FIRST_BYTES = 500;
+const UNTRUSTED_HEADER = new RinghopError(
+  'bad_request',
+  'a PROXY protocol header is believed only with proxyProtocol on, and only once, from an address in trustedProxies',
+);
 
 export interface ListenerSettings {
   readonly limits: LimitsConfig;
   /** With the files' contents in place of their paths. */
   readonly tls?: ServerTlsConfig | undefined;
+  readonly proxyProtocol: boolean;
+  readonly trustedProxies: readonly string[];
+}
+
+export interface ListenerOwner {
+  readonly handler: ExchangeHandler;
+  readonly budget: ReplayBudget;
+  readonly mayLink: Surroundings['mayLink'];
 }
 
 /** One port that speaks HTTP/1 and HTTP/2, in the clear or over TLS. */
 export class Listener {
   readonly #around: Surroundings;
   readonly #server = createPort();
-  /** As accepted, so beneath any TLS. */
-  readonly #sockets = new Set<Socket>();
+  /** As accepted, so beneath any TLS, and the streams of links. */
+  readonly #sockets = new Set<ByteStream>();
   readonly #connections = new Set<Connection>();
-  #http1!: (socket: Socket) => Connection;
-  #http2: ((socket: Socket) => Connection) | undefined;
-  #tls: TlsServer | undefined;
+  #http2: ReturnType<typeof http2Server> | undefined;
+  #tls: TlsAcceptor | undefined;
+  /** Who may send a PROXY header. */
+  #balancers: TrustedProxies | undefined;
   #patrol: NodeJS.Timeout | undefined;
   #closing = false;
 
-  constructor(handler: ExchangeHandler, budget: ReplayBudget, settings: ListenerSettings) {
-    this.#around = { handler, budget, limits: settings.limits, leaving: false, now: performance.now() };
+  constructor(owner: ListenerOwner, settings: ListenerSettings) {
+    const serveLink = (client: Client): void => this.#serveLink(client);
+    this.#around = { ...owner, serveLink, limits: settings.limits, leaving: false, now: performance.now() };
     this.configure(settings);
     this.#server.on('connection', (socket) => this.#accept(socket));
   }
@@ -47,11 +65,17 @@ export class Listener {
   }
 
   /** Connections that are open keep their certificate and their limit on heads. */
-  configure({ limits, tls }: ListenerSettings): void {
+  configure({ limits, tls, proxyProtocol, trustedProxies }: ListenerSettings): void {
     this.#around.limits = limits;
-    this.#http1 = http1Server(this.#around);
     this.#http2 = undefined;
-    this.#tls = tls && this.#tlsServer(tls, limits);
+    this.#balancers = proxyProtocol ? new TrustedProxies(trustedProxies) : undefined;
+    this.#tls =
+      tls &&
+      new TlsAcceptor(tls, limits.headTimeout, (socket, clientIp) => {
+        const remote = remoteOf(socket, clientIp);
+        if (socket.alpnProtocol === 'h2') this.#serveHttp2(socket, remote);
+        else this.#serveHttp1(socket, remote);
+      });
     const shortest = Math.min(limits.headTimeout, limits.bodyTimeout, limits.idleTimeout);
     clearInterval(this.#patrol);
     this.#patrol = setInterval(() => this.#visit(), Math.min(Math.max(shortest / 4, 10), 1000)).unref();
@@ -93,62 +117,86 @@ export class Listener {
     for (const socket of this.#sockets) socket.destroy();
   }
 
-  #accept(socket: Socket): void {
-    const over = this.#sockets.size - this.#around.limits.connections;
-    this.#sockets.add(socket);
-    socket.on('error', ignore).on('close', () => this.#sockets.delete(socket));
-    if (over >= (this.#tls ? 0 : MAX_REFUSING)) socket.destroy();
-    else if (over >= 0)
-      refuseConnection(socket, new RinghopError('overloaded', 'too many connections', { retryAfter: 1 }));
-    else if (this.#tls) this.#tls.emit('connection', socket);
-    else this.#sniff(socket);
+  /** Returns by how many connections the limit had been passed before; 0 or more is one too many. */
+  #count(socket: ByteStream): number {
+    this.#sockets.add(socket.on('error', ignore).on('close', () => this.#sockets.delete(socket)));
+    return this.#sockets.size - 1 - this.#around.limits.connections;
   }
 
-  #tlsServer({ cert, key, ca, clientAuth }: ServerTlsConfig, { headTimeout }: LimitsConfig): TlsServer {
-    const mutual = { requestCert: clientAuth === 'require', rejectUnauthorized: true };
-    return createTlsServer({
-      cert,
-      key,
-      ca,
-      ...mutual,
-      ALPNProtocols: ['h2', 'http/1.1'],
-      handshakeTimeout: headTimeout,
-    })
-      .on('tlsClientError', (_error, socket) => socket.destroy())
-      .on('secureConnection', (socket) => this.#serve(socket.on('error', ignore), socket.alpnProtocol === 'h2'));
+  #accept(socket: Socket): void {
+    const over = this.#count(socket);
+    if (over >= (this.#tls ? 0 : MAX_REFUSING)) socket.destroy();
+    else if (over >= 0) this.#refuse(socket, new RinghopError('overloaded', 'too many connections', { retryAfter: 1 }));
+    else if (this.#balancers?.has(remoteOf(socket).peerIp))
+      this.#await(socket, (bytes) => this.#lookForHeader(socket, bytes));
+    else this.#open(socket, undefined);
+  }
+
+  #refuse(socket: Socket, error: RinghopError): void {
+    if (this.#tls) socket.destroy();
+    else refuseConnection(new Client(socket, remoteOf(socket)), error);
+  }
+
+  #await(socket: ByteStream, look: Look): void {
+    const newcomer = new Newcomer(socket, this.#connections, this.#around.limits.headTimeout, look);
+    if (this.#closing) newcomer.retire();
+  }
+
+  /** A peer or a probe may come from a balancer's network, and sends none. */
+  #lookForHeader(socket: Socket, bytes: Buffer): ReturnType<Look> {
+    const isThere = startsWithProxyHeader(bytes);
+    if (isThere === undefined) return bytes.length + 1;
+    try {
+      const header = isThere ? parseProxyHeader(bytes) : { length: 0, clientIp: undefined };
+      if (typeof header === 'number') return header;
+      return () => {
+        if (header.length < bytes.length) socket.unshift(bytes.subarray(header.length));
+        this.#open(socket, header.clientIp);
+      };
+    } catch (error) {
+      return () => this.#refuse(socket, error as RinghopError);
+    }
+  }
+
+  #open(socket: Socket, clientIp: string | undefined): void {
+    if (this.#tls) this.#tls.accept(socket, clientIp);
+    else this.#await(socket, (bytes) => this.#lookForVersion(socket, remoteOf(socket, clientIp), bytes));
   }
 
   /** In the clear, only its first bytes tell HTTP/2 from HTTP/1. */
-  #sniff(socket: Socket): void {
-    const close = (): void => void socket.destroy();
-    let timer = setTimeout(close, this.#around.limits.headTimeout);
-    const retire = (): void => {
-      clearTimeout(timer);
-      timer = setTimeout(close, FIRST_BYTES);
-    };
-    const waiting: Connection = { patrol: ignore, retire };
-    const stop = (): void => {
-      clearTimeout(timer);
-      this.#connections.delete(waiting);
-      socket.off('data', onData).off('end', close).off('close', stop);
-    };
-    let seen: Buffer | undefined;
-    const onData = (chunk: Buffer): void => {
-      seen = seen ? Buffer.concat([seen, chunk]) : chunk;
-      const start = seen.toString('latin1', 0, HTTP2_PREFACE.length);
-      if (start !== HTTP2_PREFACE && HTTP2_PREFACE.startsWith(start)) return;
-      stop();
-      socket.pause().unshift(seen);
-      this.#serve(socket, start === HTTP2_PREFACE);
-      if (start !== HTTP2_PREFACE) socket.resume();
-    };
-    this.#connections.add(waiting);
-    socket.on('data', onData).on('end', close).on('close', stop);
+  #lookForVersion(socket: Socket, remote: Remote, bytes: Buffer): ReturnType<Look> {
+    const start = bytes.toString('latin1', 0, HTTP2_PREFACE.length);
+    if (start === HTTP2_PREFACE) {
+      return () => {
+        socket.unshift(bytes);
+        this.#serveHttp2(socket, remote);
+      };
+    }
+    const hasHeader = startsWithProxyHeader(bytes);
+    if (hasHeader === undefined || HTTP2_PREFACE.startsWith(start)) return bytes.length + 1;
+    return hasHeader ? () => this.#refuse(socket, UNTRUSTED_HEADER) : () => this.#serveHttp1(socket, remote, bytes);
   }
 
-  #serve(socket: Socket, isHttp2: boolean): void {
-    if (isHttp2) this.#http2 ??= http2Server(this.#around);
-    const connection = (isHttp2 && this.#http2 ? this.#http2 : this.#http1)(socket);
+  #serveHttp1(socket: ByteStream, remote: Remote, first?: Buffer): void {
+    this.#watch(socket, new Http1Connection(new Client(socket, remote), first, this.#around));
+  }
+
+  #serveHttp2(socket: Socket, remote: Remote): void {
+    this.#http2 ??= http2Server(this.#around);
+    this.#watch(socket, this.#http2(socket, remote));
+  }
+
+  #serveLink({ socket, remote }: Client): void {
+    const take = (stream: ByteStream): boolean => {
+      if (this.#sockets.size >= this.#around.limits.connections) return false;
+      this.#count(stream);
+      this.#await(stream, (bytes) => () => this.#serveHttp1(stream, remote, bytes));
+      return true;
+    };
+    this.#watch(socket, new LinkConnection(socket, this.#around, take));
+  }
+
+  #watch(socket: ByteStream, connection: Connection): void {
     this.#connections.add(connection);
     socket.on('close', () => this.#connections.delete(connection));
     if (this.#closing) connection.retire();

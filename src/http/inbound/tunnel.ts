@@ -1,4 +1,4 @@
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { Tunnel } from '../exchange.ts';
 import { RESTART_FRAME, WebSocketFraming } from '../framing.ts';
@@ -9,14 +9,14 @@ const CLOSING_TIME = 500;
 
 /** Carries bytes both ways after a 101, each way as fast as its reader takes them. */
 export class SocketTunnel implements Tunnel {
-  readonly #client: Socket;
+  readonly #client: Duplex;
   readonly #upstream: Duplex;
   /** Of what the service sends. Undefined for other protocols. */
   readonly #frames: WebSocketFraming | undefined;
   #state: 'open' | 'restarting' | 'closing' = 'open';
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(client: Socket, upstream: Duplex, isWebSocket: boolean, idleTimeout: number) {
+  constructor(client: Duplex, upstream: Duplex, isWebSocket: boolean, idleTimeout: number) {
     this.#client = client;
     this.#upstream = upstream;
     this.#frames = isWebSocket ? new WebSocketFraming() : undefined;
@@ -37,7 +37,7 @@ export class SocketTunnel implements Tunnel {
       // A slow reader still gets what the service sent before it closed.
       client.end(() => closeGently(client));
     });
-    if (idleTimeout > 0) client.setTimeout(idleTimeout, () => client.destroy());
+    if (idleTimeout > 0 && client instanceof Socket) client.setTimeout(idleTimeout, () => client.destroy());
     client.resume();
     upstream.resume();
   }

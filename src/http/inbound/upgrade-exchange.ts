@@ -1,28 +1,29 @@
 import type { Duplex } from 'node:stream';
 import type { RawHeaders } from '../../forward/headers.ts';
+import { formatResponseHead } from '../codec/format.ts';
 import type { Tunnel } from '../exchange.ts';
+import type { Client } from './client.ts';
 import type { Surroundings } from './connection.ts';
 import type { Http1Request } from './http1-request.ts';
 import { ListenerExchange } from './listener-exchange.ts';
-import { closeGently, headText } from './sockets.ts';
+import { closeGently } from './sockets.ts';
 import { SocketTunnel } from './tunnel.ts';
 
-/** A request that node:http has let go of, socket and all. Any answer but a 101 is the connection's last. */
+/** A request behind which no more is read as HTTP. Any answer but a 101 is the connection's last. */
 export class UpgradeExchange extends ListenerExchange {
   readonly #idleTimeout: number;
-  readonly #onEnd = (): void => void this.socket.destroy();
+  readonly #onEnd = (): void => void this.client.socket.destroy();
 
-  constructor(request: Http1Request, early: Buffer, around: Surroundings) {
-    super(request, around, () => closeGently(request.socket));
+  constructor(request: Http1Request, client: Client, around: Surroundings) {
+    super(request, { client, onFinished: () => closeGently(client.socket) }, around);
     this.#idleTimeout = around.limits.streamIdleTimeout;
-    if (early.length > 0) this.socket.unshift(early);
-    this.socket.on('end', this.#onEnd);
+    client.socket.on('end', this.#onEnd);
   }
 
   tunnel(headers: RawHeaders, upstream: Duplex): Tunnel {
-    const { socket } = this;
+    const { socket } = this.client;
     socket.off('end', this.#onEnd);
-    socket.write(headText(101, [...headers, 'Connection', 'Upgrade']), 'latin1');
+    this.client.write(formatResponseHead(101, [...headers, 'Connection', 'Upgrade']));
     // From here on the tunnel closes the member's socket, and that ends the request.
     this.watcher = undefined;
     const chosen = headers.find((_, i) => i % 2 === 1 && headers[i - 1]?.toLowerCase() === 'upgrade');

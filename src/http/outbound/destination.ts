@@ -1,13 +1,16 @@
-import type { Attempt, Flight } from '../../forward/transport.ts';
+import { hasField } from '../../fields.ts';
+import type { Attempt, Flight, OutboundRequest } from '../../forward/transport.ts';
 import type { ForwardedProof } from '../forwarded.ts';
-import { Dialer, type Trust } from './dialer.ts';
-import type { Held, Hop } from './hop.ts';
-import { Http1Exchange } from './http1-exchange.ts';
+import { Dialer, ignore, type Trust } from './dialer.ts';
+import { DispatcherExchange } from './dispatcher-exchange.ts';
+import type { Habits, Held, Hop } from './hop.ts';
+import { depthOf, Http1Exchange } from './http1-exchange.ts';
 import { Http1Pool } from './http1-pool.ts';
 import { Http2Exchange } from './http2-exchange.ts';
 import { Http2Pool } from './http2-pool.ts';
-import type { IdleLimit } from './idle-limit.ts';
-import type { Limits } from './options.ts';
+import { LinkPool } from './link-pool.ts';
+import type { Limits, RequestDispatcher } from './options.ts';
+import { isSmall } from './upload.ts';
 
 /** How to talk to members, or to the service. */
 export interface Profile {
@@ -15,9 +18,12 @@ export interface Profile {
   readonly trust: Trust | undefined;
   readonly limits: Limits;
   readonly proof: ForwardedProof | undefined;
+  readonly dispatcher: RequestDispatcher | undefined;
+  readonly undici: boolean;
+  readonly multiplex: boolean;
 }
 
-export interface DestinationOwner extends Pick<Hop, 'idleLimit' | 'onDraining'> {
+export interface DestinationOwner extends Pick<Hop, 'habits' | 'onDraining'> {
   onEmpty(): void;
 }
 
@@ -26,33 +32,44 @@ export class Destination implements Hop {
   readonly dialer: Dialer;
   readonly limits: Limits;
   readonly proof: ForwardedProof | undefined;
-  readonly idleLimit: IdleLimit;
+  readonly habits: Habits;
+  readonly links: LinkPool;
   readonly onDraining: Hop['onDraining'];
-  readonly #prefersHttp2: boolean;
+  readonly #profile: Profile;
   readonly #onEmpty: () => void;
   readonly #held = new Set<Held>();
   readonly #http1 = new Http1Pool(this);
   readonly #http2 = new Http2Pool(this);
 
-  constructor(address: string, { http2, trust, limits, proof }: Profile, owner: DestinationOwner) {
+  constructor(address: string, profile: Profile, owner: DestinationOwner) {
+    const { trust, limits, proof, dispatcher, multiplex } = profile;
+    if (dispatcher !== undefined && address.startsWith('unix:')) {
+      throw new Error(`a dispatcher needs a host and a port, and ${address} has none`);
+    }
     this.dialer = new Dialer(address, trust, limits.connectTimeout);
     this.limits = limits;
     this.proof = proof;
-    this.#prefersHttp2 = http2;
-    this.idleLimit = owner.idleLimit;
+    this.#profile = profile;
+    this.habits = owner.habits;
+    this.links = new LinkPool(this, multiplex && proof?.hasSecret === true);
     this.onDraining = owner.onDraining;
     this.#onEmpty = owner.onEmpty;
   }
 
   send(attempt: Attempt): Flight {
     const { traits } = attempt.request;
-    if (traits?.upgrade === undefined && (this.#prefersHttp2 || traits?.grpc)) {
+    const { http2, dispatcher, undici } = this.#profile;
+    if (dispatcher !== undefined) return this.#sendThrough(dispatcher, attempt);
+    if (traits?.upgrade === undefined && (http2 || traits?.grpc)) {
       const exchange = new Http2Exchange(attempt, this, this.#http2);
       this.#http2.send(exchange);
       if (this.#held.size === 0) this.#onEmpty();
       return exchange;
     }
-    const exchange = new Http1Exchange(attempt, this, this.#http1);
+    const exchange =
+      undici && this.#suitsUndici(attempt.request)
+        ? new DispatcherExchange(attempt, this, (unsent) => this.#http1.withdraw(unsent))
+        : new Http1Exchange(attempt, this, this.#http1);
     this.#http1.send(exchange);
     return exchange;
   }
@@ -69,6 +86,7 @@ export class Destination implements Hop {
   close(): void {
     this.#http1.close();
     this.#http2.close();
+    this.links.close();
   }
 
   destroy(): void {
@@ -76,5 +94,23 @@ export class Destination implements Hop {
     this.#http1.failWaiting(cause);
     this.#http2.failWaiting(cause);
     for (const held of this.#held) held.destroy();
+  }
+
+  /** A node's own messages and its calls by key, unless they need what undici lacks. */
+  #suitsUndici(request: OutboundRequest): boolean {
+    const { traits, target, headers, body } = request;
+    if ((traits !== undefined && !traits.call) || this.habits.confusesUndici) return false;
+    if (target === '*' || hasField(headers, 'expect') || depthOf(request) > 1) return false;
+    // Trailers need a body of unknown length, and TLS a slower socket to read an early answer.
+    return isSmall(body) || (body?.length !== undefined && !this.dialer.secure);
+  }
+
+  #sendThrough(dispatcher: RequestDispatcher, attempt: Attempt): Flight {
+    const { secure, authority } = this.dialer;
+    const exchange = new DispatcherExchange(attempt, this, ignore);
+    const held = { destroy: () => exchange.broke(new Error('the transport was destroyed')) };
+    this.hold(held);
+    exchange.start(dispatcher, `${secure ? 'https' : 'http'}://${authority}`, { release: () => this.letGo(held) });
+    return exchange;
   }
 }

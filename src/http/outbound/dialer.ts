@@ -1,4 +1,5 @@
-import { connect, isIP, type Socket } from 'node:net';
+import { isIP, Socket } from 'node:net';
+import { Duplex } from 'node:stream';
 import {
   checkServerIdentity,
   connect as connectTls,
@@ -7,11 +8,11 @@ import {
   type TLSSocket,
 } from 'node:tls';
 import { type Address, formatAddress, parseAddress } from '../../address.ts';
-import { codeOf, messageOf, SetupError } from '../../errors.ts';
+import { messageOf, SetupError } from '../../errors.ts';
+import { MemberSocket, type SocketReader } from './member-socket.ts';
 import type { TransportTls } from './options.ts';
-import { connectThrifty } from './reading.ts';
 
-export type Dialed = (...result: [error: null, socket: Socket] | [error: Error, socket: null]) => void;
+export type Dialed = (error: Error | null) => void;
 
 /** TLS options with their PEM parsed, which is too slow to do for each connection. */
 export interface Trust {
@@ -34,10 +35,32 @@ export function trustOf(tls: TransportTls | undefined): Trust | undefined {
 /** Finds a vanished peer under a quiet stream, which no timeout would. */
 const TCP_KEEP_ALIVE = 30_000;
 
-/** On this code undici looks for requests with its own server name, finds none, and reconnects without end. */
-const WRONG_NAME = 'ERR_TLS_CERT_ALTNAME_INVALID';
+export interface DialOptions {
+  /** In the clear, it gets the bytes in place of `data` events. */
+  readonly reader?: SocketReader | undefined;
+  /** An early answer to a long body is to be read over TLS too, at some cost in speed. */
+  readonly uploads?: boolean;
+}
 
 export function ignore(): void {}
+
+/** Given a socket, TLS would write past its methods, and so past MemberSocket's care for an early answer. */
+function asPlainStream(socket: Socket): Duplex {
+  const stream: Duplex = new Duplex({
+    read: () => void socket.resume(),
+    // The callback comes once the socket has connected.
+    write: (chunk, _encoding, done) => void socket.write(chunk, done),
+    final: (done) => void socket.end(done),
+    destroy(error, done) {
+      socket.destroy();
+      done(error);
+    },
+  });
+  socket.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE);
+  socket.on('data', (chunk) => stream.push(chunk) || socket.pause());
+  socket.on('end', () => stream.push(null)).on('error', (error) => stream.destroy(error));
+  return stream;
+}
 
 /** Opens connections to one address. */
 export class Dialer {
@@ -59,8 +82,8 @@ export class Dialer {
   }
 
   /** Calls back once, and never before it returns. Destroying the socket gives up. */
-  dial(protocol: 'http/1.1' | 'h2', done: Dialed): Socket {
-    const socket = this.#open(protocol);
+  dial(protocol: 'http/1.1' | 'h2', done: Dialed, options: DialOptions = {}): Socket {
+    const socket = this.#open(protocol, options);
     const timer = setTimeout(() => {
       const message = `no connection to ${formatAddress(this.#address)} within ${this.#timeout} ms`;
       // After a stall of the event loop, timers run before the news that the connection is there.
@@ -71,17 +94,17 @@ export class Dialer {
       if (settled) return;
       settled = true;
       clearTimeout(timer);
-      if (error === undefined) done(null, socket.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE));
+      if (error === undefined) socket.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE);
       else {
         this.#session = undefined;
         socket.destroy();
-        done(error, null);
       }
+      done(error ?? null);
     };
     // This stays, so that no later error goes unhandled. Node reports a TLS alert, but leaves the socket open.
     socket.on('error', (error) => {
       socket.destroy();
-      settle(codeOf(error) === WRONG_NAME ? new Error(error.message, { cause: error }) : error);
+      settle(error);
     });
     socket.once('close', () => settled || settle(new Error('the connection closed before it was ready')));
     return socket.once(this.secure ? 'secureConnect' : 'connect', () => {
@@ -90,18 +113,19 @@ export class Dialer {
     });
   }
 
-  #open(protocol: string): Socket {
+  #open(protocol: string, { reader, uploads }: DialOptions): Socket {
     const address = this.#address;
-    // node:http2 does its own reading.
-    const connectPlain = protocol === 'h2' ? connect : connectThrifty;
-    if (address.kind === 'unix') return connectPlain({ path: address.path });
+    // node:http2 does its own reading and writing.
+    const plain = (): Socket => (protocol === 'h2' ? new Socket() : new MemberSocket(reader));
+    if (address.kind === 'unix') return plain().connect({ path: address.path });
     const { host, port } = address;
-    if (!this.secure) return connectPlain({ host, port });
+    if (!this.secure) return plain().connect({ host, port });
     const trust = this.#trust;
     const name = trust?.servername ?? host;
     return connectTls({
       host,
       port,
+      socket: uploads ? asPlainStream(new MemberSocket().connect({ host, port })) : undefined,
       secureContext: trust?.context,
       // RFC 6066 §3: an IP address is no server name.
       servername: isIP(name) ? undefined : name,

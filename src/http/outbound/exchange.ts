@@ -1,12 +1,16 @@
 import { codeOf } from '../../errors.ts';
-import { hasField } from '../../fields.ts';
-import { NO_HEADERS } from '../../forward/headers.ts';
+import { hasField, removeFields } from '../../fields.ts';
+import { NO_HEADERS, type RawHeaders } from '../../forward/headers.ts';
 import type { Attempt, Fault, FaultKind, Flight } from '../../forward/transport.ts';
-import { isBodiless } from '../framing.ts';
+import { isBodiless } from '../codec/syntax.ts';
 import { isDraining } from '../problem.ts';
 import type { Hop } from './hop.ts';
-import { ResponseHead, type WireFields } from './response-head.ts';
+import { ResponseHead } from './response-head.ts';
 import type { Upload } from './upload.ts';
+
+/** How much of an unwanted response is read, and for how many milliseconds, to keep its connection. */
+export const DISCARD_BYTES = 256 * 1024;
+export const DISCARD_TIME = 1000;
 
 /** Interim responses know no backpressure, so their number is bounded. */
 const MOST_INTERIM = 256;
@@ -33,6 +37,10 @@ export abstract class Exchange implements Flight {
     this.hop = hop;
   }
 
+  get memberName(): string {
+    return this.attempt.member.name;
+  }
+
   abstract resume(): void;
 
   /** Nobody wants the rest. With `drain` it is known to be short, and worth reading to keep the connection. */
@@ -46,7 +54,7 @@ export abstract class Exchange implements Flight {
     this.#report({ kind, cause });
   }
 
-  protected garbled(cause: unknown): void {
+  garbled(cause: unknown): void {
     this.#report({ kind: 'reset', cause, garbled: true });
   }
 
@@ -67,11 +75,11 @@ export abstract class Exchange implements Flight {
     this.attempt.onSent();
   }
 
-  protected read(wire: WireFields): ResponseHead {
+  protected read(wire: RawHeaders): ResponseHead {
     return new ResponseHead(wire, this.hop.proof !== undefined);
   }
 
-  protected reportInterim(status: number, wire: WireFields): void {
+  protected reportInterim(status: number, wire: RawHeaders): void {
     if (this.over) return;
     if (status < 100 || status === 101) this.garbled(new Error(`the response has the status ${status} out of place`));
     else if (++this.#interim > MOST_INTERIM) this.garbled(new Error('too many interim responses'));
@@ -103,8 +111,12 @@ export abstract class Exchange implements Flight {
     return this.attempt.onData(chunk) || this.remaining === 0;
   }
 
-  protected reportEnd(trailers: WireFields | null): void {
-    if (this.#finish()) this.attempt.onEnd(trailers?.length ? this.read(trailers).fields : NO_HEADERS);
+  protected reportEnd(trailers: RawHeaders | null): void {
+    if (!this.#finish()) return;
+    const fields = trailers?.length ? this.read(trailers).fields : undefined;
+    // RFC 9110 §6.5.1: a trailer has no say in framing, and the next parser may refuse one that claims it.
+    if (fields !== undefined) removeFields(fields, 'content-length');
+    this.attempt.onEnd(fields ?? NO_HEADERS);
   }
 
   noteActivity(): void {

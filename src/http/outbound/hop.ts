@@ -2,13 +2,22 @@ import type { Member } from '../../ring/member.ts';
 import type { ForwardedProof } from '../forwarded.ts';
 import type { Dialer } from './dialer.ts';
 import type { IdleLimit } from './idle-limit.ts';
+import type { LinkPool } from './link-pool.ts';
 import type { Limits } from './options.ts';
+
+/** What has been learned of an address. It outlasts the connections. */
+export interface Habits {
+  readonly idleLimit: IdleLimit;
+  /** It has sent a response that undici cannot read, and our own codec may. */
+  confusesUndici: boolean;
+}
 
 /** What the connections to one address, and the exchanges on them, share. */
 export interface Hop {
   readonly dialer: Dialer;
   readonly limits: Limits;
-  readonly idleLimit: IdleLimit;
+  readonly habits: Habits;
+  readonly links: LinkPool;
   /** Undefined for this node's own service, which is no peer. */
   readonly proof: ForwardedProof | undefined;
   /** Counts something that keeps the address in use, until it is let go. */

@@ -1,82 +1,51 @@
-import { createRequire } from 'node:module';
-import type { Socket } from 'node:net';
-import type { Client } from 'undici';
-import { codeOf } from '../../errors.ts';
-import { writeText } from '../write-text.ts';
-import { type Dialed, ignore } from './dialer.ts';
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { type ParsedResponseHead, type ResponseListener, ResponseParser } from '../codec/response-parser.ts';
+import { MessageError, skipEmptyLines } from '../codec/syntax.ts';
+import { flushLast } from '../flush.ts';
+import { LINK_PROTOCOL } from '../link/handshake.ts';
+import { copyOf, LARGE_PIECE, type ReadBuffer } from '../read-buffers.ts';
+import { ignore } from './dialer.ts';
 import type { Hop } from './hop.ts';
-import type { IdleLimit } from './idle-limit.ts';
-import { correctParser, parserOf } from './undici-quirks.ts';
-import { type IdleWatcher, takeShortcuts } from './undici-shortcuts.ts';
+import type { Http1Exchange } from './http1-exchange.ts';
+import { LinkRefused } from './link-pool.ts';
+import type { SocketReader } from './member-socket.ts';
+import { type ConnectionKind, type ConnectionOwner, PooledConnection } from './pooled-connection.ts';
+import type { ResponseHead } from './response-head.ts';
 
-/** The package's entry point loads all of fetch, and sets the process's global dispatcher. */
-const UndiciClient: typeof Client = createRequire(import.meta.url)('undici/lib/dispatcher/client.js');
+const NONE: readonly never[] = [];
 
-/** What a connection knows of an exchange. */
-export interface Carried {
-  /** How many requests may be on its connection at once. */
-  readonly depth: number;
-  readonly idempotent: boolean;
-  /** It may hold up whatever is put behind it. */
-  readonly stalls: boolean;
-  start(connection: Http1Connection): void;
-  /** All that were ahead of it are done. */
-  onFirstInLine(): void;
-  broke(cause: unknown): void;
-}
-
-export interface ConnectionOwner {
-  /** An exchange has left the connection. */
-  onRoom(connection: Http1Connection): void;
-  onGone(connection: Http1Connection): void;
-}
-
-/** Milliseconds by which an idle connection is closed ahead of the server's Keep-Alive hint. */
-const KEEP_ALIVE_MARGIN = 750;
-/** The pool keeps to each request's own depth, so undici needs no limit. */
-const ANY_DEPTH = 1024;
-
-/** One undici client: a socket, opened again if it closes under requests that have yet to be answered. */
-export class Http1Connection implements IdleWatcher {
-  readonly client: Client;
-  socket: Socket | undefined = undefined;
-  /** Whether the pool has it among the pipelines with room. */
-  listed = false;
-  /** Requests written to its socket. */
-  uses = 0;
-  /** The `performance.now()` at which it last became idle. */
-  idleSince = 0;
-  /** For how long it had been idle when it was last taken. */
-  idleBeforeUse = 0;
-  readonly #owner: ConnectionOwner;
-  readonly #idleLimit: IdleLimit;
+/** A connection to a member through our own codec: it writes its exchanges in order, and hands each its response. */
+export class Http1Connection extends PooledConnection implements ResponseListener, SocketReader {
+  readonly stream: Duplex;
+  readonly #parser: ResponseParser;
   /** In the order of their responses. */
-  readonly #carried: Carried[] = [];
-  #pipelined = false;
+  readonly #carried: Http1Exchange[] = [];
   /** Pipelined requests that leave together, at the end of this turn of the event loop. */
   #batch = '';
-  #idleTimer: NodeJS.Timeout | undefined = undefined;
-  #idleTimeout = 0;
-  #dialing = false;
-  #gone = false;
+  #connected = false;
+  /** A response has ended on it, so nonsense may be left over from that, and a close may be the member's idle limit. */
+  #used = false;
+  #reusable = true;
+  #paused = false;
+  /** Of the response under way. */
+  #status = 0;
+  #hint: string | undefined = undefined;
+  /** What the bytes that are being read may be lent from. */
+  #buffer: ReadBuffer | undefined = undefined;
+  /** The bytes that are being read belong to nobody else. */
+  #ownsBytes = false;
+  readonly #onData = (chunk: Buffer): void => {
+    this.#ownsBytes = true;
+    this.onRead(chunk, chunk.length, undefined);
+  };
 
-  constructor(hop: Hop, owner: ConnectionOwner) {
-    const { idleTimeout, headerBytes } = hop.limits;
-    this.#owner = owner;
-    this.#idleLimit = hop.idleLimit;
-    // With an https origin undici would take the server name from Host, and reconnect whenever that changes.
-    this.client = new UndiciClient('http://member', {
-      connect: (_options, done) => this.#connect(hop, done),
-      headersTimeout: 0,
-      bodyTimeout: 0,
-      keepAliveTimeout: idleTimeout,
-      keepAliveMaxTimeout: idleTimeout,
-      keepAliveTimeoutThreshold: KEEP_ALIVE_MARGIN,
-      maxHeaderSize: headerBytes,
-    });
-    this.client.on('disconnect', (_origin, _targets, error) => this.#onDisconnect(error));
-    // What a handler throws while it is told of an error.
-    (this.client as NodeJS.EventEmitter).on('error', ignore);
+  constructor(kind: ConnectionKind, hop: Hop, owner: ConnectionOwner) {
+    super(kind, hop, owner);
+    const dialed = (error: Error | null): void => (error === null ? this.#onConnected() : this.#onUnreachable(error));
+    const manner = { reader: kind === 'socket' ? this : undefined, uploads: kind === 'upload' };
+    this.#parser = new ResponseParser(this, hop.limits.headerBytes);
+    this.stream = kind === 'link' ? hop.links.openStream(dialed) : hop.dialer.dial('http/1.1', dialed, manner);
   }
 
   get idle(): boolean {
@@ -87,95 +56,200 @@ export class Http1Connection implements IdleWatcher {
     return this.#carried.length > 1;
   }
 
-  /** Whether it is a pipeline under way that can take one more. */
+  get method(): string {
+    return this.#carried[0]?.attempt.request.method ?? '';
+  }
+
   hasRoom(depth: number): boolean {
     const first = this.#carried[0];
     if (first === undefined || first.stalls) return false;
     return this.#carried.length < Math.min(depth, first.depth);
   }
 
-  isFirst(exchange: Carried): boolean {
+  isFirst(exchange: Http1Exchange): boolean {
     return this.#carried[0] === exchange;
   }
 
-  carry(exchange: Carried): void {
-    const pipelined = exchange.depth > 1;
-    this.#carried.push(exchange);
-    if (pipelined !== this.#pipelined) {
-      this.#pipelined = pipelined;
-      this.client.pipelining = pipelined ? ANY_DEPTH : 1;
-    }
-    exchange.start(this);
+  carry(exchange: Http1Exchange): void {
+    if (this.#carried.push(exchange) === 1 && this.stream instanceof Socket) this.stream.ref();
+    exchange.connection = this;
+    if (this.#connected) exchange.write(this);
   }
 
-  release(exchange: Carried, reusable: boolean): void {
-    const carried = this.#carried;
-    if (carried[0] === exchange) {
-      carried.shift();
-      carried[0]?.onFirstInLine();
-    } else carried.splice(carried.indexOf(exchange), 1);
-    // Without a socket there is nothing to keep, and no idle timeout that would end it.
-    if (!reusable || (this.idle && this.socket?.destroyed !== false)) this.destroy();
-    else if (!this.#gone) this.#owner.onRoom(this);
+  /** Only for one that has not been written. */
+  withdraw(exchange: Http1Exchange): void {
+    this.#carried.splice(this.#carried.indexOf(exchange), 1);
+    exchange.connection = undefined;
+    this.#makeRoom();
   }
 
   writeInBatch(head: string): void {
-    if (this.#batch === '') setImmediate(() => this.#writeBatch());
+    if (this.#batch === '') flushLast(this);
     this.#batch += head;
   }
 
-  onIdle(ms: number): void {
-    if (this.#gone) return;
-    if (ms === this.#idleTimeout) this.#idleTimer?.refresh();
-    else {
-      clearTimeout(this.#idleTimer);
-      this.#idleTimeout = ms;
-      // undici does not announce idleness again after a request that was withdrawn unsent, so this keeps looking.
-      this.#idleTimer = setTimeout(() => (this.idle ? this.#expire() : this.#idleTimer?.refresh()), ms).unref();
-    }
+  flush(): void {
+    if (this.stream.writable) this.stream.write(this.#batch, 'latin1');
+    this.#batch = '';
+  }
+
+  /** It takes effect after the bytes that have been read already. */
+  pause(): void {
+    this.#paused = true;
+    this.stream.pause();
+  }
+
+  resume(): void {
+    if (this.#paused) this.stream.resume();
+    this.#paused = false;
+  }
+
+  /** Closes it under the first exchange, which is over. Those behind are sent again. */
+  drop(): void {
+    this.#takeFirst();
+    this.#close();
   }
 
   destroy(): void {
-    if (this.#gone) return;
-    this.#gone = true;
-    clearTimeout(this.#idleTimer);
-    // undici may be in the middle of a response, and must finish its own bookkeeping first.
-    queueMicrotask(() => {
-      this.client.destroy(ignore);
-      if (this.#dialing) this.socket?.destroy();
-    });
-    this.#owner.onGone(this);
+    this.#failAll(new Error('the connection was closed'));
   }
 
-  #onDisconnect(error: Error): void {
-    if (!this.idle || this.#gone) return;
-    // With this code undici has closed it, as it does after `Connection: close`.
-    if (codeOf(error) !== 'UND_ERR_INFO') this.#idleLimit.noteClosed(performance.now() - this.idleSince);
-    this.destroy();
+  onRead(bytes: Buffer, length: number, buffer: ReadBuffer | undefined): void {
+    this.#buffer = buffer;
+    for (let at = 0; at < length && !this.gone; ) {
+      const first = this.#carried[0];
+      if (first === undefined) {
+        if (skipEmptyLines(bytes, at, length) < length) this.#close();
+        break;
+      }
+      try {
+        at = this.#parser.read(bytes, at, length);
+        if (!this.#parser.complete || this.gone) continue;
+        if (this.#status === 101) this.#handOver(first, bytes.subarray(at, length));
+        else if (this.#status >= 200) this.#complete(this.shared || skipEmptyLines(bytes, at, length) === length);
+      } catch (error) {
+        // What a member sends may also make a sink throw.
+        if (this.isFirst(first)) this.#failFirst(error);
+      }
+    }
+    this.#buffer = undefined;
   }
 
-  #expire(): void {
-    this.#idleLimit.noteOutlived(Math.min(performance.now() - this.idleSince, this.#idleTimeout));
-    this.destroy();
+  onHead(head: ParsedResponseHead): void {
+    this.#status = head.status;
+    if (head.status >= 200) this.#reusable &&= head.keepAlive;
+    this.#carried[0]?.onHead(head);
   }
 
-  #writeBatch(): void {
-    if (this.#batch !== '' && this.socket?.writable) writeText(this.socket, this.#batch);
-    this.#batch = '';
+  /** Learns what a final response says of its connection. */
+  note({ keepAlive, upgrade }: ResponseHead): void {
+    if (keepAlive !== this.#hint) this.#reusable &&= this.followHint(keepAlive ?? '');
+    this.#hint = keepAlive;
+    if (upgrade === LINK_PROTOCOL) this.hop.links.onOffer();
   }
 
-  #connect({ dialer }: Hop, done: Dialed): void {
-    this.#dialing = true;
-    this.uses = 0;
-    // undici starts again those that were meant for the last socket.
-    this.#batch = '';
-    this.socket = dialer.dial('http/1.1', (...result) => {
-      this.#dialing = false;
-      done(...result);
-      const parser = result[1] && parserOf(result[1]);
-      if (!parser) return;
-      correctParser(parser);
-      takeShortcuts(parser, this);
-    });
+  onBody(bytes: Buffer, start: number, end: number): void {
+    const first = this.#carried[0];
+    if (first === undefined) return;
+    if (this.#buffer !== undefined && end - start >= LARGE_PIECE) this.#buffer.lend(start, end, first);
+    // A piece keeps all of its read in memory.
+    else if (this.#ownsBytes && 2 * (end - start) > bytes.buffer.byteLength) first.onChunk(bytes.subarray(start, end));
+    else first.onChunk(copyOf(bytes, start, end));
+  }
+
+  #onConnected(): void {
+    if (this.gone) return;
+    this.#connected = true;
+    this.stream.on('data', this.#onData);
+    this.stream.on('end', () => this.#onClosed(undefined));
+    this.stream.on('error', (error) => this.#onClosed(error));
+    this.stream.on('close', () => this.gone || this.#failFirst(new Error('the connection closed')));
+    for (const exchange of [...this.#carried]) if (exchange.connection === this) exchange.write(this);
+  }
+
+  #onUnreachable(error: Error): void {
+    if (error instanceof LinkRefused) this.#close();
+    else this.#failAll(error);
+  }
+
+  #onClosed(error: Error | undefined): void {
+    if (this.gone) return;
+    const first = this.#carried[0];
+    // A refusal is often followed by a reset, which takes nothing from it.
+    if (this.#parser.endsAtClose && (error === undefined || this.#status >= 400)) {
+      try {
+        this.#complete(false);
+      } catch (thrown) {
+        first?.broke(thrown);
+      }
+      return;
+    }
+    const { idleLimit } = this.hop.habits;
+    if (first === undefined) idleLimit.noteClosed(performance.now() - this.idleSince);
+    else if (this.#used && !first.stalls && first.depth === 1) idleLimit.noteClosed(this.idleBeforeUse);
+    this.#failFirst(error ?? new Error(`the connection closed ${first?.stalls ? 'during' : 'before'} the response`));
+  }
+
+  /** `clean` is false if bytes follow that no request has asked for. */
+  #complete(clean: boolean): void {
+    const exchange = this.#takeFirst() as Http1Exchange;
+    const { endsAtClose, trailers } = this.#parser;
+    this.#used = true;
+    this.resume();
+    // After an early answer, the server would take the next request for the rest of this one.
+    const early = exchange.uploading || (exchange.depth === 1 && exchange.hasBody && this.stream.writableLength > 0);
+    if (!clean || early || !this.#reusable || this.kind === 'tunnel') this.#close();
+    else {
+      this.#carried[0]?.onFirstInLine();
+      this.#makeRoom();
+    }
+    exchange.onComplete(endsAtClose ? NONE : trailers);
+  }
+
+  #makeRoom(): void {
+    if (this.idle && this.stream instanceof Socket) this.stream.unref();
+    this.offer();
+  }
+
+  #handOver(exchange: Http1Exchange, early: Buffer): void {
+    const { stream } = this;
+    // With this brief listener it waits, and unlike after `pause` it flows again for its next reader.
+    stream.off('data', this.#onData).on('readable', ignore).off('readable', ignore);
+    if (early.length > 0) stream.unshift(early);
+    this.hop.hold(stream);
+    this.#takeFirst();
+    this.leavePool();
+    exchange.onUpgrade(stream);
+  }
+
+  #failFirst(cause: unknown): void {
+    const first = this.#takeFirst();
+    this.#close();
+    if (cause instanceof MessageError && !this.#used) first?.garbled(cause);
+    else first?.broke(cause);
+  }
+
+  #failAll(cause: Error): void {
+    const all = this.#takeAll();
+    this.#close();
+    for (const exchange of all) exchange.broke(cause);
+  }
+
+  #takeFirst(): Http1Exchange | undefined {
+    const first = this.#carried.shift();
+    first?.leave();
+    return first;
+  }
+
+  #takeAll(): Http1Exchange[] {
+    const all = this.#carried.splice(0);
+    for (const exchange of all) exchange.leave();
+    return all;
+  }
+
+  #close(): void {
+    if (this.gone) return;
+    this.stream.destroy();
+    this.leavePool(this.#takeAll().filter((exchange) => exchange.wanted));
   }
 }

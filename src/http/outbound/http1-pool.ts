@@ -1,13 +1,24 @@
 import type { Hop } from './hop.ts';
-import { type Carried, type ConnectionOwner, Http1Connection } from './http1-connection.ts';
+import { Http1Connection } from './http1-connection.ts';
+import type { Carried, ConnectionKind, ConnectionOwner, PooledConnection } from './pooled-connection.ts';
+import { UndiciConnection } from './undici-connection.ts';
+
+/** With fewer requests under way than this, a link would have nothing to gather. */
+const BUSY_FOR_LINK = 4;
 
 /** The HTTP/1.1 connections to one address. Taking and returning one costs the same however many there are. */
 export class Http1Pool implements ConnectionOwner {
   readonly #hop: Hop;
   /** Last in, first out, so that spare connections stay unused and expire. */
-  readonly #idle: Http1Connection[] = [];
+  readonly #idle: Record<ConnectionKind, PooledConnection[]> = {
+    socket: [],
+    link: [],
+    upload: [],
+    tunnel: [],
+    undici: [],
+  };
   /** Pipelines that had room when last seen. Filling one before the next makes for few, large writes. */
-  readonly #pipelines: Http1Connection[] = [];
+  readonly #pipelines: PooledConnection[] = [];
   /** Requests beyond the connection limit. Each leaves at its deadline at the latest. */
   readonly #waiting = new Set<Carried>();
   #size = 0;
@@ -31,26 +42,25 @@ export class Http1Pool implements ConnectionOwner {
   /** Each connection closes once nothing needs it. */
   close(): void {
     this.#closing = true;
-    for (const connection of this.#idle.splice(0)) connection.destroy();
+    for (const idle of Object.values(this.#idle)) for (const connection of idle.splice(0)) connection.destroy();
   }
 
   failWaiting(cause: Error): void {
     for (const exchange of this.#waiting) exchange.broke(cause);
   }
 
-  onRoom(connection: Http1Connection): void {
-    if (connection.idle) {
-      connection.idleSince = performance.now();
-      this.#idle.push(connection);
-    } else this.#list(connection);
+  onRoom(connection: PooledConnection): void {
+    if (connection.idle) this.#idle[connection.kind].push(connection);
+    else this.#list(connection);
     if (this.#waiting.size > 0) this.#serve();
     if (this.#closing) this.close();
   }
 
-  onGone(connection: Http1Connection): void {
-    remove(this.#idle, connection);
-    remove(this.#pipelines, connection);
+  onGone(connection: PooledConnection, orphans: readonly Carried[]): void {
+    remove(this.#idle[connection.kind], connection);
+    if (connection.listed) remove(this.#pipelines, connection);
     this.#size--;
+    for (const exchange of orphans) this.#waiting.add(exchange);
     this.#serve();
     this.#hop.letGo(connection);
   }
@@ -68,46 +78,62 @@ export class Http1Pool implements ConnectionOwner {
     this.#serving = false;
   }
 
-  #take({ depth, idempotent }: Carried): Http1Connection | undefined {
-    if (depth <= 1) return this.#takeUnused(idempotent);
+  #take(exchange: Carried): PooledConnection | undefined {
+    const { depth } = exchange;
+    if (depth <= 1) return this.#takeUnused(exchange);
     const pipelines = this.#pipelines;
     for (let last = pipelines.at(-1); last !== undefined; last = pipelines.at(-1)) {
       if (last.hasRoom(depth)) return last;
       last.listed = false;
       pipelines.pop();
     }
-    const connection = this.#takeUnused(idempotent);
+    const connection = this.#takeUnused(exchange);
     if (connection !== undefined) this.#list(connection);
     return connection;
   }
 
-  #list(connection: Http1Connection): void {
+  #list(connection: PooledConnection): void {
     if (connection.listed) return;
     connection.listed = true;
     this.#pipelines.push(connection);
   }
 
   /** One that the member may be about to close is left alone: how it ends tells the member's limit. */
-  #takeUnused(idempotent: boolean): Http1Connection | undefined {
-    const { idleLimit, limits } = this.#hop;
+  #takeUnused(exchange: Carried): PooledConnection | undefined {
+    const { habits, limits, links } = this.#hop;
+    const { idleLimit } = habits;
+    const mayLink = links.offered && exchange.kind === 'socket' && exchange.small;
+    const kind = mayLink ? this.#linkOrSocket(exchange) : exchange.kind;
+    const idle = this.#idle[kind];
+    const newest = idle.at(-1);
+    if (newest !== undefined) {
+      const now = performance.now();
+      idleLimit.noteOpen(now - (idle[0] as PooledConnection).idleSince);
+      newest.idleBeforeUse = now - newest.idleSince;
+      if (idleLimit.allows(newest.idleBeforeUse, exchange.idempotent)) return idle.pop();
+    }
     const full = this.#size >= limits.connections;
-    const oldest = this.#idle[0];
-    if (oldest === undefined) return full ? undefined : this.#open();
-    const newest = this.#idle.at(-1) as Http1Connection;
-    const now = performance.now();
-    idleLimit.noteOpen(now - oldest.idleSince);
-    newest.idleBeforeUse = now - newest.idleSince;
-    if (idleLimit.allows(newest.idleBeforeUse, idempotent)) return this.#idle.pop();
+    const spare = full ? (idle[0] ?? Object.values(this.#idle).find((each) => each.length > 0)?.[0]) : undefined;
+    if (full && spare === undefined) return undefined;
     // In this order, since a destination ends with its last connection.
-    const fresh = this.#open();
-    if (full) oldest.destroy();
+    const fresh = this.#open(kind === 'link' && !links.hasRoom ? 'socket' : kind);
+    spare?.destroy();
     return fresh;
   }
 
-  #open(): Http1Connection {
-    const connection = new Http1Connection(this.#hop, this);
+  /** No request waits for a link: until one is ready, requests take sockets. */
+  #linkOrSocket({ memberName }: Carried): ConnectionKind {
+    const { links } = this.#hop;
+    if (this.#idle.link.length > 0 || links.hasRoom) return 'link';
+    if (this.#size - this.#idle.socket.length >= BUSY_FOR_LINK) links.grow(memberName);
+    return 'socket';
+  }
+
+  #open(kind: ConnectionKind): PooledConnection {
+    const hop = this.#hop;
+    const connection = kind === 'undici' ? new UndiciConnection(hop, this) : new Http1Connection(kind, hop, this);
     this.#size++;
-    this.#hop.hold(connection);
+    hop.hold(connection);
     return connection;
   }
 }

@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import { type ClientHttp2Stream, constants } from 'node:http2';
 import type { Body } from '../../forward/body.ts';
+import type { RawHeaders } from '../../forward/headers.ts';
 import type { Attempt } from '../../forward/transport.ts';
 import { StreamReset } from '../grpc.ts';
 import { copyNeverIndexed, noteNeverIndexed, toHttp2Fields } from '../http2-fields.ts';
@@ -11,7 +12,7 @@ import { toHttp2Head } from './http2-head.ts';
 import type { Http2Pool, Streamed } from './http2-pool.ts';
 import type { Http2Session } from './http2-session.ts';
 import { checkFields, checkRequest, requestFields } from './request-fields.ts';
-import type { ResponseHead, WireFields } from './response-head.ts';
+import type { ResponseHead } from './response-head.ts';
 import { Upload, wholeOf } from './upload.ts';
 
 const { NGHTTP2_CANCEL, NGHTTP2_FLAG_END_STREAM, NGHTTP2_REFUSED_STREAM } = constants;
@@ -79,7 +80,7 @@ export class Http2Exchange extends Exchange implements Streamed {
     if (this.attempt.fault?.kind === 'timeout' && session.heard === this.#heardBefore) session.retire();
   }
 
-  protected override read(wire: WireFields): ResponseHead {
+  protected override read(wire: RawHeaders): ResponseHead {
     const head = super.read(wire);
     copyNeverIndexed(wire, head.fields);
     return head;

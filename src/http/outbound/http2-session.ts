@@ -46,7 +46,7 @@ export class Http2Session {
   constructor(hop: Hop, owner: SessionOwner) {
     this.#hop = hop;
     this.#owner = owner;
-    this.#socket = hop.dialer.dial('h2', (...[error]) => (error === null ? this.#greet() : this.destroy(error)));
+    this.#socket = hop.dialer.dial('h2', (error) => (error === null ? this.#greet() : this.destroy(error)));
   }
 
   get hasRoom(): boolean {

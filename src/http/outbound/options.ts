@@ -1,3 +1,7 @@
+import type { Dispatcher } from 'undici';
+
+export type RequestDispatcher = Pick<Dispatcher, 'dispatch'>;
+
 /** TLS to a member or a service. Certificates and keys are PEM contents, not paths. */
 export interface TransportTls {
   /** The authorities to trust, in place of Node's own. */
@@ -23,6 +27,15 @@ export interface HttpTransportOptions {
   readonly idleTimeout?: number | undefined;
   /** The most connections to each member, for each HTTP version; upgraded ones do not count. Default 0: no limit. */
   readonly connections?: number | undefined;
+  /**
+   * An undici dispatcher that carries every request: a ProxyAgent, an Agent with interceptors, a MockAgent. It then
+   * decides on connections, certificates and the HTTP version, and stays open when the transport closes.
+   */
+  readonly dispatcher?: RequestDispatcher | undefined;
+  /** @internal Requests that no client has sent go through undici. */
+  readonly undici?: boolean | undefined;
+  /** @internal Connections to a ringhop node may share sockets. */
+  readonly multiplex?: boolean | undefined;
   /** @internal The largest response head. */
   readonly headerBytes?: number | undefined;
   /** @internal Milliseconds for which a response or a tunnel may be silent. 0 is for ever. */

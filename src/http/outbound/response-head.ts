@@ -1,38 +1,10 @@
 import { fieldValues, isNamed, removeListedFields } from '../../fields.ts';
+import type { RawHeaders } from '../../forward/headers.ts';
 import type { Fault, FaultKind } from '../../forward/transport.ts';
 import { FAULT, OWNER } from '../forwarded.ts';
 import { StreamReset } from '../grpc.ts';
 
 const PEER_FAULTS: readonly string[] = ['misdirected', 'unreachable', 'overloaded', 'reset', 'timeout'];
-
-/** Field names and values in turn: undici gives bytes, and node:http2 one byte to a character. */
-export type WireFields = readonly (Buffer | string)[];
-
-/** `toString` spends longer on choosing the encoding than on short text. */
-type Sliceable = Buffer & { latin1Slice(start: number, end: number): string };
-
-/** The last text seen at each place in a head. Most responses repeat it, and comparing is cheaper than decoding. */
-const recent: string[] = new Array(48).fill('');
-const LONGEST_REMEMBERED = 64;
-
-function spells(bytes: Buffer, end: number, text: string): boolean {
-  if (text.length !== end) return false;
-  for (let i = end - 1; i >= 0; i--) if (bytes[i] !== text.charCodeAt(i)) return false;
-  return true;
-}
-
-function textAt(wire: WireFields, at: number): string {
-  const field = wire[at] as Buffer | string;
-  if (typeof field === 'string') return field;
-  let end = field.length;
-  // llhttp leaves trailing blanks on a value.
-  while (end > 0 && (field[end - 1] === 0x20 || field[end - 1] === 0x09)) end--;
-  const remembered = at < recent.length && end <= LONGEST_REMEMBERED;
-  if (remembered && spells(field, end, recent[at] as string)) return recent[at] as string;
-  const text = (field as Sliceable).latin1Slice(0, end);
-  if (remembered) recent[at] = text;
-  return text;
-}
 
 /** A response's head or trailers, split into what goes on and what concerns this hop (RFC 9110 §7.6.1). */
 export class ResponseHead {
@@ -44,16 +16,17 @@ export class ResponseHead {
   /** The body's end or coding is in doubt. */
   ambiguous = false;
   upgrade: string | undefined = undefined;
+  keepAlive: string | undefined = undefined;
   /** What a peer reports in place of an answer. */
   fault: Fault | undefined = undefined;
 
-  constructor(wire: WireFields, fromPeer: boolean) {
+  constructor(wire: RawHeaders, fromPeer: boolean) {
     let named: string | undefined;
     for (let i = 0; i + 1 < wire.length; i += 2) {
-      const name = textAt(wire, i);
-      if (isNamed(name, 'keep-alive')) continue;
-      const value = textAt(wire, i + 1);
-      if (isNamed(name, 'connection')) {
+      const name = wire[i] as string;
+      const value = wire[i + 1] as string;
+      if (isNamed(name, 'keep-alive')) this.keepAlive = value;
+      else if (isNamed(name, 'connection')) {
         if (value !== 'keep-alive') named = `${named ?? ''},${value}`;
       } else if (this.#passes(name, value, fromPeer)) this.fields.push(name, value);
     }

@@ -5,6 +5,7 @@ import type { Member } from '../../ring/member.ts';
 import { ForwardedProof } from '../forwarded.ts';
 import { Destination, type Profile } from './destination.ts';
 import { trustOf } from './dialer.ts';
+import type { Habits } from './hop.ts';
 import { IdleLimit } from './idle-limit.ts';
 import { type HttpTransportOptions, limitsOf, type ServiceOptions } from './options.ts';
 
@@ -12,8 +13,8 @@ export type { HttpTransportOptions, TransportTls } from './options.ts';
 
 /** The service's key among the addresses. A member may have the same address, and is spoken to differently. */
 const SERVICE = Symbol('service');
-/** Beyond this many addresses, the idle limit that was learned first is forgotten. */
-const MOST_IDLE_LIMITS = 10_000;
+/** Beyond this many addresses, the habits that were learned first are forgotten. */
+const MOST_HABITS = 10_000;
 
 interface Setup {
   /** What it was made from, to tell whether a reload changes anything. */
@@ -22,18 +23,27 @@ interface Setup {
   readonly service: (Profile & { readonly address: string }) | undefined;
 }
 
+function checkDispatcher({ dispatcher, tls }: HttpTransportOptions): void {
+  if (typeof dispatcher?.dispatch !== 'function') throw new TypeError('dispatcher must be an undici Dispatcher');
+  // They would be ignored, and a connection that was meant to be checked against them would not be.
+  if (Object.values(tls || {}).some((value) => value !== undefined)) {
+    throw new TypeError('a dispatcher makes the connections, so give it the TLS settings: only `tls: {}` is allowed');
+  }
+}
+
 function setupOf(options: HttpTransportOptions): Setup {
-  const { protocol = 'http1', tls, service } = options;
+  const { protocol = 'http1', tls, service, dispatcher, undici = false, multiplex = false } = options;
   const secrets = [options.secret ?? []].flat();
   if (secrets.includes('')) throw new TypeError('secret must not be empty');
+  if (dispatcher !== undefined) checkDispatcher(options);
   const limits = limitsOf(options);
   const profileOf = ({ protocol = 'http1', tls }: Omit<ServiceOptions, 'address'>, proof?: ForwardedProof): Profile => {
     if (protocol !== 'http1' && protocol !== 'http2') throw new TypeError("protocol must be 'http1' or 'http2'");
-    return { http2: protocol === 'http2', trust: trustOf(tls), limits, proof };
+    return { http2: protocol === 'http2', trust: trustOf(tls), limits, proof, dispatcher, undici, multiplex };
   };
   if (service !== undefined) parseAddress(service.address);
   return {
-    given: structuredClone({ secrets, protocol, tls, limits, service }),
+    given: structuredClone({ secrets, protocol, tls, limits, service, undici, multiplex }),
     members: profileOf(options, new ForwardedProof(secrets)),
     service: service && { ...profileOf(service), address: service.address },
   };
@@ -54,7 +64,7 @@ export class HttpTransport implements Transport {
   /** Those too that only finish what they have. */
   readonly #all = new Set<Destination>();
   /** These outlast a destination, which ends with its last connection. */
-  readonly #idleLimits = new Map<string, IdleLimit>();
+  readonly #habits = new Map<string, Habits>();
   readonly #suspended = new Set<string | typeof SERVICE>();
   #closed: Promise<void> | undefined;
   #onClosed: (() => void) | undefined;
@@ -103,7 +113,8 @@ export class HttpTransport implements Transport {
   /** Replaces the options. Requests under way finish on their connections. If it throws, nothing has changed. */
   configure(options: HttpTransportOptions): void {
     const setup = setupOf(options);
-    if (isDeepStrictEqual(setup.given, this.#setup.given)) return;
+    const sameDispatcher = setup.members.dispatcher === this.#setup.members.dispatcher;
+    if (sameDispatcher && isDeepStrictEqual(setup.given, this.#setup.given)) return;
     this.#setup = setup;
     this.#closeAllBut();
   }
@@ -126,7 +137,7 @@ export class HttpTransport implements Transport {
 
   #add(key: string | typeof SERVICE, address: string, profile: Profile): Destination {
     const destination: Destination = new Destination(address, profile, {
-      idleLimit: this.#idleLimitOf(address),
+      habits: this.#habitsOf(address),
       onDraining: (member) => this.onDraining?.(member),
       onEmpty: () => {
         if (this.#current.get(key) === destination) this.#current.delete(key);
@@ -139,12 +150,12 @@ export class HttpTransport implements Transport {
     return destination;
   }
 
-  #idleLimitOf(address: string): IdleLimit {
-    const limits = this.#idleLimits;
-    const limit = limits.get(address) ?? new IdleLimit();
-    limits.set(address, limit);
-    if (limits.size > MOST_IDLE_LIMITS) limits.delete(limits.keys().next().value as string);
-    return limit;
+  #habitsOf(address: string): Habits {
+    const all = this.#habits;
+    const habits = all.get(address) ?? { idleLimit: new IdleLimit(), confusesUndici: false };
+    all.set(address, habits);
+    if (all.size > MOST_HABITS) all.delete(all.keys().next().value as string);
+    return habits;
   }
 
   #closeAllBut(kept?: ReadonlySet<string | typeof SERVICE>): void {

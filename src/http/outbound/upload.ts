@@ -3,6 +3,13 @@ import type { Body } from '../../forward/body.ts';
 
 const EMPTY = Buffer.alloc(0);
 
+/** A body up to this size leaves in one write with its head, so no answer can come between. */
+const ONE_WRITE = 16 * 1024;
+
+export function isSmall(body: Body | undefined): boolean {
+  return body === undefined || (body.ended && body.length !== undefined && body.length <= ONE_WRITE);
+}
+
 /** The body in one piece, if it is at hand and has no trailers, which need another framing. */
 export function wholeOf(body: Body): Buffer | undefined {
   if (body.length === 0) return EMPTY;

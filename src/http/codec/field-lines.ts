@@ -1,4 +1,4 @@
-import type { RawHeaders } from '../forward/headers.ts';
+import type { RawHeaders } from '../../forward/headers.ts';
 
 const PLACES = 48;
 const LONGEST_REMEMBERED = 256;

@@ -1,0 +1,122 @@
+import { NO_HEADERS, type RawHeaders } from '../../forward/headers.ts';
+import { type BodyListener, ChunkReader } from './chunk-reader.ts';
+import { parseFields } from './parse-fields.ts';
+import { SectionReader } from './section-reader.ts';
+import { MessageError, skipEmptyLines } from './syntax.ts';
+
+/** In place of a body's length. */
+export const CHUNKED = -1;
+export const UNTIL_CLOSE = -2;
+
+export interface MessageHead {
+  /** Names and values in turn, one byte to a character. */
+  readonly fields: string[];
+  /** In bytes, or CHUNKED, or UNTIL_CLOSE. */
+  readonly bodyLength: number;
+  /** Another message may follow on the connection. */
+  readonly keepAlive: boolean;
+}
+
+export interface MessageListener<Head> extends BodyListener {
+  onHead(head: Head): void;
+}
+
+/** Enough of a start line to tell another protocol, which may never send an empty line. */
+const TELLING_BYTES = 16;
+
+/** Reads HTTP/1 messages from bytes that are cut anywhere. It does no I/O, and keeps no reference to what it is given. */
+export abstract class MessageParser<Head extends MessageHead> {
+  /** The last `read` stopped at the end of a message. */
+  complete = false;
+  /** Those of the complete message. */
+  trailers: RawHeaders = NO_HEADERS;
+  readonly #listener: MessageListener<Head>;
+  readonly #section: SectionReader;
+  /** Takes what has only one possible reading, although it is not valid. */
+  readonly #lenient: boolean;
+  #inBody = false;
+  #remaining = 0;
+  #chunks: ChunkReader | undefined = undefined;
+
+  constructor(listener: MessageListener<Head>, headerBytes: number, lenient: boolean) {
+    this.#listener = listener;
+    this.#section = new SectionReader(headerBytes, lenient);
+    this.#lenient = lenient;
+  }
+
+  /** No byte of a further message has been read. */
+  get isBetweenMessages(): boolean {
+    return !this.#inBody && this.#section.isEmpty;
+  }
+
+  /** The end of the connection would be the proper end of the body under way. */
+  get endsAtClose(): boolean {
+    return this.#inBody && this.#remaining === UNTIL_CLOSE;
+  }
+
+  /**
+   * Reads up to the end of a message or of the bytes, and returns that offset. It may overwrite the bytes that it has
+   * read. After it has thrown a MessageError, the parser is of no more use.
+   */
+  read(bytes: Buffer, start: number, end: number): number {
+    this.complete = false;
+    const at = this.#inBody ? start : this.#readHead(bytes, start, end);
+    if (!this.#inBody) return at;
+    if (this.#chunks !== undefined) return this.#readChunks(this.#chunks, bytes, at, end);
+    const stop = this.#remaining === UNTIL_CLOSE ? end : Math.min(end, at + this.#remaining);
+    if (stop > at) this.#listener.onBody(bytes, at, stop);
+    if (this.#remaining > 0) this.#remaining -= stop - at;
+    if (this.#remaining === 0) this.#finish(NO_HEADERS);
+    return stop;
+  }
+
+  /** The text ends with its empty line. Both of these throw a MessageError. */
+  protected abstract parseHead(text: string, hasBareLf: boolean): Head;
+  protected abstract checkBeginning(text: string): void;
+
+  #readHead(bytes: Buffer, start: number, end: number): number {
+    const section = this.#section;
+    const from = section.isEmpty ? skipEmptyLines(bytes, start, end) : start;
+    if (from === end) return end;
+    const at = section.read(bytes, from, end);
+    const { text, hasBareLf } = section;
+    if (text === undefined) {
+      this.checkBeginning(section.beginning(TELLING_BYTES));
+      return at;
+    }
+    section.reset();
+    const head = this.parseHead(text, hasBareLf);
+    this.#inBody = true;
+    this.#remaining = head.bodyLength;
+    if (head.bodyLength === CHUNKED) this.#chunks = new ChunkReader(this.#lenient, hasBareLf);
+    this.#listener.onHead(head);
+    return at;
+  }
+
+  #readChunks(chunks: ChunkReader, bytes: Buffer, start: number, end: number): number {
+    const from = chunks.read(bytes, start, end, this.#listener);
+    if (from === end) return end;
+    const section = this.#section;
+    const at = section.read(bytes, from, end);
+    const { text, hasBareLf } = section;
+    if (text === undefined) return at;
+    section.reset();
+    if (hasBareLf) refuseTwoReadings(text, 0);
+    this.#finish(parseFields(text, 0, this.#lenient));
+    return at;
+  }
+
+  #finish(trailers: RawHeaders): void {
+    this.#inBody = false;
+    this.#chunks = undefined;
+    this.complete = true;
+    this.trailers = trailers;
+  }
+}
+
+/** Where the other lines end in CRLF, a bare LF may as well be part of a value, which must not become a field. */
+export function refuseTwoReadings(text: string, fieldsStart: number): void {
+  if (text.endsWith('\r\n\r\n') && /[^\r]\n/.test(text.slice(fieldsStart))) {
+    throw new MessageError('a field has a bare LF among lines that end in CRLF');
+  }
+}

@@ -1,0 +1,88 @@
+import { isNamed } from '../../fields.ts';
+import { CHUNKED, type MessageHead, type MessageListener, MessageParser } from './message-parser.ts';
+import { isPersistent, parseConnection, parseFields, parseLength, UPGRADE } from './parse-fields.ts';
+import { isInToken, MessageError, SPACE } from './syntax.ts';
+
+export interface ParsedRequestHead extends MessageHead {
+  readonly method: string;
+  readonly target: string;
+  /** Such as `1.1`. */
+  readonly version: string;
+  /** The Upgrade field, if Connection names it. */
+  readonly upgrade: string | undefined;
+}
+
+const VERSION = /^ +HTTP\/(\d\.\d)$/;
+const USUAL_VERSION = ' HTTP/1.1\r\n';
+const CHUNKED_CODING = /^[ \t]*chunked[ \t]*$/i;
+const BAD_LINE = 'the first line is not a method, a target and a version';
+
+/** Reads requests strictly (RFC 9112), since another proxy in front may have read them otherwise. */
+export class RequestParser extends MessageParser<ParsedRequestHead> {
+  constructor(listener: MessageListener<ParsedRequestHead>, headerBytes: number) {
+    super(listener, headerBytes, false);
+  }
+
+  protected checkBeginning(text: string): void {
+    const end = methodEnd(text);
+    if (end === 0 || (end < text.length && text.charCodeAt(end) !== SPACE)) throw new MessageError(BAD_LINE);
+  }
+
+  protected parseHead(text: string): ParsedRequestHead {
+    const lf = text.indexOf('\n');
+    const afterMethod = methodEnd(text);
+    let start = afterMethod;
+    while (text.charCodeAt(start) === SPACE) start++;
+    let stop = start;
+    while (text.charCodeAt(stop) > SPACE) stop++;
+    const version = text.startsWith(USUAL_VERSION, stop) ? '1.1' : VERSION.exec(text.slice(stop, lf - 1))?.[1];
+    if (afterMethod === 0 || start === afterMethod || version === undefined) throw new MessageError(BAD_LINE);
+
+    const fields = parseFields(text, lf + 1, false);
+    let length: number | undefined;
+    let coding: string | undefined;
+    let upgrade: string | undefined;
+    let options = 0;
+    for (let i = 0; i < fields.length; i += 2) {
+      const name = fields[i] as string;
+      const value = fields[i + 1] as string;
+      if (isNamed(name, 'content-length')) {
+        if (length !== undefined) throw new MessageError('Content-Length is there twice');
+        length = parseLength(value);
+      } else if (isNamed(name, 'connection')) options |= parseConnection(value);
+      else if (isNamed(name, 'transfer-encoding')) coding = coding === undefined ? value : `${coding},${value}`;
+      else if (isNamed(name, 'upgrade')) upgrade = upgrade === undefined ? value : `${upgrade}, ${value}`;
+    }
+    if (coding !== undefined) checkCoding(coding, length);
+    return {
+      method: methodOf(text, afterMethod),
+      target: text.slice(start, stop),
+      version,
+      fields,
+      bodyLength: coding === undefined ? (length ?? 0) : CHUNKED,
+      keepAlive: isPersistent(version, options),
+      upgrade: options & UPGRADE && upgrade ? upgrade : undefined,
+    };
+  }
+}
+
+function methodEnd(text: string): number {
+  let end = 0;
+  while (end < text.length && isInToken(text.charCodeAt(end))) end++;
+  return end;
+}
+
+/** A constant is quicker to compare than a slice, and a method is compared many times. */
+function methodOf(text: string, end: number): string {
+  if (end === 3 && text.startsWith('GET')) return 'GET';
+  return end === 4 && text.startsWith('POST') ? 'POST' : text.slice(0, end);
+}
+
+/** RFC 9112 §6.1 and §6.3. */
+function checkCoding(coding: string, length: number | undefined): void {
+  if (length !== undefined) throw new MessageError('it has both Content-Length and Transfer-Encoding');
+  const codings = coding.split(',');
+  if (codings.findIndex((each) => CHUNKED_CODING.test(each)) !== codings.length - 1) {
+    throw new MessageError('Transfer-Encoding does not have chunked once, at its end');
+  }
+}

@@ -1,0 +1,44 @@
+import { Socket } from 'node:net';
+import type { ByteStream } from '../byte-stream.ts';
+
+/** Where a connection comes from. */
+export interface Remote {
+  readonly peerIp: string;
+  readonly secure: boolean;
+  /** A balancer has named the address in a PROXY header. */
+  readonly proxied: boolean;
+}
+
+/** `clientIp` is from a PROXY header. A peer on a Unix socket is on this machine. */
+export function remoteOf(socket: Socket, clientIp?: string): Remote {
+  const ip = clientIp ?? socket.remoteAddress ?? '127.0.0.1';
+  const peerIp = ip.startsWith('::ffff:') ? ip.slice(7) : ip;
+  return { peerIp, secure: 'encrypted' in socket, proxied: clientIp !== undefined };
+}
+
+/** The far end of an HTTP/1 connection, and the way to write heads to it. */
+export class Client {
+  readonly socket: ByteStream;
+  readonly remote: Remote;
+  /** How many bytes of the next status line have been sent ahead of it. */
+  sentAhead = 0;
+
+  constructor(socket: ByteStream, remote: Remote) {
+    this.socket = socket;
+    this.remote = remote;
+  }
+
+  /** Text with one byte to a character. */
+  write(text: string, done?: (error?: Error | null) => void): void {
+    const rest = this.sentAhead === 0 ? text : text.slice(this.sentAhead);
+    this.sentAhead = 0;
+    this.socket.write(rest, 'latin1', done);
+  }
+
+  /** Closes in a way that cannot be taken for the end of a body. Only plain TCP has a reset. */
+  reset(): void {
+    const { socket } = this;
+    if (socket instanceof Socket && !this.remote.secure && socket.remoteAddress !== undefined) socket.resetAndDestroy();
+    else socket.destroy();
+  }
+}

@@ -1,0 +1,38 @@
+import type { ByteStream } from '../byte-stream.ts';
+import { Link } from '../link/link.ts';
+import type { Connection, Surroundings } from './connection.ts';
+import { closeGently } from './sockets.ts';
+
+/** A link that a peer has opened. Each of its streams is served as an HTTP/1 connection of its own. */
+export class LinkConnection implements Connection {
+  readonly #socket: ByteStream;
+  readonly #link: Link;
+  readonly #around: Surroundings;
+  #usedAt: number;
+  #retired = false;
+
+  /** `take` says whether there is room for the stream. */
+  constructor(socket: ByteStream, around: Surroundings, take: (stream: ByteStream) => boolean) {
+    this.#socket = socket;
+    this.#around = around;
+    this.#usedAt = around.now;
+    this.#link = new Link(socket, { accept: (stream) => !this.#retired && take(stream) });
+  }
+
+  patrol(): void {
+    const { now, limits } = this.#around;
+    if (this.#link.size > 0) this.#usedAt = now;
+    else if (this.#retired || now - this.#usedAt > limits.headTimeout) this.#close();
+  }
+
+  retire(): void {
+    this.#retired = true;
+    this.patrol();
+  }
+
+  #close(): void {
+    if (!this.#socket.writable) return;
+    this.#link.flush();
+    closeGently(this.#socket);
+  }
+}

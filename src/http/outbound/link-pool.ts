@@ -1,0 +1,123 @@
+import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { firstStatus } from '../first-response.ts';
+import { formatLinkRequest } from '../link/handshake.ts';
+import { Link } from '../link/link.ts';
+import type { Hop } from './hop.ts';
+
+/** A link has turned a stream down, or has closed first. Nothing was sent, and a socket may do better. */
+export class LinkRefused extends Error {}
+
+/** Milliseconds for which offers are ignored after a link has failed. */
+const PAUSE_AFTER_FAILURE = 10_000;
+
+interface OpenLink {
+  readonly link: Link;
+  readonly socket: Socket;
+}
+
+/** The links to one ringhop node. */
+export class LinkPool {
+  /** The node has said that it takes links. */
+  offered = false;
+  readonly #hop: Hop;
+  /** Those that may take more streams. */
+  readonly #open = new Set<OpenLink>();
+  #enabled: boolean;
+  #dialing: Socket | undefined = undefined;
+  #pausedUntil = 0;
+
+  constructor(hop: Hop, enabled: boolean) {
+    this.#hop = hop;
+    this.#enabled = enabled;
+  }
+
+  get hasRoom(): boolean {
+    return this.#withRoom() !== undefined;
+  }
+
+  onOffer(): void {
+    this.offered = this.#enabled;
+  }
+
+  /** Begins another link, unless one is on its way. */
+  grow(memberName: string): void {
+    if (this.#dialing !== undefined || !this.#enabled || performance.now() < this.#pausedUntil) return;
+    const { dialer, proof } = this.#hop;
+    const socket = dialer.dial('http/1.1', (error) => {
+      if (error === null) this.#upgrade(socket, formatLinkRequest(dialer.authority, proof?.sign(memberName) ?? ''));
+    });
+    this.#dialing = socket;
+    this.#hop.hold(socket);
+    socket.once('close', () => {
+      if (this.#dialing === socket) this.#pause();
+      this.#hop.letGo(socket);
+    });
+  }
+
+  /** Only while `hasRoom`. Like a dial it waits for the other side, so that a dead node is sent nothing. */
+  openStream(done: (error: Error | null) => void): Duplex {
+    const open = this.#withRoom() as OpenLink;
+    const stream = open.link.open();
+    const { connectTimeout } = this.#hop.limits;
+    let settled = false;
+    const settle = (error: Error | null): void => {
+      if (settled || stream.destroyed) return;
+      settled = true;
+      clearTimeout(timer);
+      if (error !== null) this.#pause();
+      done(error);
+    };
+    const silence = (): void =>
+      settle(Object.assign(new Error(`no answer on a link within ${connectTimeout} ms`), { code: 'ETIMEDOUT' }));
+    // After a stall of the event loop, timers run before the news that the answer is there.
+    const timer = setTimeout(() => setImmediate(silence), connectTimeout);
+    stream.once('connect', () => settle(null)).once('end', () => settle(new LinkRefused()));
+    return stream.once('close', () => clearTimeout(timer)).resume();
+  }
+
+  /** Each link closes with its last stream. */
+  close(): void {
+    this.#enabled = false;
+    this.#pause();
+  }
+
+  #withRoom(): OpenLink | undefined {
+    for (const open of this.#open) if (open.link.hasRoom) return open;
+    return undefined;
+  }
+
+  /** No link that is open takes another stream, and no new one is begun for a while. */
+  #pause(): void {
+    this.#pausedUntil = performance.now() + PAUSE_AFTER_FAILURE;
+    this.#dialing?.destroy();
+    this.#dialing = undefined;
+    for (const { link, socket } of this.#open) if (link.size === 0) socket.destroy();
+    this.#open.clear();
+  }
+
+  #upgrade(socket: Socket, request: string): void {
+    const { headerBytes, connectTimeout } = this.#hop.limits;
+    const timer = setTimeout(() => socket.destroy(), connectTimeout);
+    firstStatus(socket, headerBytes)
+      .then((status) => (status === 101 && this.#dialing === socket ? this.#adopt(socket) : socket.destroy()))
+      .catch(() => socket.destroy())
+      .finally(() => clearTimeout(timer));
+    socket.write(request, 'latin1');
+  }
+
+  #adopt(socket: Socket): void {
+    const closeIfEmpty = (): void => {
+      if (open.link.size === 0) socket.destroy();
+    };
+    const timer = setTimeout(closeIfEmpty, this.#hop.limits.idleTimeout).unref();
+    const onEmpty = (): void => (this.#open.has(open) ? void timer.refresh() : closeIfEmpty());
+    const open: OpenLink = { socket, link: new Link(socket.unref(), { onEmpty }) };
+    this.#dialing = undefined;
+    this.#open.add(open);
+    socket.once('close', () => {
+      clearTimeout(timer);
+      this.#open.delete(open);
+    });
+  }
+}
