@@ -16,10 +16,10 @@ Ratios compare requests per CPU second. The part "growth" is members, routes and
   {
     parts: [['get'], 'what to measure', [...Object.keys(PARTS), 'growth']],
     only: [CONTENDER_IDS, 'which contenders', CONTENDER_IDS],
-    seconds: [4, 'length of a round, in whole seconds'],
-    rounds: [5, 'rounds of a part that has a target'],
-    'brief-rounds': [3, 'the most rounds of a part that has none: large, websocket, grpc and tls'],
-    warmup: [4, 'seconds of load before the first round, for the contenders in Node; the others get one'],
+    seconds: [3, 'length of a round, in whole seconds'],
+    starts: [5, 'how often every proxy is started afresh, since two processes of one build can differ by 15%'],
+    rounds: [1, 'rounds after each start'],
+    warmup: [3, 'seconds of load before the first round, for the contenders in Node; the others get one'],
     members: [3, 'how many members'],
     rate: [4000, 'requests a second offered in the latency part'],
     'node-options': ['', 'for ringhop, as in --node-options="--cpu-prof --cpu-prof-dir=profiles"'],
@@ -29,13 +29,11 @@ Ratios compare requests per CPU second. The part "growth" is members, routes and
 if (installed('wrk', 'the benchmark') && installed('nginx', 'the benchmark, whose backends it serves')) {
   const run = {
     flags,
-    brief: { ...flags, rounds: Math.min(flags.rounds, flags['brief-rounds']) },
     report: createReport(flags),
     options: { core: reserveProxyCore(), nodeOptions: flags['node-options'].split(' ').filter(Boolean) },
   };
   for (const part of new Set(flags.parts.flatMap((name) => (name === 'growth' ? Object.keys(growth) : name)))) {
-    // The long grace lets a profile be written.
-    await attempt(part, () => scoped(() => PARTS[part](run), 15_000));
+    await attempt(part, () => scoped(() => PARTS[part](run)));
   }
   process.exit();
 }

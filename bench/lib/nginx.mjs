@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { freePort, listening } from './ports.mjs';
@@ -6,6 +7,10 @@ import { times } from './stats.mjs';
 
 export const SMALL_BODY = '{"ok":true}\n';
 export const LARGE_BYTES = 2 ** 20;
+
+/** Started by root, conda-forge's build looks for a group `nobody`, which Debian does not have. */
+const user = () =>
+  process.getuid() === 0 ? `user nobody ${String(execFileSync('id', ['-gn', 'nobody'])).trim()};` : '';
 
 /** One worker, no access log. `http` is the inside of the http block, and listens on `address`. */
 export async function startNginx(name, http, address, { connections = 4096, ...options } = {}) {
@@ -16,7 +21,7 @@ export async function startNginx(name, http, address, { connections = 4096, ...o
   const write = (text) =>
     writeFileSync(
       file,
-      `daemon off; worker_processes 1; pid nginx.pid; error_log stderr warn;
+      `${user()} daemon off; worker_processes 1; pid nginx.pid; error_log stderr warn;
       events { worker_connections ${connections}; }
       http {
         access_log off; keepalive_requests 1000000000; keepalive_timeout 1h; ${folders.join(' ')}
@@ -24,7 +29,7 @@ export async function startNginx(name, http, address, { connections = 4096, ...o
       }`,
     );
   write(http);
-  const handle = await listening(start(name, 'nginx', ['-p', prefix, '-c', file], options), address);
+  const handle = await listening(start(name, 'nginx', ['-e', 'stderr', '-p', prefix, '-c', file], options), address);
   return Object.assign(handle, {
     reload(text) {
       write(text);

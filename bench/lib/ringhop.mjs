@@ -1,12 +1,11 @@
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { get } from 'node:http';
-import { fileURLToPath } from 'node:url';
+import { join } from 'node:path';
 import { stringify } from 'yaml';
+import { ROOT } from '../../test/support/releases.mjs';
 import { freeAddress } from './ports.mjs';
 import { scratch, start } from './processes.mjs';
-
-const MAIN = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
 function fetchText(url) {
   return new Promise((resolve, reject) => {
@@ -20,15 +19,20 @@ function fetchText(url) {
 
 /**
  * Runs `ringhop serve` on a config in the shape of proxy.yaml, and waits for /readyz unless `wait` is false.
- * `listen` and `admin.listen` default to free ports. The result is a process handle with `address` and more.
+ * `listen` and `admin.listen` default to free ports. `build` is the folder of another ringhop than this one.
+ * The result is a process handle with `address` and more.
  */
-export async function startRinghop(config, { name = 'ringhop', nodeOptions = [], wait = true, ...options } = {}) {
+export async function startRinghop(
+  config,
+  { name = 'ringhop', nodeOptions = [], wait = true, build = ROOT, ...options } = {},
+) {
+  const main = join(build, 'dist/cli/main.js');
   const address = config.listen ?? (await freeAddress());
   const admin = { listen: await freeAddress(), ...config.admin };
   const file = scratch('proxy.yaml');
   const write = (changes) => writeFileSync(file, stringify({ ...config, listen: address, admin, ...changes }));
   write();
-  const handle = start(name, process.execPath, [...nodeOptions, MAIN, 'serve', '-c', file], options);
+  const handle = start(name, process.execPath, [...nodeOptions, main, 'serve', '-c', file], options);
   Object.assign(handle, {
     address,
     adminAddress: admin.listen,
@@ -42,7 +46,7 @@ export async function startRinghop(config, { name = 'ringhop', nodeOptions = [],
     members: async () => JSON.parse((await handle.admin('/v1/members')).body).members,
     /** The name of each key's owner, by the config file. */
     owners(keys) {
-      const text = execFileSync(process.execPath, [MAIN, 'lookup', '-c', file], {
+      const text = execFileSync(process.execPath, [main, 'lookup', '-c', file], {
         input: `${keys.join('\n')}\n`,
         maxBuffer: 2 ** 26,
       });

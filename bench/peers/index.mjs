@@ -1,3 +1,4 @@
+import { builtRelease, RELEASES } from '../../test/support/releases.mjs';
 import { freeAddress, listening } from '../lib/ports.mjs';
 import { installed, startScript } from '../lib/processes.mjs';
 import { startRinghop } from '../lib/ringhop.mjs';
@@ -37,17 +38,31 @@ const script = (name, path) => async (setup, options) => {
   return listening(startScript(name, new URL(path, import.meta.url), { ...setup, address }, options), address);
 };
 
+const RELEASE = RELEASES[0];
+const PIPELINED = { pipelining: true };
+const releaseFolder = () => builtRelease(RELEASE.commit);
+const ringhop = (folder, routeKeys) => (setup, options) =>
+  startGateway(setup, { ...options, build: folder() }, routeKeys);
+
+function hasRelease() {
+  if (releaseFolder() === undefined) console.log(`release ${RELEASE.name} is not in git's history: skipping it`);
+  return releaseFolder() !== undefined;
+}
+
 const CONTENDERS = {
   nginx: { label: 'nginx', program: 'nginx', start: startNginxProxy },
   haproxy: { label: 'HAProxy', program: 'haproxy', start: startHaproxy },
   caddy: { label: 'Caddy', program: 'caddy', start: startCaddy },
   fastify: { label: '@fastify/http-proxy', start: script('fastify', 'fastify.mjs') },
   floor: { label: 'bare node:http + undici', start: script('floor', '../floor.mjs') },
-  ringhop: { label: 'ringhop', start: startGateway },
-  pipelining: {
-    label: 'ringhop, pipelining',
-    start: (setup, options) => startGateway(setup, options, { pipelining: true }),
+  release: { label: `ringhop ${RELEASE.name}`, released: true, start: ringhop(releaseFolder) },
+  'release-pipelining': {
+    label: `${RELEASE.name}, pipelining`,
+    released: true,
+    start: ringhop(releaseFolder, PIPELINED),
   },
+  ringhop: { label: 'ringhop', start: startGateway },
+  pipelining: { label: 'ringhop, pipelining', start: ringhop(() => undefined, PIPELINED) },
 };
 
 export const CONTENDER_IDS = Object.keys(CONTENDERS);
@@ -57,5 +72,5 @@ export function contenders(able, wanted) {
   return able
     .filter((id) => wanted.includes(id))
     .map((id) => ({ id, ...CONTENDERS[id] }))
-    .filter(({ program }) => !program || installed(program));
+    .filter(({ program, released }) => (released ? hasRelease() : !program || installed(program)));
 }

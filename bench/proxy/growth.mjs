@@ -9,6 +9,7 @@ import { startEntries, variant, wrkLoad } from './entries.mjs';
 import { columns, interleave, ratio } from './rounds.mjs';
 
 const STEPS = { members: [10, 1000], routes: [100, 1000], connections: [500, 5000] };
+const GROWING = ['nginx', 'release', 'ringhop'];
 // As for nginx, connections outlast the other entries' turns, so that no round pays for making them again.
 const config = { upstream: { idleTimeout: '10m' }, limits: { idleTimeout: '10m', headTimeout: '10m' } };
 
@@ -27,8 +28,8 @@ function getCaller(socket) {
 }
 
 /** wrk connects afresh for each round, and with thousands of connections that would be much of what is measured. */
-const heldLoad = (count, sockets) => async (proxy) => {
-  const callers = [];
+const heldLoad = (count) => async (proxy) => {
+  const [callers, sockets] = [[], []];
   while (callers.length < count) {
     const socket = connect({ ...splitAddress(proxy.address), noDelay: true });
     sockets.push(socket);
@@ -38,32 +39,49 @@ const heldLoad = (count, sockets) => async (proxy) => {
     await closedLoop([call], 0);
     callers.push(call);
   }
-  return (seconds) => closedLoop(callers, seconds);
+  const close = () => sockets.map((socket) => socket.destroy());
+  return Object.assign((seconds) => closedLoop(callers, seconds), { close });
 };
 
-async function grow(run, what) {
-  const { addresses } = await startBackends(what === 'members' ? STEPS.members[1] : run.flags.members);
-  const [entries, sockets] = [[], []];
+async function startSteps(run, what, addresses) {
+  const entries = [];
   for (const count of STEPS[what]) {
     const setup = { [what]: count, members: what === 'members' ? addresses.slice(0, count) : addresses, config };
-    const loadFor = what === 'connections' ? heldLoad(count, sockets) : wrkLoad(setup);
-    const started = await startEntries(run, ['nginx', 'ringhop'], setup, loadFor);
+    const started = await startEntries(run, GROWING, setup, what === 'connections' ? heldLoad(count) : wrkLoad(setup));
     entries.push(...started.map((entry) => variant(entry, `${count} ${what}`)));
   }
-  const rows = await interleave(entries, run.flags);
-  for (const socket of sockets) socket.destroy();
-  const [few, many] = STEPS[what];
-  const rise = (id) => ratio(rows[`${id}:${few} ${what}`], rows[`${id}:${many} ${what}`]);
-  for (const id of ['nginx', 'ringhop']) Object.assign(rows[`${id}:${many} ${what}`] ?? {}, { rise: rise(id) });
-  run.report.table(what, `From ${few} to ${many} ${what}`, { ...columns(), rise: '× cost' }, Object.values(rows));
+  return entries;
+}
+
+/** Resolves with a function that gives a contender's rows for few and for many. */
+async function grow(run, what) {
+  const { addresses } = await startBackends(what === 'members' ? STEPS.members[1] : run.flags.members);
+  const rows = await interleave(run.flags, () => startSteps(run, what, addresses));
+  const rowsOf = (id) => STEPS[what].map((count) => rows[`${id}:${count} ${what}`]);
+  const rise = (id) => ratio(...rowsOf(id));
+  for (const id of GROWING) Object.assign(rowsOf(id)[1] ?? {}, { rise: rise(id) });
+  const title = `From ${STEPS[what].join(' to ')} ${what}`;
+  run.report.table(what, title, { ...columns(), rise: '× cost' }, Object.values(rows));
   run.report.target("the rise in cost, beside nginx's", rise('ringhop') / rise('nginx'), 'under', 1.25, '×');
+  return rowsOf;
 }
 
 export const members = (run) => grow(run, 'members');
 export const routes = (run) => grow(run, 'routes');
 
 export async function connections(run) {
-  const needed = 3 * STEPS.connections[1];
-  if (descriptorLimit() >= needed) await grow(run, 'connections');
-  else console.log(`ulimit -n is below ${needed}: skipping the growth in connections`);
+  const needed = 3.5 * STEPS.connections[1];
+  if (descriptorLimit() < needed)
+    return console.log(`ulimit -n is below ${needed}: skipping the growth in connections`);
+  const rowsOf = await grow(run, 'connections');
+  const [few, many] = STEPS.connections;
+  const kilobytes = (id) => (1000 * (rowsOf(id)[1]?.memory - rowsOf(id)[0]?.memory)) / (many - few);
+  run.report.target('the rise in cost', ratio(...rowsOf('ringhop')), 'at most', 1.32, '×');
+  run.report.target(
+    "memory a busy connection, beside the release's",
+    kilobytes('ringhop'),
+    'at most',
+    kilobytes('release'),
+    ' kB',
+  );
 }

@@ -6,7 +6,7 @@ import { startServices } from '../services/index.mjs';
 import { closedLoop } from './closed-loop.mjs';
 import { startEntries } from './entries.mjs';
 import { PRODUCTS } from './http.mjs';
-import { besideNginx, columns, interleave } from './rounds.mjs';
+import { besideNginx, columns, interleave, ratio } from './rounds.mjs';
 
 const MESSAGE = Buffer.alloc(64, 'x');
 const GRPC_FRAME = Buffer.concat([Buffer.from([0, 0, 0, 0, MESSAGE.length]), MESSAGE]);
@@ -29,15 +29,13 @@ function echoCaller(socket) {
 
 export async function websocket(run) {
   const setup = { members: (await startServices('mixed', run.flags.members)).addresses, traffic: 'websocket' };
-  const all = [];
-  const entries = await startEntries(run, PRODUCTS, setup, async (proxy) => {
+  const loadFor = async (proxy) => {
     const sockets = await openWebSockets(proxy.address, 64);
-    all.push(...sockets);
     const callers = sockets.map(echoCaller);
-    return (seconds) => closedLoop(callers, seconds);
-  });
-  const rows = await interleave(entries, run.brief);
-  for (const socket of all) socket.terminate();
+    const close = () => sockets.map((socket) => socket.terminate());
+    return Object.assign((seconds) => closedLoop(callers, seconds), { close });
+  };
+  const rows = await interleave(run.flags, () => startEntries(run, PRODUCTS, setup, loadFor));
   run.report.table('websocket', '64-byte WebSocket messages, there and back', columns('message'), besideNginx(rows));
 }
 
@@ -60,18 +58,15 @@ const grpcCaller = (session) => (index, done) => {
 
 export async function grpc(run) {
   const setup = { members: (await startServices('grpc', run.flags.members)).addresses, traffic: 'grpc' };
-  const entries = await startEntries(
-    run,
-    ['nginx', 'haproxy', 'caddy', 'ringhop'],
-    setup,
-    (proxy) => async (seconds) => {
-      const sessions = times(8, () => connect(`http://${proxy.address}`));
-      const callers = times(64, (index) => grpcCaller(sessions[index % sessions.length]));
-      const result = await closedLoop(callers, seconds);
-      for (const session of sessions) session.destroy();
-      return result;
-    },
-  );
-  const rows = await interleave(entries, run.brief);
+  const loadFor = (proxy) => async (seconds) => {
+    const sessions = times(8, () => connect(`http://${proxy.address}`));
+    const callers = times(64, (index) => grpcCaller(sessions[index % sessions.length]));
+    const result = await closedLoop(callers, seconds);
+    for (const session of sessions) session.destroy();
+    return result;
+  };
+  const able = ['nginx', 'haproxy', 'caddy', 'release', 'ringhop'];
+  const rows = await interleave(run.flags, () => startEntries(run, able, setup, loadFor));
   run.report.table('grpc', 'Unary gRPC calls, 64 at once on 8 connections', columns('call'), besideNginx(rows));
+  run.report.target('gRPC beside Caddy', ratio(rows.ringhop, rows.caddy), 'at least', 0.75, '×');
 }

@@ -1,9 +1,12 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { scoped } from '../lib/processes.mjs';
 import { MB } from '../lib/report.mjs';
 import { median } from '../lib/stats.mjs';
 import { cpuTime, rss } from '../lib/usage.mjs';
 
 // An entry is one line of a table: { id, label, proxies, load, native }.
 // `load(seconds)` resolves with { requests, seconds, p50, p99 }; the CPU time of all of `proxies` is counted.
+// `load.close`, if there is one, is called after the last round.
 
 async function measure({ label, proxies, load }, seconds) {
   const pids = proxies.map(({ pid }) => pid);
@@ -26,23 +29,40 @@ async function measure({ label, proxies, load }, seconds) {
   }
 }
 
-/** Warms every entry up, then gives each a turn in every round. Resolves with a row of medians for each id. */
-export async function interleave(entries, { seconds, rounds, warmup }) {
+/** Warms every entry up, then gives each a turn in every round. Adds the samples to `results`, by id. */
+async function takeTurns(entries, { seconds, rounds, warmup }, offset, results) {
+  await sleep(1000);
+  const idle = entries.map(({ proxies }) => rss(...proxies.map(({ pid }) => pid)) / MB);
+  for (const { id, label } of entries) results[id] ??= { id, label, samples: [] };
   for (const entry of entries) await measure(entry, entry.native ? 1 : warmup);
-  const samples = entries.map(() => []);
   for (let round = 0; round < rounds; round++) {
-    if (process.stderr.isTTY) process.stderr.write(`round ${round + 1} of ${rounds}\r`);
     // Each round starts one further on, so that a slow drift of the machine favours nobody.
     for (let turn = 0; turn < entries.length; turn++) {
-      const at = (round + turn) % entries.length;
-      samples[at].push(await measure(entries[at], seconds));
+      const at = (offset + round + turn) % entries.length;
+      results[entries[at].id].samples.push({ ...(await measure(entries[at], seconds)), idle: idle[at] });
     }
   }
-  const rows = entries.map(({ id, label }, at) => {
-    const values = (field) => samples[at].map((sample) => sample[field]);
-    const medians = Object.fromEntries(Object.keys(samples[at][0]).map((field) => [field, median(values(field))]));
+}
+
+/** Measures the entries that `start` gives, afresh each time. Resolves with a row of medians for each id. */
+export async function interleave(flags, start) {
+  const results = {};
+  for (let run = 0; run < flags.starts; run++) {
+    if (process.stderr.isTTY) process.stderr.write(`start ${run + 1} of ${flags.starts}\r`);
+    const measureAll = async () => {
+      const entries = await start();
+      await takeTurns(entries, flags, run * flags.rounds, results).finally(() =>
+        Promise.all(entries.map(({ load }) => load.close?.())),
+      );
+    };
+    // The long grace lets a profile be written.
+    await scoped(measureAll, 15_000);
+  }
+  const rows = Object.values(results).map(({ id, label, samples }) => {
+    const values = (field) => samples.map((sample) => sample[field]);
+    const medians = Object.fromEntries(Object.keys(samples[0]).map((field) => [field, median(values(field))]));
     const spread = (100 * (Math.max(...values('cpu')) - Math.min(...values('cpu')))) / medians.cpu;
-    return [id, { id, label, ...medians, spread, rounds: samples[at] }];
+    return [id, { id, label, ...medians, spread, rounds: samples }];
   });
   return Object.fromEntries(rows);
 }

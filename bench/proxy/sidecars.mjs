@@ -31,8 +31,10 @@ async function startPair({ options }, services) {
 export async function sidecars(run) {
   if (!run.flags.only.includes('ringhop')) return;
   const setup = await usualSetup(run);
-  const gateway = await startEntries(run, ['ringhop'], setup, wrkLoad(setup));
-  const rows = await interleave([...gateway, await startPair(run, setup.members)], run.flags);
+  const rows = await interleave(run.flags, async () => [
+    ...(await startEntries(run, ['ringhop'], setup, wrkLoad(setup))),
+    await startPair(run, setup.members),
+  ]);
   run.report.table('sidecars', 'Forwarded between two sidecars, both on one core', columns(), Object.values(rows));
-  run.report.target('cost, in gateway requests', ratio(rows.ringhop, rows.sidecars), 'at most', 2.2, '×');
+  run.report.target('cost, in gateway requests', ratio(rows.ringhop, rows.sidecars), 'at most', 1.8, '×');
 }

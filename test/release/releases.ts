@@ -1,20 +1,10 @@
-import { execFileSync, spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { describe, test } from 'vitest';
+import { builtRelease, RELEASES, ROOT, TSC } from '../support/releases.mjs';
 
-/**
- * Every release that this checkout is held to. `configParser` is the module with that release's `parseConfig`, which
- * tells the tests which configs it took.
- */
-const RELEASES = [
-  { name: '0.1.0', commit: '6fb4ceb6b97f5e4a6dfcfaf54936988163676511', configParser: 'dist/config/parse.js' },
-];
-
-export const ROOT = join(import.meta.dirname, '../..');
-const CACHE = join(ROOT, 'node_modules/.cache/ringhop-releases');
-export const TSC = join(ROOT, 'node_modules/typescript/bin/tsc');
+export { ROOT, TSC };
 
 /** A built ringhop, reached as its package.json tells users to. */
 function packageAt(folder, name) {
@@ -47,36 +37,11 @@ function fencedBlocks(page, text, language) {
 
 export const current = packageAt(ROOT, 'current');
 
-const inHistory = (commit) => spawnSync('git', ['cat-file', '-e', `${commit}^{commit}`], { cwd: ROOT }).status === 0;
-
-function build(commit, folder) {
-  mkdirSync(CACHE, { recursive: true });
-  // Test files run side by side, so each builds in a folder of its own, and the first to finish moves it into place.
-  const draft = mkdtempSync(`${folder}-`);
-  const options = { cwd: draft, stdio: 'pipe', timeout: 300_000, maxBuffer: 256 * 2 ** 20 };
-  try {
-    execFileSync('tar', ['-x'], {
-      ...options,
-      input: execFileSync('git', ['archive', commit], { ...options, cwd: ROOT }),
-    });
-    execFileSync('npm', 'ci --omit=dev --ignore-scripts --prefer-offline --no-audit --no-fund'.split(' '), options);
-    // Its types were checked when it was released, so its development tools need not be installed.
-    execFileSync(process.execPath, [TSC, '--noCheck'], options);
-    renameSync(draft, folder);
-  } catch (cause) {
-    if (!existsSync(folder))
-      throw new Error(`cannot build ${commit}: ${cause.message}${cause.stdout ?? ''}`, { cause });
-  } finally {
-    rmSync(draft, { recursive: true, force: true });
-  }
-}
-
 /** Declares a suite for each release. One that is not in git's history is skipped; in CI that is a failure. */
 export function describeReleases(suite) {
   for (const { name, commit, ...rest } of RELEASES) {
-    const folder = join(CACHE, commit);
-    if (!existsSync(folder) && inHistory(commit)) build(commit, folder);
-    if (existsSync(folder)) {
+    const folder = builtRelease(commit);
+    if (folder !== undefined) {
       describe(`release ${name}`, () => suite({ ...packageAt(folder, name), ...rest }));
       continue;
     }
