@@ -1,3 +1,6 @@
+// The global of this name is a getter, which each request would call several times.
+import { performance } from 'node:perf_hooks';
+
 export interface Timer {
   cancel(): void;
 }

@@ -1,13 +1,27 @@
 // Header fields as names and values in turn. Every name that is looked for is given in lower case.
 
-/** Whether a field has this name. It makes no string, as `toLowerCase` would. */
-export function isNamed(name: string, lowerCase: string): boolean {
-  if (name.length !== lowerCase.length) return false;
+/** For each length, the last name that matched and what it matched. Most heads spell their names as the one before. */
+const spellings: string[] = new Array(64).fill('');
+
+function isSpelling(name: string, lowerCase: string): boolean {
+  const slot = (name.length & 31) * 2;
+  if (spellings[slot] === name) {
+    // The latest copy of the string is the likeliest to come again, and then it is compared by its address.
+    spellings[slot] = name;
+    return spellings[slot + 1] === lowerCase;
+  }
   for (let i = name.length - 1; i >= 0; i--) {
     const code = name.charCodeAt(i);
     if ((code >= 0x41 && code <= 0x5a ? code + 0x20 : code) !== lowerCase.charCodeAt(i)) return false;
   }
+  spellings[slot] = name;
+  spellings[slot + 1] = lowerCase;
   return true;
+}
+
+/** Whether a field has this name. It makes no string, as `toLowerCase` would. */
+export function isNamed(name: string, lowerCase: string): boolean {
+  return name.length === lowerCase.length && isSpelling(name, lowerCase);
 }
 
 /** The index of the first field with that name, or -1. */

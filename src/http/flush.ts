@@ -5,18 +5,23 @@ export interface Flushable {
 let due: Flushable[] = [];
 let dueLast: Flushable[] = [];
 let scheduled = false;
+let flushing = false;
+let flushedAt = 0;
 
 function flushAll(): void {
-  const batch = due;
-  due = [];
+  flushing = true;
+  flushedAt = performance.now();
   try {
-    for (const each of batch) each.flush();
+    while (due.length + dueLast.length > 0) {
+      const batch = due.length > 0 ? due : dueLast;
+      if (batch === due) due = [];
+      else dueLast = [];
+      for (const each of batch) each.flush();
+    }
   } finally {
-    const last = dueLast;
-    dueLast = [];
+    flushing = false;
     scheduled = false;
-    if (due.length > 0) schedule();
-    for (const each of last) each.flush();
+    if (due.length + dueLast.length > 0) schedule();
   }
 }
 
@@ -27,7 +32,8 @@ function schedule(): void {
 
 /**
  * Puts work off until the end of this turn of the event loop. By then a small body has followed its head, and the same
- * work for many connections runs in a row, which is quicker than between their reads.
+ * work for many connections runs in a row, which is much quicker than between their system calls. Work that is put off
+ * from there runs in the same turn, after all that was due before.
  */
 export function flushSoon(work: Flushable): void {
   due.push(work);
@@ -38,4 +44,14 @@ export function flushSoon(work: Flushable): void {
 export function flushLast(work: Flushable): void {
   dueLast.push(work);
   schedule();
+}
+
+/** What is put off now runs before anything more is read. */
+export function isFlushing(): boolean {
+  return flushing;
+}
+
+/** `performance.now()`, which all the work of one flush reads only once. */
+export function turnTime(): number {
+  return flushing ? flushedAt : performance.now();
 }

@@ -1,3 +1,5 @@
+import { Buffer } from 'node:buffer';
+
 /** From this size on, a piece of a body is lent in its read buffer. A smaller one is copied out. */
 export const LARGE_PIECE = 32 * 1024;
 const BUFFER_BYTES = 256 * 1024;

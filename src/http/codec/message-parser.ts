@@ -1,6 +1,7 @@
 import { NO_HEADERS, type RawHeaders } from '../../forward/headers.ts';
 import { type BodyListener, ChunkReader } from './chunk-reader.ts';
-import { parseFields } from './parse-fields.ts';
+import { lineStop, parseFields } from './parse-fields.ts';
+import { readPlainHead } from './plain-head.ts';
 import { SectionReader } from './section-reader.ts';
 import { MessageError, skipEmptyLines } from './syntax.ts';
 
@@ -32,6 +33,7 @@ export abstract class MessageParser<Head extends MessageHead> {
   trailers: RawHeaders = NO_HEADERS;
   readonly #listener: MessageListener<Head>;
   readonly #section: SectionReader;
+  readonly #headerBytes: number;
   /** Takes what has only one possible reading, although it is not valid. */
   readonly #lenient: boolean;
   #inBody = false;
@@ -41,6 +43,7 @@ export abstract class MessageParser<Head extends MessageHead> {
   constructor(listener: MessageListener<Head>, headerBytes: number, lenient: boolean) {
     this.#listener = listener;
     this.#section = new SectionReader(headerBytes, lenient);
+    this.#headerBytes = headerBytes;
     this.#lenient = lenient;
   }
 
@@ -70,27 +73,40 @@ export abstract class MessageParser<Head extends MessageHead> {
     return stop;
   }
 
-  /** The text ends with its empty line. Both of these throw a MessageError. */
-  protected abstract parseHead(text: string, hasBareLf: boolean): Head;
+  /** Both of these throw a MessageError. */
+  protected abstract parseHead(startLine: string, fields: string[]): Head;
   protected abstract checkBeginning(text: string): void;
 
   #readHead(bytes: Buffer, start: number, end: number): number {
-    const section = this.#section;
-    const from = section.isEmpty ? skipEmptyLines(bytes, start, end) : start;
+    if (!this.#section.isEmpty) return this.#gatherHead(bytes, start, end);
+    const from = skipEmptyLines(bytes, start, end);
     if (from === end) return end;
-    const at = section.read(bytes, from, end);
+    const plain = readPlainHead(bytes, from, Math.min(end, from + this.#headerBytes));
+    if (plain === undefined) return this.#gatherHead(bytes, from, end);
+    this.#begin(this.parseHead(plain.startLine, plain.fields), false);
+    return plain.end;
+  }
+
+  #gatherHead(bytes: Buffer, start: number, end: number): number {
+    const section = this.#section;
+    const at = section.read(bytes, start, end);
     const { text, hasBareLf } = section;
     if (text === undefined) {
       this.checkBeginning(section.beginning(TELLING_BYTES));
       return at;
     }
     section.reset();
-    const head = this.parseHead(text, hasBareLf);
+    const lf = text.indexOf('\n');
+    if (hasBareLf) refuseTwoReadings(text, lf + 1);
+    this.#begin(this.parseHead(text.slice(0, lineStop(text, lf)), parseFields(text, lf + 1, this.#lenient)), hasBareLf);
+    return at;
+  }
+
+  #begin(head: Head, hasBareLf: boolean): void {
     this.#inBody = true;
     this.#remaining = head.bodyLength;
     if (head.bodyLength === CHUNKED) this.#chunks = new ChunkReader(this.#lenient, hasBareLf);
     this.#listener.onHead(head);
-    return at;
   }
 
   #readChunks(chunks: ChunkReader, bytes: Buffer, start: number, end: number): number {
@@ -115,7 +131,7 @@ export abstract class MessageParser<Head extends MessageHead> {
 }
 
 /** Where the other lines end in CRLF, a bare LF may as well be part of a value, which must not become a field. */
-export function refuseTwoReadings(text: string, fieldsStart: number): void {
+function refuseTwoReadings(text: string, fieldsStart: number): void {
   if (text.endsWith('\r\n\r\n') && /[^\r]\n/.test(text.slice(fieldsStart))) {
     throw new MessageError('a field has a bare LF among lines that end in CRLF');
   }

@@ -7,7 +7,14 @@ export function lineStop(text: string, lf: number): number {
   return lf > 0 && text.charCodeAt(lf - 1) === CR ? lf - 1 : lf;
 }
 
-function trimmed(text: string, from: number, to: number): string {
+/** The offset of the colon behind the field name that starts here, or -1. */
+export function nameEnd(text: string, start: number): number {
+  let at = start;
+  while (at < text.length && isInToken(text.charCodeAt(at))) at++;
+  return at > start && at < text.length && text.charCodeAt(at) === COLON ? at : -1;
+}
+
+export function trimmed(text: string, from: number, to: number): string {
   let start = from;
   let stop = to;
   while (start < stop && isBlank(text.charCodeAt(start))) start++;
@@ -22,10 +29,8 @@ export function parseFields(text: string, start: number, unfolds: boolean): stri
     const lf = text.indexOf('\n', at);
     const stop = lineStop(text, lf);
     if (stop <= at) return fields;
-    let colon = at;
-    while (isInToken(text.charCodeAt(colon))) colon++;
-    if (colon > at && text.charCodeAt(colon) === COLON)
-      fields.push(text.slice(at, colon), trimmed(text, colon + 1, stop));
+    const colon = nameEnd(text, at);
+    if (colon >= 0) fields.push(text.slice(at, colon), trimmed(text, colon + 1, stop));
     else if (!isBlank(text.charCodeAt(at))) throw new MessageError('a field does not begin with a name and a colon');
     else if (unfolds && fields.length > 0) {
       // RFC 9112 §5.2.

@@ -1,6 +1,6 @@
 import { isNamed } from '../../fields.ts';
 import { CHUNKED, type MessageHead, type MessageListener, MessageParser } from './message-parser.ts';
-import { isPersistent, parseConnection, parseFields, parseLength, UPGRADE } from './parse-fields.ts';
+import { isPersistent, parseConnection, parseLength, UPGRADE } from './parse-fields.ts';
 import { isInToken, MessageError, SPACE } from './syntax.ts';
 
 export interface ParsedRequestHead extends MessageHead {
@@ -12,8 +12,8 @@ export interface ParsedRequestHead extends MessageHead {
   readonly upgrade: string | undefined;
 }
 
-const VERSION = /^ +HTTP\/(\d\.\d)$/;
-const USUAL_VERSION = ' HTTP/1.1\r\n';
+const USUAL_LINE = /^(?:GET|POST) [^\t ]+ HTTP\/1\.1$/;
+const REQUEST_LINE = /^([\w!#$%&'*+.^`|~-]+) +([^\t ]+) +HTTP\/(\d\.\d)$/;
 const CHUNKED_CODING = /^[ \t]*chunked[ \t]*$/i;
 const BAD_LINE = 'the first line is not a method, a target and a version';
 
@@ -28,17 +28,8 @@ export class RequestParser extends MessageParser<ParsedRequestHead> {
     if (end === 0 || (end < text.length && text.charCodeAt(end) !== SPACE)) throw new MessageError(BAD_LINE);
   }
 
-  protected parseHead(text: string): ParsedRequestHead {
-    const lf = text.indexOf('\n');
-    const afterMethod = methodEnd(text);
-    let start = afterMethod;
-    while (text.charCodeAt(start) === SPACE) start++;
-    let stop = start;
-    while (text.charCodeAt(stop) > SPACE) stop++;
-    const version = text.startsWith(USUAL_VERSION, stop) ? '1.1' : VERSION.exec(text.slice(stop, lf - 1))?.[1];
-    if (afterMethod === 0 || start === afterMethod || version === undefined) throw new MessageError(BAD_LINE);
-
-    const fields = parseFields(text, lf + 1, false);
+  protected parseHead(startLine: string, fields: string[]): ParsedRequestHead {
+    const [method, target, version] = splitRequestLine(startLine);
     let length: number | undefined;
     let coding: string | undefined;
     let upgrade: string | undefined;
@@ -55,8 +46,8 @@ export class RequestParser extends MessageParser<ParsedRequestHead> {
     }
     if (coding !== undefined) checkCoding(coding, length);
     return {
-      method: methodOf(text, afterMethod),
-      target: text.slice(start, stop),
+      method,
+      target,
       version,
       fields,
       bodyLength: coding === undefined ? (length ?? 0) : CHUNKED,
@@ -72,10 +63,15 @@ function methodEnd(text: string): number {
   return end;
 }
 
-/** A constant is quicker to compare than a slice, and a method is compared many times. */
-function methodOf(text: string, end: number): string {
-  if (end === 3 && text.startsWith('GET')) return 'GET';
-  return end === 4 && text.startsWith('POST') ? 'POST' : text.slice(0, end);
+/** The usual ones get constants, which are quicker to compare than slices, and are compared many times. */
+function splitRequestLine(line: string): [method: string, target: string, version: string] {
+  if (USUAL_LINE.test(line)) {
+    const method = line.charCodeAt(3) === SPACE ? 'GET' : 'POST';
+    return [method, line.slice(method.length + 1, -' HTTP/1.1'.length), '1.1'];
+  }
+  const match = REQUEST_LINE.exec(line);
+  if (match === null) throw new MessageError(BAD_LINE);
+  return [match[1] as string, match[2] as string, match[3] as string];
 }
 
 /** RFC 9112 §6.1 and §6.3. */

@@ -1,13 +1,6 @@
 import { findField, isNamed, removeFields } from '../../fields.ts';
-import {
-  CHUNKED,
-  type MessageHead,
-  type MessageListener,
-  MessageParser,
-  refuseTwoReadings,
-  UNTIL_CLOSE,
-} from './message-parser.ts';
-import { isPersistent, lineStop, parseConnection, parseFields, parseLength } from './parse-fields.ts';
+import { CHUNKED, type MessageHead, type MessageListener, MessageParser, UNTIL_CLOSE } from './message-parser.ts';
+import { isPersistent, parseConnection, parseLength } from './parse-fields.ts';
 import { isBodiless, MessageError } from './syntax.ts';
 
 export interface ParsedResponseHead extends MessageHead {
@@ -20,7 +13,7 @@ export interface ResponseListener extends MessageListener<ParsedResponseHead> {
   readonly method: string;
 }
 
-const USUAL_LINE = 'HTTP/1.1 200 OK\r\n';
+const USUAL_LINE = 'HTTP/1.1 200 OK';
 const STATUS_LINE = /^HTTP\/(\d\.\d) +(\d{3})(?: (.*))?$/s;
 const BAD_LINE = 'the first line is not a version and a status';
 
@@ -37,17 +30,14 @@ export class ResponseParser extends MessageParser<ParsedResponseHead> {
     if (!'HTTP/'.startsWith(text.slice(0, 5))) throw new MessageError(BAD_LINE);
   }
 
-  protected parseHead(text: string, hasBareLf: boolean): ParsedResponseHead {
-    if (text.startsWith(USUAL_LINE)) return this.#headOf('1.1', 200, 'OK', text, USUAL_LINE.length, hasBareLf);
-    const lf = text.indexOf('\n');
-    const match = STATUS_LINE.exec(text.slice(0, lineStop(text, lf)));
+  protected parseHead(startLine: string, fields: string[]): ParsedResponseHead {
+    if (startLine === USUAL_LINE) return this.#headOf('1.1', 200, 'OK', fields);
+    const match = STATUS_LINE.exec(startLine);
     if (match === null) throw new MessageError(BAD_LINE);
-    return this.#headOf(match[1] as string, Number(match[2]), match[3] ?? '', text, lf + 1, hasBareLf);
+    return this.#headOf(match[1] as string, Number(match[2]), match[3] ?? '', fields);
   }
 
-  #headOf(version: string, status: number, reason: string, text: string, start: number, hasBareLf: boolean) {
-    if (hasBareLf) refuseTwoReadings(text, start);
-    const fields = parseFields(text, start, true);
+  #headOf(version: string, status: number, reason: string, fields: string[]): ParsedResponseHead {
     let length: string | undefined;
     let chunked = false;
     let options = 0;

@@ -5,6 +5,7 @@ import type { ReplayBudget } from '../../forward/body.ts';
 import type { ByteStream } from '../byte-stream.ts';
 import type { ExchangeHandler } from '../exchange.ts';
 import { createPort, emptyBacklog, listen } from '../listen.ts';
+import { keepTicksQuick } from '../ticks.ts';
 import { TrustedProxies } from '../trusted-proxies.ts';
 import { Client, type Remote, remoteOf } from './client.ts';
 import type { Connection, Surroundings } from './connection.ts';
@@ -56,6 +57,7 @@ export class Listener {
   constructor(owner: ListenerOwner, settings: ListenerSettings) {
     const serveLink = (client: Client): void => this.#serveLink(client);
     this.#around = { ...owner, serveLink, limits: settings.limits, leaving: false, now: performance.now() };
+    keepTicksQuick();
     this.configure(settings);
     this.#server.on('connection', (socket) => this.#accept(socket));
   }

@@ -41,7 +41,7 @@ export class RequestHead {
       if (lower === 'connection') connection = joined(connection, value);
       else if (this.#read(lower, value)) this.headers.push(name, value);
     }
-    if (connection === undefined || PLAIN_CONNECTION.test(connection)) return;
+    if (connection === undefined || connection === 'keep-alive' || PLAIN_CONNECTION.test(connection)) return;
     // RFC 9110 §7.6.1. Host stays, or a client could make routing and the service disagree about it.
     removeListedFields(this.headers, connection, 'host');
   }

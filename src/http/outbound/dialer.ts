@@ -1,4 +1,4 @@
-import { isIP, Socket } from 'node:net';
+import { isIP, type OnReadOpts, Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import {
   checkServerIdentity,
@@ -9,7 +9,7 @@ import {
 } from 'node:tls';
 import { type Address, formatAddress, parseAddress } from '../../address.ts';
 import { messageOf, SetupError } from '../../errors.ts';
-import { MemberSocket, type SocketReader } from './member-socket.ts';
+import { MemberSocket } from './member-socket.ts';
 import type { TransportTls } from './options.ts';
 
 export type Dialed = (error: Error | null) => void;
@@ -37,7 +37,7 @@ const TCP_KEEP_ALIVE = 30_000;
 
 export interface DialOptions {
   /** In the clear, it gets the bytes in place of `data` events. */
-  readonly reader?: SocketReader | undefined;
+  readonly onread?: OnReadOpts | undefined;
   /** An early answer to a long body is to be read over TLS too, at some cost in speed. */
   readonly uploads?: boolean;
 }
@@ -56,7 +56,7 @@ function asPlainStream(socket: Socket): Duplex {
       done(error);
     },
   });
-  socket.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE);
+  socket.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE).unref();
   socket.on('data', (chunk) => stream.push(chunk) || socket.pause());
   socket.on('end', () => stream.push(null)).on('error', (error) => stream.destroy(error));
   return stream;
@@ -113,10 +113,10 @@ export class Dialer {
     });
   }
 
-  #open(protocol: string, { reader, uploads }: DialOptions): Socket {
+  #open(protocol: string, { onread, uploads }: DialOptions): Socket {
     const address = this.#address;
     // node:http2 does its own reading and writing.
-    const plain = (): Socket => (protocol === 'h2' ? new Socket() : new MemberSocket(reader));
+    const plain = (): Socket => (protocol === 'h2' ? new Socket() : new MemberSocket(onread));
     if (address.kind === 'unix') return plain().connect({ path: address.path });
     const { host, port } = address;
     if (!this.secure) return plain().connect({ host, port });

@@ -2,26 +2,27 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type ParsedResponseHead, type ResponseListener, ResponseParser } from '../codec/response-parser.ts';
 import { MessageError, skipEmptyLines } from '../codec/syntax.ts';
-import { flushLast } from '../flush.ts';
+import { flushSoon, isFlushing } from '../flush.ts';
 import { LINK_PROTOCOL } from '../link/handshake.ts';
-import { copyOf, LARGE_PIECE, type ReadBuffer } from '../read-buffers.ts';
+import { countBusy } from './busy.ts';
 import { ignore } from './dialer.ts';
 import type { Hop } from './hop.ts';
 import type { Http1Exchange } from './http1-exchange.ts';
 import { LinkRefused } from './link-pool.ts';
-import type { SocketReader } from './member-socket.ts';
+import { type BytesListener, MemberReader } from './member-reader.ts';
 import { type ConnectionKind, type ConnectionOwner, PooledConnection } from './pooled-connection.ts';
 import type { ResponseHead } from './response-head.ts';
 
 const NONE: readonly never[] = [];
 
 /** A connection to a member through our own codec: it writes its exchanges in order, and hands each its response. */
-export class Http1Connection extends PooledConnection implements ResponseListener, SocketReader {
+export class Http1Connection extends PooledConnection implements ResponseListener, BytesListener {
   readonly stream: Duplex;
   readonly #parser: ResponseParser;
+  readonly #reader = new MemberReader(this);
   /** In the order of their responses. */
   readonly #carried: Http1Exchange[] = [];
-  /** Pipelined requests that leave together, at the end of this turn of the event loop. */
+  /** Requests that leave at the end of this turn of the event loop. */
   #batch = '';
   #connected = false;
   /** A response has ended on it, so nonsense may be left over from that, and a close may be the member's idle limit. */
@@ -31,19 +32,11 @@ export class Http1Connection extends PooledConnection implements ResponseListene
   /** Of the response under way. */
   #status = 0;
   #hint: string | undefined = undefined;
-  /** What the bytes that are being read may be lent from. */
-  #buffer: ReadBuffer | undefined = undefined;
-  /** The bytes that are being read belong to nobody else. */
-  #ownsBytes = false;
-  readonly #onData = (chunk: Buffer): void => {
-    this.#ownsBytes = true;
-    this.onRead(chunk, chunk.length, undefined);
-  };
 
   constructor(kind: ConnectionKind, hop: Hop, owner: ConnectionOwner) {
     super(kind, hop, owner);
     const dialed = (error: Error | null): void => (error === null ? this.#onConnected() : this.#onUnreachable(error));
-    const manner = { reader: kind === 'socket' ? this : undefined, uploads: kind === 'upload' };
+    const manner = { onread: kind === 'socket' ? this.#reader.onread : undefined, uploads: kind === 'upload' };
     this.#parser = new ResponseParser(this, hop.limits.headerBytes);
     this.stream = kind === 'link' ? hop.links.openStream(dialed) : hop.dialer.dial('http/1.1', dialed, manner);
   }
@@ -71,21 +64,24 @@ export class Http1Connection extends PooledConnection implements ResponseListene
   }
 
   carry(exchange: Http1Exchange): void {
-    if (this.#carried.push(exchange) === 1 && this.stream instanceof Socket) this.stream.ref();
+    if (this.#carried.push(exchange) === 1) countBusy(1);
     exchange.connection = this;
     if (this.#connected) exchange.write(this);
   }
 
   /** Only for one that has not been written. */
   withdraw(exchange: Http1Exchange): void {
-    this.#carried.splice(this.#carried.indexOf(exchange), 1);
-    exchange.connection = undefined;
-    this.#makeRoom();
+    this.#take(this.#carried.indexOf(exchange));
+    this.offer();
   }
 
-  writeInBatch(head: string): void {
-    if (this.#batch === '') flushLast(this);
-    this.#batch += head;
+  /** Writes a whole request. Pipelined ones leave together, and others in a row with those of other connections. */
+  writeText(request: string, pipelined: boolean): void {
+    if (this.kind === 'link' || !(pipelined || isFlushing())) this.stream.write(request, 'latin1');
+    else {
+      if (this.#batch === '') flushSoon(this);
+      this.#batch += request;
+    }
   }
 
   flush(): void {
@@ -106,7 +102,7 @@ export class Http1Connection extends PooledConnection implements ResponseListene
 
   /** Closes it under the first exchange, which is over. Those behind are sent again. */
   drop(): void {
-    this.#takeFirst();
+    this.#take();
     this.#close();
   }
 
@@ -114,25 +110,23 @@ export class Http1Connection extends PooledConnection implements ResponseListene
     this.#failAll(new Error('the connection was closed'));
   }
 
-  onRead(bytes: Buffer, length: number, buffer: ReadBuffer | undefined): void {
-    this.#buffer = buffer;
-    for (let at = 0; at < length && !this.gone; ) {
+  onBytes(bytes: Buffer, start: number, end: number): void {
+    for (let at = start; at < end && !this.gone; ) {
       const first = this.#carried[0];
       if (first === undefined) {
-        if (skipEmptyLines(bytes, at, length) < length) this.#close();
+        if (skipEmptyLines(bytes, at, end) < end) this.#close();
         break;
       }
       try {
-        at = this.#parser.read(bytes, at, length);
+        at = this.#parser.read(bytes, at, end);
         if (!this.#parser.complete || this.gone) continue;
-        if (this.#status === 101) this.#handOver(first, bytes.subarray(at, length));
-        else if (this.#status >= 200) this.#complete(this.shared || skipEmptyLines(bytes, at, length) === length);
+        if (this.#status === 101) this.#handOver(first, bytes.subarray(at, end));
+        else if (this.#status >= 200) this.#complete(this.shared || skipEmptyLines(bytes, at, end) === end);
       } catch (error) {
         // What a member sends may also make a sink throw.
         if (this.isFirst(first)) this.#failFirst(error);
       }
     }
-    this.#buffer = undefined;
   }
 
   onHead(head: ParsedResponseHead): void {
@@ -150,20 +144,17 @@ export class Http1Connection extends PooledConnection implements ResponseListene
 
   onBody(bytes: Buffer, start: number, end: number): void {
     const first = this.#carried[0];
-    if (first === undefined) return;
-    if (this.#buffer !== undefined && end - start >= LARGE_PIECE) this.#buffer.lend(start, end, first);
-    // A piece keeps all of its read in memory.
-    else if (this.#ownsBytes && 2 * (end - start) > bytes.buffer.byteLength) first.onChunk(bytes.subarray(start, end));
-    else first.onChunk(copyOf(bytes, start, end));
+    if (first !== undefined) this.#reader.give(bytes, start, end, first);
   }
 
   #onConnected(): void {
     if (this.gone) return;
     this.#connected = true;
-    this.stream.on('data', this.#onData);
+    if (this.stream instanceof Socket && this.kind !== 'tunnel') this.stream.unref();
+    this.stream.on('data', this.#reader.onData);
     this.stream.on('end', () => this.#onClosed(undefined));
     this.stream.on('error', (error) => this.#onClosed(error));
-    this.stream.on('close', () => this.gone || this.#failFirst(new Error('the connection closed')));
+    this.stream.on('close', () => this.gone || this.#onClosed(new Error('the connection closed')));
     for (const exchange of [...this.#carried]) if (exchange.connection === this) exchange.write(this);
   }
 
@@ -173,6 +164,7 @@ export class Http1Connection extends PooledConnection implements ResponseListene
   }
 
   #onClosed(error: Error | undefined): void {
+    this.#reader.flush();
     if (this.gone) return;
     const first = this.#carried[0];
     // A refusal is often followed by a reset, which takes nothing from it.
@@ -192,7 +184,7 @@ export class Http1Connection extends PooledConnection implements ResponseListene
 
   /** `clean` is false if bytes follow that no request has asked for. */
   #complete(clean: boolean): void {
-    const exchange = this.#takeFirst() as Http1Exchange;
+    const exchange = this.#take() as Http1Exchange;
     const { endsAtClose, trailers } = this.#parser;
     this.#used = true;
     this.resume();
@@ -201,29 +193,24 @@ export class Http1Connection extends PooledConnection implements ResponseListene
     if (!clean || early || !this.#reusable || this.kind === 'tunnel') this.#close();
     else {
       this.#carried[0]?.onFirstInLine();
-      this.#makeRoom();
+      this.offer();
     }
     exchange.onComplete(endsAtClose ? NONE : trailers);
-  }
-
-  #makeRoom(): void {
-    if (this.idle && this.stream instanceof Socket) this.stream.unref();
-    this.offer();
   }
 
   #handOver(exchange: Http1Exchange, early: Buffer): void {
     const { stream } = this;
     // With this brief listener it waits, and unlike after `pause` it flows again for its next reader.
-    stream.off('data', this.#onData).on('readable', ignore).off('readable', ignore);
+    stream.off('data', this.#reader.onData).on('readable', ignore).off('readable', ignore);
     if (early.length > 0) stream.unshift(early);
     this.hop.hold(stream);
-    this.#takeFirst();
+    this.#take();
     this.leavePool();
     exchange.onUpgrade(stream);
   }
 
   #failFirst(cause: unknown): void {
-    const first = this.#takeFirst();
+    const first = this.#take();
     this.#close();
     if (cause instanceof MessageError && !this.#used) first?.garbled(cause);
     else first?.broke(cause);
@@ -235,15 +222,17 @@ export class Http1Connection extends PooledConnection implements ResponseListene
     for (const exchange of all) exchange.broke(cause);
   }
 
-  #takeFirst(): Http1Exchange | undefined {
-    const first = this.#carried.shift();
-    first?.leave();
-    return first;
+  #take(index = 0): Http1Exchange | undefined {
+    const carried = this.#carried;
+    const exchange = index === 0 ? carried.shift() : carried.splice(index, 1)[0];
+    if (exchange !== undefined && carried.length === 0) countBusy(-1);
+    exchange?.leave();
+    return exchange;
   }
 
   #takeAll(): Http1Exchange[] {
-    const all = this.#carried.splice(0);
-    for (const exchange of all) exchange.leave();
+    const all = [...this.#carried];
+    while (!this.idle) this.#take();
     return all;
   }
 

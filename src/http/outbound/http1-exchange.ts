@@ -84,14 +84,11 @@ export class Http1Exchange extends Exchange implements Carried {
     const whole = body && wholeOf(body);
     const length = body && (whole?.length ?? body.length ?? 'chunked');
     const head = formatRequestHead(method, target, fields, length, traits?.upgrade);
-    const { stream } = connection;
     this.#written = true;
     this.markSent();
-    if (this.depth > 1) connection.writeInBatch(head);
-    else if (body === undefined) stream.write(head, 'latin1');
-    else if (whole !== undefined && whole.length <= SMALL_PIECE)
-      stream.write(head + whole.toString('latin1'), 'latin1');
-    else this.upload = writeWithBody(stream, head, whole ?? body, this);
+    if (body === undefined) connection.writeText(head, this.depth > 1);
+    else if (whole && whole.length <= SMALL_PIECE) connection.writeText(head + whole.toString('latin1'), false);
+    else this.upload = writeWithBody(connection.stream, head, whole ?? body, this);
   }
 
   resume(): void {

@@ -1,3 +1,4 @@
+import { turnTime } from '../flush.ts';
 import type { Hop } from './hop.ts';
 import { Http1Connection } from './http1-connection.ts';
 import type { Carried, ConnectionKind, ConnectionOwner, PooledConnection } from './pooled-connection.ts';
@@ -107,7 +108,7 @@ export class Http1Pool implements ConnectionOwner {
     const idle = this.#idle[kind];
     const newest = idle.at(-1);
     if (newest !== undefined) {
-      const now = performance.now();
+      const now = turnTime();
       idleLimit.noteOpen(now - (idle[0] as PooledConnection).idleSince);
       newest.idleBeforeUse = now - newest.idleSince;
       if (idleLimit.allows(newest.idleBeforeUse, exchange.idempotent)) return idle.pop();

@@ -1,3 +1,4 @@
+import { turnTime } from '../flush.ts';
 import type { Hop } from './hop.ts';
 
 /**
@@ -64,7 +65,7 @@ export abstract class PooledConnection {
   protected offer(): void {
     if (this.gone) return;
     if (this.idle) {
-      this.idleSince = performance.now();
+      this.idleSince = turnTime();
       this.#timer ??= this.#checkAfter(this.#idleTimeout);
     }
     this.owner.onRoom(this);
