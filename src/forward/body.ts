@@ -11,6 +11,11 @@ export class ReplayBudget {
     this.perBody = perBody;
     this.total = total;
   }
+
+  /** @internal */
+  hasRoomFor(bytes: number): boolean {
+    return bytes <= this.perBody && this.used + bytes <= this.total;
+  }
 }
 
 /** Why a body could not be read whole: its own size, the size of all bodies, or its source failed. */
@@ -61,10 +66,10 @@ export class Body {
     }
   }
 
-  /** @internal A client's body that has come whole. Undefined if the budget has no room to keep it. */
-  static arrived(bytes: Buffer, budget: ReplayBudget): Body | undefined {
-    if (bytes.length > budget.perBody || budget.used + bytes.length > budget.total) return undefined;
+  /** @internal A client's body that has come whole, and that the budget has room for. `length` is what its head stated. */
+  static arrived(bytes: Buffer, length: number | undefined, budget: ReplayBudget): Body {
     const body = new Body(bytes, undefined, budget);
+    (body as { length: number | undefined }).length = length;
     body.#charge(bytes);
     return body;
   }

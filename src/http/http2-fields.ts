@@ -1,7 +1,7 @@
 import { sensitiveHeaders } from 'node:http2';
 import type { RawHeaders } from '../forward/headers.ts';
 
-export type Http2Fields = Record<string, string | string[]>;
+export type Http2Fields = Record<string, string | string[] | undefined>;
 
 /** node:http2 throws when one of these is repeated, so their values are joined (RFC 9110 §5.3). */
 const SINGLE_VALUE =

@@ -16,7 +16,7 @@ export class GrpcCall {
   constructor(clock: Clock, body: Body | undefined, onStream: () => void) {
     this.#clock = clock;
     this.#onStream = onStream;
-    if (body !== undefined) this.#watch(body, false);
+    if (body?.ended === false) this.#watch(body, false);
   }
 
   answered(): void {

@@ -51,8 +51,9 @@ export abstract class Http1Exchange implements Exchange {
     if (read !== undefined) this.body = new Body(read, undefined, budget);
     else if (head.length === 0) this.body = new Body(EMPTY, 0, budget);
     else if (head.length !== undefined || head.coding !== undefined) {
-      this.body =
-        (request.whole && Body.arrived(request.whole, budget)) ?? new Body(request.content, head.length, budget);
+      const { whole } = request;
+      const kept = whole !== undefined && budget.hasRoomFor(whole.length);
+      this.body = kept ? Body.arrived(whole, head.length, budget) : new Body(request.content, head.length, budget);
       if (head.coding !== undefined) this.body.trailers = () => passableTrailers(request.rawTrailers);
     }
   }

@@ -5,7 +5,7 @@ import { NO_HEADERS, type RawHeaders } from '../../forward/headers.ts';
 import type { Exchange, ExchangeWatcher } from '../exchange.ts';
 import { flushSoon } from '../flush.ts';
 import { noteNeverIndexed, toHttp2Fields } from '../http2-fields.ts';
-import { resetStream } from '../http2-reset.ts';
+import { forgetListeners, resetStream } from '../http2-streams.ts';
 import type { Remote } from './client.ts';
 import type { Surroundings } from './connection.ts';
 import { passableTrailers, RequestHead } from './request-head.ts';
@@ -15,7 +15,12 @@ export interface Http2Source {
   readonly fields: IncomingHttpHeaders;
   readonly raw: RawHeaders;
   readonly remote: Remote;
+  /** The request's, once they have come. */
+  trailers: RawHeaders;
 }
+
+/** A body up to this size that has come with its head is passed on in one piece, which spares two streams. */
+const WHOLE_BYTES = 16 * 1024;
 
 /** An exchange over node:http2. */
 export class Http2Exchange implements Exchange {
@@ -33,7 +38,18 @@ export class Http2Exchange implements Exchange {
   #trailers = NO_HEADERS;
   #over = false;
 
-  constructor({ stream, fields, raw, remote }: Http2Source, { budget, limits }: Surroundings) {
+  /** Hands it to the handler at the end of this turn of the event loop, when a short body has followed its head. */
+  static beginSoon(source: Http2Source, around: Surroundings): void {
+    const { stream } = source;
+    stream.on('trailers', (received: object, _flags: number, all: string[] = []) => {
+      source.trailers = passableTrailers(all);
+      noteNeverIndexed(source.trailers, received);
+    });
+    flushSoon({ flush: () => (stream.closed ? stream.destroy() : around.handler(new Http2Exchange(source, around))) });
+  }
+
+  private constructor(source: Http2Source, { budget, limits }: Surroundings) {
+    const { stream, fields, raw, remote } = source;
     const authority = fields[':authority'];
     const head = new RequestHead(toHttp1(raw, authority ?? fields.host));
     noteNeverIndexed(head.headers, fields);
@@ -51,7 +67,10 @@ export class Http2Exchange implements Exchange {
 
     // `aborted` comes before the `end` that node:http2 gives even a body that broke off.
     const gone = (): void => this.#gone();
-    stream.on('aborted', gone).on('close', gone);
+    stream.on('aborted', gone).on('close', () => {
+      gone();
+      forgetListeners(stream);
+    });
     // After RST_STREAM(NO_ERROR) node:http2 would wait for ever for a response that is held back.
     stream.on('end', () => {
       if (!stream.closed) return;
@@ -67,13 +86,15 @@ export class Http2Exchange implements Exchange {
       stream.resume();
       return;
     }
-    const body = new Body(stream, head.length, budget);
-    this.body = body;
-    stream.on('trailers', (received: object, _flags: number, all: string[] = []) => {
-      const trailers = passableTrailers(all);
-      noteNeverIndexed(trailers, received);
-      body.trailers = () => trailers;
-    });
+    const length = stream.readableLength;
+    const fits = length > 0 && length <= WHOLE_BYTES && budget.hasRoomFor(length);
+    if (fits && source.trailers.length === 0 && stream.state.remoteClose === 1) {
+      this.body = Body.arrived(stream.read(length), head.length, budget);
+      stream.resume();
+    } else {
+      this.body = new Body(stream, head.length, budget);
+      this.body.trailers = () => source.trailers;
+    }
   }
 
   inform(status: number, headers: RawHeaders): void {

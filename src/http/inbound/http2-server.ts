@@ -1,5 +1,6 @@
 import { createServer, type IncomingHttpHeaders, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
+import { NO_HEADERS } from '../../forward/headers.ts';
 import type { Remote } from './client.ts';
 import type { Connection, Surroundings } from './connection.ts';
 import { Http2Exchange } from './http2-exchange.ts';
@@ -42,7 +43,7 @@ class Http2Connection implements Connection {
       this.#streams++;
       this.#used = true;
       stream.on('close', onClose);
-      around.handler(new Http2Exchange({ stream, fields, raw, remote }, around));
+      Http2Exchange.beginSoon({ stream, fields, raw, remote, trailers: NO_HEADERS }, around);
     });
   }
 

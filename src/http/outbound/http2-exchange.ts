@@ -5,11 +5,12 @@ import type { RawHeaders } from '../../forward/headers.ts';
 import type { Attempt } from '../../forward/transport.ts';
 import { StreamReset } from '../grpc.ts';
 import { copyNeverIndexed, noteNeverIndexed, toHttp2Fields } from '../http2-fields.ts';
-import { resetStream } from '../http2-reset.ts';
+import { forgetListeners, resetStream } from '../http2-streams.ts';
 import { Exchange } from './exchange.ts';
 import type { Hop } from './hop.ts';
 import { toHttp2Head } from './http2-head.ts';
 import type { Http2Pool, Streamed } from './http2-pool.ts';
+import { Http2Reader } from './http2-reader.ts';
 import type { Http2Session } from './http2-session.ts';
 import { checkFields, checkRequest, requestFields } from './request-fields.ts';
 import type { ResponseHead } from './response-head.ts';
@@ -27,10 +28,7 @@ export class Http2Exchange extends Exchange implements Streamed {
   #stream: ClientHttp2Stream | undefined;
   #heardBefore = 0;
   #trailers: string[] | null = null;
-  /** END_STREAM has arrived. */
-  #ended = false;
-  /** The stream closed while its connection was still there. */
-  #wasReset = false;
+  #reader: Http2Reader | undefined;
 
   constructor(attempt: Attempt, hop: Hop, pool: Http2Pool) {
     super(attempt, hop);
@@ -64,7 +62,17 @@ export class Http2Exchange extends Exchange implements Streamed {
   }
 
   resume(): void {
-    this.#stream?.resume();
+    if (this.headed) this.#reader?.resume();
+  }
+
+  onChunk(chunk: Buffer): boolean {
+    if (this.over) return true;
+    try {
+      return this.reportData(chunk) || this.over;
+    } catch (error) {
+      this.broke(error);
+      return true;
+    }
   }
 
   protected abandon(drain: boolean): void {
@@ -75,7 +83,8 @@ export class Http2Exchange extends Exchange implements Streamed {
       return;
     }
     // Servers count resets against a client, so a response that ends by itself in this turn is spared one.
-    resetStream(drain ? stream.resume() : stream, NGHTTP2_CANCEL);
+    if (drain) this.resume();
+    resetStream(stream, NGHTTP2_CANCEL);
     // The connection may be dead, and under steady traffic nothing else would replace it.
     if (this.attempt.fault?.kind === 'timeout' && session.heard === this.#heardBefore) session.retire();
   }
@@ -87,17 +96,8 @@ export class Http2Exchange extends Exchange implements Streamed {
   }
 
   #listen(stream: ClientHttp2Stream): void {
-    // Node ends the readable side on a reset too, and tells the two apart only by closing the stream first.
-    const { push } = stream;
-    stream.push = (chunk) => {
-      if (chunk === null && !stream.closed) this.#ended = true;
-      else if (chunk === null && !this.#ended) {
-        this.#wasReset ||= (this.#session as Http2Session).connected;
-        // After RST_STREAM(NO_ERROR) it would wait for ever for an upload that is held back.
-        process.nextTick(() => stream.destroy());
-      }
-      return push.call(stream, chunk);
-    };
+    this.#reader = new Http2Reader(stream, this);
+    stream.on('end', () => this.#guard(() => this.#onEnd()));
     stream.on('headers', (head: Status, _flags: number, raw: string[]) => {
       noteNeverIndexed(raw, head);
       this.#guard(() => this.reportInterim(head[':status'] ?? 0, raw));
@@ -116,12 +116,14 @@ export class Http2Exchange extends Exchange implements Streamed {
       const refused = this.#session?.retired === true;
       this.fail(refused ? 'unreachable' : 'unsendable', new Error('the request head could not be sent over HTTP/2'));
     });
-    stream.on('error', (error) => this.#onGone(error));
-    stream.on('close', () => this.#onGone(undefined));
+    stream.on('error', (error) => this.#onBroken(error));
+    stream.on('close', () => {
+      this.#onBroken(undefined);
+      forgetListeners(stream);
+    });
   }
 
   #onResponse(status: number, flags: number, raw: string[]): void {
-    const stream = this.#stream as ClientHttp2Stream;
     (this.#session as Http2Session).heard++;
     if (status < 200) throw new Error(`the response ended with the status ${status}`);
     // Node enforces the limit only once the peer has acknowledged it.
@@ -129,16 +131,13 @@ export class Http2Exchange extends Exchange implements Streamed {
       throw new Error('the response head is too large');
     }
     this.reportHead(status, STATUS_CODES[status] ?? '', this.read(raw));
-    stream.on('data', (chunk: Buffer) => {
-      if (!this.over) this.#guard(() => this.reportData(chunk) || this.over || stream.pause());
-    });
     if (flags & NGHTTP2_FLAG_END_STREAM) this.#complete();
-    else stream.on('end', () => this.#guard(() => this.#onEnd()));
+    else this.resume();
   }
 
   #onEnd(): void {
-    const whole = this.remaining < 0 ? this.#ended : this.remaining === 0;
-    if (whole) this.#complete();
+    const whole = this.remaining < 0 ? this.#trailers !== null || this.#reader?.wasOpen : this.remaining === 0;
+    if (this.headed && whole) this.#complete();
     else this.#onBroken(undefined);
   }
 
@@ -149,24 +148,11 @@ export class Http2Exchange extends Exchange implements Streamed {
     if (uploading) resetStream(stream, NGHTTP2_CANCEL);
   }
 
-  #onGone(error: Error | undefined): void {
-    const stream = this.#stream as ClientHttp2Stream;
-    // The stream or its connection went after the response had ended, while a slow reader had yet to take the rest.
-    if (!this.over && this.headed && this.#ended) {
-      this.#guard(() => {
-        // With no size, Node 26 gives only the first chunk.
-        const rest = stream.removeAllListeners('data').read(stream.readableLength);
-        if (rest !== null) this.reportData(rest);
-        this.#onEnd();
-      });
-    } else this.#onBroken(error);
-  }
-
   #onBroken(error: Error | undefined): void {
     if (this.over) return;
     const { id = 0, rstCode = 0, closed } = this.#stream as ClientHttp2Stream;
     const session = this.#session as Http2Session;
-    const wasReset = this.#wasReset || (closed && session.connected);
+    const wasReset = closed && session.connected;
     const cause = wasReset ? StreamReset.withCode(rstCode) : (error ?? new Error('the HTTP/2 connection closed'));
     // RFC 9113 §8.7.
     const unprocessed = rstCode === NGHTTP2_REFUSED_STREAM || id > session.lastStreamId;

@@ -8,7 +8,10 @@ export function toHttp2Head(
   secure: boolean,
   length: number | undefined,
 ): Http2Fields {
-  const { host, ...head } = toHttp2Fields(fields);
+  const head = toHttp2Fields(fields);
+  const { host } = head;
+  // node:http2 leaves out what is undefined.
+  head.host = undefined;
   head[':method'] = method;
   head[':scheme'] = secure ? 'https' : 'http';
   head[':authority'] = host as string;

@@ -11,3 +11,14 @@ export function resetStream(stream: Http2Stream, code: number): void {
     stream.destroy();
   });
 }
+
+function ignore(): void {}
+
+/**
+ * Call when a stream has closed. Its native half keeps it alive until a full garbage collection, and through its
+ * listeners it would keep all that its request has used.
+ */
+export function forgetListeners(stream: Http2Stream): void {
+  // With these gone first, the others are not removed one by one.
+  stream.removeAllListeners('removeListener').removeAllListeners().on('error', ignore);
+}
