@@ -1,3 +1,4 @@
+import { hasField } from '../../fields.ts';
 import { NO_HEADERS, type RawHeaders } from '../../forward/headers.ts';
 import { type BodyListener, ChunkReader } from './chunk-reader.ts';
 import { lineStop, parseFields } from './parse-fields.ts';
@@ -22,6 +23,8 @@ export interface MessageListener<Head> extends BodyListener {
   onHead(head: Head): void;
 }
 
+/** Some parsers take the tab for a part of the coding's name, and so find another end of the message. */
+const TAB_AFTER_CODING = /\ntransfer-encoding:[ \t]*chunked *\t/i;
 /** Enough of a start line to tell another protocol, which may never send an empty line. */
 const TELLING_BYTES = 16;
 
@@ -98,6 +101,7 @@ export abstract class MessageParser<Head extends MessageHead> {
     section.reset();
     const lf = text.indexOf('\n');
     if (hasBareLf) refuseTwoReadings(text, lf + 1);
+    if (TAB_AFTER_CODING.test(text)) throw new MessageError('Transfer-Encoding has a tab behind its value');
     this.#begin(this.parseHead(text.slice(0, lineStop(text, lf)), parseFields(text, lf + 1, this.#lenient)), hasBareLf);
     return at;
   }
@@ -118,7 +122,11 @@ export abstract class MessageParser<Head extends MessageHead> {
     if (text === undefined) return at;
     section.reset();
     if (hasBareLf) refuseTwoReadings(text, 0);
-    this.#finish(parseFields(text, 0, this.#lenient));
+    const trailers = parseFields(text, 0, this.#lenient);
+    if (!this.#lenient && (hasField(trailers, 'content-length') || hasField(trailers, 'transfer-encoding'))) {
+      throw new MessageError('a trailer speaks of framing');
+    }
+    this.#finish(trailers);
     return at;
   }
 
