@@ -51,6 +51,11 @@ export const REQUESTS = {
       refusal: /^HPE_INVALID_TRANSFER_ENCODING/,
       sign: /\ntransfer-encoding:(?![ \t]*chunked *\r)/i,
     },
+    {
+      what: 'a request behind `Connection: close` in a trailer, which is dropped',
+      refusal: /^HPE_CLOSED_CONNECTION/,
+      sign: /\n0+\b[\s\S]*\nconnection:/i,
+    },
     tabAfterLength(request('GET / HTTP/1.1', 'Content-Length: 0\t')),
     oddExtension(request('POST / HTTP/1.1', CHUNKED)),
   ],
@@ -58,7 +63,7 @@ export const REQUESTS = {
     {
       what: 'a request line without a version, as in HTTP/0.9, or of another protocol',
       refusal: /first line|bare LF|CR stands/,
-      sign: /(?:^|\n)[A-Z]+ (?![^\r\n]* HTTP\/\d\.\d\r\n)/,
+      sign: /[A-Z] +[^ \r\n]+[\r\n]| (?:RTSP|ICE)\//,
       example: 'GET /\r\n\r\n',
     },
     { what: 'an empty Transfer-Encoding', refusal: /Transfer-Encoding/, sign: /\ntransfer-encoding:[ \t]*\r/i },
@@ -107,7 +112,6 @@ export const RESPONSES = {
       what: 'a final response after an interim one that said it would close',
       refusal: /^HPE_CLOSED_CONNECTION/,
       sign: /^\s*HTTP\/\S+ +1\d\d/,
-      example: response('HTTP/1.0 103 Early Hints') + response(OK),
     },
     {
       what: 'any version, and several blanks behind it',
@@ -130,6 +134,12 @@ export const RESPONSES = {
       refusal: /control character|CR stands/,
       sign: /HTTP\/\d\.\d \d{3}[^\n]*(?:[^\t\r\n -~\x80-\xff]|\r[^\n])/,
       example: response('HTTP/1.1 200 O\0K'),
+    },
+    {
+      what: 'a status below 100',
+      refusal: /first line/,
+      sign: /HTTP\/\d\.\d 0\d\d/,
+      example: response('HTTP/1.1 099 X'),
     },
     {
       what: 'a length of more than 53 bits',

@@ -14,3 +14,10 @@ test.each(['chunked\t', 'Chunked \t '])('%j is refused, since node:http reads su
 test.each(['Content-Length: 5', 'transfer-encoding: chunked'])("a request's trailer %j is refused", (trailer) => {
   expect(ourRequests([chunked('POST / HTTP/1.1', 'chunked', `${trailer}\r\n`)]).refusal).toContain('trailer');
 });
+
+test('a status below 100 is refused, and not taken for an interim one whose chunks would be the next response', () => {
+  expect(ourResponses([chunked('HTTP/1.1 000 OK', 'chunked')])).toMatchObject({
+    messages: [],
+    refusal: expect.stringContaining('first line'),
+  });
+});

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { seededRandom } from '../support/random.ts';
-import { rig, serve, until } from './harness.ts';
+import { rig, serve, TRANSPORTS, until } from './harness.ts';
 
 const PADDING = 'x'.repeat(40_000);
 
@@ -18,16 +18,18 @@ test.each([
   ['http1', 0],
   ['http1', 3],
   ['http2', 0],
-])('under churn over %s with connections: %i, answers match and nothing is left', async (protocol, connections) => {
+  ['undici', 0],
+  ['undici', 3],
+])('under churn over %s with connections: %i, answers match and nothing is left', async (kind, connections) => {
   const random = seededRandom(connections + 1);
   const pick = (list) => list[Math.floor(random() * list.length)];
   const arrivals = new Map();
-  const server = await serve(protocol, (request, response) => {
+  const server = await serve(kind, (request, response) => {
     const [, behaviour, id] = request.url.split('/');
     arrivals.set(id, (arrivals.get(id) ?? 0) + 1);
     request.on('end', () => BEHAVIOURS[behaviour](id, response)).resume();
   });
-  const options = { protocol, connections, idleTimeout: 60_000, connectTimeout: 20_000 };
+  const options = { ...TRANSPORTS[kind](), connections, idleTimeout: 60_000, connectTimeout: 20_000 };
   const { send, transport } = rig(server.address, options);
   const upsets = [
     () => transport.retain([]),

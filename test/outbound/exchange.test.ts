@@ -2,7 +2,7 @@ import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { describe, expect, test } from 'vitest';
 import { ForwardedProof } from '../../src/http/forwarded.ts';
-import { plateau, rig, serve, until, valuesOf } from './harness.ts';
+import { plateau, rig, serve, TRANSPORTS, until, valuesOf } from './harness.ts';
 
 const BLOCK = Buffer.alloc(64 * 1024);
 const BLOCKS = 1024;
@@ -13,7 +13,11 @@ function blocks() {
   return counter;
 }
 
-describe.each(['http1', 'http2'])('over %s', (protocol) => {
+describe.each(Object.keys(TRANSPORTS))('over %s', (kind) => {
+  const protocol = kind === 'http2' ? kind : 'http1';
+  // A user's dispatcher has its own pool, and only undici's writer. Our own pool leaves to the codec what that lacks.
+  const ownPool = kind !== 'dispatcher';
+
   /** Without a handler, the server answers with the request's body. */
   async function setUp(handler, options) {
     const requests = [];
@@ -22,7 +26,7 @@ describe.each(['http1', 'http2'])('over %s', (protocol) => {
       if (handler) handler(request, response);
       else response.end(await text(request).catch(() => ''));
     });
-    return { server, requests, ...rig(server.address, { protocol, ...options }) };
+    return { server, requests, ...rig(server.address, { ...TRANSPORTS[kind](options), ...options }) };
   }
 
   test('the target, Host and fields arrive byte for byte, with a proof and the time left', async () => {
@@ -67,19 +71,22 @@ describe.each(['http1', 'http2'])('over %s', (protocol) => {
     const texts = [];
     for (const kind of kinds) texts.push((await ask({ method, ...kind })).text);
     expect(texts).toEqual(['', 'abc', 'abc', 'abc']);
-    expect(requests.map(({ headers }) => headers['content-length'])).toEqual(['0', '3', '3', undefined]);
-    expect(requests[3].rawTrailers).toEqual(['x-sum', '7']);
-    expect(server.sockets).toHaveLength(1);
+    const empty = ownPool || method === 'POST' ? '0' : undefined;
+    expect(requests.map(({ headers }) => headers['content-length'])).toEqual([empty, '3', '3', undefined]);
+    expect(requests[3].rawTrailers).toEqual(ownPool ? ['x-sum', '7'] : []);
+    if (ownPool) expect(server.sockets).toHaveLength(kind === 'undici' ? 2 : 1);
   });
 
-  test('the head goes before the body has begun, and its 100 comes back', async () => {
-    const { send } = await setUp();
-    const body = new PassThrough();
-    const reply = send({ body, length: 2, headers: ['Expect', '100-continue'] });
-    await until(() => reply.interim[0]?.[0] === 100);
-    body.end('hi');
-    expect((await reply.done).text).toBe('hi');
-  });
+  if (ownPool) {
+    test('the head goes before the body has begun, and its 100 comes back', async () => {
+      const { send } = await setUp();
+      const body = new PassThrough();
+      const reply = send({ body, length: 2, headers: ['Expect', '100-continue'] });
+      await until(() => reply.interim[0]?.[0] === 100);
+      body.end('hi');
+      expect((await reply.done).text).toBe('hi');
+    });
+  }
 
   test('a body flows although the service never says 100', async () => {
     const { ask, server } = await setUp();
@@ -88,11 +95,13 @@ describe.each(['http1', 'http2'])('over %s', (protocol) => {
     expect(reply).toMatchObject({ text: 'hi', interim: [] });
   });
 
-  test('OPTIONS * passes', async () => {
-    const { ask, requests } = await setUp();
-    await ask({ method: 'OPTIONS', target: '*' });
-    expect(requests[0].url).toBe('*');
-  });
+  if (ownPool) {
+    test('OPTIONS * passes', async () => {
+      const { ask, requests } = await setUp();
+      await ask({ method: 'OPTIONS', target: '*' });
+      expect(requests[0].url).toBe('*');
+    });
+  }
 
   test.each([
     ['a line break in a value', { headers: ['x', 'a\r\nb: c'] }],
@@ -139,7 +148,7 @@ describe.each(['http1', 'http2'])('over %s', (protocol) => {
     for (const kind of kinds) expect((await ask({ target: `/${kind}` })).status).toBeUndefined();
     for (const target of ['/', '/unknown']) expect((await ask({ target })).status).toBe(503);
     expect(faults).toEqual(kinds);
-    expect(server.sockets).toHaveLength(1);
+    if (ownPool) expect(server.sockets).toHaveLength(1);
   });
 
   test('the service gets no proof, and cannot speak as a peer', async () => {

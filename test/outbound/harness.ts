@@ -3,6 +3,7 @@ import http from 'node:http';
 import http2 from 'node:http2';
 import net from 'node:net';
 import { setImmediate as turn } from 'node:timers/promises';
+import { Agent } from 'undici';
 import { onTestFinished, vi } from 'vitest';
 import { Body } from '../../src/forward/body.ts';
 import { Forwarder } from '../../src/forward/forwarder.ts';
@@ -62,6 +63,18 @@ export const ok = (text = 'ok') => `HTTP/1.1 200 OK\r\nContent-Length: ${text.le
 export function valuesOf(fields, name) {
   return fields.filter((_, i) => i % 2 === 1 && fields[i - 1].toLowerCase() === name);
 }
+
+/** The ways in which HttpTransport carries a request, each with a function that gives its options. */
+export const TRANSPORTS = {
+  http1: () => ({}),
+  http2: () => ({ protocol: 'http2' }),
+  undici: () => ({ undici: true }),
+  dispatcher({ connections = null, headerBytes } = {}) {
+    const dispatcher = new Agent({ connections, maxHeaderSize: headerBytes });
+    onTestFinished(() => dispatcher.destroy());
+    return { dispatcher };
+  },
+};
 
 /** A Forwarder whose one member, `b`, is at `address`. Nothing is retried unless a request asks for it. */
 export function rig(address, options = {}, self = undefined) {

@@ -177,3 +177,34 @@ test.each([
   expect(faults).toEqual(expected);
   expect(size === 50_000).toBe(method === 'end');
 });
+
+test.each(
+  [0, 100, 16_384, 65_536, 100_000].flatMap((size) => [
+    [size, 'END_STREAM', []],
+    [size, 'RST_STREAM', ['reset']],
+  ]),
+)(
+  'with %i bytes waiting for a slow reader, %s in a body without a length has the faults %j',
+  async (size, ending, expected) => {
+    const { send, streams, faults } = await setUp((stream) => {
+      stream.respond({}, { waitForTrailers: ending === 'RST_STREAM' });
+      stream.on('wantTrailers', () => {}).write('x');
+    });
+    let taken = 0;
+    const onData = (chunk) => {
+      taken += chunk.length;
+      return false;
+    };
+    const reply = send({ sink: { onData } });
+    const { session } = await until(() => taken && streams[0]);
+    await new Promise((resolve) => streams[0].write(Buffer.alloc(size), resolve));
+    if (ending === 'END_STREAM') streams[0].end();
+    else streams[0].destroy();
+    await until(() => streams[0].closed);
+    await new Promise((resolve) => setImmediate(() => session.ping(resolve)));
+    reply.handle.resume();
+    await reply.done;
+    expect(faults).toEqual(expected);
+    if (ending === 'END_STREAM') expect(taken).toBe(size + 1);
+  },
+);

@@ -26,8 +26,8 @@ test('a connection is closed although its timeout ran out under a request that w
   const { send, ask } = rig(server.address, { idleTimeout: IDLE_TIMEOUT });
   await ask();
   await turn();
-  // undici looks at the request in the next turn, and by then the timer is due.
-  send().handle.cancel();
+  // A pipelined request leaves in the next turn, and by then the timer is due.
+  send({ pipelining: 4 }).handle.cancel();
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, IDLE_TIMEOUT + 20);
   await until(() => server.open() === 0);
   expect(server.sockets).toHaveLength(1);

@@ -2,15 +2,17 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { HttpTransport } from '../../src/http/outbound/transport.ts';
 import { scratchFolder } from '../support/programs.ts';
-import { rig, serve, until } from './harness.ts';
+import { rig, serve, TRANSPORTS, until } from './harness.ts';
 
-describe.each(['http1', 'http2'])('pools over %s', (protocol) => {
+describe.each(['http1', 'http2', 'undici'])('pools over %s', (kind) => {
+  const { protocol = 'http1', undici } = TRANSPORTS[kind]();
+
   /** `/slow` is answered when the test says so. */
   async function setUp(options, where) {
     const slow = [];
     const handler = ({ url }, response) => (url === '/slow' ? slow.push(response) : response.end('ok'));
     const server = await serve(protocol, handler, where);
-    const made = rig(server.address, { protocol, ...options });
+    const made = rig(server.address, { protocol, undici, ...options });
     async function beginSlow() {
       const reply = made.send({ target: '/slow' });
       await until(() => slow.length);
@@ -49,7 +51,7 @@ describe.each(['http1', 'http2'])('pools over %s', (protocol) => {
 
   test.each([
     ['retain', (transport) => transport.retain([])],
-    ['configure', (transport) => transport.configure({ protocol, secret: 'new', idleTimeout: 60_000 })],
+    ['configure', (transport) => transport.configure({ protocol, undici, secret: 'new', idleTimeout: 60_000 })],
   ])('%s lets requests finish, then closes their connection', async (_, change) => {
     const { ask, server, transport, beginSlow } = await setUp();
     const finish = await beginSlow();
@@ -61,7 +63,7 @@ describe.each(['http1', 'http2'])('pools over %s', (protocol) => {
   });
 
   test('connections outlive a retain that names them, and a configure that changes nothing or throws', async () => {
-    const options = { protocol, connectTimeout: 20_000, idleTimeout: 60_000 };
+    const options = { protocol, undici, connectTimeout: 20_000, idleTimeout: 60_000 };
     const { ask, server, transport, member } = await setUp();
     await ask();
     transport.retain([member]);

@@ -10,6 +10,10 @@ export const SMALL_PIECE = 4096;
 /** RFC 9110 §8.6: these state a length even when they have no content. */
 const EXPECT_CONTENT: ReadonlySet<string> = new Set(['POST', 'PUT', 'PATCH', 'QUERY', 'PROPFIND', 'PROPPATCH']);
 
+export function expectsContent(method: string): boolean {
+  return EXPECT_CONTENT.has(method);
+}
+
 const requestLines = new FieldLines();
 const responseLines = new FieldLines();
 const trailerLines = new FieldLines();
@@ -26,7 +30,7 @@ export function formatRequestHead(
   const connection =
     upgrade === undefined ? 'connection: keep-alive\r\n' : `connection: upgrade\r\nupgrade: ${upgrade}\r\n`;
   if (body === 'chunked') return `${head}${connection}transfer-encoding: chunked\r\n\r\n`;
-  if (body === undefined && !EXPECT_CONTENT.has(method)) return `${head}${connection}\r\n`;
+  if (body === undefined && !expectsContent(method)) return `${head}${connection}\r\n`;
   return `${head}${connection}content-length: ${body ?? 0}\r\n\r\n`;
 }
 

@@ -14,7 +14,7 @@ export interface ResponseListener extends MessageListener<ParsedResponseHead> {
 }
 
 const USUAL_LINE = 'HTTP/1.1 200 OK';
-const STATUS_LINE = /^HTTP\/(\d\.\d) +(\d{3})(?: (.*))?$/s;
+const STATUS_LINE = /^HTTP\/(\d\.\d) +([1-9]\d\d)(?: (.*))?$/s;
 const BAD_LINE = 'the first line is not a version and a status';
 
 /** Reads responses. They come from the user's own services, so what has only one reading is taken, valid or not. */

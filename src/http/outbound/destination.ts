@@ -1,5 +1,6 @@
 import { hasField } from '../../fields.ts';
 import type { Attempt, Flight, OutboundRequest } from '../../forward/transport.ts';
+import { expectsContent } from '../codec/format.ts';
 import type { ForwardedProof } from '../forwarded.ts';
 import { Dialer, ignore, type Trust } from './dialer.ts';
 import { DispatcherExchange } from './dispatcher-exchange.ts';
@@ -101,6 +102,8 @@ export class Destination implements Hop {
     const { traits, target, headers, body } = request;
     if ((traits !== undefined && !traits.call) || this.habits.confusesUndici) return false;
     if (target === '*' || hasField(headers, 'expect') || depthOf(request) > 1) return false;
+    // undici drops a length of 0 from a method that needs none.
+    if (body?.length === 0 && !expectsContent(request.method)) return false;
     // Trailers need a body of unknown length, and TLS a slower socket to read an early answer.
     return isSmall(body) || (body?.length !== undefined && !this.dialer.secure);
   }

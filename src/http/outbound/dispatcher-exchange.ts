@@ -1,16 +1,19 @@
-import { PassThrough } from 'node:stream';
+import { isUtf8 } from 'node:buffer';
+import { PassThrough, Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import { codeOf } from '../../errors.ts';
 import { removeFields } from '../../fields.ts';
+import type { Body } from '../../forward/body.ts';
 import { isIdempotent } from '../../forward/policy.ts';
 import type { Attempt } from '../../forward/transport.ts';
 import { isUnreadableByUndici } from '../undici.ts';
+import { ignore } from './dialer.ts';
 import { DISCARD_BYTES, DISCARD_TIME, Exchange } from './exchange.ts';
 import type { Hop } from './hop.ts';
 import type { RequestDispatcher } from './options.ts';
 import type { Carried } from './pooled-connection.ts';
 import { checkRequest, requestFields } from './request-fields.ts';
-import { Upload, wholeOf } from './upload.ts';
+import { isSmall, Upload, wholeOf } from './upload.ts';
 
 type HeaderObject = Record<string, string | string[] | undefined>;
 
@@ -147,15 +150,23 @@ export class DispatcherExchange extends Exchange implements Carried, Dispatcher.
     } else this.#abort();
   }
 
-  #bodyFor(fields: string[]): Buffer | PassThrough | undefined {
+  #bodyFor(fields: string[]): string | Buffer | Readable | undefined {
     const { body } = this.attempt.request;
-    const whole = body && wholeOf(body);
-    if (body === undefined || whole !== undefined) return whole;
-    const target = new PassThrough();
+    if (body === undefined) return undefined;
+    const whole = wholeOf(body);
+    // A MockAgent matches a body against text only if it is text.
+    if (whole !== undefined) return isSmall(body) && isUtf8(whole) ? whole.toString() : whole;
     if (body.length !== undefined) fields.push('content-length', `${body.length}`);
-    this.upload = new Upload(body, target, { write: (chunk) => target.write(chunk), end: () => target.end() }, this);
     // undici destroys it with the error of a failed request, which it also reports.
-    return target.on('error', () => {});
+    return Readable.from(this.#piecesOf(body), { objectMode: false }).on('error', ignore);
+  }
+
+  /** Takes nothing from the body until the dispatcher reads, so that a failure to connect leaves it whole. */
+  async *#piecesOf(body: Body): AsyncIterable<Buffer> {
+    if (this.over) throw UNWANTED;
+    const target = new PassThrough();
+    this.upload = new Upload(body, target, { write: (chunk) => target.write(chunk), end: () => target.end() }, this);
+    yield* target;
   }
 
   #abort(): void {

@@ -100,9 +100,9 @@ export class Http1Exchange extends Exchange implements Carried {
       const head = this.read(fields);
       this.connection?.note(head);
       this.reportHead(status, reason, head);
-    } else if (status === 101 || status < 100) {
+    } else if (status === 101) {
       const head = this.read(fields);
-      if (status === 101 && this.kind === 'tunnel' && head.upgrade) this.#switched = head;
+      if (this.kind === 'tunnel' && head.upgrade) this.#switched = head;
       else this.#refuse(status, fields);
     } else this.reportInterim(status, fields);
   }

@@ -48,12 +48,9 @@ export class UndiciConnection extends PooledConnection implements DispatcherLend
 
   release(reusable: boolean): void {
     this.#used = true;
-    // undici is in the middle of a response, and must finish its own bookkeeping first.
-    queueMicrotask(() => {
-      this.#exchange = undefined;
-      if (reusable && this.#socket?.destroyed === false) this.offer();
-      else this.destroy();
-    });
+    this.#exchange = undefined;
+    if (reusable && this.#socket?.destroyed === false) this.offer();
+    else this.destroy();
   }
 
   onUnanswered(): void {
@@ -64,6 +61,7 @@ export class UndiciConnection extends PooledConnection implements DispatcherLend
     if (this.gone) return;
     this.leavePool();
     this.#exchange?.broke(new Error('the connection was closed'));
+    // undici may be in the middle of a response, and must finish its own bookkeeping first.
     queueMicrotask(() => {
       this.#client.destroy(ignore);
       this.#socket?.destroy();

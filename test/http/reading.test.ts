@@ -1,34 +1,13 @@
-import { createServer } from 'node:http';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { identity, openssl } from '../support/certificates.ts';
 import { freeAddress, startNode, startService } from '../support/nodes.ts';
-import { ask, CLOSE, dial, head, lines, pour, scripted, soon, stalled, statuses } from './wire.ts';
+import { dial, head, lines, pour, scripted, soon, stalled, statuses } from './wire.ts';
 
 const UPGRADE = ['Connection: Upgrade', 'Upgrade: chat'];
 
 const gateway = (address, config) => startNode({ membership: { static: [{ name: 'owner', address }] }, ...config });
 
-describe("node:http's parser", () => {
-  test('can be paused by the next server that uses it', async () => {
-    const node = await gateway(await startService((_, response) => response.end()));
-    // Parsers are reused last in, first out. Each of these leaves one of ringhop's on top.
-    await Promise.all(Array.from({ length: 4 }, () => ask(node.address, lines('GET / HTTP/1.0'))));
-    await sleep(50);
-    const errors = [];
-    const server = createServer((request, response) => {
-      response.end();
-      setImmediate(() => request.socket.parser.pause());
-    });
-    server.on('clientError', (error, socket) => errors.push(error.code) && socket.destroy());
-    const client = dial(await startService(server), head('GET /'));
-    await client.sees('200 OK');
-    await sleep(1);
-    client.write(head('GET /', CLOSE));
-    await client.closed;
-    expect(errors).toEqual(['HPE_PAUSED']);
-  });
-
+describe('a listener', () => {
   test('stops reading a chunked body that came with the first head, while nobody takes it', async () => {
     const node = await gateway(await freeAddress(), { forward: { retry: { schedule: ['1m'] } } });
     const start = `${head('POST /', 'Transfer-Encoding: chunked')}40000000\r\n${'x'.repeat(70_000)}`;

@@ -1,0 +1,154 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { createServer } from 'node:http';
+import { connect } from 'node:net';
+import { Agent, interceptors, MockAgent, ProxyAgent } from 'undici';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { createProbe } from '../../src/http/probe.ts';
+import { Forwarder, HttpTransport } from '../../src/index.ts';
+import { listen, ok, rawServer, rig, serve, TRANSPORTS, until } from './harness.ts';
+
+function forwarderWith(options, address) {
+  const transport = new HttpTransport(options);
+  const member = { name: 'b', address, weight: 1, labels: {} };
+  onTestFinished(() => options.dispatcher.close());
+  const forwarder = new Forwarder({
+    whoAmI: () => undefined,
+    lookup: () => member,
+    transport,
+    retry: { schedule: [0] },
+  });
+  return Object.assign(forwarder, { close: () => transport.close() });
+}
+
+describe("the user's dispatcher", () => {
+  test('may be a MockAgent, whose errors are retried', async () => {
+    const dispatcher = new MockAgent();
+    dispatcher.disableNetConnect();
+    const member = dispatcher.get('https://member.test:8443');
+    member.intercept({ path: '/a' }).replyWithError(new Error('down'));
+    member.intercept({ path: '/a' }).reply(200, 'again');
+    member
+      .intercept({
+        method: 'POST',
+        path: '/rooms?x=1',
+        body: 'hello',
+        headers: { 'x-ringhop-forwarded': 'v=1', a: 'b' },
+      })
+      .reply(201, { made: true }, { headers: { 'set-cookie': ['a=1', 'b=2'] }, trailers: { 'x-sum': '7' } });
+    const forwarder = forwarderWith({ dispatcher, tls: {} }, 'member.test:8443');
+
+    expect(await forwarder.forward('k', { path: '/a' })).toMatchObject({ status: 200, attempts: 2 });
+    const reply = await forwarder.forward('k', { path: '/rooms?x=1', body: 'hello', headers: { a: 'b' } });
+    expect(reply).toMatchObject({ status: 201, headers: { 'set-cookie': ['a=1', 'b=2'] }, trailers: { 'x-sum': '7' } });
+    expect(`${reply.body}`).toBe('{"made":true}');
+    dispatcher.assertNoPendingInterceptors();
+    await forwarder.close();
+  });
+
+  test('may be a ProxyAgent', async () => {
+    const member = await serve('http1', ({ url }, response) => response.end(url));
+    const tunnels = [];
+    const tunnel = ({ url }, socket) => {
+      tunnels.push(url);
+      socket.write('HTTP/1.1 200 OK\r\n\r\n');
+      socket.pipe(connect(member.port, '127.0.0.1').on('error', () => {})).pipe(socket);
+    };
+    const proxy = await listen(createServer().on('connect', tunnel));
+    const forwarder = forwarderWith({ dispatcher: new ProxyAgent(`http://${proxy.address}`) }, member.address);
+    expect(`${(await forwarder.forward('k', { path: '/through' })).body}`).toBe('/through');
+    expect(tunnels).toEqual([member.address]);
+  });
+
+  test('may have interceptors', async () => {
+    const member = await serve('http1', ({ url, headers }, response) =>
+      url === '/old' ? response.writeHead(302, { location: '/new' }).end() : response.end(`${url} ${headers.token}`),
+    );
+    const withToken = (dispatch) => (options, handler) =>
+      dispatch({ ...options, headers: { ...options.headers, token: 't' } }, handler);
+    const dispatcher = new Agent().compose(interceptors.redirect({ maxRedirections: 1 }), withToken);
+    expect(`${(await forwarderWith({ dispatcher }, member.address).forward('k', { path: '/old' })).body}`).toBe(
+      '/new t',
+    );
+  });
+
+  test('stays open when the transport has closed, which waits for its requests', async () => {
+    const held = [];
+    const member = await serve('http1', (_, response) => held.push(response));
+    const dispatcher = new Agent();
+    const forwarder = forwarderWith({ dispatcher }, member.address);
+    const order = [];
+    const reply = forwarder.forward('k', {}).then(() => order.push('reply'));
+    const closed = forwarder.close().then(() => order.push('closed'));
+    await until(() => held.length);
+    expect(order).toEqual([]);
+    held[0].end();
+    await Promise.all([reply, closed]);
+    expect(dispatcher.closed).toBe(false);
+  });
+
+  test('cannot send `OPTIONS *`', async () => {
+    const { ask, faults } = rig((await serve('http1')).address, TRANSPORTS.dispatcher());
+    await ask({ method: 'OPTIONS', target: '*' });
+    expect(faults).toEqual(['unsendable']);
+  });
+
+  test('cannot reach a Unix socket, and says so', async () => {
+    const { error } = await rig('unix:/a.sock', { dispatcher: new MockAgent() }).ask();
+    expect(error.cause.message).toContain('a dispatcher needs a host and a port');
+  });
+
+  test.each([
+    [{ dispatcher: {} }, 'must be an undici Dispatcher'],
+    [{ dispatcher: { dispatch() {} }, tls: { ca: 'x' } }, 'give it the TLS settings'],
+  ])('is refused in %j', (options, message) => expect(() => new HttpTransport(options)).toThrow(message));
+});
+
+describe("a node's own requests", () => {
+  function watchUndici() {
+    const paths = [];
+    const note = ({ request }) => paths.push(request.path);
+    subscribe('undici:request:create', note);
+    onTestFinished(() => unsubscribe('undici:request:create', note));
+    return paths;
+  }
+
+  test("go through undici, a client's do not, and both keep to one limit on connections", async () => {
+    const paths = watchUndici();
+    let [open, most] = [0, 0];
+    const member = await serve('http1', (_, response) => {
+      most = Math.max(most, ++open);
+      setImmediate(() => open-- && response.end());
+    });
+    const { ask } = rig(member.address, { undici: true, connections: 1 });
+    const kinds = [
+      { target: '/message' },
+      { target: '/client', traits: {} },
+      { target: '/call', traits: { call: true } },
+    ];
+    expect(await Promise.all(kinds.map(ask))).toMatchObject(kinds.map(() => ({ status: 200 })));
+    expect([paths, most]).toEqual([['/message', '/call'], 1]);
+  });
+
+  const ODD_ANSWERS = ['HTTP/1.1 200 OK\nContent-Length: 2\n\nok', `HTTP/1.1 100 Continue\r\n\r\n${ok()}`];
+
+  test.each(ODD_ANSWERS)('leave undici out for a member that answers %j', async (answer) => {
+    const paths = watchUndici();
+    const { ask } = rig((await rawServer((socket) => socket.write(answer))).address, { undici: true });
+    expect((await ask({ maxRetries: 1 })).text).toBe('ok');
+    expect((await ask({ body: 'x' })).text).toBe('ok');
+    expect(paths).toHaveLength(1);
+  });
+
+  test.each([ok(), ...ODD_ANSWERS])('find a member healthy that answers %j', async (answer) => {
+    const paths = watchUndici();
+    const { address } = await rawServer((socket) => socket.write(answer));
+    await createProbe({ type: 'http', path: '/health', timeout: 20_000 })(address);
+    expect(paths).toEqual(['/health']);
+  });
+
+  test.each([304, 204])('end at the head of a %i that states a length', async (status) => {
+    const server = await rawServer((socket) => socket.write(`HTTP/1.1 ${status} X\r\nContent-Length: 5\r\n\r\n`));
+    const { ask } = rig(server.address, { undici: true });
+    for (const _ of [1, 2]) expect(await ask()).toMatchObject({ status, text: '', trailers: [] });
+  });
+});
