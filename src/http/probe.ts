@@ -4,11 +4,11 @@ import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { type Address, formatAddress, parseAddress } from '../address.ts';
 import { type Clock, systemClock } from '../clock.ts';
+import { isUnreadableByUndici, undici } from '../undici.ts';
 import { formatRequestHead } from './codec/format.ts';
 import type { Exchange } from './exchange.ts';
 import { firstStatus } from './first-response.ts';
 import { PROBE } from './forwarded.ts';
-import { isUnreadableByUndici, undici } from './undici.ts';
 
 export interface ProbeOptions {
   readonly type: 'http' | 'tcp';

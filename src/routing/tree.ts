@@ -17,8 +17,10 @@ export class ByMethod {
     }
   }
 
+  /** Many services take `post` for POST, so it must not get past the route that has its key. */
   first(method: string): number {
-    return this.#named === undefined ? this.#any : Math.min(this.#any, this.#named.get(method) ?? NO_ROUTE);
+    if (this.#named === undefined) return this.#any;
+    return Math.min(this.#any, this.#named.get(method.toUpperCase()) ?? NO_ROUTE);
   }
 }
 

@@ -1,3 +1,4 @@
+import { METHODS } from 'node:http';
 import type * as OpenTelemetry from '@opentelemetry/api';
 import { codeOf, messageOf, SetupError } from '../errors.ts';
 import { fieldValues, findField, removeFields } from '../fields.ts';
@@ -23,6 +24,18 @@ export async function loadTracing(): Promise<Tracing> {
   }
 }
 
+/** OpenTelemetry's conventions for HTTP: a client's own method must not become a name, of which a backend keeps few. */
+const KNOWN_METHODS: ReadonlySet<string> = new Set(METHODS);
+
+function spanNameOf(method: string): string {
+  return KNOWN_METHODS.has(method) ? method : 'HTTP';
+}
+
+function methodAttributes(method: string): OpenTelemetry.Attributes {
+  if (KNOWN_METHODS.has(method)) return { 'http.request.method': method };
+  return { 'http.request.method': '_OTHER', 'http.request.method_original': method };
+}
+
 /** Makes spans through whichever SDK the process has registered. */
 export class Tracing {
   readonly #api: Api;
@@ -35,8 +48,8 @@ export class Tracing {
 
   begin(record: RequestRecord): void {
     const { method, headers } = record;
-    const options = { kind: this.#api.SpanKind.SERVER, attributes: { 'http.request.method': method } };
-    const span = this.#tracer.startSpan(method, options, this.#parentOf(headers));
+    const options = { kind: this.#api.SpanKind.SERVER, attributes: methodAttributes(method) };
+    const span = this.#tracer.startSpan(spanNameOf(method), options, this.#parentOf(headers));
     record.trace = span;
     if (!this.#api.isSpanContextValid(span.spanContext())) return;
     // Each attempt sends its own.
@@ -48,7 +61,7 @@ export class Tracing {
   end(record: RequestRecord, shown: Disclosed): string | undefined {
     const { method, route, status, error } = record;
     const span = record.trace as Span;
-    if (route !== undefined) span.updateName(`${method} ${route}`);
+    if (route !== undefined) span.updateName(`${spanNameOf(method)} ${route}`);
     span.setAttributes({
       'http.route': route,
       'http.response.status_code': status || undefined,
@@ -95,13 +108,13 @@ export class Tracing {
     const { request, member, number } = attempt;
     const server = (request.traits as Partial<RequestRecord> | undefined)?.trace as Span | undefined;
     const attributes = {
-      'http.request.method': request.method,
+      ...methodAttributes(request.method),
       'http.request.resend_count': number > 1 ? number - 1 : undefined,
       'ringhop.member': member.name,
       'ringhop.member.address': member.address,
     };
     const parent = server ? trace.setSpan(ROOT_CONTEXT, server) : this.#parentOf(request.headers);
-    const span = this.#tracer.startSpan(request.method, { kind: SpanKind.CLIENT, attributes }, parent);
+    const span = this.#tracer.startSpan(spanNameOf(request.method), { kind: SpanKind.CLIENT, attributes }, parent);
     const context = span.spanContext();
     // A program that sets the field on its own call keeps it: two would void both.
     if (!isSpanContextValid(context) || findField(request.headers, 'traceparent') >= 0) return span;

@@ -43,6 +43,23 @@ describe.each(TOPOLOGIES)('through %s', (_, start) => {
     expect(statuses(await ask(address, head('M_1 /') + head('BAN /', CLOSE)))).toEqual([200, 404]);
   });
 
+  test('a method in lower case takes the route of the method that a service may read it as', async () => {
+    const routes = [{ methods: ['POST'], key: 'header:x-room' }, { key: 'header:x-key' }];
+    const { address } = await start(await echoFirstLine(), { routes });
+    expectProblem(await ask(address, head('post /', CLOSE)), 400, 'missing_key');
+    expectProblem(await ask(address, head('connect /', CLOSE)), 501, 'not_implemented');
+  });
+
+  test('a first line that is no request line is refused before its head ends', async () => {
+    const { address } = await start(await echoFirstLine(), { limits: { headTimeout: '5m' } });
+    expectProblem(await ask(address, 'hello world\r\n'), 400, 'bad_request');
+  });
+
+  test('empty lines do not keep a new connection open', async () => {
+    const { address } = await start(await echoFirstLine(), { limits: { headTimeout: '100ms', idleTimeout: '5m' } });
+    expect(await ask(address, '\r\n')).toBe('');
+  });
+
   const SIZED = ['Content-Length: 2'];
   test.each([
     ['a length twice', `${lines(OK, 'Content-Length: 2', 'content-length: 2')}ok`, SIZED],

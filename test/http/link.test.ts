@@ -1,5 +1,6 @@
 import { connect, createServer } from 'node:net';
-import { describe, expect, test } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ForwardedProof } from '../../src/http/forwarded.ts';
 import { ACCEPT, DATA, formatFrameHeader, MOST_STREAMS, OPEN, RESET, WINDOW } from '../../src/http/link/frames.ts';
 import { formatLinkRequest } from '../../src/http/link/handshake.ts';
@@ -103,6 +104,21 @@ describe('between two busy nodes', () => {
     expect(wire.text).not.toContain('/up');
   });
 
+  test('new requests do not queue behind a long response', async () => {
+    const { first, link, held, ask } = await startPair();
+    const wire = await link();
+    const reader = dial(first.address, head('GET /hold'));
+    await until(() => expect(held).toHaveLength(1));
+    // From here on the network is slow: the start of the response has arrived, and no more does.
+    wire.far.unpipe().once('data', (chunk) => wire.far.pause() && wire.near.write(chunk));
+    wire.far.resume();
+    held[0].writeHead(200, { 'content-length': 2 ** 20 }).write(Buffer.alloc(2 ** 20));
+    vi.spyOn(performance, 'now').mockReturnValue(performance.now());
+    onTestFinished(() => vi.restoreAllMocks());
+    await reader.sees('\0');
+    expect((await ask({ path: '/next' })).text).toBe('/next');
+  });
+
   test('a client that leaves ends its own request alone', async () => {
     const { first, link, links, held, burst } = await startPair();
     const wire = await link();
@@ -144,6 +160,24 @@ describe('between two busy nodes', () => {
     expect((await reply).text).toHaveLength(2 * WINDOW);
     await owner.drained;
     await until(() => expect(links()).toEqual([]));
+  });
+
+  test('a node that drains waits for a response that is still on its way over a link', async () => {
+    const { owner, link, held, ask } = await startPair();
+    const wire = await link();
+    const reply = ask({ path: '/hold' });
+    await until(() => expect(held).toHaveLength(1));
+    wire.far.unpipe().pause();
+    let drained = false;
+    owner.drained.then(() => (drained = true));
+    owner.drain();
+    held[0].end('x'.repeat(WINDOW / 2));
+    // Longer than an ordinary connection lingers.
+    await sleep(2500);
+    expect(drained).toBe(false);
+    wire.far.pipe(wire.near);
+    expect((await reply).text).toHaveLength(WINDOW / 2);
+    await owner.drained;
   });
 
   test.each([

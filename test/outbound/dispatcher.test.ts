@@ -1,6 +1,8 @@
+import { execFile } from 'node:child_process';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { createServer } from 'node:http';
 import { connect } from 'node:net';
+import { promisify, stripVTControlCharacters } from 'node:util';
 import { Agent, interceptors, MockAgent, ProxyAgent } from 'undici';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { createProbe } from '../../src/http/probe.ts';
@@ -129,14 +131,62 @@ describe("a node's own requests", () => {
     expect([paths, most]).toEqual([['/message', '/call'], 1]);
   });
 
-  const ODD_ANSWERS = ['HTTP/1.1 200 OK\nContent-Length: 2\n\nok', `HTTP/1.1 100 Continue\r\n\r\n${ok()}`];
+  const ODD_ANSWERS = [
+    'HTTP/1.1 200 OK\nContent-Length: 2\n\nok',
+    'HTTP/1.1 200 OK\r\nContent-Length: 2\r\nContent-Length: 2\r\nA: b\r\n c\r\n\r\nok',
+    `HTTP/1.1 100 Continue\r\n\r\n${ok()}`,
+  ];
 
-  test.each(ODD_ANSWERS)('leave undici out for a member that answers %j', async (answer) => {
+  test.each(ODD_ANSWERS)('get the answer %j at the first try, also a byte at a time', async (answer) => {
     const paths = watchUndici();
+    const server = await rawServer(async (socket, head) => {
+      if (!head.includes('/slow')) return socket.write(answer);
+      for (const byte of answer) await new Promise((done) => socket.setNoDelay().write(byte, () => setImmediate(done)));
+    });
+    const { ask } = rig(server.address, { undici: true });
+    for (const target of ['/', '/slow', '/']) expect((await ask({ method: 'POST', target })).text).toBe('ok');
+    expect([paths.length, server.sockets.length]).toEqual([3, 1]);
+  });
+
+  test('leave undici out for a member whose chunks it cannot read', async () => {
+    const paths = watchUndici();
+    const answer = 'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2 \r\nok\r\n0\r\n\r\n';
     const { ask } = rig((await rawServer((socket) => socket.write(answer))).address, { undici: true });
-    expect((await ask({ maxRetries: 1 })).text).toBe('ok');
+    await ask();
     expect((await ask({ body: 'x' })).text).toBe('ok');
     expect(paths).toHaveLength(1);
+  });
+
+  test('tell an answer that is not HTTP from a failure', async () => {
+    const { ask } = rig((await rawServer((socket) => socket.write('SSH-2.0\r\n'))).address, { undici: true });
+    expect((await ask({ body: 'x' })).error.code).toBe('invalid_reply');
+  });
+
+  test('do not take a reset for the end of a body', async () => {
+    const server = await rawServer((socket) => socket.write('HTTP/1.1 200 OK\r\n\r\npart'));
+    const { send, faults } = rig(server.address, { undici: true });
+    await send({ sink: { onData: () => Boolean(server.sockets[0].resetAndDestroy()) } }).done;
+    expect(faults).toEqual(['reset']);
+  });
+
+  test('do not wait behind the rest of a body that was answered early', async () => {
+    const server = await rawServer((socket) => socket.pause().write(ok()));
+    const { ask } = rig(server.address, { undici: true });
+    expect((await ask({ body: Buffer.alloc(2 ** 25) })).text).toBe('ok');
+    expect((await ask()).text).toBe('ok');
+    expect(server.sockets).toHaveLength(2);
+  });
+
+  test("leave the application's `fetch` its own dispatcher", async () => {
+    const { address } = await serve('http1', (_, response) => response.end());
+    const program = `
+      import { undici } from './dist/undici.js';
+      console.log(undici().getGlobalDispatcher() instanceof undici().Agent);
+      const reply = await fetch('http://${address}', { method: 'POST', body: 'x', headers: { 'content-length': '1' } });
+      console.log(reply.status);
+      process.exit();`;
+    const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', program]);
+    expect(stripVTControlCharacters(stdout)).toBe('false\n200\n');
   });
 
   test.each([ok(), ...ODD_ANSWERS])('find a member healthy that answers %j', async (answer) => {

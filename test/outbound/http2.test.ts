@@ -208,3 +208,10 @@ test.each(
     if (ending === 'END_STREAM') expect(taken).toBe(size + 1);
   },
 );
+
+test.each(['caf\xc3\xa9', 'a"b'])('the Host %j is not sent, since it would break the connection', async (host) => {
+  const { ask, faults, streams } = await setUp((stream) => stream.respond({}, { endStream: true }));
+  await ask({ headers: ['host', host] });
+  expect([faults, streams]).toEqual([['unsendable'], []]);
+  expect((await ask({ headers: ['host', '[::1]:80'] })).status).toBe(200);
+});

@@ -40,6 +40,13 @@ describe.skipIf(!openssl)('TLS', () => {
       expect(await echoOf(await openSocket(address, 'k', { scheme: 'wss', ca }), 'hello')).toBe('hello');
     });
 
+    test('a client that closes before its handshake is let go at once', async () => {
+      const front = { tls: identity('front').files, limits: { headTimeout: '5m' } };
+      const socket = connectRaw((await start(await startService(tellProto), { front })).address);
+      await socket.end().ended;
+      expect(socket.bytesRead).toBeLessThan(10);
+    });
+
     test('gRPC works over it', async () => {
       const { files, pem } = identity('front');
       const { address } = await start((await startRooms()).address, { front: { tls: files } });

@@ -118,3 +118,13 @@ it('passes the caller’s context on when no SDK is registered', async () => {
   trace.disable();
   expect((await acrossTwoSidecars(ON)).traceparent).toBe(PARENT);
 });
+
+it('names no span after a method that a client has made up', async () => {
+  const { nodes } = await startSidecars(['a'], ON);
+  await send(nodes.a.address, { key: 'k', method: 'X17' });
+  await until(() => expect(spans().some(({ kind }) => kind === SpanKind.SERVER)).toBe(true));
+  for (const { name, attributes } of spans()) {
+    expect(name).toMatch(/^HTTP\b/);
+    expect(attributes).toMatchObject({ 'http.request.method': '_OTHER', 'http.request.method_original': 'X17' });
+  }
+});

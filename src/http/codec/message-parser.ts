@@ -76,9 +76,10 @@ export abstract class MessageParser<Head extends MessageHead> {
     return stop;
   }
 
-  /** Both of these throw a MessageError. */
+  /** These throw a MessageError. */
   protected abstract parseHead(startLine: string, fields: string[]): Head;
   protected abstract checkBeginning(text: string): void;
+  protected abstract checkStartLine(line: string): void;
 
   #readHead(bytes: Buffer, start: number, end: number): number {
     if (!this.#section.isEmpty) return this.#gatherHead(bytes, start, end);
@@ -92,17 +93,19 @@ export abstract class MessageParser<Head extends MessageHead> {
 
   #gatherHead(bytes: Buffer, start: number, end: number): number {
     const section = this.#section;
+    const hadStartLine = section.lines > 0;
     const at = section.read(bytes, start, end);
     const { text, hasBareLf } = section;
     if (text === undefined) {
-      this.checkBeginning(section.beginning(TELLING_BYTES));
+      if (section.lines === 0) this.checkBeginning(section.beginning(TELLING_BYTES));
+      else if (!hadStartLine) this.checkStartLine(firstLine(section.beginning(Number.POSITIVE_INFINITY)));
       return at;
     }
     section.reset();
     const lf = text.indexOf('\n');
     if (hasBareLf) refuseTwoReadings(text, lf + 1);
     if (TAB_AFTER_CODING.test(text)) throw new MessageError('Transfer-Encoding has a tab behind its value');
-    this.#begin(this.parseHead(text.slice(0, lineStop(text, lf)), parseFields(text, lf + 1, this.#lenient)), hasBareLf);
+    this.#begin(this.parseHead(firstLine(text), parseFields(text, lf + 1, this.#lenient)), hasBareLf);
     return at;
   }
 
@@ -136,6 +139,10 @@ export abstract class MessageParser<Head extends MessageHead> {
     this.complete = true;
     this.trailers = trailers;
   }
+}
+
+function firstLine(text: string): string {
+  return text.slice(0, lineStop(text, text.indexOf('\n')));
 }
 
 /** Where the other lines end in CRLF, a bare LF may as well be part of a value, which must not become a field. */

@@ -28,6 +28,10 @@ export class RequestParser extends MessageParser<ParsedRequestHead> {
     if (end === 0 || (end < text.length && text.charCodeAt(end) !== SPACE)) throw new MessageError(BAD_LINE);
   }
 
+  protected checkStartLine(line: string): void {
+    splitRequestLine(line);
+  }
+
   protected parseHead(startLine: string, fields: string[]): ParsedRequestHead {
     const [method, target, version] = splitRequestLine(startLine);
     let length: number | undefined;

@@ -30,6 +30,10 @@ export class ResponseParser extends MessageParser<ParsedResponseHead> {
     if (!'HTTP/'.startsWith(text.slice(0, 5))) throw new MessageError(BAD_LINE);
   }
 
+  protected checkStartLine(line: string): void {
+    if (!STATUS_LINE.test(line)) throw new MessageError(BAD_LINE);
+  }
+
   protected parseHead(startLine: string, fields: string[]): ParsedResponseHead {
     if (startLine === USUAL_LINE) return this.#headOf('1.1', 200, 'OK', fields);
     const match = STATUS_LINE.exec(startLine);

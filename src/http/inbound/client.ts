@@ -9,9 +9,14 @@ export interface Remote {
   readonly proxied: boolean;
 }
 
-/** `clientIp` is from a PROXY header. A peer on a Unix socket is on this machine. */
+/** A peer on a Unix socket is on this machine. One that has reset a TCP connection has no address either, and may be anyone. */
+function ipOf(socket: Socket): string {
+  return socket.remoteAddress ?? (socket.destroyed || socket.localPort !== undefined ? '0.0.0.0' : '127.0.0.1');
+}
+
+/** `clientIp` is from a PROXY header. */
 export function remoteOf(socket: Socket, clientIp?: string): Remote {
-  const ip = clientIp ?? socket.remoteAddress ?? '127.0.0.1';
+  const ip = clientIp ?? ipOf(socket);
   const peerIp = ip.startsWith('::ffff:') ? ip.slice(7) : ip;
   return { peerIp, secure: 'encrypted' in socket, proxied: clientIp !== undefined };
 }

@@ -204,12 +204,14 @@ export class Http1Connection implements Connection, RequestTaker, ExchangeOwner 
 
   #watchBetweenRequests(): void {
     const { limits } = this.#around;
+    // Empty lines are all that has come on one that has had no request.
+    const idleTimeout = this.#exchange === undefined ? limits.headTimeout : limits.idleTimeout;
     if (this.#failure !== undefined) closeGently(this.#socket);
     else if (this.#reader.isInRequest) {
       if (this.#lasted('head', 0) <= limits.headTimeout) return;
       this.#reader.stop();
       refuseConnection(this.client, new RinghopError('request_timeout', 'the request head took too long to arrive'));
-    } else if (this.#last || this.#lasted('idle', 0) > limits.idleTimeout) this.#socket.destroy();
+    } else if (this.#last || this.#lasted('idle', 0) > idleTimeout) this.#socket.destroy();
   }
 
   #watchBody(exchange: ListenerExchange): void {

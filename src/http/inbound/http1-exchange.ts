@@ -1,4 +1,5 @@
 import type { Readable } from 'node:stream';
+import { isNamed } from '../../fields.ts';
 import { Body, type ReplayBudget } from '../../forward/body.ts';
 import type { RawHeaders } from '../../forward/headers.ts';
 import { formatResponseHead } from '../codec/format.ts';
@@ -108,7 +109,7 @@ export abstract class Http1Exchange implements Exchange {
       const framed = /,\s*chunked$/i.test(head.coding);
       head.refuse('the only transfer coding understood is chunked', framed ? 'not_implemented' : 'bad_request');
     }
-    if (this.method === 'CONNECT') {
+    if (isNamed(this.method, 'connect')) {
       head.mistake = undefined;
       head.refuse('ringhop is not a forward proxy', 'not_implemented');
     }

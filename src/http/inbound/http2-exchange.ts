@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { RinghopError } from '../../errors.ts';
+import { isNamed } from '../../fields.ts';
 import { Body } from '../../forward/body.ts';
 import { NO_HEADERS, type RawHeaders } from '../../forward/headers.ts';
 import type { Exchange, ExchangeWatcher } from '../exchange.ts';
@@ -58,7 +59,7 @@ export class Http2Exchange implements Exchange {
     this.head = head;
     this.method = fields[':method'] as string;
     this.remote = remote;
-    if (this.method === 'CONNECT') head.refuse('ringhop is not a forward proxy', 'not_implemented');
+    if (isNamed(this.method, 'connect')) head.refuse('ringhop is not a forward proxy', 'not_implemented');
     this.target = head.toOriginForm(this.method, fields[':path'] ?? '');
     if (fields.host !== undefined && fields.host !== head.host) head.refuse('Host and :authority differ');
     if (raw.reduce((size, text) => size + text.length + 2, 0) > limits.headerBytes) {

@@ -12,6 +12,14 @@ const SESSION_WINDOW = 4 * 1024 * 1024;
 /** Enough for every stream to have a chunk waiting for a slow reader. */
 const SESSION_MEGABYTES = 128;
 
+/** Node 22 aborts when a session is destroyed in the middle of a read that also brings a new stream with data. */
+const MAY_ABORT = process.versions.node.startsWith('22.');
+
+function putOffDestroy(session: ServerHttp2Session): void {
+  const destroy = session.destroy.bind(session);
+  session.destroy = (error, code) => void setImmediate(destroy, error, code);
+}
+
 class Http2Connection implements Connection {
   readonly #session: ServerHttp2Session;
   readonly #socket: Socket;
@@ -34,6 +42,7 @@ class Http2Connection implements Connection {
     this.#idleSince = around.now;
     this.#heardAt = around.now;
     session.on('error', ignore);
+    if (MAY_ABORT) putOffDestroy(session);
     // After its GOAWAY, node:http2 would wait for the client to close.
     socket.once('finish', () => closeGently(socket));
     session.once('connect', () => session.destroyed || session.setLocalWindowSize(SESSION_WINDOW));

@@ -1,7 +1,6 @@
 import type { ByteStream } from '../byte-stream.ts';
 import { Link } from '../link/link.ts';
 import type { Connection, Surroundings } from './connection.ts';
-import { closeGently } from './sockets.ts';
 
 /** A link that a peer has opened. Each of its streams is served as an HTTP/1 connection of its own. */
 export class LinkConnection implements Connection {
@@ -10,6 +9,8 @@ export class LinkConnection implements Connection {
   readonly #around: Surroundings;
   #usedAt: number;
   #retired = false;
+  /** What the last patrol saw of a link that is closing. */
+  #unsent = 0;
 
   /** `take` says whether there is room for the stream. */
   constructor(socket: ByteStream, around: Surroundings, take: (stream: ByteStream) => boolean) {
@@ -22,6 +23,7 @@ export class LinkConnection implements Connection {
   patrol(): void {
     const { now, limits } = this.#around;
     if (this.#link.size > 0) this.#usedAt = now;
+    else if (!this.#socket.writable) this.#watchClose();
     else if (this.#retired || now - this.#usedAt > limits.headTimeout) this.#close();
   }
 
@@ -30,9 +32,17 @@ export class LinkConnection implements Connection {
     this.patrol();
   }
 
+  /** Responses may still be on their way, and the peer goes on sending credit. So it is the peer that closes last. */
   #close(): void {
-    if (!this.#socket.writable) return;
     this.#link.flush();
-    closeGently(this.#socket);
+    this.#socket.end();
+    this.#usedAt = this.#around.now;
+  }
+
+  #watchClose(): void {
+    const { now, limits } = this.#around;
+    if (this.#socket.writableLength !== this.#unsent) this.#usedAt = now;
+    this.#unsent = this.#socket.writableLength;
+    if (now - this.#usedAt > limits.bodyTimeout) this.#socket.destroy();
   }
 }

@@ -30,6 +30,8 @@ export class TlsAcceptor {
   }
 
   accept(socket: Socket, clientIp?: string): void {
+    // A client that closes during the handshake, as a TCP health check does, has gone.
+    socket.allowHalfOpen = false;
     if (clientIp === undefined) this.#server.emit('connection', socket);
     // Connections on a Unix socket have no addresses to tell them apart.
     else if (socket.remotePort === undefined) this.#serverFor(() => clientIp).emit('connection', socket);
@@ -53,6 +55,9 @@ export class TlsAcceptor {
       handshakeTimeout: this.#timeout,
     })
       .on('tlsClientError', (_error, socket) => socket.destroy())
-      .on('secureConnection', (socket) => this.#onSecure(socket.on('error', ignore), clientIpOf(socket)));
+      .on('secureConnection', (socket) => {
+        socket.allowHalfOpen = true;
+        this.#onSecure(socket.on('error', ignore), clientIpOf(socket));
+      });
   }
 }

@@ -15,7 +15,7 @@ export interface StreamOwner {
 /** A long body leaves in turns with the frames of other streams. */
 const LONGEST_FRAME = 128 * 1024;
 
-/** One connection within a link. It sends no more than its reader has room for, so it never holds up another. */
+/** One connection within a link. It sends no more than its reader has room for, so a slow reader holds up no other. */
 export class LinkStream extends Duplex implements ByteStream {
   readonly #id: number;
   readonly #owner: StreamOwner;

@@ -22,8 +22,11 @@ export interface LinkOwner {
   accept?(stream: LinkStream): boolean;
   /** Its last stream has closed. */
   onEmpty?(): void;
+  /** So much data is on its way that other streams would wait behind it. */
+  onLongFrame?(): void;
 }
 
+const LONG_FRAME = 16 * 1024;
 /** Only a peer that has stopped reading, and goes on asking, lets this many bytes pile up. */
 const MOST_UNSENT = 2 * MOST_STREAMS * WINDOW;
 
@@ -97,6 +100,7 @@ export class Link implements FrameListener, StreamOwner {
     const stream = this.#streams.get(id);
     if (type === DATA) {
       if (number === 0 || stream?.expect(number) === false) this.#socket.destroy();
+      else if (number >= LONG_FRAME) this.#owner.onLongFrame?.();
     } else if (type === CREDIT) stream?.onCredit(number);
     else if (type === END) stream?.onEnd();
     else if (type === ACCEPT) stream?.emit('connect');

@@ -6,7 +6,7 @@ import { removeFields } from '../../fields.ts';
 import type { Body } from '../../forward/body.ts';
 import { isIdempotent } from '../../forward/policy.ts';
 import type { Attempt } from '../../forward/transport.ts';
-import { isUnreadableByUndici } from '../undici.ts';
+import { isUnreadableByUndici } from '../../undici.ts';
 import { ignore } from './dialer.ts';
 import { DISCARD_BYTES, DISCARD_TIME, Exchange } from './exchange.ts';
 import type { Hop } from './hop.ts';
@@ -66,6 +66,8 @@ export class DispatcherExchange extends Exchange implements Carried, Dispatcher.
   /** Set while the dispatcher has the request. */
   #lender: DispatcherLender | undefined = undefined;
   #controller: Dispatcher.DispatchController | undefined = undefined;
+  #status = 0;
+  #cutShort: Error | undefined = undefined;
   #discarded = 0;
   #discardTimer: NodeJS.Timeout | undefined = undefined;
 
@@ -109,6 +111,7 @@ export class DispatcherExchange extends Exchange implements Carried, Dispatcher.
 
   onResponseStart(controller: Dispatcher.DispatchController, status: number, headers: HeaderObject, reason = ''): void {
     this.#controller = controller;
+    this.#status = status;
     if (status < 200) this.reportInterim(status, toFields(headers));
     // undici has read the reason as UTF-8.
     else this.reportHead(status, Buffer.from(reason).toString('latin1'), this.read(toFields(headers)));
@@ -129,7 +132,8 @@ export class DispatcherExchange extends Exchange implements Carried, Dispatcher.
 
   onResponseEnd(_controller: Dispatcher.DispatchController, trailers: HeaderObject): void {
     this.#leave(this.upload?.complete !== false);
-    this.reportEnd(toFields(trailers));
+    if (this.#cutShort === undefined) this.reportEnd(toFields(trailers));
+    else this.broke(this.#cutShort);
   }
 
   onResponseError(_controller: Dispatcher.DispatchController, error: Error): void {
@@ -141,6 +145,11 @@ export class DispatcherExchange extends Exchange implements Carried, Dispatcher.
     this.#leave(unsendable);
     if (unsendable) this.fail('unsendable', error);
     else this.broke(error);
+  }
+
+  /** undici would take a reset for the end of a body that has no length. Only a refusal is often followed by one. */
+  onSocketError(error: Error): void {
+    if (this.headed && this.remaining < 0 && this.#status < 400) this.#cutShort = error;
   }
 
   protected abandon(drain: boolean): void {

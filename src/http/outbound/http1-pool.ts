@@ -103,7 +103,7 @@ export class Http1Pool implements ConnectionOwner {
   #takeUnused(exchange: Carried): PooledConnection | undefined {
     const { habits, limits, links } = this.#hop;
     const { idleLimit } = habits;
-    const mayLink = links.offered && exchange.kind === 'socket' && exchange.small;
+    const mayLink = links.preferred && exchange.kind === 'socket' && exchange.small;
     const kind = mayLink ? this.#linkOrSocket(exchange) : exchange.kind;
     const idle = this.#idle[kind];
     const newest = idle.at(-1);

@@ -18,6 +18,8 @@ export class Http2Reader {
   #headed = false;
   /** More is buffered than Node asks for, so it announces nothing further but the end. */
   #overfull = false;
+  /** News that leaves this as it was can only be the end. */
+  #lengthSeen = -1;
   #noted = false;
   readonly #stream: ClientHttp2Stream;
   readonly #taker: ChunkTaker;
@@ -33,6 +35,7 @@ export class Http2Reader {
     this.#headed = true;
     this.#wanted = true;
     this.#overfull = false;
+    this.#lengthSeen = -1;
     while (this.#wanted) {
       const chunk: Buffer | null = stream.read();
       if (chunk === null) return;
@@ -59,8 +62,9 @@ export class Http2Reader {
     const stream = this.#stream;
     const { readableLength: length, readableHighWaterMark: mark } = stream;
     // Asking for more than the mark would raise it, and let more in.
-    const mayAsk = length < mark || this.#overfull;
+    const mayAsk = length < mark || this.#overfull || length === this.#lengthSeen;
     this.#overfull = length > mark;
+    this.#lengthSeen = length;
     const rest: Buffer | null = mayAsk ? stream.read(length + 1) : null;
     if (rest !== null) this.#taker.onChunk(rest);
   }

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { firstStatus } from '../first-response.ts';
+import { turnTime } from '../flush.ts';
 import { formatLinkRequest } from '../link/handshake.ts';
 import { Link } from '../link/link.ts';
 import type { Hop } from './hop.ts';
@@ -10,6 +11,8 @@ export class LinkRefused extends Error {}
 
 /** Milliseconds for which offers are ignored after a link has failed. */
 const PAUSE_AFTER_FAILURE = 10_000;
+/** Milliseconds for which new requests take sockets after a link has carried a piece of a long response. */
+const AVOID_AFTER_LONG_FRAME = 1000;
 
 interface OpenLink {
   readonly link: Link;
@@ -18,12 +21,13 @@ interface OpenLink {
 
 /** The links to one ringhop node. */
 export class LinkPool {
-  /** The node has said that it takes links. */
-  offered = false;
   readonly #hop: Hop;
   /** Those that may take more streams. */
   readonly #open = new Set<OpenLink>();
   #enabled: boolean;
+  /** The node has said that it takes links. */
+  #offered = false;
+  #avoidUntil = 0;
   #dialing: Socket | undefined = undefined;
   #pausedUntil = 0;
 
@@ -32,12 +36,17 @@ export class LinkPool {
     this.#enabled = enabled;
   }
 
+  /** A small request is better off on a link than on a socket. */
+  get preferred(): boolean {
+    return this.#offered && turnTime() >= this.#avoidUntil;
+  }
+
   get hasRoom(): boolean {
     return this.#withRoom() !== undefined;
   }
 
   onOffer(): void {
-    this.offered = this.#enabled;
+    this.#offered = this.#enabled;
   }
 
   /** Begins another link, unless one is on its way. */
@@ -112,7 +121,10 @@ export class LinkPool {
     };
     const timer = setTimeout(closeIfEmpty, this.#hop.limits.idleTimeout).unref();
     const onEmpty = (): void => (this.#open.has(open) ? void timer.refresh() : closeIfEmpty());
-    const open: OpenLink = { socket, link: new Link(socket.unref(), { onEmpty }) };
+    const onLongFrame = (): void => {
+      this.#avoidUntil = performance.now() + AVOID_AFTER_LONG_FRAME;
+    };
+    const open: OpenLink = { socket, link: new Link(socket.unref(), { onEmpty, onLongFrame }) };
     this.#dialing = undefined;
     this.#open.add(open);
     socket.once('close', () => {

@@ -1,8 +1,9 @@
 import type { Socket } from 'node:net';
 import type { buildConnector, Client } from 'undici';
-import { undici } from '../undici.ts';
+import { undici } from '../../undici.ts';
 import { ignore } from './dialer.ts';
 import type { DispatcherExchange, DispatcherLender } from './dispatcher-exchange.ts';
+import { HeadFilter } from './head-filter.ts';
 import type { Hop } from './hop.ts';
 import { type ConnectionOwner, KEEP_ALIVE_MARGIN, PooledConnection } from './pooled-connection.ts';
 
@@ -14,6 +15,7 @@ export class UndiciConnection extends PooledConnection implements DispatcherLend
   readonly #client: Client;
   #exchange: DispatcherExchange | undefined = undefined;
   #socket: Socket | undefined = undefined;
+  #heads: HeadFilter | undefined = undefined;
   /** A response has ended on the socket. */
   #used = false;
 
@@ -43,13 +45,15 @@ export class UndiciConnection extends PooledConnection implements DispatcherLend
 
   carry(exchange: DispatcherExchange): void {
     this.#exchange = exchange;
+    this.#heads?.expect();
     exchange.start(this.#client, ORIGIN, this);
   }
 
   release(reusable: boolean): void {
     this.#used = true;
     this.#exchange = undefined;
-    if (reusable && this.#socket?.destroyed === false) this.offer();
+    // After an early answer, the next request would wait behind the rest of this one.
+    if (reusable && this.#socket?.destroyed === false && this.#socket.writableLength === 0) this.offer();
     else this.destroy();
   }
 
@@ -79,6 +83,14 @@ export class UndiciConnection extends PooledConnection implements DispatcherLend
       if (this.idle && !this.gone) this.hop.habits.idleLimit.noteClosed(performance.now() - this.idleSince);
     };
     this.#used = false;
+    this.#heads = new HeadFilter(socket, this.hop.limits.headerBytes, (error) => this.#onMalformed(error));
     this.#socket = socket.on('end', onClosedByMember).on('close', () => this.idle && this.destroy());
+    socket.on('error', (error) => this.#exchange?.onSocketError(error));
+  }
+
+  /** On a connection that has been used, nonsense may be left over from the response before. */
+  #onMalformed(error: Error): void {
+    if (this.#used) this.#exchange?.broke(error);
+    else this.#exchange?.garbled(error);
   }
 }

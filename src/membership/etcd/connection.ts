@@ -1,7 +1,8 @@
-import { Pool } from 'undici';
+import type { Pool } from 'undici';
 import { formatAddress, parseAddress } from '../../address.ts';
 import type { Clock, Timer } from '../../clock.ts';
 import { SetupError } from '../../errors.ts';
+import { undici } from '../../undici.ts';
 
 /** PEM contents. */
 export interface EtcdTls {
@@ -86,7 +87,7 @@ export class Connection {
     this.name = formatAddress(address);
     const host = address.kind === 'unix' ? 'localhost' : formatAddress({ ...address, tls: false });
     const { verify = true, ...pem } = tls ?? {};
-    this.#pool = new Pool(`${address.tls || tls ? 'https' : 'http'}://${host}`, {
+    this.#pool = new (undici().Pool)(`${address.tls || tls ? 'https' : 'http'}://${host}`, {
       connect: { ...pem, rejectUnauthorized: verify, timeout },
       socketPath: address.kind === 'unix' ? address.path : undefined,
       bodyTimeout: 0,

@@ -5,7 +5,10 @@ let loaded: typeof Undici | undefined;
 
 /** undici, loaded when it is first needed. It takes several megabytes, and a plain gateway never uses it. */
 export function undici(): typeof Undici {
-  loaded ??= createRequire(import.meta.url)('undici') as typeof Undici;
+  if (loaded !== undefined) return loaded;
+  // Whichever loads first, this undici or Node's own, gives the application's `fetch` its dispatcher. Ours may not fit.
+  void globalThis.Response;
+  loaded = createRequire(import.meta.url)('undici') as typeof Undici;
   return loaded;
 }
 
