@@ -86,7 +86,8 @@ testSeeds(
       ).toEqual(asked && sent.length > 0 ? [asked.body, ''] : []);
       count(passed.messages.length > 0 ? 'request passed' : 'request refused');
 
-      const sized = /\r\n(?:content-length|transfer-encoding):/i.test(got) || !asked?.line.endsWith(' 1.0');
+      const [firstHead] = got.split('\r\n\r\n');
+      const sized = /\r\n(?:content-length|transfer-encoding):/i.test(firstHead) || !asked?.line.endsWith(' 1.0');
       const isFinal = ({ line }) => !line.startsWith('1');
       const finals = async (bytes) => {
         const { messages, refusal } = await nodeResponses([bytes], { ...options, close: !sized });

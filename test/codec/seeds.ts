@@ -17,7 +17,10 @@ export function testSeeds(name, { seeds, outcomes }, setUp) {
     let seed = FIRST_SEED;
     for (; seed < FIRST_SEED + seeds || performance.now() < until; seed++) {
       await check(seededRandom(seed), (outcome) => counts[outcome]++).catch((error) => {
-        throw Object.assign(error, { message: `with --seed ${seed}: ${error.message}` });
+        error.message = `with --seed ${seed}: ${error.message}`;
+        // vitest would show it only when the other tests have used up their time.
+        if (SECONDS > 0) console.error(error.message);
+        throw error;
       });
     }
     if (SECONDS > 0) console.log(`${name}: ${seed - FIRST_SEED} cases, ${JSON.stringify(counts)}`);
