@@ -7,7 +7,7 @@ import { LINK_PROTOCOL } from '../link/handshake.ts';
 import { countBusy } from './busy.ts';
 import { ignore } from './dialer.ts';
 import type { Hop } from './hop.ts';
-import type { Http1Exchange } from './http1-exchange.ts';
+import type { Http1Carrier, Http1Exchange } from './http1-exchange.ts';
 import { LinkRefused } from './link-pool.ts';
 import { type BytesListener, MemberReader } from './member-reader.ts';
 import { type ConnectionKind, type ConnectionOwner, PooledConnection } from './pooled-connection.ts';
@@ -16,7 +16,7 @@ import type { ResponseHead } from './response-head.ts';
 const NONE: readonly never[] = [];
 
 /** A connection to a member through our own codec: it writes its exchanges in order, and hands each its response. */
-export class Http1Connection extends PooledConnection implements ResponseListener, BytesListener {
+export class Http1Connection extends PooledConnection implements Http1Carrier, ResponseListener, BytesListener {
   readonly stream: Duplex;
   readonly #parser: ResponseParser;
   readonly #reader = new MemberReader(this);

@@ -8,13 +8,25 @@ import { formatRequestHead, SMALL_PIECE } from '../codec/format.ts';
 import type { ParsedResponseHead } from '../codec/response-parser.ts';
 import { DISCARD_BYTES, DISCARD_TIME, Exchange } from './exchange.ts';
 import type { Hop } from './hop.ts';
-import type { Http1Connection } from './http1-connection.ts';
-import type { Http1Pool } from './http1-pool.ts';
 import { writeWithBody } from './http1-writer.ts';
 import type { Carried, ConnectionKind } from './pooled-connection.ts';
 import { checkRequest, requestFields } from './request-fields.ts';
 import type { ResponseHead } from './response-head.ts';
 import { isSmall, wholeOf } from './upload.ts';
+
+/** What an exchange needs of its connection. */
+export interface Http1Carrier {
+  readonly stream: Duplex;
+  /** It carries other exchanges too. */
+  readonly shared: boolean;
+  isFirst(exchange: Http1Exchange): boolean;
+  writeText(request: string, pipelined: boolean): void;
+  note(head: ResponseHead): void;
+  pause(): void;
+  resume(): void;
+  withdraw(exchange: Http1Exchange): void;
+  drop(): void;
+}
 
 /** How much a slow reader is handed beyond its wish, so that those behind it in a pipeline need not wait. */
 const OVERRUN_BYTES = 256 * 1024;
@@ -32,8 +44,8 @@ export class Http1Exchange extends Exchange implements Carried {
   readonly small: boolean;
   readonly depth: number;
   readonly idempotent: boolean;
-  connection: Http1Connection | undefined = undefined;
-  readonly #pool: Http1Pool;
+  connection: Http1Carrier | undefined = undefined;
+  readonly #pool: { withdraw(exchange: Carried): void };
   /** Its connection has the request. */
   #written = false;
   /** The head of a 101, and then its socket. */
@@ -43,7 +55,7 @@ export class Http1Exchange extends Exchange implements Carried {
   #excess = 0;
   #discardTimer: NodeJS.Timeout | undefined = undefined;
 
-  constructor(attempt: Attempt, hop: Hop, pool: Http1Pool) {
+  constructor(attempt: Attempt, hop: Hop, pool: { withdraw(exchange: Carried): void }) {
     super(attempt, hop);
     const { request } = attempt;
     this.small = isSmall(request.body);
@@ -71,7 +83,7 @@ export class Http1Exchange extends Exchange implements Carried {
     return this.upload?.complete === false;
   }
 
-  write(connection: Http1Connection): void {
+  write(connection: Http1Carrier): void {
     const { request } = this.attempt;
     const { method, target, body, traits } = request;
     const fields = requestFields(this.attempt, this.hop);

@@ -2,9 +2,11 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { firstStatus } from '../first-response.ts';
 import { turnTime } from '../flush.ts';
+import type { ForwardedProof } from '../forwarded.ts';
 import { formatLinkRequest } from '../link/handshake.ts';
 import { Link } from '../link/link.ts';
-import type { Hop } from './hop.ts';
+import type { Dialer } from './dialer.ts';
+import type { Limits } from './options.ts';
 
 /** A link has turned a stream down, or has closed first. Nothing was sent, and a socket may do better. */
 export class LinkRefused extends Error {}
@@ -14,6 +16,15 @@ const PAUSE_AFTER_FAILURE = 10_000;
 /** Milliseconds for which new requests take sockets after a link has carried a piece of a long response. */
 const AVOID_AFTER_LONG_FRAME = 1000;
 
+/** What links need of their `Hop`. */
+interface LinkHop {
+  readonly dialer: Dialer;
+  readonly limits: Limits;
+  readonly proof: ForwardedProof | undefined;
+  hold(socket: Socket): void;
+  letGo(socket: Socket): void;
+}
+
 interface OpenLink {
   readonly link: Link;
   readonly socket: Socket;
@@ -21,7 +32,7 @@ interface OpenLink {
 
 /** The links to one ringhop node. */
 export class LinkPool {
-  readonly #hop: Hop;
+  readonly #hop: LinkHop;
   /** Those that may take more streams. */
   readonly #open = new Set<OpenLink>();
   #enabled: boolean;
@@ -31,7 +42,7 @@ export class LinkPool {
   #dialing: Socket | undefined = undefined;
   #pausedUntil = 0;
 
-  constructor(hop: Hop, enabled: boolean) {
+  constructor(hop: LinkHop, enabled: boolean) {
     this.#hop = hop;
     this.#enabled = enabled;
   }
