@@ -180,6 +180,15 @@ describe('between two busy nodes', () => {
     await owner.drained;
   });
 
+  test('a node that drains does not wait for a quiet link whose peer has frozen', async () => {
+    const { owner, link, wires } = await startPair({ back: { drain: { timeout: '5m' } } });
+    await link();
+    for (const { far } of wires) far.unpipe().pause().allowHalfOpen = true;
+    owner.drain();
+    await owner.drained;
+    expect(wires.some(({ far }) => !far.destroyed)).toBe(true);
+  });
+
   test.each([
     ['without a secret', { secret: [] }],
     ['with upstream.multiplex off', { front: { upstream: { multiplex: false } } }],

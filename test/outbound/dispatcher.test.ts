@@ -135,6 +135,7 @@ describe("a node's own requests", () => {
     'HTTP/1.1 200 OK\nContent-Length: 2\n\nok',
     'HTTP/1.1 200 OK\r\nContent-Length: 2\r\nContent-Length: 2\r\nA: b\r\n c\r\n\r\nok',
     `HTTP/1.1 100 Continue\r\n\r\n${ok()}`,
+    `HTTP/1.0 103 Early Hints\r\nConnection: close\r\n\r\n${ok()}`,
   ];
 
   test.each(ODD_ANSWERS)('get the answer %j at the first try, also a byte at a time', async (answer) => {
@@ -157,16 +158,13 @@ describe("a node's own requests", () => {
     expect(paths).toHaveLength(1);
   });
 
-  test('tell an answer that is not HTTP from a failure', async () => {
-    const { ask } = rig((await rawServer((socket) => socket.write('SSH-2.0\r\n'))).address, { undici: true });
+  test.each([
+    ['another protocol', 'SSH-2.0\r\n'],
+    ['a 101', 'HTTP/1.1 101 X\r\n\r\n'],
+    ['endless 100s', 'HTTP/1.1 100 Continue\r\n\r\n'.repeat(300)],
+  ])('take %s for an invalid reply', async (_, answer) => {
+    const { ask } = rig((await rawServer((socket) => socket.write(answer))).address, { undici: true });
     expect((await ask({ body: 'x' })).error.code).toBe('invalid_reply');
-  });
-
-  test('do not take a reset for the end of a body', async () => {
-    const server = await rawServer((socket) => socket.write('HTTP/1.1 200 OK\r\n\r\npart'));
-    const { send, faults } = rig(server.address, { undici: true });
-    await send({ sink: { onData: () => Boolean(server.sockets[0].resetAndDestroy()) } }).done;
-    expect(faults).toEqual(['reset']);
   });
 
   test('do not wait behind the rest of a body that was answered early', async () => {
@@ -200,5 +198,27 @@ describe("a node's own requests", () => {
     const server = await rawServer((socket) => socket.write(`HTTP/1.1 ${status} X\r\nContent-Length: 5\r\n\r\n`));
     const { ask } = rig(server.address, { undici: true });
     for (const _ of [1, 2]) expect(await ask()).toMatchObject({ status, text: '', trailers: [] });
+  });
+});
+
+describe.each(['http1', 'undici'])('over %s, a reset', (name) => {
+  const UNSIZED = 'HTTP/1.1 200 OK\r\n\r\npart';
+
+  test('that follows a part of a body without a length is no end', async () => {
+    const server = await rawServer((socket) => socket.write(UNSIZED));
+    const { send, faults } = rig(server.address, TRANSPORTS[name]());
+    await send({ sink: { onData: () => Boolean(setImmediate(() => server.sockets[0].resetAndDestroy())) } }).done;
+    expect(faults).toEqual(['reset']);
+  });
+
+  test.each([
+    [UNSIZED, ['reset']],
+    ['HTTP/1.1 413 No\r\n\r\nwhy', []],
+    ['HTTP/1.1 200 OK\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n', []],
+  ])('that arrives together with %j has the faults %j', async (answer, expected) => {
+    const server = await rawServer((socket) => socket.write(answer) && socket.resetAndDestroy());
+    const { ask, faults } = rig(server.address, TRANSPORTS[name]());
+    await ask();
+    expect(faults).toEqual(expected);
   });
 });

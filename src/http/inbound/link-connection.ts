@@ -1,6 +1,7 @@
 import type { ByteStream } from '../byte-stream.ts';
 import { Link } from '../link/link.ts';
 import type { Connection, Surroundings } from './connection.ts';
+import { LINGER } from './sockets.ts';
 
 /** A link that a peer has opened. Each of its streams is served as an HTTP/1 connection of its own. */
 export class LinkConnection implements Connection {
@@ -8,6 +9,7 @@ export class LinkConnection implements Connection {
   readonly #link: Link;
   readonly #around: Surroundings;
   #usedAt: number;
+  #longFrameAt = Number.NEGATIVE_INFINITY;
   #retired = false;
   /** What the last patrol saw of a link that is closing. */
   #unsent = 0;
@@ -17,7 +19,12 @@ export class LinkConnection implements Connection {
     this.#socket = socket;
     this.#around = around;
     this.#usedAt = around.now;
-    this.#link = new Link(socket, { accept: (stream) => !this.#retired && take(stream) });
+    this.#link = new Link(socket, {
+      accept: (stream) => !this.#retired && take(stream),
+      onLongFrame: () => {
+        this.#longFrameAt = around.now;
+      },
+    });
   }
 
   patrol(): void {
@@ -43,6 +50,8 @@ export class LinkConnection implements Connection {
     const { now, limits } = this.#around;
     if (this.#socket.writableLength !== this.#unsent) this.#usedAt = now;
     this.#unsent = this.#socket.writableLength;
-    if (now - this.#usedAt > limits.bodyTimeout) this.#socket.destroy();
+    // Without a long response to wait for, a peer that has frozen must not hold up a drain.
+    const mayBeSlow = this.#unsent > 0 || now - this.#longFrameAt <= limits.bodyTimeout;
+    if (now - this.#usedAt > (mayBeSlow ? limits.bodyTimeout : LINGER)) this.#socket.destroy();
   }
 }

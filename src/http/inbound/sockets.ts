@@ -5,7 +5,7 @@ import { problemOf } from '../problem.ts';
 import type { Client } from './client.ts';
 
 /** How long a client has to read the last answer and close. */
-const LINGER = 2000;
+export const LINGER = 2000;
 
 export function ignore(): void {}
 

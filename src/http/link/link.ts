@@ -22,7 +22,7 @@ export interface LinkOwner {
   accept?(stream: LinkStream): boolean;
   /** Its last stream has closed. */
   onEmpty?(): void;
-  /** So much data is on its way that other streams would wait behind it. */
+  /** So much data is on its way, in either direction, that other streams would wait behind it. */
   onLongFrame?(): void;
 }
 
@@ -74,6 +74,7 @@ export class Link implements FrameListener, StreamOwner {
 
   sendData(id: number, data: string | Buffer, done: () => void): void {
     this.send(DATA, id, data.length);
+    if (data.length >= LONG_FRAME) this.#owner.onLongFrame?.();
     if (typeof data === 'string' || data.length <= SMALL_PIECE) {
       this.#held += typeof data === 'string' ? data : data.toString('latin1');
       done();

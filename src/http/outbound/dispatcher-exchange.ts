@@ -62,12 +62,14 @@ export class DispatcherExchange extends Exchange implements Carried, Dispatcher.
   readonly small = false;
   readonly depth = 1;
   readonly idempotent: boolean;
+  /** Its body has neither a length nor chunks, and is no refusal, which is often followed by a reset. */
+  endsAtClose = false;
+  /** A reset that undici will take for the end of such a body. */
+  cutShort: Error | undefined = undefined;
   readonly #withdraw: (exchange: DispatcherExchange) => void;
   /** Set while the dispatcher has the request. */
   #lender: DispatcherLender | undefined = undefined;
   #controller: Dispatcher.DispatchController | undefined = undefined;
-  #status = 0;
-  #cutShort: Error | undefined = undefined;
   #discarded = 0;
   #discardTimer: NodeJS.Timeout | undefined = undefined;
 
@@ -111,7 +113,8 @@ export class DispatcherExchange extends Exchange implements Carried, Dispatcher.
 
   onResponseStart(controller: Dispatcher.DispatchController, status: number, headers: HeaderObject, reason = ''): void {
     this.#controller = controller;
-    this.#status = status;
+    this.endsAtClose =
+      status >= 200 && status < 400 && !('content-length' in headers || 'transfer-encoding' in headers);
     if (status < 200) this.reportInterim(status, toFields(headers));
     // undici has read the reason as UTF-8.
     else this.reportHead(status, Buffer.from(reason).toString('latin1'), this.read(toFields(headers)));
@@ -131,9 +134,9 @@ export class DispatcherExchange extends Exchange implements Carried, Dispatcher.
   }
 
   onResponseEnd(_controller: Dispatcher.DispatchController, trailers: HeaderObject): void {
-    this.#leave(this.upload?.complete !== false);
-    if (this.#cutShort === undefined) this.reportEnd(toFields(trailers));
-    else this.broke(this.#cutShort);
+    this.#leave(this.upload?.complete !== false && this.cutShort === undefined);
+    if (this.cutShort === undefined) this.reportEnd(toFields(trailers));
+    else this.broke(this.cutShort);
   }
 
   onResponseError(_controller: Dispatcher.DispatchController, error: Error): void {
@@ -145,11 +148,6 @@ export class DispatcherExchange extends Exchange implements Carried, Dispatcher.
     this.#leave(unsendable);
     if (unsendable) this.fail('unsendable', error);
     else this.broke(error);
-  }
-
-  /** undici would take a reset for the end of a body that has no length. Only a refusal is often followed by one. */
-  onSocketError(error: Error): void {
-    if (this.headed && this.remaining < 0 && this.#status < 400) this.#cutShort = error;
   }
 
   protected abandon(drain: boolean): void {

@@ -13,7 +13,7 @@ export const DISCARD_BYTES = 256 * 1024;
 export const DISCARD_TIME = 1000;
 
 /** Interim responses know no backpressure, so their number is bounded. */
-const MOST_INTERIM = 256;
+export const MOST_INTERIM = 256;
 
 /** In TLS 1.3 a server refuses a client's certificate only after the client has begun to write. */
 const CERTIFICATE_REFUSED = /^ERR_SSL_.*ALERT_(?:CERTIFICATE_|BAD_CERTIFICATE|UNKNOWN_CA)/;

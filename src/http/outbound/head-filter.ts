@@ -1,6 +1,11 @@
 import type { Socket } from 'node:net';
-import { formatResponseHead } from '../codec/format.ts';
+import { removeFields } from '../../fields.ts';
+import { FieldLines } from '../codec/field-lines.ts';
 import { type ParsedResponseHead, type ResponseListener, ResponseParser } from '../codec/response-parser.ts';
+import { MessageError } from '../codec/syntax.ts';
+import { MOST_INTERIM } from './exchange.ts';
+
+const lines = new FieldLines();
 
 /**
  * Reads the heads of responses ahead of undici, and puts them back in their plain form. undici would fail a request that
@@ -13,6 +18,8 @@ export class HeadFilter implements ResponseListener {
   readonly #parser: ResponseParser;
   readonly #onMalformed: (error: Error) => void;
   #expecting = true;
+  /** Of this response so far. */
+  #heads = 0;
   #plain = '';
 
   /** It must listen to the socket before undici does. */
@@ -26,12 +33,18 @@ export class HeadFilter implements ResponseListener {
   /** The next bytes begin a response. */
   expect(): void {
     this.#expecting = true;
+    this.#heads = 0;
   }
 
   onHead({ status, reason, fields, keepAlive }: ParsedResponseHead): void {
+    if (status === 101) throw new MessageError('it switches protocols unasked');
+    if (++this.#heads > MOST_INTERIM && status < 200) throw new MessageError('too many interim responses');
     if (status === 100) return;
-    this.#expecting = status < 200 && status !== 101;
-    this.#plain += formatResponseHead(status, keepAlive ? fields : [...fields, 'connection', 'close'], reason);
+    this.#expecting = status < 200;
+    // undici would refuse whatever follows an interim response that says it will close.
+    if (this.#expecting) removeFields(fields, 'connection');
+    else if (!keepAlive) fields.push('connection', 'close');
+    this.#plain += `HTTP/1.1 ${status} ${reason}\r\n${lines.of(fields)}\r\n`;
   }
 
   onBody(): void {}

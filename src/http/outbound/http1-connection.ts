@@ -10,6 +10,7 @@ import type { Hop } from './hop.ts';
 import type { Http1Carrier, Http1Exchange } from './http1-exchange.ts';
 import { LinkRefused } from './link-pool.ts';
 import { type BytesListener, MemberReader } from './member-reader.ts';
+import { MemberSocket } from './member-socket.ts';
 import { type ConnectionKind, type ConnectionOwner, PooledConnection } from './pooled-connection.ts';
 import type { ResponseHead } from './response-head.ts';
 
@@ -167,6 +168,7 @@ export class Http1Connection extends PooledConnection implements Http1Carrier, R
     this.#reader.flush();
     if (this.gone) return;
     const first = this.#carried[0];
+    if (this.#parser.endsAtClose && this.stream instanceof MemberSocket) error ??= this.stream.findReset();
     // A refusal is often followed by a reset, which takes nothing from it.
     if (this.#parser.endsAtClose && (error === undefined || this.#status >= 400)) {
       try {

@@ -84,7 +84,7 @@ export class Http1Pool implements ConnectionOwner {
     if (depth <= 1) return this.#takeUnused(exchange);
     const pipelines = this.#pipelines;
     for (let last = pipelines.at(-1); last !== undefined; last = pipelines.at(-1)) {
-      if (last.hasRoom(depth)) return last;
+      if (last.hasRoom(depth) && (last.kind !== 'link' || this.#hop.links.preferred)) return last;
       last.listed = false;
       pipelines.pop();
     }

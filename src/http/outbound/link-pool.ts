@@ -13,7 +13,7 @@ export class LinkRefused extends Error {}
 
 /** Milliseconds for which offers are ignored after a link has failed. */
 const PAUSE_AFTER_FAILURE = 10_000;
-/** Milliseconds for which new requests take sockets after a link has carried a piece of a long response. */
+/** Milliseconds for which new requests take sockets after a link has carried a piece of a long body. */
 const AVOID_AFTER_LONG_FRAME = 1000;
 
 /** What links need of their `Hop`. */

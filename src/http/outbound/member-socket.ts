@@ -10,15 +10,23 @@ type Done = (error?: Error | null) => void;
 export class MemberSocket extends Socket {
   /** A stream has one write under way at a time. */
   #done: Done | undefined = undefined;
+  #reset: Error | undefined = undefined;
   readonly #onWritten: Done = (error) => {
     const done = this.#done;
     this.#done = undefined;
+    if (error && codeOf(error) === 'ECONNRESET') this.#reset = error;
     if (!error || (codeOf(error) !== 'EPIPE' && codeOf(error) !== 'ECONNRESET')) done?.(error);
   };
 
   /** With `onread`, it emits no `data`. */
   constructor(onread?: OnReadOpts) {
     super({ onread } as SocketConstructorOpts);
+  }
+
+  /** Call at `end`, which Node also emits for a reset that arrives together with data. Only a write tells them apart. */
+  findReset(): Error | undefined {
+    if (this.writable) this.write(Buffer.alloc(0));
+    return this.#reset;
   }
 
   override _write(chunk: string | Buffer, encoding: BufferEncoding, done: Done): void {

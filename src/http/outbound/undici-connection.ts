@@ -5,6 +5,7 @@ import { ignore } from './dialer.ts';
 import type { DispatcherExchange, DispatcherLender } from './dispatcher-exchange.ts';
 import { HeadFilter } from './head-filter.ts';
 import type { Hop } from './hop.ts';
+import { MemberSocket } from './member-socket.ts';
 import { type ConnectionOwner, KEEP_ALIVE_MARGIN, PooledConnection } from './pooled-connection.ts';
 
 /** With an https origin undici would take the server name from Host. The dialer sees to TLS. */
@@ -80,12 +81,15 @@ export class UndiciConnection extends PooledConnection implements DispatcherLend
       done(new Error('no connection', { cause: error }), null);
     });
     const onClosedByMember = (): void => {
+      if (this.#exchange?.endsAtClose && socket instanceof MemberSocket) this.#exchange.cutShort = socket.findReset();
       if (this.idle && !this.gone) this.hop.habits.idleLimit.noteClosed(performance.now() - this.idleSince);
     };
     this.#used = false;
     this.#heads = new HeadFilter(socket, this.hop.limits.headerBytes, (error) => this.#onMalformed(error));
     this.#socket = socket.on('end', onClosedByMember).on('close', () => this.idle && this.destroy());
-    socket.on('error', (error) => this.#exchange?.onSocketError(error));
+    socket.on('error', (error) => {
+      if (this.#exchange?.endsAtClose) this.#exchange.cutShort = error;
+    });
   }
 
   /** On a connection that has been used, nonsense may be left over from the response before. */
