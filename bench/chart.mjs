@@ -7,6 +7,8 @@ if (!input) {
   process.exit(2);
 }
 
+// The release is left out: it is too close for the few long rounds that the chart is drawn from.
+const isPeerOrOwn = ({ id }) => !id.startsWith('release');
 const PANELS = ['get', 'post', 'large', 'tls', 'websocket', 'grpc'];
 const [MARGIN, PANEL_WIDTH, LABEL_WIDTH, BAR_WIDTH, LINE] = [20, 430, 170, 190, 22];
 // The chart brings its own background, so it stays readable where the page's theme is not the system's.
@@ -39,7 +41,9 @@ function panel({ title, rows }, x, y) {
 const { tables, machine, versions } = JSON.parse(readFileSync(input, 'utf8'));
 const panels = PANELS.filter((id) => tables[id]).map((id) => ({
   title: tables[id].title,
-  rows: tables[id].rows.filter((row) => row.ratio && !row.id.includes(':')).sort((a, b) => b.ratio - a.ratio),
+  rows: tables[id].rows
+    .filter((row) => row.ratio && isPeerOrOwn(row) && !row.id.includes(':'))
+    .sort((a, b) => b.ratio - a.ratio),
 }));
 if (!panels.some(({ rows }) => rows.length > 0)) {
   console.error(`${input} has no figures beside nginx`);
