@@ -7,12 +7,13 @@ const CHUNKED = 'Transfer-Encoding: chunked';
 const OK = 'HTTP/1.1 200 OK';
 const ANY = /^/;
 
-// Node 22 and later take it too.
-const TAB_AFTER_LENGTH = {
+const tabAfterLength = (example) => ({
   what: 'a tab behind a length, which RFC 9110 allows',
   refusal: /Invalid character in Content-Length/,
   sign: /\ncontent-length:[ \t]*\d+ *\t/i,
-};
+  // Node 22 and later take it too.
+  example: process.versions.node.startsWith('20.') ? example : undefined,
+});
 const oddExtension = (head) => ({
   what: 'a chunk extension of tokens, quoted strings, = and ; in any order, since extensions are dropped',
   refusal: /chunk extension/,
@@ -56,7 +57,7 @@ export const REQUESTS = {
       refusal: /^HPE_CLOSED_CONNECTION/,
       sign: /\n0+\b[\s\S]*\nconnection:/i,
     },
-    TAB_AFTER_LENGTH,
+    tabAfterLength(request('GET / HTTP/1.1', 'Content-Length: 0\t')),
     oddExtension(request('POST / HTTP/1.1', CHUNKED)),
   ],
   onlyNodes: [
@@ -119,7 +120,7 @@ export const RESPONSES = {
       sign: /HTTP\/(?!1\.[01] \d)/,
       example: response('HTTP/1.1  200 OK'),
     },
-    TAB_AFTER_LENGTH,
+    tabAfterLength(response(OK, 'Content-Length: 0\t')),
     oddExtension(response(OK, CHUNKED)),
   ],
   onlyNodes: [

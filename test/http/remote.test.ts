@@ -1,11 +1,10 @@
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { remoteOf } from '../../src/http/inbound/client.ts';
 import { listen, until } from '../outbound/harness.ts';
+import { scratchFolder } from '../support/programs.ts';
 
 test('a client that has reset its connection is not taken for one on this machine', async () => {
   const { port, sockets } = await listen(createServer({ pauseOnConnect: true }));
@@ -18,9 +17,7 @@ test('a client that has reset its connection is not taken for one on this machin
 });
 
 test('a client on a Unix socket is on this machine', async () => {
-  const folder = mkdtempSync(join(tmpdir(), 'ringhop-'));
-  onTestFinished(() => rmSync(folder, { recursive: true }));
-  const path = join(folder, 'a.sock');
+  const path = join(scratchFolder(), 'a.sock');
   const { sockets } = await listen(createServer(), { path });
   connect(path).on('error', () => {});
   expect(remoteOf(await until(() => sockets[0])).peerIp).toBe('127.0.0.1');
