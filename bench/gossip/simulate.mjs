@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { parentPort, workerData } from 'node:worker_threads';
 import { Gossip } from '../../dist/membership/swim/gossip.js';
-import { Cluster } from '../../test/swim/simulation/cluster.mjs';
+import { Cluster } from '../../test/membership/swim/simulation/cluster.mjs';
 
 /** The nonce and the tag. The simulation runs without a secret, so they are added. */
 const SEAL_BYTES = 28;

@@ -1,8 +1,8 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
-import { type Address, isLoopback } from '../address.ts';
-import { problem, type Reply } from './reply.ts';
+import { type Address, isLoopback } from '../common/address.ts';
+import { type AdminResponse, problemResponse } from './response.ts';
 
 export const CHALLENGE = { 'www-authenticate': 'Bearer realm="ringhop"' };
 
@@ -28,21 +28,22 @@ export function refusalOf(
   bound: Address,
   token: string | undefined,
   isPage: boolean,
-): Reply | undefined {
+): AdminResponse | undefined {
   const isLink = isPage && headers['sec-fetch-dest'] === 'document';
   if (!isLink && isFromAnotherSite(headers)) {
-    return problem(403, 'forbidden_origin', 'the admin API does not answer pages from another origin');
+    return problemResponse(403, 'forbidden_origin', 'the admin API does not answer pages from another origin');
   }
   if (token !== undefined) {
     const given = /^bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1];
     if (given !== undefined && timingSafeEqual(digest(given), digest(token))) return undefined;
     const detail = given === undefined ? 'send admin.token as Authorization: Bearer' : 'that is not admin.token';
-    return problem(401, 'unauthorized', detail, CHALLENGE);
+    return problemResponse(401, 'unauthorized', detail, CHALLENGE);
   }
   if (bound.kind === 'unix') return undefined;
   // A reload can take the token away, but cannot move the listener.
-  if (!isLoopback(bound.host)) return problem(403, 'token_required', 'off loopback the admin API needs admin.token');
+  if (!isLoopback(bound.host))
+    return problemResponse(403, 'token_required', 'off loopback the admin API needs admin.token');
   // A page can point its own name at loopback, and is then of the same origin.
   if (headers.host === undefined || isFixedHost(headers.host)) return undefined;
-  return problem(403, 'forbidden_host', 'without admin.token the Host must be localhost or an IP address');
+  return problemResponse(403, 'forbidden_host', 'without admin.token the Host must be localhost or an IP address');
 }

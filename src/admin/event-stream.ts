@@ -1,11 +1,11 @@
 import type { Writable } from 'node:stream';
-import { messageOf } from '../errors.ts';
-import { positionsOf } from '../ownership/keeper.ts';
+import { messageOf } from '../common/errors.ts';
+import { positionsOf } from '../ownership/handoff/controller.ts';
 import { RangeSet } from '../ring/ranges.ts';
 import type { Ring } from '../ring/ring.ts';
-import { publicMember } from './queries.ts';
-import { holdingsOf, isExclusive, ownRanges } from './shards.ts';
-import type { NodeState } from './state.ts';
+import { publicMember } from './api.ts';
+import { holdingsOf, isExclusive, ownRanges } from './holdings.ts';
+import type { NodeState } from './node-state.ts';
 
 export const MAX_READERS = 64;
 /** How far a reader may fall behind, beyond its snapshot, before it is dropped. */
@@ -38,7 +38,7 @@ export class EventStream {
     });
     events.on('ringChanged', (change) => {
       this.#send('ringChanged', change);
-      this.#tellMoves();
+      this.#sendMoves();
     });
   }
 
@@ -48,7 +48,7 @@ export class EventStream {
 
   add(reader: Writable): void {
     const state = this.#state;
-    this.#tellMoves();
+    this.#sendMoves();
     this.#known = new Map(state.rings());
     const snapshot = frame('snapshot', {
       version: 1,
@@ -69,7 +69,7 @@ export class EventStream {
   }
 
   /** Rings without a handoff have nobody else to say what this node gained and lost. */
-  #tellMoves(): void {
+  #sendMoves(): void {
     const state = this.#state;
     if (this.#readers.size === 0) return;
     for (const [name, ring] of state.rings()) {

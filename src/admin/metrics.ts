@@ -1,8 +1,8 @@
 import type { MemberStatus } from '../membership/source.ts';
 import type { GossipStats } from '../membership/swim/stats.ts';
 import { mergeTraffic, onlyMembers, processUsage, sum, type TrafficSnapshot } from '../telemetry/traffic.ts';
-import { historyOf, type RingCounts } from './history.ts';
-import type { NodeState } from './state.ts';
+import { historyOf, type RingCounts } from './cluster-history.ts';
+import type { NodeState } from './node-state.ts';
 
 export interface Sample {
   readonly labels: Readonly<Record<string, string>>;

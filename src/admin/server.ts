@@ -1,38 +1,38 @@
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { type Address, parseAddress } from '../address.ts';
-import { listen } from '../http/listen.ts';
+import { type Address, parseAddress } from '../common/address.ts';
+import { listen } from '../http/downstream/listen.ts';
 import type { Log } from '../telemetry/log.ts';
 import { CHALLENGE, refusalOf } from './access.ts';
+import { getLookup, getMembers, getPeers, getShards, withOwners } from './api.ts';
+import { historyOf } from './cluster-history.ts';
 import { EventStream, MAX_READERS } from './event-stream.ts';
-import { historyOf } from './history.ts';
 import { collectMetrics, totalTraffic } from './metrics.ts';
+import type { NodeState } from './node-state.ts';
 import { PROMETHEUS_TYPE, toPrometheus } from './prometheus.ts';
-import { lookup, members, peers, shards, withOwners } from './queries.ts';
-import { json, problem, type Reply, text } from './reply.ts';
-import type { NodeState } from './state.ts';
+import { type AdminResponse, jsonResponse, problemResponse, textResponse } from './response.ts';
 import { statusOf } from './status.ts';
 
-interface Route {
+interface AdminRoute {
   /** Default: GET and HEAD. */
   readonly methods?: readonly string[];
   /** Whoever checks a node's health has no token, and may call it by any name. */
   readonly isProbe?: boolean;
   /** Undefined once it has taken the response over. */
-  answer(query: string, response: ServerResponse): Reply | undefined | Promise<Reply>;
+  answer(query: string, response: ServerResponse): AdminResponse | undefined | Promise<AdminResponse>;
 }
 
 const MAX_CONNECTIONS = 1024;
 /** How long answers that are under way get when the server closes. */
 const CLOSE_GRACE_MS = 1000;
-const ALWAYS = {
+const COMMON_HEADERS = {
   'cache-control': 'no-store',
   'content-security-policy': "default-src 'none'; frame-ancestors 'none'",
   'cross-origin-resource-policy': 'same-origin',
   'x-content-type-options': 'nosniff',
 };
 
-async function page(): Promise<Reply> {
+async function page(): Promise<AdminResponse> {
   return (await import('./page/document.ts')).PAGE;
 }
 
@@ -41,7 +41,7 @@ export class AdminServer {
   readonly #state: NodeState;
   readonly #log: Log;
   readonly #stream: EventStream;
-  readonly #routes: ReadonlyMap<string, Route>;
+  readonly #routes: ReadonlyMap<string, AdminRoute>;
   readonly #server = createServer({ headersTimeout: 10_000, requestTimeout: 10_000, maxHeaderSize: 64 * 1024 });
   #bound: Address | undefined;
 
@@ -51,19 +51,23 @@ export class AdminServer {
     this.#stream = new EventStream(state);
     historyOf(state);
     this.#routes = new Map(
-      Object.entries<Route>({
+      Object.entries<AdminRoute>({
         '/': { answer: page },
-        '/healthz': { isProbe: true, answer: () => text(200, 'ok\n') },
+        '/healthz': { isProbe: true, answer: () => textResponse(200, 'ok\n') },
         '/readyz': { isProbe: true, answer: () => this.#readiness() },
-        '/metrics': { answer: async () => text(200, toPrometheus(await collectMetrics(state)), PROMETHEUS_TYPE) },
-        '/v1/members': { answer: () => members(state) },
-        '/v1/lookup': { answer: (query) => lookup(state, query) },
-        '/v1/shards': { answer: (query) => shards(state, query) },
-        '/v1/peers': { answer: () => peers(state) },
-        '/v1/hot-keys': { answer: async () => json({ keys: withOwners(state, (await totalTraffic(state)).hotKeys) }) },
-        '/v1/events': { methods: ['GET'], answer: (_, response) => this.#follow(response) },
+        '/metrics': {
+          answer: async () => textResponse(200, toPrometheus(await collectMetrics(state)), PROMETHEUS_TYPE),
+        },
+        '/v1/members': { answer: () => getMembers(state) },
+        '/v1/lookup': { answer: (query) => getLookup(state, query) },
+        '/v1/shards': { answer: (query) => getShards(state, query) },
+        '/v1/peers': { answer: () => getPeers(state) },
+        '/v1/hot-keys': {
+          answer: async () => jsonResponse({ keys: withOwners(state, (await totalTraffic(state)).hotKeys) }),
+        },
+        '/v1/events': { methods: ['GET'], answer: (_, response) => this.#streamEvents(response) },
         '/v1/drain': { methods: ['POST'], answer: () => this.#drain() },
-        '/status.json': { answer: async () => json(await statusOf(state)) },
+        '/status.json': { answer: async () => jsonResponse(await statusOf(state)) },
       }),
     );
     this.#server.maxConnections = MAX_CONNECTIONS;
@@ -91,17 +95,17 @@ export class AdminServer {
   async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const reply = await this.#answer(request, response).catch((err) => {
       this.#log.error({ err }, 'an admin request failed');
-      return problem(500, 'internal', 'the request failed; the log says why');
+      return problemResponse(500, 'internal', 'the request failed; the log says why');
     });
     if (reply === undefined) return;
     if (response.headersSent) return void response.destroy();
     const body = Buffer.from(reply.body);
     // A connection left open would hold up the exit that follows a drain.
     if (this.#state.draining) response.setHeader('connection', 'close');
-    response.writeHead(reply.status, { ...ALWAYS, ...reply.headers, 'content-length': body.length }).end(body);
+    response.writeHead(reply.status, { ...COMMON_HEADERS, ...reply.headers, 'content-length': body.length }).end(body);
   }
 
-  async #answer(request: IncomingMessage, response: ServerResponse): Promise<Reply | undefined> {
+  async #answer(request: IncomingMessage, response: ServerResponse): Promise<AdminResponse | undefined> {
     const { url = '', method = '', headers } = request;
     const [path = ''] = url.split('?', 1);
     const route = this.#routes.get(path);
@@ -113,27 +117,31 @@ export class AdminServer {
       return { ...shell, status: 401, headers: { ...shell.headers, ...CHALLENGE } };
     }
     if (refusal !== undefined) return refusal;
-    if (route === undefined) return problem(404, 'not_found', `the routes are ${[...this.#routes.keys()].join(' ')}`);
+    if (route === undefined)
+      return problemResponse(404, 'not_found', `the routes are ${[...this.#routes.keys()].join(' ')}`);
     const { methods = ['GET', 'HEAD'] } = route;
     if (methods.includes(method)) return route.answer(url.slice(path.length + 1), response);
-    return problem(405, 'method_not_allowed', `use ${methods[0]} ${path}`, { allow: methods.join(', ') });
+    return problemResponse(405, 'method_not_allowed', `use ${methods[0]} ${path}`, { allow: methods.join(', ') });
   }
 
-  #readiness(): Reply {
+  #readiness(): AdminResponse {
     const { ready, draining } = this.#state;
-    return ready ? text(200, 'ready\n') : text(503, draining ? 'draining\n' : 'waiting for the member list\n');
+    return ready
+      ? textResponse(200, 'ready\n')
+      : textResponse(503, draining ? 'draining\n' : 'waiting for the member list\n');
   }
 
-  #follow(response: ServerResponse): Reply | undefined {
-    if (this.#stream.isFull) return problem(503, 'overloaded', `/v1/events already has its ${MAX_READERS} readers`);
-    response.writeHead(200, { ...ALWAYS, 'content-type': 'text/event-stream', connection: 'close' });
+  #streamEvents(response: ServerResponse): AdminResponse | undefined {
+    if (this.#stream.isFull)
+      return problemResponse(503, 'overloaded', `/v1/events already has its ${MAX_READERS} readers`);
+    response.writeHead(200, { ...COMMON_HEADERS, 'content-type': 'text/event-stream', connection: 'close' });
     this.#stream.add(response);
     return undefined;
   }
 
-  #drain(): Reply {
+  #drain(): AdminResponse {
     if (!this.#state.draining) this.#log.info('asked to drain on the admin port');
     this.#state.drain();
-    return json({ draining: true }, 202);
+    return jsonResponse({ draining: true }, 202);
   }
 }

@@ -1,6 +1,6 @@
 import { sum } from '../telemetry/traffic.ts';
 import type { Metric, Sample } from './metrics.ts';
-import { mostPerSeries, timerValues } from './statsd-timers.ts';
+import { maxTimersPerSeries, timerValues } from './statsd-timers.ts';
 
 /** Timers in one interval. Up to this many requests, each has its own. */
 const MOST_TIMERS = 20_000;
@@ -23,7 +23,7 @@ function decimal(value: number, digits = 12): string {
 }
 
 function timerLines(latencies: readonly Latency[]): string[] {
-  const most = mostPerSeries(
+  const most = maxTimersPerSeries(
     latencies.map(({ buckets }) => sum(buckets)),
     MOST_TIMERS,
   );

@@ -9,7 +9,7 @@ const WIDTHS = STARTS.map((start, index) => (LATENCY_BOUNDS[index] ?? start) - s
 const LAST = LATENCY_BOUNDS.length;
 
 /** The most timers that a series may send for all to stay within `budget`. Quiet series send all of theirs. */
-export function mostPerSeries(counts: readonly number[], budget: number): number {
+export function maxTimersPerSeries(counts: readonly number[], budget: number): number {
   let left = budget;
   for (const [index, count] of counts.toSorted((a, b) => a - b).entries()) {
     const share = Math.floor(left / (counts.length - index));

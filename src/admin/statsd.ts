@@ -1,12 +1,12 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseAddress } from '../address.ts';
-import { messageOf, SetupError } from '../errors.ts';
+import { parseAddress } from '../common/address.ts';
+import { messageOf, SetupError } from '../common/errors.ts';
 import type { Log } from '../telemetry/log.ts';
-import { historyOf } from './history.ts';
+import { historyOf } from './cluster-history.ts';
 import { collectMetrics } from './metrics.ts';
-import type { NodeState } from './state.ts';
+import type { NodeState } from './node-state.ts';
 import { StatsdLines } from './statsd-lines.ts';
 
 /** Fits an Ethernet frame with room for tunnels. */

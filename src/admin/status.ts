@@ -1,18 +1,18 @@
 import { addBuckets, LATENCY_BOUNDS, type RequestSeries, sum } from '../telemetry/traffic.ts';
-import { historyOf } from './history.ts';
+import { publicMember, withOwners } from './api.ts';
+import { historyOf } from './cluster-history.ts';
 import { totalTraffic } from './metrics.ts';
-import { publicMember, withOwners } from './queries.ts';
-import type { NodeState } from './state.ts';
+import type { NodeState } from './node-state.ts';
 
-interface Tally {
+interface RequestTotals {
   readonly requests: number;
   readonly failures: number;
   readonly buckets: readonly number[];
 }
 
-const NOTHING: Tally = { requests: 0, failures: 0, buckets: [] };
+const NOTHING: RequestTotals = { requests: 0, failures: 0, buckets: [] };
 
-function add(tally: Tally, { status, buckets }: RequestSeries): Tally {
+function add(tally: RequestTotals, { status, buckets }: RequestSeries): RequestTotals {
   return {
     requests: tally.requests + sum(buckets),
     failures: tally.failures + (status === '5xx' ? sum(buckets) : 0),
@@ -23,7 +23,7 @@ function add(tally: Tally, { status, buckets }: RequestSeries): Tally {
 /** All that the status page shows, but for what takes a call to peers. The page works out rates itself. */
 export async function statusOf(state: NodeState) {
   const traffic = await totalTraffic(state);
-  const tallies = new Map<string, Tally>();
+  const tallies = new Map<string, RequestTotals>();
   for (const series of traffic.requests) tallies.set(series.member, add(tallies.get(series.member) ?? NOTHING, series));
   const inflight = new Map(Object.entries(traffic.memberInflight));
   const holdings = state.holdings();

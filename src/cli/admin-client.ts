@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { Agent, type IncomingMessage, request } from 'node:http';
-import { type Address, formatAddress, parseAddress } from '../address.ts';
+import { type Address, formatAddress, parseAddress } from '../common/address.ts';
+import { codeOf, messageOf, SetupError } from '../common/errors.ts';
 import { isWildcard } from '../config/addresses.ts';
-import { isMap } from '../config/shape.ts';
-import { codeOf, messageOf, SetupError } from '../errors.ts';
 import type { MemberRecord } from '../membership/source.ts';
+import { isMap } from '../settings/shape.ts';
 import { TOKEN_VARIABLE } from './commands.ts';
-import { printable } from './output.ts';
+import { escapeControls } from './output.ts';
 
 const TIMEOUT = 10_000;
 const MOST_BYTES = 64 * 2 ** 20;
@@ -59,7 +59,7 @@ export class AdminClient {
     const reason = body.detail ?? body.title;
     if (typeof reason !== 'string' || ['no_route', 'missing_key'].includes(String(body.code)))
       throw this.#foreign(status);
-    throw new SetupError(`the node at ${this.name} answered ${status}: ${printable(reason)}`);
+    throw new SetupError(`the node at ${this.name} answered ${status}: ${escapeControls(reason)}`);
   }
 
   async send(method: string, path: string): Promise<{ status: number; body: Record<string, unknown> }> {

@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
-import { closest, likelyFix } from '../config/suggest.ts';
-import { SetupError } from '../errors.ts';
+import { SetupError } from '../common/errors.ts';
+import { closest, likelyFix } from '../settings/suggest.ts';
 import { COMMANDS, type CommandName, type Flag, type Invocation } from './commands.ts';
 
 /** A command line that cannot be understood. */
@@ -11,7 +11,7 @@ export class UsageError extends SetupError {
   }
 }
 
-export type Request =
+export type ParsedArguments =
   | { readonly kind: 'run'; readonly call: Invocation }
   | { readonly kind: 'help' | 'version'; readonly command?: CommandName | undefined };
 
@@ -25,7 +25,7 @@ const SYNONYMS = new Map(
 );
 
 /** Flags may stand before or after the command. */
-export function parseArguments(args: readonly string[]): Request {
+export function parseArguments(args: readonly string[]): ParsedArguments {
   const tokens = tokenize(args);
   const words = tokens.flatMap((token) => (token.kind === 'positional' ? [token.value] : []));
   const has = (name: string) => tokens.some((token) => token.kind === 'option' && token.name === name);

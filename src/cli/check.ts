@@ -1,13 +1,13 @@
+import { SetupError } from '../common/errors.ts';
 import { certificateMistakes } from '../config/certificates.ts';
 import { warningsOf } from '../config/warnings.ts';
-import { SetupError } from '../errors.ts';
 import { DEFAULT_FILE, type Invocation } from './commands.ts';
-import { configOf } from './find-node.ts';
+import { loadConfigFor } from './find-node.ts';
 import { listedMembers } from './listed.ts';
-import { counted, print, printable, warn } from './output.ts';
+import { counted, escapeControls, print, warn } from './output.ts';
 
 export async function check(call: Invocation): Promise<void> {
-  const config = configOf(call);
+  const config = loadConfigFor(call);
   const mistakes = certificateMistakes(config);
   if (mistakes.length > 0) throw new SetupError(mistakes.join('\n'));
   const members = listedMembers(config);
@@ -20,5 +20,5 @@ export async function check(call: Invocation): Promise<void> {
     counted(Object.keys(rings).length, 'ring'),
     counted(routes.length, 'route'),
   ];
-  await print(`${printable(`${call.file ?? DEFAULT_FILE} is valid: ${facts.join(', ')}`)}\n`);
+  await print(`${escapeControls(`${call.file ?? DEFAULT_FILE} is valid: ${facts.join(', ')}`)}\n`);
 }

@@ -1,7 +1,7 @@
-import { formatAddress, parseAddress } from '../address.ts';
-import { atKey } from '../config/locate.ts';
+import { formatAddress, parseAddress } from '../common/address.ts';
+import { SetupError } from '../common/errors.ts';
+import { atSetting } from '../config/locate.ts';
 import type { Config } from '../config/types.ts';
-import { SetupError } from '../errors.ts';
 import { SAMPLE_HOOKS } from './sample-service.ts';
 
 export interface DemoNode {
@@ -20,7 +20,9 @@ export function planDemo(config: Config): DemoNode[] {
   const nth = (path: string[], text: string | undefined, index: number): string => {
     const address = text === undefined ? undefined : parseAddress(text);
     if (address?.kind === 'tcp' && address.port > 0) return formatAddress({ ...address, port: address.port + index });
-    throw new SetupError(atKey(config, path, 'must be a host and a port, as the demo uses the two ports after it too'));
+    throw new SetupError(
+      atSetting(config, path, 'must be a host and a port, as the demo uses the two ports after it too'),
+    );
   };
   const nodes = NAMES.map((name, index) => ({
     name,

@@ -4,9 +4,9 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { SetupError } from '../common/errors.ts';
 import { loadConfig } from '../config/load.ts';
-import { SetupError } from '../errors.ts';
-import { listen } from '../http/listen.ts';
+import { listen } from '../http/downstream/listen.ts';
 import { type DemoNode, planDemo } from './demo-plan.ts';
 import { type Counters, sampleService } from './sample-service.ts';
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { durationOrZero } from '../config/scalars.ts';
-import { messageOf, SetupError } from '../errors.ts';
+import { messageOf, SetupError } from '../common/errors.ts';
+import { durationOrZero } from '../settings/scalars.ts';
 import { type AdminClient, isClosed } from './admin-client.ts';
 import { UsageError } from './arguments.ts';
 import type { Invocation } from './commands.ts';

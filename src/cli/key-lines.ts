@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { codeOf, messageOf, SetupError } from '../errors.ts';
+import { codeOf, messageOf, SetupError } from '../common/errors.ts';
 import { decodeText, detectEncoding } from '../yaml/text.ts';
 import { warn } from './output.ts';
 

@@ -1,11 +1,10 @@
-import { likelyFix } from '../config/suggest.ts';
+import { quote, SetupError } from '../common/errors.ts';
 import type { Config } from '../config/types.ts';
-import { SetupError } from '../errors.ts';
 import { readMemberFile } from '../membership/member-file.ts';
-import { quote } from '../membership/validate.ts';
 import type { Member } from '../ring/member.ts';
 import type { RingSpec } from '../ring/ring.ts';
-import { ringsOn, sizeMistake } from '../ring/size.ts';
+import { ringsOn, sizeMistake } from '../ring/size-limits.ts';
+import { likelyFix } from '../settings/suggest.ts';
 
 /** The members, where they can be known without a running node. */
 export function listedMembers({ membership, rings }: Config): Member[] | undefined {

@@ -1,16 +1,15 @@
+import { quote, SetupError } from '../common/errors.ts';
 import type { Config, RingConfig } from '../config/types.ts';
-import { SetupError } from '../errors.ts';
-import { quote } from '../membership/validate.ts';
 import { toKey } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import { Ring } from '../ring/ring.ts';
 import type { AdminClient } from './admin-client.ts';
 import { UsageError } from './arguments.ts';
 import type { Invocation } from './commands.ts';
-import { configOf, findNode, nodeOf } from './find-node.ts';
+import { findNode, loadConfigFor, nodeOf } from './find-node.ts';
 import { keyLines } from './key-lines.ts';
 import { checkRingName, listedMembers } from './listed.ts';
-import { print, printable, warn } from './output.ts';
+import { escapeControls, print, warn } from './output.ts';
 
 interface Owner {
   readonly key: string;
@@ -34,7 +33,7 @@ export async function lookup(call: Invocation): Promise<void> {
   const format = (owner: Owner) =>
     json
       ? `${printed++ === 0 ? '[' : ','}\n  ${JSON.stringify(owner)}`
-      : `${printable(owner.key)}\t${printable(owner.member)}\n`;
+      : `${escapeControls(owner.key)}\t${escapeControls(owner.member)}\n`;
   for await (const keys of operands.length > 0 ? [operands] : keyLines('standard input', process.stdin)) {
     for await (const owners of find(keys)) await print(owners.map(format).join(''));
   }
@@ -44,7 +43,7 @@ export async function lookup(call: Invocation): Promise<void> {
 function finderFor(call: Invocation): Finder {
   const { ring = 'default' } = call;
   if (call.admin !== undefined) return asking(findNode(call), ring);
-  const config = configOf(call);
+  const config = loadConfigFor(call);
   checkRingName(ring, Object.keys(config.rings));
   if (call.ring === undefined) warnIfUnused(config);
   const members = listedMembers(config);

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
-import { codeOf, SetupError } from '../errors.ts';
+import { codeOf, SetupError } from '../common/errors.ts';
 import { parseArguments, UsageError } from './arguments.ts';
 import { DEFAULT_FILE, type Invocation } from './commands.ts';
 import { helpFor, overview } from './help.ts';

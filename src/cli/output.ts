@@ -1,11 +1,11 @@
 /** Writes control characters as `\xNN`, so that a key or a label cannot start a line or steer the terminal. */
-export function printable(text: string): string {
+export function escapeControls(text: string): string {
   return text.replace(/\p{Cc}/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, '0')}`);
 }
 
 /** Lines up rows of cells, two spaces apart. */
 export function columns(rows: readonly (readonly string[])[]): string {
-  const cells = rows.map((row) => row.map(printable));
+  const cells = rows.map((row) => row.map(escapeControls));
   const widths: number[] = [];
   for (const row of cells) for (const [i, { length }] of row.entries()) widths[i] = Math.max(widths[i] ?? 0, length);
   const line = (row: string[]) => row.map((cell, i) => cell.padEnd(widths[i] ?? 0)).join('  ');
@@ -22,7 +22,7 @@ export function printJson(value: unknown): Promise<void> {
 }
 
 export function warn(message: string): void {
-  process.stderr.write(`warning: ${printable(message)}\n`);
+  process.stderr.write(`warning: ${escapeControls(message)}\n`);
 }
 
 export function counted(count: number, noun: string): string {

@@ -1,4 +1,4 @@
-import type { MovePlan } from '../ring/plan.ts';
+import type { MovePlan } from '../ring/move-plan.ts';
 import type { Ring } from '../ring/ring.ts';
 import { columns, counted } from './output.ts';
 

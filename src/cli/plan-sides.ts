@@ -1,13 +1,12 @@
 import { existsSync } from 'node:fs';
 import { loadConfig, readConfigText } from '../config/load.ts';
 import { parseConfig } from '../config/parse.ts';
-import { isMap } from '../config/shape.ts';
 import type { Config } from '../config/types.ts';
 import { allAlive } from '../membership/list-source.ts';
-import { owningMembers } from '../membership/owning.ts';
-import type { MemberRecord } from '../membership/source.ts';
+import { type MemberRecord, owningMembers } from '../membership/source.ts';
 import { Ring } from '../ring/ring.ts';
-import { checkSize, ringsOn } from '../ring/size.ts';
+import { checkSize, ringsOn } from '../ring/size-limits.ts';
+import { isMap } from '../settings/shape.ts';
 import { YamlDocument } from '../yaml/document.ts';
 import { CONFIG_LIMITS, MEMBER_FILE_LIMITS } from '../yaml/limits.ts';
 import { UsageError } from './arguments.ts';

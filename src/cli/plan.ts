@@ -1,8 +1,8 @@
 import { createReadStream } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
-import { SetupError } from '../errors.ts';
+import { SetupError } from '../common/errors.ts';
 import { type Key, toKey } from '../ring/key.ts';
-import { planMove } from '../ring/plan.ts';
+import { planMove } from '../ring/move-plan.ts';
 import { Ring } from '../ring/ring.ts';
 import type { Invocation } from './commands.ts';
 import { keyLines } from './key-lines.ts';

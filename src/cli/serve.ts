@@ -1,8 +1,8 @@
+import { messageOf } from '../common/errors.ts';
 import { loadConfig } from '../config/load.ts';
 import type { Config } from '../config/types.ts';
 import { warningsOf } from '../config/warnings.ts';
-import { messageOf } from '../errors.ts';
-import { roleOf, secretsOf } from '../node/identity.ts';
+import { roleOf, secretsOf } from '../node/from-config.ts';
 import { ProxyNode } from '../node/proxy-node.ts';
 import { createLog, type Log } from '../telemetry/log.ts';
 

@@ -1,4 +1,4 @@
-import { isLoopback, parseAddress } from '../address.ts';
+import { isLoopback, parseAddress } from '../common/address.ts';
 
 // Questions about normalised addresses, for the checks that compare one key with another.
 

@@ -1,13 +1,13 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { codeOf, SetupError } from '../errors.ts';
-import { atKey } from './locate.ts';
-import type { Path } from './problems.ts';
+import { codeOf, SetupError } from '../common/errors.ts';
+import type { SettingPath } from '../settings/problems.ts';
+import { atSetting } from './locate.ts';
 import type { ClientTlsConfig, Config } from './types.ts';
 
 type Files = Pick<ClientTlsConfig, 'ca' | 'cert' | 'key'>;
 
-function blocksOf(config: Config): [Path, Files | undefined][] {
+function blocksOf(config: Config): [SettingPath, Files | undefined][] {
   return [
     [['tls'], config.tls],
     [['upstream', 'tls'], config.upstream.tls],
@@ -19,7 +19,7 @@ function blocksOf(config: Config): [Path, Files | undefined][] {
 /** Opens the PEM files that a config names, and says what is wrong in them, a line each. */
 export function certificateMistakes(config: Config): string[] {
   return blocksOf(config).flatMap(([path, files = {}]) =>
-    mistakesIn(files).map(([key, message]) => atKey(config, [...path, key], message)),
+    mistakesIn(files).map(([key, message]) => atSetting(config, [...path, key], message)),
   );
 }
 

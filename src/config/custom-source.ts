@@ -1,6 +1,6 @@
-import { membership } from './membership-keys.ts';
-import { fail } from './problems.ts';
-import { isMap, type Shape } from './shape.ts';
+import { fail } from '../settings/problems.ts';
+import { isMap, type Shape } from '../settings/shape.ts';
+import { membership } from './blocks/membership.ts';
 import type { MembershipConfig } from './types.ts';
 
 // `membership.custom` is an object with a method, which YAML cannot hold. So it is in neither the reference nor the schema.

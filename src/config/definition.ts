@@ -1,15 +1,33 @@
 import { isIP } from 'node:net';
-import { quote } from '../membership/validate.ts';
-import { type ForwardPatch, forwardPatch } from './forward-keys.ts';
-import type { AdminInput, ConfigInput, NodeInput, UpstreamInput } from './input.ts';
-import { labels, membership, weight } from './membership-keys.ts';
-import { fail } from './problems.ts';
-import { type RingDraft, type RouteDraft, ring, route } from './routing-keys.ts';
-import { drain, handoff, health, limits, log, telemetry } from './runtime-keys.ts';
-import { address, boolean, duration, integer, matching, oneOf, switchable, text, wordOrNumber } from './scalars.ts';
-import { block, convert, dictionary, list, optional, preset, required } from './shape.ts';
-import { clientTls, serverTls } from './tls-keys.ts';
-import type { AdminConfig, Config, NodeConfig, UpstreamConfig } from './types.ts';
+import { quote } from '../common/errors.ts';
+import { fail } from '../settings/problems.ts';
+import {
+  address,
+  boolean,
+  duration,
+  integer,
+  matching,
+  nonEmptyText,
+  oneOf,
+  switchable,
+  wordOrNumber,
+} from '../settings/scalars.ts';
+import { block, convert, dictionary, list, optional, preset, required } from '../settings/shape.ts';
+import { type ForwardPatch, forwardPatch } from './blocks/forward.ts';
+import { drainBlock, handoff, health, limits, log, telemetry } from './blocks/limits.ts';
+import { labels, membership, weight } from './blocks/membership.ts';
+import { type RingDraft, type RouteDraft, ring, route } from './blocks/routes.ts';
+import { clientTls, serverTls } from './blocks/tls.ts';
+import type {
+  AdminConfig,
+  AdminInput,
+  Config,
+  ConfigInput,
+  NodeConfig,
+  NodeInput,
+  UpstreamConfig,
+  UpstreamInput,
+} from './types.ts';
 
 export type NodeDraft = Omit<NodeConfig, 'name' | 'advertise'> & { name?: string; advertise?: string };
 
@@ -29,7 +47,7 @@ const version = convert(
 );
 
 const network = convert(
-  text,
+  nonEmptyText,
   (value, at) => {
     const [, ip = '', bits = '0'] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(value) ?? [];
     if (isIP(ip) !== 0 && Number(bits) <= (isIP(ip) === 4 ? 32 : 128)) return value;
@@ -38,7 +56,7 @@ const network = convert(
   'IP or CIDR',
 );
 
-const token = convert(text, (value, at) =>
+const token = convert(nonEmptyText, (value, at) =>
   /^[!-~]+$/.test(value.trim())
     ? value.trim()
     : fail(at.path, 'travels in a header, so it must be ASCII without spaces'),
@@ -62,7 +80,10 @@ const admin = block<AdminConfig, AdminInput>({
 });
 
 const node = block<NodeDraft, NodeInput>({
-  name: optional(text, "This member's name. Default: that of the `static` entry at `advertise`, else `advertise`."),
+  name: optional(
+    nonEmptyText,
+    "This member's name. Default: that of the `static` entry at `advertise`, else `advertise`.",
+  ),
   service: optional(address(), 'The service that this sidecar stands before. Without it the node owns no keys.'),
   advertise: optional(address(), 'Where peers reach this node. Default: `listen`.'),
   weight: preset(weight, 1, 'Its share of keys, under gossip and etcd.'),
@@ -84,7 +105,7 @@ export const definition = block<Draft, ConfigInput>({
     1,
     'Processes that forward requests. `auto` is one a core.',
   ),
-  secret: preset(list(text), [], "Proves that a message is a peer's. The first signs; all verify."),
+  secret: preset(list(nonEmptyText), [], "Proves that a message is a peer's. The first signs; all verify."),
   trustedProxies: preset(list(network), [], "Proxies whose word on the client's address is believed."),
   proxyProtocol: preset(boolean, false, "Takes the client's address from a PROXY header that `trustedProxies` send."),
   tls: optional(serverTls, 'TLS on `listen`.'),
@@ -108,7 +129,7 @@ export const definition = block<Draft, ConfigInput>({
   forward: preset(forwardPatch, {}, 'How requests are sent. A ring overrides it, and a route the ring, key by key.'),
   limits: preset(limits, {}, 'Bounds on what clients may ask of a node.'),
   handoff: preset(handoff, {}, 'How keys move on `exclusive` rings.'),
-  drain: preset(drain, {}, 'How a node stops.'),
+  drain: preset(drainBlock, {}, 'How a node stops.'),
   log: preset(log, {}, 'What is logged.'),
   telemetry: preset(telemetry, {}, 'Metrics and traces.'),
 });

@@ -1,6 +1,6 @@
+import { DEFINITIONS } from '../settings/scalars.ts';
+import type { Field } from '../settings/shape.ts';
 import { definition } from './definition.ts';
-import { DEFINITIONS } from './scalars.ts';
-import type { Field } from './shape.ts';
 
 /** The contents of docs/proxy.schema.json. */
 export function jsonSchema(): string {

@@ -1,14 +1,14 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { codeOf, messageOf, SetupError } from '../errors.ts';
+import { codeOf, messageOf, SetupError } from '../common/errors.ts';
+import { formatProblem, InvalidSettings, type SettingPath, type SettingProblem } from '../settings/problems.ts';
+import { isMap } from '../settings/shape.ts';
 import { YamlDocument } from '../yaml/document.ts';
 import { CONFIG_LIMITS, pastLimit } from '../yaml/limits.ts';
 import { decodeText } from '../yaml/text.ts';
 import { rememberPositions } from './locate.ts';
 import { applyOverride } from './overrides.ts';
 import { readConfig } from './parse.ts';
-import { formatProblem, Invalid, type Path, type Problem } from './problems.ts';
-import { isMap } from './shape.ts';
 import type { Config } from './types.ts';
 import { type Environment, expandVariables } from './variables.ts';
 
@@ -20,7 +20,7 @@ export interface LoadOptions {
 }
 
 const MOST_SHOWN = 50;
-const SECRETS: readonly Path[] = [['secret'], ['admin', 'token'], ['membership', 'etcd', 'password']];
+const SECRETS: readonly SettingPath[] = [['secret'], ['admin', 'token'], ['membership', 'etcd', 'password']];
 
 /** Reads proxy.yaml. Throws a SetupError with a line for each mistake. */
 export function loadConfig(file: string, { sets = [], env = process.env }: LoadOptions = {}): Config {
@@ -34,18 +34,18 @@ export function loadConfig(file: string, { sets = [], env = process.env }: LoadO
     message: 'has no value: remove the key, or put the value in quotes if it starts with # or &',
   }));
   const overrides = sets.map((assignment) => applyOverride(root, assignment));
-  const overrideAt = (path: Path) =>
+  const overrideAt = (path: SettingPath) =>
     overrides.findLast((set) => startsWith(path, set.path)) ?? overrides.findLast((set) => startsWith(path, set.from));
-  const where = (path: Path, inKey?: boolean) => overrideAt(path)?.flag ?? document.where(path, inKey);
+  const where = (path: SettingPath, inKey?: boolean) => overrideAt(path)?.flag ?? document.where(path, inKey);
 
   // A value that --set replaces does not need its variable.
   const unread = [...document.problems, ...lostSecrets].filter(({ path }) => !overrideAt(path));
-  let problems: Problem[] = unread;
+  let problems: SettingProblem[] = unread;
   try {
     const config = readConfig(root, 'proxy', (path) => (overrideAt(path) ? process.cwd() : dirname(resolve(file))));
     if (unread.length === 0) return rememberPositions(config, where);
   } catch (error) {
-    if (!(error instanceof Invalid)) throw error;
+    if (!(error instanceof InvalidSettings)) throw error;
     problems = [
       ...unread,
       ...error.problems.filter(({ path }) => !unread.some((first) => startsWith(path, first.path))),
@@ -90,11 +90,11 @@ function readBounded(file: string): Buffer {
   }
 }
 
-function startsWith(path: Path, prefix: Path): boolean {
+function startsWith(path: SettingPath, prefix: SettingPath): boolean {
   return prefix.every((step, index) => step === path[index]);
 }
 
-function valueAt(root: unknown, path: Path): unknown {
+function valueAt(root: unknown, path: SettingPath): unknown {
   return path.reduce((value, step) => (isMap(value) ? value[step] : undefined), root);
 }
 

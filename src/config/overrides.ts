@@ -1,15 +1,15 @@
-import { SetupError } from '../errors.ts';
+import { SetupError } from '../common/errors.ts';
+import { formatPath, type SettingPath } from '../settings/problems.ts';
+import { isMap } from '../settings/shape.ts';
 import { YamlDocument } from '../yaml/document.ts';
 import { CONFIG_LIMITS } from '../yaml/limits.ts';
-import { formatPath, type Path } from './problems.ts';
-import { isMap } from './shape.ts';
 
 export interface Override {
   /** What to call it in a message: the flag without its value, which may be a secret. */
   readonly flag: string;
-  readonly path: Path;
+  readonly path: SettingPath;
   /** The shortest part of the path that the file did not have. */
-  readonly from: Path;
+  readonly from: SettingPath;
 }
 
 const ASSIGNMENT = /^([^\s=.[\]]+(?:\.[^\s=.[\]]+|\[\d+\])*)=(.*)$/s;
@@ -24,7 +24,7 @@ export function applyOverride(root: Record<string, unknown>, assignment: string)
   const flag = `--set ${target}`;
   const steps = target.replace(/\[(\d+)\]/g, '.$1').split('.');
   const path: (string | number)[] = [];
-  let from: Path | undefined;
+  let from: SettingPath | undefined;
 
   const replace = (old: unknown, depth: number): unknown => {
     const step = steps[depth];

@@ -1,23 +1,24 @@
-import { checkMember, quote } from '../membership/validate.ts';
+import { quote } from '../common/errors.ts';
+import { checkMember } from '../membership/validate.ts';
+import { fail, readAll, type SettingPath } from '../settings/problems.ts';
+import { likelyFix } from '../settings/suggest.ts';
 import { isSameAddress, isWildcard } from './addresses.ts';
+import type { ForwardPatch } from './blocks/forward.ts';
+import { atMember } from './blocks/membership.ts';
+import { ring as ringShape } from './blocks/routes.ts';
 import type { Draft } from './definition.ts';
-import { type Layer, resolveForward } from './forward.ts';
-import type { ForwardPatch } from './forward-keys.ts';
-import { atMember } from './membership-keys.ts';
-import { fail, type Path, readAll } from './problems.ts';
-import { ring as ringShape } from './routing-keys.ts';
-import { likelyFix } from './suggest.ts';
+import { type ForwardLayer, resolveForward } from './forward-layers.ts';
 import type { Config, NodeConfig, RingConfig, RouteConfig } from './types.ts';
 
-export type Mode = 'proxy' | 'library';
+export type ConfigMode = 'proxy' | 'library';
 
 /** Fills in the defaults that depend on other keys. */
-export function resolveDraft(draft: Draft, mode: Mode): Config {
-  const top: Layer = { patch: draft.forward, path: ['forward'] };
+export function resolveDraft(draft: Draft, mode: ConfigMode): Config {
+  const top: ForwardLayer = { patch: draft.forward, path: ['forward'] };
   const drafts: Draft['rings'] = { default: ringShape.read({}, { path: [], folderOf: () => '' }), ...draft.rings };
   // A `default` ring that nobody asked for does not stand in the way of policies meant for the others.
   const unused = mode === 'proxy' && !draft.rings.default && draft.routes.every(({ ring }) => ring !== 'default');
-  const inherits = (name: string): Layer[] =>
+  const inherits = (name: string): ForwardLayer[] =>
     unused && name === 'default'
       ? [top, { patch: { hedge: false, replicate: false, maxLoad: false }, path: [] }]
       : [top, ...layersOf(drafts[name] ?? {}, ['rings', name])];
@@ -55,7 +56,7 @@ export function resolveDraft(draft: Draft, mode: Mode): Config {
   return withoutUndefined(Object.assign({}, draft, ...parts));
 }
 
-function layersOf(owner: ForwardPatch & { forward?: ForwardPatch }, path: Path): Layer[] {
+function layersOf(owner: ForwardPatch & { forward?: ForwardPatch }, path: SettingPath): ForwardLayer[] {
   const nested = owner.forward ?? {};
   readAll(Object.keys(nested), (key) => {
     if (key in owner) fail([...path, key], 'is also set in the forward block beside it: keep one');
@@ -66,7 +67,7 @@ function layersOf(owner: ForwardPatch & { forward?: ForwardPatch }, path: Path):
   ];
 }
 
-function resolveNode({ node, listen, membership }: Draft, mode: Mode): NodeConfig | undefined {
+function resolveNode({ node, listen, membership }: Draft, mode: ConfigMode): NodeConfig | undefined {
   if (node === undefined) return undefined;
   const isMember = mode === 'library' || node.service !== undefined;
   const listed = membership.static ?? [];

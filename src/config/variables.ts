@@ -1,5 +1,5 @@
-import { SetupError } from '../errors.ts';
-import { closest } from './suggest.ts';
+import { SetupError } from '../common/errors.ts';
+import { closest } from '../settings/suggest.ts';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import { quote } from '../membership/validate.ts';
+import { quote } from '../common/errors.ts';
 import type { Member } from '../ring/member.ts';
+import type { SettingProblem } from '../settings/problems.ts';
+import { closest } from '../settings/suggest.ts';
 import { isSameAddress, reaches } from './addresses.ts';
-import { atKey } from './locate.ts';
-import type { Problem } from './problems.ts';
-import { closest } from './suggest.ts';
+import { atSetting } from './locate.ts';
 import type { Config } from './types.ts';
 
 /** About what `openssl rand -base64 12` gives: 96 bits. */
@@ -19,10 +19,10 @@ export function warningsOf(config: Config, members = config.membership.static): 
     ...rings(config, members),
     ...routes(config),
   ];
-  return found.map(({ path, message }) => atKey(config, path, message));
+  return found.map(({ path, message }) => atSetting(config, path, message));
 }
 
-function* safety({ node, secret, membership, upstream }: Config): Iterable<Problem> {
+function* safety({ node, secret, membership, upstream }: Config): Iterable<SettingProblem> {
   if (node?.service !== undefined && secret.length === 0 && membership.static?.length !== 1) {
     const message = 'is not set, so sidecars cannot tell each other from clients: set the same one on every node';
     yield { path: ['secret'], message };
@@ -41,14 +41,14 @@ function* safety({ node, secret, membership, upstream }: Config): Iterable<Probl
   }
 }
 
-function* loop({ node, listen }: Config, members: readonly Member[] = []): Iterable<Problem> {
+function* loop({ node, listen }: Config, members: readonly Member[] = []): Iterable<SettingProblem> {
   const member = node?.service === undefined ? members.find(({ address }) => reaches(address, listen)) : undefined;
   if (member === undefined) return;
   const message = `is also member ${quote(member.name)}'s address, so this gateway would send requests to itself: choose another port`;
   yield { path: ['listen'], message };
 }
 
-function* ownEntry({ node, membership }: Config, members: readonly Member[] | undefined): Iterable<Problem> {
+function* ownEntry({ node, membership }: Config, members: readonly Member[] | undefined): Iterable<SettingProblem> {
   if (node === undefined || membership.gossip || membership.etcd) return;
   const entry = members?.find(({ name }) => name === node.name);
   // Legal, because a node is taken off the list before it is stopped.
@@ -76,7 +76,7 @@ function* ownEntry({ node, membership }: Config, members: readonly Member[] | un
     yield { path: ['node', 'labels'], message };
 }
 
-function* rings({ rings }: Config, members: readonly Member[] | undefined): Iterable<Problem> {
+function* rings({ rings }: Config, members: readonly Member[] | undefined): Iterable<SettingProblem> {
   for (const [name, { select = {} }] of Object.entries(rings)) {
     const selected = members?.some(({ labels }) =>
       Object.entries(select).every(([label, value]) => labels[label] === value),
@@ -89,7 +89,7 @@ function* rings({ rings }: Config, members: readonly Member[] | undefined): Iter
   }
 }
 
-function* routes({ routes, rings }: Config): Iterable<Problem> {
+function* routes({ routes, rings }: Config): Iterable<SettingProblem> {
   const catchAll = routes.findIndex(({ path = '/*', host, methods }) => path === '/*' && !host && !methods);
   for (const [index, { ring, forward }] of routes.entries()) {
     if (catchAll >= 0 && index > catchAll) {

@@ -1,24 +1,24 @@
 import type { Duplex } from 'node:stream';
+import type { RawHeaders } from '../common/fields.ts';
 import type { Member } from '../ring/member.ts';
-import type { RawHeaders } from './headers.ts';
-import type { Sink } from './sink.ts';
+import type { ResponseSink } from './dispatch.ts';
 import type { Attempt, Fault, Flight, OutboundRequest } from './transport.ts';
 
 /** What an attempt needs of the call that made it. */
-export interface AttemptOwner {
+export interface AttemptListener {
   readonly request: OutboundRequest;
-  readonly sink: Sink;
+  readonly sink: ResponseSink;
   readonly attempts: number;
   /** Milliseconds until the current attempt is given up. */
   timeLeft(): number;
   noteSent(): void;
-  acceptHead(attempt: CallAttempt): boolean;
+  acceptHead(attempt: LoopAttempt): boolean;
   succeed(trailers: RawHeaders): void;
   handleFault(fault: Fault): void;
 }
 
 /** Passes a transport's reports on to the call, and shuts them out once the call has moved on. */
-export class CallAttempt implements Attempt {
+export class LoopAttempt implements Attempt {
   readonly request: OutboundRequest;
   readonly member: Member;
   readonly local: boolean;
@@ -29,10 +29,10 @@ export class CallAttempt implements Attempt {
   sent = false;
   over = false;
   flight: Flight | undefined = undefined;
-  readonly #call: AttemptOwner;
+  readonly #loop: AttemptListener;
 
-  constructor(call: AttemptOwner, member: Member, local: boolean) {
-    this.#call = call;
+  constructor(call: AttemptListener, member: Member, local: boolean) {
+    this.#loop = call;
     this.request = call.request;
     this.number = call.attempts;
     this.member = member;
@@ -40,43 +40,43 @@ export class CallAttempt implements Attempt {
   }
 
   timeLeft(): number {
-    return this.over ? 0 : this.#call.timeLeft();
+    return this.over ? 0 : this.#loop.timeLeft();
   }
 
   onSent(): void {
     this.sent = true;
-    if (!this.over) this.#call.noteSent();
+    if (!this.over) this.#loop.noteSent();
   }
 
   onInformational(status: number, headers: string[]): void {
-    if (!this.over) this.#call.sink.onInformational?.(status, headers);
+    if (!this.over) this.#loop.sink.onInformational?.(status, headers);
   }
 
   onHead(status: number, reason: string, headers: string[]): void {
     if (this.over) return;
     this.status = status;
-    if (this.#call.acceptHead(this)) this.#call.sink.onHead(status, reason, headers, this.member);
+    if (this.#loop.acceptHead(this)) this.#loop.sink.onHead(status, reason, headers, this.member);
   }
 
   onUpgrade(headers: string[], socket: Duplex): void {
     if (this.over) return;
     this.status = 101;
-    if (this.#call.acceptHead(this)) this.#call.sink.onUpgrade?.(headers, socket, this.member);
+    if (this.#loop.acceptHead(this)) this.#loop.sink.onUpgrade?.(headers, socket, this.member);
   }
 
   onData(chunk: Buffer): boolean {
-    return this.over || this.#call.sink.onData(chunk);
+    return this.over || this.#loop.sink.onData(chunk);
   }
 
   onEnd(trailers: RawHeaders): void {
-    if (!this.over) this.#call.succeed(trailers);
+    if (!this.over) this.#loop.succeed(trailers);
   }
 
   onFault(fault: Fault): void {
-    if (!this.over) this.#call.handleFault(fault);
+    if (!this.over) this.#loop.handleFault(fault);
   }
 
   onMoved(): void {
-    if (!this.over) this.#call.sink.onMoved?.();
+    if (!this.over) this.#loop.sink.onMoved?.();
   }
 }

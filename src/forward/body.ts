@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { NO_HEADERS, type RawHeaders } from './headers.ts';
+import { NO_HEADERS, type RawHeaders } from '../common/fields.ts';
 
 /** How much of one body, and of all together, may be kept in memory. */
 export class ReplayBudget {

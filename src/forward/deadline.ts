@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../clock.ts';
+import type { Clock, Timer } from '../common/clock.ts';
 import type { UploadTime } from './upload-time.ts';
 
 /** While a client pauses, the deadline is looked at no more often than this, however little time is left. */

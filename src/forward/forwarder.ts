@@ -1,17 +1,15 @@
-import { type Clock, type Random, systemClock } from '../clock.ts';
-import { Emitter } from '../emitter.ts';
+import { type Clock, type Random, systemClock } from '../common/clock.ts';
+import { Emitter } from '../common/emitter.ts';
 import type { Member } from '../ring/member.ts';
+import { AttemptLoop, type AttemptLoopDeps, type RetryAllowance } from './attempt-loop.ts';
 import { ReplayBudget } from './body.ts';
-import { Call } from './call.ts';
-import { DEFAULT_REPLY_BYTES } from './collector.ts';
+import { CallLifetime } from './call-lifetime.ts';
+import { type MemberPicker, ownerPicker, type RequestHandle, type ResponseSink } from './dispatch.ts';
 import type { ForwarderEvents } from './events.ts';
-import type { CallHost, RetryAllowance } from './host.ts';
 import { Inflight } from './inflight.ts';
-import { Lifetime } from './lifetime.ts';
-import { fetchReply, type Message, type Reply, toWire } from './message.ts';
-import { ownerPicker, type Picker } from './picker.ts';
+import { fetchReply, type Message, type Reply, toOutbound } from './message.ts';
 import { DEFAULT_POLICY, type ForwardPolicy, mergePolicy, type PolicyOptions } from './policy.ts';
-import type { Handle, Sink } from './sink.ts';
+import { DEFAULT_REPLY_BYTES } from './reply-collector.ts';
 import type { OutboundRequest, Transport } from './transport.ts';
 
 export interface ForwarderOptions extends PolicyOptions {
@@ -34,8 +32,8 @@ export class Forwarder extends Emitter<ForwarderEvents> {
   readonly counts = new Inflight(this);
   /** @internal */
   readonly replay = new ReplayBudget();
-  readonly #host: CallHost;
-  readonly #picker: Picker;
+  readonly #deps: AttemptLoopDeps;
+  readonly #picker: MemberPicker;
   readonly #policy: ForwardPolicy;
   readonly #replyBytes: number;
 
@@ -44,7 +42,7 @@ export class Forwarder extends Emitter<ForwarderEvents> {
     this.#picker = ownerPicker((key) => options.lookup(key));
     this.#policy = mergePolicy(DEFAULT_POLICY, options);
     this.#replyBytes = options.replyBytes ?? DEFAULT_REPLY_BYTES;
-    this.#host = {
+    this.#deps = {
       clock: options.clock ?? systemClock,
       random: options.random ?? Math.random,
       transport: options.transport,
@@ -66,14 +64,14 @@ export class Forwarder extends Emitter<ForwarderEvents> {
     if (keys.length === 0) throw new TypeError('forward needs at least one key');
     const policy = mergePolicy(this.#policy, message);
     const { timeout, totalTimeout } = policy;
-    const { clock } = this.#host;
+    const { clock } = this.#deps;
     const request = {
-      ...toWire(message, this.replay),
+      ...toOutbound(message, this.replay),
       keys,
       policy,
       timeout: Math.min(timeout, totalTimeout ?? timeout),
     };
-    const lifetime = new Lifetime(clock, { signal: message.signal, totalTimeout });
+    const lifetime = new CallLifetime(clock, { signal: message.signal, totalTimeout });
     const reading = { clock, replyBytes: this.#replyBytes };
     try {
       return await fetchReply((each, sink) => this.dispatch(each, sink), request, reading, lifetime.signal);
@@ -84,20 +82,25 @@ export class Forwarder extends Emitter<ForwarderEvents> {
 
   /** Call when `lookup` may answer differently: retries that wait for a key that has moved go at once. */
   ringChanged(): void {
-    const { waiting } = this.#host;
+    const { waiting } = this.#deps;
     for (const call of [...waiting]) if (waiting.has(call)) call.wakeIfMoved();
     this.counts.prune();
   }
 
   /** @internal Retries at once what that member could not be reached for, or did not take as its own. */
   memberReady(name: string): void {
-    const { waiting } = this.#host;
+    const { waiting } = this.#deps;
     for (const call of [...waiting]) if (waiting.has(call)) call.wakeFor(name);
   }
 
   /** @internal The streaming form of `forward`. The caller releases the body. */
-  dispatch(request: OutboundRequest, sink: Sink, picker = this.#picker, allowance?: RetryAllowance): Handle {
-    const call = new Call(this.#host, request, sink, picker, allowance);
+  dispatch(
+    request: OutboundRequest,
+    sink: ResponseSink,
+    picker = this.#picker,
+    allowance?: RetryAllowance,
+  ): RequestHandle {
+    const call = new AttemptLoop(this.#deps, request, sink, picker, allowance);
     call.start();
     return call;
   }

@@ -1,4 +1,4 @@
-import type { Emitter } from '../emitter.ts';
+import type { Emitter } from '../common/emitter.ts';
 import type { ForwarderEvents } from './events.ts';
 
 /** Requests under way in all, and attempts under way at each member. */

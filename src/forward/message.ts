@@ -1,12 +1,12 @@
 import { Readable } from 'node:stream';
-import { RinghopError } from '../errors.ts';
+import { RinghopError } from '../common/errors.ts';
+import type { RawHeaders } from '../common/fields.ts';
 import type { Member } from '../ring/member.ts';
 import { Body, type ReplayBudget } from './body.ts';
-import { Collector, type RawReply, type ReplyReading } from './collector.ts';
-import { cancelled } from './failure.ts';
-import type { RawHeaders } from './headers.ts';
-import { explainAbort } from './lifetime.ts';
-import type { Dispatch } from './sink.ts';
+import { explainAbort } from './call-lifetime.ts';
+import type { Dispatch } from './dispatch.ts';
+import { cancelledError } from './final-errors.ts';
+import { type RawReply, ReplyCollector, type ReplyCollectorDeps } from './reply-collector.ts';
 import type { OutboundRequest } from './transport.ts';
 
 /** A request made by a program, as opposed to one passed on from a client. */
@@ -40,7 +40,10 @@ export function methodOf({ method, body }: Message): string {
   return method?.toUpperCase() ?? (body === undefined ? 'GET' : 'POST');
 }
 
-export function toWire(message: Message, budget: ReplayBudget): Omit<OutboundRequest, 'keys' | 'policy' | 'timeout'> {
+export function toOutbound(
+  message: Message,
+  budget: ReplayBudget,
+): Omit<OutboundRequest, 'keys' | 'policy' | 'timeout'> {
   const headers: string[] = [];
   let length: number | undefined;
   for (const [name, value] of Object.entries(message.headers ?? {})) {
@@ -88,7 +91,7 @@ export function untilAborted<T>(
   let work: { cancel(): void } | undefined;
   const cancel = (): void => work?.cancel();
   return new Promise<T>((resolve, reject) => {
-    if (signal?.aborted) throw explainAbort(cancelled(signal.reason), signal);
+    if (signal?.aborted) throw explainAbort(cancelledError(signal.reason), signal);
     work = start(resolve, (error) => reject(explainAbort(error, signal)));
     if (signal?.aborted) cancel();
     else signal?.addEventListener('abort', cancel);
@@ -102,11 +105,11 @@ export function untilAborted<T>(
 export function fetchReply(
   dispatch: Dispatch,
   request: OutboundRequest,
-  reading: ReplyReading,
+  reading: ReplyCollectorDeps,
   signal?: AbortSignal,
 ): Promise<Reply> {
   return untilAborted<Reply>(request, signal, (resolve, reject) => {
-    const collector = new Collector(reading, (end) =>
+    const collector = new ReplyCollector(reading, (end) =>
       end instanceof RinghopError ? reject(end) : resolve(toReply(end)),
     );
     collector.start(dispatch, request);

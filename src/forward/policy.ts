@@ -1,4 +1,5 @@
-import type { Random } from '../clock.ts';
+import type { Random } from '../common/clock.ts';
+import type { BreakerConfig } from '../config/types.ts';
 
 export interface RetryPolicy {
   /** Milliseconds before each retry; the last repeats. */
@@ -26,6 +27,8 @@ export interface ForwardPolicy {
   readonly retry: RetryPolicy;
   /** @internal Requests to a connection. */
   readonly pipelining?: number | undefined;
+  /** @internal */
+  readonly breaker?: BreakerConfig | undefined;
 }
 
 type RetryLists = 'schedule' | 'onStatus';

@@ -1,7 +1,8 @@
 import type { Duplex } from 'node:stream';
+import type { Span } from '@opentelemetry/api';
+import type { RawHeaders } from '../common/fields.ts';
 import type { Member } from '../ring/member.ts';
 import type { Body } from './body.ts';
-import type { RawHeaders } from './headers.ts';
 import type { ForwardPolicy } from './policy.ts';
 
 export interface OutboundRequest {
@@ -36,6 +37,8 @@ export interface RequestTraits {
   readonly call?: boolean;
   /** A strict HTTP/1 parser has read its head, which therefore needs no checks before it is written again. */
   readonly parsed?: boolean;
+  /** The span of the client's request, which is the parent of each attempt's. */
+  readonly trace?: Span | undefined;
   /** Milliseconds spent waiting for a handoff, summed over the attempts. */
   held: number;
 }

@@ -1,5 +1,5 @@
-import type { Clock } from '../clock.ts';
-import { hasField } from '../fields.ts';
+import type { Clock } from '../common/clock.ts';
+import { hasField } from '../common/fields.ts';
 import type { Body } from './body.ts';
 import type { OutboundRequest } from './transport.ts';
 

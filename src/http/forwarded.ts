@@ -1,5 +1,5 @@
-import { type Clock, systemClock } from '../clock.ts';
-import { Keyring } from '../keyring.ts';
+import { type Clock, systemClock } from '../common/clock.ts';
+import { Keyring } from '../common/keyring.ts';
 
 export const FORWARDED = 'x-ringhop-forwarded';
 export const TIMEOUT = 'x-ringhop-timeout';

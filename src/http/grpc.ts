@@ -1,4 +1,4 @@
-import type { RinghopError } from '../errors.ts';
+import type { RinghopError } from '../common/errors.ts';
 
 const INTERNAL = 13;
 const UNAVAILABLE = 14;

@@ -1,5 +1,5 @@
 import { sensitiveHeaders } from 'node:http2';
-import type { RawHeaders } from '../forward/headers.ts';
+import type { RawHeaders } from '../common/fields.ts';
 
 export type Http2Fields = Record<string, string | string[] | undefined>;
 

@@ -2,13 +2,13 @@ import { once } from 'node:events';
 import { connect as connectHttp2 } from 'node:http2';
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import { type Address, formatAddress, parseAddress } from '../address.ts';
-import { type Clock, systemClock } from '../clock.ts';
-import { isUnreadableByUndici, undici } from '../undici.ts';
+import { type Address, formatAddress, parseAddress } from '../common/address.ts';
+import { type Clock, systemClock } from '../common/clock.ts';
+import { isUnreadableByUndici, undici } from '../common/undici.ts';
 import { formatRequestHead } from './codec/format.ts';
-import type { Exchange } from './exchange.ts';
-import { firstStatus } from './first-response.ts';
+import type { DownstreamExchange } from './downstream/exchange.ts';
 import { PROBE } from './forwarded.ts';
+import { firstStatus } from './upstream/first-status.ts';
 
 export interface ProbeOptions {
   readonly type: 'http' | 'tcp';
@@ -35,7 +35,7 @@ const HEADERS = { [PROBE]: '1', 'user-agent': AGENT };
  * Whether a request is another node's health check, which a node answers itself. A check carries no proof, so it is known
  * by having nothing else: a client's request that only adds the probe field is routed like any other.
  */
-export function isProbe({ method, head, body }: Exchange): boolean {
+export function isProbe({ method, head, body }: DownstreamExchange): boolean {
   if (!head.probe || method !== 'GET' || body !== undefined) return false;
   const relayed = (head.forwarded ?? head.forwardedFor ?? head.upgrade) !== undefined;
   return !relayed && head.headers.length === 4 && head.host !== undefined && head.get('user-agent') === AGENT;

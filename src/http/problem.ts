@@ -1,18 +1,17 @@
 import { STATUS_CODES } from 'node:http';
-import { ERROR_CODES, type RinghopError } from '../errors.ts';
-import { fieldValues } from '../fields.ts';
-import type { RawHeaders } from '../forward/headers.ts';
+import { ERROR_CODES, type RinghopError } from '../common/errors.ts';
+import { fieldValues, type RawHeaders } from '../common/fields.ts';
 
-export interface Problem {
+export interface ProblemResponse {
   readonly headers: RawHeaders;
   readonly body: Buffer;
 }
 
 /** Shedding reuses its errors, and must be cheap. */
-const rendered = new WeakMap<RinghopError, Problem>();
+const rendered = new WeakMap<RinghopError, ProblemResponse>();
 
 /** One of ringhop's own errors as RFC 9457 and RFC 9209 put it. */
-export function problemOf(error: RinghopError): Problem {
+export function problemOf(error: RinghopError): ProblemResponse {
   let problem = rendered.get(error);
   if (problem !== undefined) return problem;
   const { status, code, message, mayHaveRun, member, retryAfter, extra } = error;

@@ -1,15 +1,14 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
-import { hasField, removeFields } from '../fields.ts';
+import { hasField, type RawHeaders, removeFields } from '../common/fields.ts';
 import type { ReplayBudget } from '../forward/body.ts';
-import type { RawHeaders } from '../forward/headers.ts';
 import { isBodiless } from '../http/codec/syntax.ts';
-import { flushSoon } from '../http/flush.ts';
-import { Client, remoteOf } from '../http/inbound/client.ts';
-import { Http1Exchange } from '../http/inbound/http1-exchange.ts';
+import { ClientSocket, remoteOf } from '../http/downstream/client-socket.ts';
+import { DownstreamHttp1Exchange } from '../http/downstream/http1-exchange.ts';
+import { flushSoon } from '../http/io/flush.ts';
 
 const EMPTY = Buffer.alloc(0);
 
-export interface AppSource {
+export interface AppExchangeDeps {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly budget: ReplayBudget;
@@ -24,12 +23,12 @@ export function closeAfter(response: ServerResponse): void {
 }
 
 /** An exchange on the application's own server. */
-export class AppExchange extends Http1Exchange {
+export class AppExchange extends DownstreamHttp1Exchange {
   readonly #response: ServerResponse;
   #unflushed = false;
   #watchingDrain = false;
 
-  constructor({ request, response, budget, target, body }: AppSource) {
+  constructor({ request, response, budget, target, body }: AppExchangeDeps) {
     const { socket, method = '', url = '', httpVersion, rawHeaders } = request;
     const parsed = {
       method,
@@ -41,12 +40,12 @@ export class AppExchange extends Http1Exchange {
         return request.rawTrailers;
       },
     };
-    super(parsed, new Client(socket, remoteOf(socket)), budget, body);
+    super(parsed, new ClientSocket(socket, remoteOf(socket)), budget, body);
     this.#response = response;
-    if (this.head.mistake !== undefined) closeAfter(response);
+    if (this.head.refusal !== undefined) closeAfter(response);
   }
 
-  get headed(): boolean {
+  get responded(): boolean {
     return this.#response.headersSent;
   }
 
@@ -76,7 +75,7 @@ export class AppExchange extends Http1Exchange {
   write(chunk: Buffer): boolean {
     this.#unflushed = false;
     if (this.#response.write(chunk)) return true;
-    if (!this.#watchingDrain) this.#response.on('drain', () => this.watcher?.onDrain());
+    if (!this.#watchingDrain) this.#response.on('drain', () => this.listener?.onDrain());
     this.#watchingDrain = true;
     return false;
   }

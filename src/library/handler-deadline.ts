@@ -1,10 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Clock, Timer } from '../clock.ts';
+import type { Clock, Timer } from '../common/clock.ts';
 
 /** Listening for the body would take it from the application, so its progress is looked at this often instead. */
 const UPLOAD_CHECK = 50;
 
-export interface HandlerTime {
+export interface HandlerDeadlineDeps {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly clock: Clock;
@@ -15,7 +15,7 @@ export interface HandlerTime {
 
 /** How long a handler's caller will still wait. Like its timeout, it stands still while the body is arriving. */
 export class HandlerDeadline {
-  readonly #time: HandlerTime;
+  readonly #deps: HandlerDeadlineDeps;
   #end: number;
   /** Set while the body is arriving. */
   #timer: Timer | undefined;
@@ -23,21 +23,21 @@ export class HandlerDeadline {
   #progressAt = 0;
   #bytesRead = 0;
 
-  constructor(time: HandlerTime) {
-    this.#time = time;
+  constructor(time: HandlerDeadlineDeps) {
+    this.#deps = time;
     this.#end = time.clock.now() + time.timeout;
   }
 
   /** Milliseconds. A timeout ends at the response head, and so does this. */
   left(): number {
-    if (this.#time.response.headersSent) return Number.POSITIVE_INFINITY;
+    if (this.#deps.response.headersSent) return Number.POSITIVE_INFINITY;
     if (this.#timer !== undefined) this.#countUpload();
-    return this.#end - this.#time.clock.now();
+    return this.#end - this.#deps.clock.now();
   }
 
   /** Call when the handler may begin to read a body that has not all arrived. */
   watchUpload(): void {
-    const { request, clock } = this.#time;
+    const { request, clock } = this.#deps;
     this.#checkedAt = clock.now();
     this.#progressAt = this.#checkedAt;
     this.#bytesRead = request.socket.bytesRead;
@@ -50,14 +50,14 @@ export class HandlerDeadline {
   }
 
   #schedule(): void {
-    this.#timer = this.#time.clock.after(UPLOAD_CHECK, () => {
+    this.#timer = this.#deps.clock.after(UPLOAD_CHECK, () => {
       this.#countUpload();
       if (this.#timer !== undefined) this.#schedule();
     });
   }
 
   #countUpload(): void {
-    const { request, clock, bodyTimeout } = this.#time;
+    const { request, clock, bodyTimeout } = this.#deps;
     const now = clock.now();
     const progressed = request.socket.bytesRead !== this.#bytesRead;
     if (progressed) this.#progressAt = now;

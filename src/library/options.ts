@@ -1,8 +1,8 @@
 import type { Server } from 'node:net';
-import type { ConfigInput, MembershipInput } from '../config/input.ts';
+import type { ConfigInput, MembershipInput } from '../config/types.ts';
 import type { ForwarderEvents } from '../forward/events.ts';
-import type { CustomSource } from '../membership/custom.ts';
-import type { Hooks } from '../ownership/hooks.ts';
+import type { CustomSource } from '../membership/custom-source.ts';
+import type { Hooks } from '../ownership/handoff/hooks.ts';
 import type { PolicyEvents } from '../policies/events.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 

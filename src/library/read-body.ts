@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import type { RequestHead } from '../http/inbound/request-head.ts';
+import type { RequestHead } from '../http/downstream/request-head.ts';
 
 /** What to send on for a request whose body the application has read, or undefined if it is still to be read. */
 export function bodyAlreadyRead(request: IncomingMessage, given: unknown): Buffer | undefined {

@@ -1,16 +1,16 @@
 import { Server } from 'node:net';
+import { SetupError } from '../common/errors.ts';
 import { parseConfig } from '../config/parse.ts';
-import { isMap } from '../config/shape.ts';
-import { likelyFix } from '../config/suggest.ts';
 import type { Config } from '../config/types.ts';
-import { SetupError } from '../errors.ts';
+import { isMap } from '../settings/shape.ts';
+import { likelyFix } from '../settings/suggest.ts';
 import type { NodeOptions } from './options.ts';
 
 const HOOKS = ['acquire', 'release'];
 const PROXY_ONLY = ['listen', 'workers', 'tls', 'proxyProtocol', 'routes'];
 
 /** Throws a SetupError with a line for each mistake. */
-export function configOf(options: NodeOptions): Config {
+export function parseNodeOptions(options: NodeOptions): Config {
   if (typeof options !== 'object' || options === null) {
     throw new SetupError('The options are an object, such as { membership: { static: ["127.0.0.1:3001"] } }');
   }

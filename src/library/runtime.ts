@@ -1,30 +1,30 @@
-import { Caller } from '../calls/caller.ts';
-import { systemClock as clock } from '../clock.ts';
+import { systemClock as clock } from '../common/clock.ts';
+import { RinghopError, SetupError } from '../common/errors.ts';
+import { within } from '../common/waiting.ts';
 import { withCertificates } from '../config/certificates.ts';
 import type { Config } from '../config/types.ts';
-import { RinghopError, SetupError } from '../errors.ts';
+import { AdminServices } from '../node/admin-services.ts';
 import { ControlPlane } from '../node/control-plane.ts';
-import { roleOf, secretsOf } from '../node/identity.ts';
-import { Operations } from '../node/operations.ts';
+import { roleOf, secretsOf } from '../node/from-config.ts';
 import { planReload } from '../node/reload.ts';
-import { within } from '../node/waiting.ts';
 import type { Route } from '../proxy/routes.ts';
-import { logClusterEvents } from '../telemetry/cluster-log.ts';
+import { logClusterEvents } from '../telemetry/cluster-events.ts';
 import { configureLog, createLog, type Log } from '../telemetry/log.ts';
 import { AppPlane } from './app-plane.ts';
+import { AppServers } from './app-servers.ts';
+import { CallClient } from './calls/client.ts';
 import type { NodeOptions } from './options.ts';
-import { PeerDoor } from './peer-door.ts';
-import { configOf } from './read-options.ts';
+import { parseNodeOptions } from './read-options.ts';
 
 /** The parts of a library node, from its start to its close. */
 export class Runtime {
   readonly control: ControlPlane;
   readonly plane: AppPlane;
-  readonly door: PeerDoor;
-  readonly caller: Caller;
+  readonly servers: AppServers;
+  readonly caller: CallClient;
   readonly ready: Promise<void>;
   readonly #log: Log;
-  readonly #operations: Operations;
+  readonly #adminServices: AdminServices;
   readonly #started: Promise<unknown>;
   #options: NodeOptions;
   #config: Config;
@@ -32,7 +32,7 @@ export class Runtime {
   #closed = false;
 
   constructor(options: NodeOptions) {
-    const config = configOf(options);
+    const config = parseNodeOptions(options);
     const loaded = withCertificates(config);
     const role = roleOf(config, 'library');
     const log = createLog(config.log, secretsOf(config));
@@ -41,16 +41,16 @@ export class Runtime {
       loaded,
       role,
       log,
-      control.ownerOf(() => plane),
+      control.handleFor(() => plane),
     );
     this.#options = options;
     this.#config = config;
     this.#log = log;
     this.control = control;
     this.plane = plane;
-    this.door = new PeerDoor(plane);
-    this.#operations = new Operations(control, { drain: () => void this.close() }, log);
-    this.caller = new Caller({
+    this.servers = new AppServers(plane);
+    this.#adminServices = new AdminServices(control, { drain: () => void this.close() }, log);
+    this.caller = new CallClient({
       forwarder: plane.forwarder,
       events: plane.policyEvents,
       admission: plane.admission,
@@ -58,15 +58,15 @@ export class Runtime {
       hotKeys: () => plane.hotKeys,
       ready: () => this.#usable(),
       config: () => control.config,
-      ring: (name) => this.route(name).slot.ring,
+      ring: (name) => this.route(name).ringState.ring,
     });
-    if (options.server) this.door.attach(options.server);
+    if (options.server) this.servers.attach(options.server);
     logClusterEvents(log, control.events);
     control.attach(plane);
     const starts = [
       control.start(loaded, options.membership.custom),
       plane.observer.start(),
-      this.#operations.start(config),
+      this.#adminServices.start(config),
     ];
     this.#started = Promise.allSettled(starts);
     this.ready = Promise.all([...starts, control.joined]).then(() => {});
@@ -76,13 +76,15 @@ export class Runtime {
   route(ring: string): Route {
     const route = this.plane.routes.ofRing(ring);
     if (route !== undefined) return route;
-    throw new SetupError(`There is no ring ${JSON.stringify(ring)}: use ${[...this.plane.slots.keys()].join(', ')}`);
+    throw new SetupError(
+      `There is no ring ${JSON.stringify(ring)}: use ${[...this.plane.ringStates.keys()].join(', ')}`,
+    );
   }
 
   update(changes: Partial<NodeOptions>): void {
     if (this.#closing) throw new SetupError('The node is closed');
     const options = { ...this.#options, ...changes };
-    const { config, deferred } = planReload(this.#config, configOf(options));
+    const { config, deferred } = planReload(this.#config, parseNodeOptions(options));
     const fixed = new Set(deferred);
     for (const key of ['server', 'hooks'] as const) if (options[key] !== this.#options[key]) fixed.add(key);
     if (options.membership.custom !== this.#options.membership.custom) fixed.add('membership');
@@ -92,7 +94,7 @@ export class Runtime {
     this.#options = options;
     this.#config = config;
     configureLog(this.#log, config.log, secretsOf(config));
-    this.#operations.configure(config);
+    this.#adminServices.configure(config);
     this.caller.reset();
   }
 
@@ -100,8 +102,8 @@ export class Runtime {
     this.#closing ??= this.control.drain().finally(async () => {
       this.#closed = true;
       await this.#started;
-      await this.#operations.close();
-      await this.door.emptyBacklogs(this.#config.drain.timeout);
+      await this.#adminServices.close();
+      await this.servers.emptyBacklogs(this.#config.drain.timeout);
     });
     this.plane.closing = this.#closing;
     return this.#closing;
@@ -110,6 +112,6 @@ export class Runtime {
   /** A call made before the node has its list waits for it, as long as it would for an answer. */
   async #usable(): Promise<void> {
     if (this.#closed) throw new RinghopError('draining', 'the node is closed');
-    if (!this.control.roster.joined) await within(this.#config.forward.timeout, this.ready);
+    if (!this.control.membership.joined) await within(this.#config.forward.timeout, this.ready);
   }
 }

@@ -1,4 +1,4 @@
-import { Emitter } from '../emitter.ts';
+import { Emitter } from '../common/emitter.ts';
 import type { Member } from '../ring/member.ts';
 import type { MemberRecord, MembershipEvents, MembershipSource } from './source.ts';
 

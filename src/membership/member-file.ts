@@ -1,16 +1,16 @@
 import { readFileSync, type Stats, statSync } from 'node:fs';
-import { codeOf, messageOf, SetupError } from '../errors.ts';
+import { codeOf, messageOf, quote, SetupError } from '../common/errors.ts';
 import type { Member } from '../ring/member.ts';
 import { YamlDocument } from '../yaml/document.ts';
 import { MEMBER_FILE_LIMITS, pastLimit } from '../yaml/limits.ts';
 import { decodeText } from '../yaml/text.ts';
-import { checkMember, MemberError, MemberList, quote } from './validate.ts';
+import { checkMember, MemberError, MemberList } from './validate.ts';
 
 const FIELDS = ['name', 'address', 'weight', 'labels'];
 const NUMBER = /^\+?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 
-type Place = readonly (string | number)[];
-type Fail = (place: Place, message: string) => never;
+type MemberFilePosition = readonly (string | number)[];
+type FailAt = (place: MemberFilePosition, message: string) => never;
 
 const isMap = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -53,7 +53,7 @@ function textOf(path: string, bytes: Buffer): string {
   }
 }
 
-function readList(value: unknown, fail: Fail): Member[] {
+function readList(value: unknown, fail: FailAt): Member[] {
   if (isMap(value)) {
     const unknown = Object.keys(value).find((key) => key !== 'members' && key !== 'version');
     if (unknown !== undefined) fail([unknown], `unknown key ${quote(unknown)}: write a list, or one under "members:"`);
@@ -76,7 +76,7 @@ function readList(value: unknown, fail: Fail): Member[] {
   return list.members;
 }
 
-function readEntry(entry: unknown, fail: Fail): Member {
+function readEntry(entry: unknown, fail: FailAt): Member {
   if (typeof entry === 'string') return checkMember({ address: entry });
   if (!isMap(entry)) return fail([], 'a member is an address, or a map with one');
   const unknown = Object.keys(entry).find((key) => !FIELDS.includes(key));

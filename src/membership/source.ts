@@ -41,11 +41,11 @@ export interface Registration {
   leave(): Promise<void>;
 }
 
-type Listener<Name extends keyof MembershipEvents> = (payload: MembershipEvents[Name]) => unknown;
+type MembershipEventHandler<Name extends keyof MembershipEvents> = (payload: MembershipEvents[Name]) => unknown;
 
 export interface MembershipSource {
-  on<Name extends keyof MembershipEvents>(event: Name, listener: Listener<Name>): this;
-  off<Name extends keyof MembershipEvents>(event: Name, listener: Listener<Name>): this;
+  on<Name extends keyof MembershipEvents>(event: Name, listener: MembershipEventHandler<Name>): this;
+  off<Name extends keyof MembershipEvents>(event: Name, listener: MembershipEventHandler<Name>): this;
   /** Resolves with the next such event. */
   next<Name extends keyof MembershipEvents>(event: Name): Promise<MembershipEvents[Name]>;
   /**
@@ -59,4 +59,14 @@ export interface MembershipSource {
   /** Absent where someone else writes the list: static, file and DNS. */
   readonly registration?: Registration;
   close(): Promise<void>;
+}
+
+/** The members that own keys on a ring. On a `pinned` ring a failure never moves a key, so the failed stay. */
+export function owningMembers(records: readonly MemberRecord[], ownership: string): MemberRecord[] {
+  return records.filter(
+    ({ status }) =>
+      status === 'alive' ||
+      status === 'suspect' ||
+      (ownership === 'pinned' && (status === 'unhealthy' || status === 'faulty')),
+  );
 }

@@ -1,5 +1,5 @@
-import { normalizeAddress, parseAddress } from '../address.ts';
-import { SetupError } from '../errors.ts';
+import { normalizeAddress, parseAddress } from '../common/address.ts';
+import { quote, SetupError } from '../common/errors.ts';
 import type { Member } from '../ring/member.ts';
 
 /** They bound the memory and time that one list can cost a ring. */
@@ -24,11 +24,6 @@ export class MemberError extends SetupError {
 }
 
 const UNPRINTABLE = /[\p{Cc}\p{Cs}\u2028\u2029]/u;
-
-/** Quotes a user's text for a message, cut to a length that suits a log line. */
-export function quote(text: string): string {
-  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
-}
 
 function checkText(field: keyof Member, what: string, value: unknown, maxBytes: number, mayBeEmpty = false): string {
   if (typeof value !== 'string') throw new MemberError(field, `${what} must be text`);

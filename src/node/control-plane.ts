@@ -1,27 +1,25 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { PeerRings } from '../admin/state.ts';
-import { systemClock as clock } from '../clock.ts';
+import type { PeerRings } from '../admin/node-state.ts';
+import { systemClock as clock } from '../common/clock.ts';
+import { Emitter } from '../common/emitter.ts';
+import { messageOf, SetupError } from '../common/errors.ts';
+import { within } from '../common/waiting.ts';
 import type { Config } from '../config/types.ts';
-import { Emitter } from '../emitter.ts';
-import { messageOf, SetupError } from '../errors.ts';
-import type { CustomSource } from '../membership/custom.ts';
+import type { CustomSource } from '../membership/custom-source.ts';
 import type { MemberRecord } from '../membership/source.ts';
-import type { Hook, Hooks } from '../ownership/hooks.ts';
-import type { Ask, Reply } from '../ownership/messages.ts';
-import type { Role } from '../proxy/gated-transport.ts';
+import { HandoffControllers } from '../ownership/handoff/controllers.ts';
+import type { Hook, Hooks } from '../ownership/handoff/hooks.ts';
+import type { HandoffAsk, HandoffReply } from '../ownership/handoff/messages.ts';
+import { PeerClient } from '../peers/client.ts';
+import { ClosingMembers } from '../peers/closing-members.ts';
+import { PeerProtocol } from '../peers/protocol.ts';
 import type { Ring } from '../ring/ring.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { Log } from '../telemetry/log.ts';
-import { ClosingMembers } from './closing-members.ts';
-import { Courier } from './courier.ts';
-import { selfOf } from './identity.ts';
-import { Keepers } from './keepers.ts';
-import { PeerTalk } from './peer-talk.ts';
-import type { ClusterView, Plane, PlaneOwner } from './plane.ts';
-import { buildRings } from './rings.ts';
-import { Roster } from './roster.ts';
-import { announceView } from './views.ts';
-import { within } from './waiting.ts';
+import { ClusterMembership } from './cluster-membership.ts';
+import { buildRings, emitViewChanges } from './cluster-view.ts';
+import { type Role, selfOf } from './from-config.ts';
+import type { ClusterView, ControlPlaneHandle, DataPlaneHandle } from './plane-handles.ts';
 
 /** Peers that have not heard of a leave by then find out as they would of a crash. */
 const LEAVE_TIME = 3000;
@@ -33,25 +31,25 @@ const REFUSAL_TIME = 1000;
 /** Turns membership into rings and ownership, and keeps the data planes up with them. One for each node. */
 export class ControlPlane {
   readonly events = new Emitter<ClusterEvents>();
-  readonly planes = new Set<Plane>();
-  readonly keepers: Keepers;
+  readonly planes = new Set<DataPlaneHandle>();
+  readonly handoffControllers: HandoffControllers;
   /** Resolves once the node has joined, and rejects if it never can. */
   readonly joined: Promise<void>;
-  readonly roster: Roster;
+  readonly membership: ClusterMembership;
   /** With the contents of the TLS files in place of their paths. */
   config: Config;
   draining = false;
   readonly #role: Role;
   readonly #log: Log;
   readonly #hooks: Hooks | undefined;
-  readonly #courier = new Courier();
-  readonly #talk: PeerTalk;
+  readonly #peerClient = new PeerClient();
+  readonly #peerProtocol: PeerProtocol;
   readonly #closingMembers: ClosingMembers;
   readonly #problems: { source: string | null; rings: string | null } = { source: null, rings: null };
   #view: ClusterView | undefined;
   /** Of the list in the view. */
   #revision: number | undefined;
-  #stranded = false;
+  #retiredButListed = false;
   #closing = false;
   #configuring = false;
   #onJoined!: () => void;
@@ -64,8 +62,8 @@ export class ControlPlane {
     this.#log = log;
     this.#hooks = hooks;
     const checksums = () => Object.fromEntries([...this.rings()].map(([name, ring]) => [name, ring.checksum]));
-    this.#talk = new PeerTalk(
-      this.#courier,
+    this.#peerProtocol = new PeerProtocol(
+      this.#peerClient,
       {
         answerAsk: (ask, trusted) => this.#answer(ask, trusted),
         checksums,
@@ -74,21 +72,21 @@ export class ControlPlane {
       },
       log,
     );
-    const statusOf = (address: string) => this.#talk.statusOf(address);
+    const statusOf = (address: string) => this.#peerProtocol.statusOf(address);
     this.#closingMembers = new ClosingMembers({ clock, planes: this.planes, statusOf });
-    this.keepers = new Keepers(this.events, this.#talk);
-    this.roster = new Roster(config, role, log);
+    this.handoffControllers = new HandoffControllers(this.events, this.#peerProtocol);
+    this.membership = new ClusterMembership(config, role, log);
     this.joined = new Promise((resolve, reject) => {
       this.#onJoined = resolve;
       this.#onRejected = reject;
     });
     this.joined.catch(() => {});
-    this.roster.on('change', () => this.#configuring || this.#publish(false));
-    this.roster.on('problem', (problem) => this.#report('source', problem));
-    this.roster.on('lease', ({ validUntil }) => this.keepers.setLease(validUntil));
-    this.roster.on('rejected', (error) => {
+    this.membership.on('change', () => this.#configuring || this.#publish(false));
+    this.membership.on('problem', (problem) => this.#setProblem('source', problem));
+    this.membership.on('lease', ({ validUntil }) => this.handoffControllers.setLease(validUntil));
+    this.membership.on('rejected', (error) => {
       this.#onRejected(error);
-      this.#report('source', messageOf(error));
+      this.#setProblem('source', messageOf(error));
     });
   }
 
@@ -110,36 +108,38 @@ export class ControlPlane {
 
   peerRings(): Promise<PeerRings[]> {
     const { name } = this;
-    return this.#talk.survey(this.members().filter((member) => member.name !== name && member.status === 'alive'));
+    return this.#peerProtocol.fetchRingChecksums(
+      this.members().filter((member) => member.name !== name && member.status === 'alive'),
+    );
   }
 
   /** The plane is asked for only once it is in use, so it can be made with what this returns. */
-  ownerOf(plane: () => Plane): PlaneOwner {
+  handleFor(plane: () => DataPlaneHandle): ControlPlaneHandle {
     return {
       // Never within the keeper's own call, as from a worker.
-      report: (ring, report) => queueMicrotask(() => this.keepers.report(plane(), ring, report)),
-      answerPeer: (message) => this.#talk.answer(message),
+      report: (ring, report) => queueMicrotask(() => this.handoffControllers.report(plane(), ring, report)),
+      answerPeer: (message) => this.#peerProtocol.answer(message),
       memberDraining: (name) => void this.#checkClosing(name),
     };
   }
 
-  attach(plane: Plane): void {
+  attach(plane: DataPlaneHandle): void {
     this.planes.add(plane);
     plane.configure(this.config);
     if (this.#view) plane.setView(this.#view);
-    this.keepers.attach(plane);
-    this.#tellCondition();
+    this.handoffControllers.attach(plane);
+    this.#publishStatus();
   }
 
-  detach(plane: Plane): void {
+  detach(plane: DataPlaneHandle): void {
     this.planes.delete(plane);
-    this.keepers.detach(plane);
+    this.handoffControllers.detach(plane);
   }
 
   /** Peers must be able to reach this node from here on. */
   start(config: Config, custom?: CustomSource): Promise<void> {
     this.configure(config);
-    const started = this.roster.start(custom);
+    const started = this.membership.start(custom);
     started.catch(this.#onRejected);
     return started;
   }
@@ -155,17 +155,17 @@ export class ControlPlane {
     // One view for the whole change, so that no key moves twice.
     this.#configuring = true;
     try {
-      this.roster.configure(config);
+      this.membership.configure(config);
     } finally {
       this.#configuring = false;
     }
     this.config = config;
-    this.#courier.configure(config);
-    this.#talk.setSecrets(config.secret);
+    this.#peerClient.configure(config);
+    this.#peerProtocol.setSecrets(config.secret);
     for (const plane of this.planes) plane.configure(config);
     const { acquire, release } = config.handoff.hooks;
     const hooks = this.#hooks ?? { acquire: this.#hookAt(acquire), release: this.#hookAt(release) };
-    this.keepers.configure(config, selfOf(config, this.#role), hooks);
+    this.handoffControllers.configure(config, selfOf(config, this.#role), hooks);
     this.#publish(true);
   }
 
@@ -174,24 +174,24 @@ export class ControlPlane {
     const { delay, timeout } = this.config.drain;
     this.draining = true;
     this.#onRejected(new SetupError('the node was closed before it had joined'));
-    this.#tellCondition();
+    this.#publishStatus();
     this.events.emit('draining', {});
     if (delay > 0) await sleep(delay);
     const deadline = clock.now() + timeout;
     const timeLeft = (): number => Math.max(deadline - clock.now(), 0);
-    const linger = () => Promise.all([...this.planes].map((plane) => plane.linger(timeLeft() / 2)));
-    const { canLeave, registers } = this.roster;
+    const serveUntilQuiet = () => Promise.all([...this.planes].map((plane) => plane.serveUntilQuiet(timeLeft() / 2)));
+    const { canLeave, registers } = this.membership;
     const keepsPinnedKeys = this.#keepsPinnedKeys();
-    const left = this.roster
+    const left = this.membership
       .leave(keepsPinnedKeys)
       .catch((err) => this.#log.warn({ err }, 'peers could not be told that this node leaves'));
     await within(Math.min(LEAVE_TIME, timeout), left);
     // Nobody takes over from a node that stays on its list, so it serves for as long as it can.
-    if (!canLeave) await linger();
-    this.#stranded = !canLeave;
-    this.#tellCondition();
-    await within(timeLeft(), this.keepers.retire());
-    if (canLeave) await linger();
+    if (!canLeave) await serveUntilQuiet();
+    this.#retiredButListed = !canLeave;
+    this.#publishStatus();
+    await within(timeLeft(), this.handoffControllers.retire());
+    if (canLeave) await serveUntilQuiet();
     if (!registers || keepsPinnedKeys) await this.#stopSenders(timeLeft() / 2);
     await this.close(timeLeft());
   }
@@ -199,21 +199,21 @@ export class ControlPlane {
   async close(timeout: number): Promise<void> {
     await Promise.all([...this.planes].map((plane) => plane.finish(timeout)));
     this.#configuring = true;
-    this.keepers.close();
+    this.handoffControllers.close();
     this.#closingMembers.close();
-    this.#courier.close();
-    await within(LEAVE_TIME, this.roster.close());
+    this.#peerClient.close();
+    await within(LEAVE_TIME, this.membership.close());
   }
 
   /** Other nodes still have keys for this one, and must not be connecting when its port closes. */
   async #stopSenders(timeout: number): Promise<void> {
     const { name } = this;
     this.#closing = true;
-    const peers = this.roster
+    const peers = this.membership
       .forHandoff(this.members())
       .filter((peer) => peer.name !== name && !peer.plain && peer.status !== 'faulty' && peer.status !== 'leave');
     await Promise.all([
-      name !== undefined && this.#talk.announceClosing(name, peers, Math.ceil(Math.min(NOTICE_TIME, timeout))),
+      name !== undefined && this.#peerProtocol.announceClosing(name, peers, Math.ceil(Math.min(NOTICE_TIME, timeout))),
       ...[...this.planes].map((plane) => plane.refuseForwarded(Math.min(REFUSAL_TIME, timeout))),
     ]);
   }
@@ -223,11 +223,11 @@ export class ControlPlane {
     if (member !== undefined) await this.#closingMembers.check(member);
   }
 
-  #answer(ask: Ask, trusted: boolean): Promise<Reply> {
+  #answer(ask: HandoffAsk, trusted: boolean): Promise<HandoffReply> {
     // A member's first ask comes just as it starts to take requests for new keys.
     const caughtUp = ask.mode === 'first' && ask.known[0] === this.#view?.rings.get(ask.ring)?.checksum;
     if (trusted && caughtUp) this.#closingMembers.memberReady(ask.name);
-    return this.keepers.answer(ask, trusted);
+    return this.handoffControllers.answer(ask, trusted);
   }
 
   #keepsPinnedKeys(): boolean {
@@ -237,19 +237,19 @@ export class ControlPlane {
   }
 
   #hookAt(path: string | undefined): Hook | undefined {
-    return path === undefined ? undefined : (change, signal) => this.#courier.toService(path, change, signal);
+    return path === undefined ? undefined : (change, signal) => this.#peerClient.postToService(path, change, signal);
   }
 
   #publish(always: boolean): void {
-    const { records } = this.roster;
+    const { records } = this.membership;
     const last = this.#view;
     if (records !== undefined && (always || records !== last?.records)) {
       try {
         this.#view = this.#viewOf(records);
-        this.#revision = this.roster.revision;
-        this.#report('rings', null);
+        this.#revision = this.membership.revision;
+        this.#setProblem('rings', null);
       } catch (error) {
-        this.#report('rings', `the new list gives no ring: ${messageOf(error)}`);
+        this.#setProblem('rings', `the new list gives no ring: ${messageOf(error)}`);
         // As for any other mistake in a member file at the start.
         const { file } = this.config.membership;
         if (file && last === undefined) this.#onRejected(new SetupError(`${file.path}: ${messageOf(error)}`));
@@ -260,11 +260,11 @@ export class ControlPlane {
     const view = this.#view;
     if (view !== undefined && view !== last) {
       for (const plane of this.planes) plane.setView(view);
-      this.keepers.setView(view, this.roster.forHandoff(view.records), this.#revision);
-      announceView(this.events, view, last);
+      this.handoffControllers.setView(view, this.membership.forHandoff(view.records), this.#revision);
+      emitViewChanges(this.events, view, last);
     }
-    this.#tellCondition();
-    if (view !== undefined && this.roster.joined) this.#onJoined();
+    this.#publishStatus();
+    if (view !== undefined && this.membership.joined) this.#onJoined();
   }
 
   #viewOf(records: readonly MemberRecord[]): ClusterView {
@@ -272,12 +272,12 @@ export class ControlPlane {
     return { generation: (last?.generation ?? 0) + 1, records, rings: buildRings(this.config, records, last?.rings) };
   }
 
-  #tellCondition(): void {
-    const healthy = this.#view !== undefined && this.roster.serviceUp && !this.draining;
-    for (const plane of this.planes) plane.setCondition({ healthy, stranded: this.#stranded });
+  #publishStatus(): void {
+    const healthy = this.#view !== undefined && this.membership.serviceUp && !this.draining;
+    for (const plane of this.planes) plane.setStatus({ healthy, retiredButListed: this.#retiredButListed });
   }
 
-  #report(kind: 'source' | 'rings', problem: string | null): void {
+  #setProblem(kind: 'source' | 'rings', problem: string | null): void {
     const before = this.problem;
     this.#problems[kind] = problem;
     if (this.problem !== before) this.events.emit('membershipProblem', { problem: this.problem });

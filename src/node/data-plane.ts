@@ -1,74 +1,76 @@
-import { systemClock as clock } from '../clock.ts';
+import { systemClock as clock } from '../common/clock.ts';
+import { Emitter } from '../common/emitter.ts';
+import { waitUntil } from '../common/waiting.ts';
 import type { Config } from '../config/types.ts';
-import { Emitter } from '../emitter.ts';
 import { Forwarder } from '../forward/forwarder.ts';
 import { ForwardedProof } from '../http/forwarded.ts';
-import { HttpTransport } from '../http/outbound/transport.ts';
-import { Gate, type GateCommand } from '../ownership/gate.ts';
+import { HttpTransport } from '../http/upstream/transport.ts';
+import { BreakerTransport } from '../interceptors/breaker-transport.ts';
+import { GateTransport, type RingState } from '../interceptors/gate-transport.ts';
+import { TracingTransport } from '../interceptors/tracing-transport.ts';
+import type { GateCommand } from '../ownership/gate/commands.ts';
+import { Gate } from '../ownership/gate/request-holding-gate.ts';
 import { Admission } from '../policies/admission.ts';
 import type { PolicyEvents } from '../policies/events.ts';
-import { GuardedTransport } from '../policies/guard.ts';
-import { HotKeys } from '../policies/hot-keys.ts';
-import { GatedTransport, type Role } from '../proxy/gated-transport.ts';
-import { Intake } from '../proxy/intake.ts';
 import { OpenRequests } from '../proxy/open-requests.ts';
-import { Origins } from '../proxy/origin.ts';
-import type { RingSlot } from '../proxy/ring-slot.ts';
+import { RequestHandler } from '../proxy/request-handler.ts';
 import { Routes } from '../proxy/routes.ts';
+import { XForwarded } from '../proxy/x-forwarded.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import { Ring } from '../ring/ring.ts';
+import { HotKeys } from '../telemetry/hot-keys.ts';
 import type { Log } from '../telemetry/log.ts';
-import { Observer } from '../telemetry/observer.ts';
+import { RequestObserver } from '../telemetry/request-observer.ts';
 import type { TrafficSnapshot } from '../telemetry/traffic.ts';
-import { selfOf, transportOptionsOf } from './identity.ts';
-import type { ClusterView, Condition, Plane, PlaneOwner } from './plane.ts';
-import { waitUntil } from './waiting.ts';
+import { type Role, selfOf, transportOptionsOf } from './from-config.ts';
+import type { ClusterView, ControlPlaneHandle, DataPlaneHandle, ServingStatus } from './plane-handles.ts';
 
 /** A draining node takes requests until none has come for this long, */
 const QUIET = 500;
 /** but no longer than this, since some clients never stop. */
-const LONGEST_LINGER = 3000;
+const LONGEST_WAIT_FOR_QUIET = 3000;
 /** A node that has been refused stops sending within a round trip or two. */
 const QUIET_AFTER_REFUSAL = 100;
 /** A request that has been open for this long reached its member long ago. */
 const LONGEST_UNDER_WAY = 1000;
 
 /** Everything that a request passes through once it has been read. There is one in each process that has traffic. */
-export class DataPlane implements Plane {
+export class DataPlane implements DataPlaneHandle {
   readonly forwarder: Forwarder;
   readonly policyEvents = new Emitter<PolicyEvents>();
   readonly admission = new Admission({ events: this.policyEvents, clock });
-  readonly observer: Observer;
+  readonly observer: RequestObserver;
   readonly open: OpenRequests;
-  readonly slots = new Map<string, RingSlot>();
-  readonly owner: PlaneOwner;
+  readonly ringStates = new Map<string, RingState>();
+  readonly control: ControlPlaneHandle;
   config: Config;
-  condition: Condition = { healthy: false, stranded: false };
+  status: ServingStatus = { healthy: false, retiredButListed: false };
   /** It can send nothing more. */
   closed = false;
   self: Member | undefined;
   hotKeys: HotKeys | undefined;
   routes!: Routes;
-  intake!: Intake;
+  handler!: RequestHandler;
   readonly #role: Role;
   readonly #wire: HttpTransport;
-  readonly #guard: GuardedTransport;
+  readonly #breakers: BreakerTransport;
 
-  constructor(config: Config, role: Role, log: Log, owner: PlaneOwner) {
+  constructor(config: Config, role: Role, log: Log, control: ControlPlaneHandle) {
     this.config = config;
-    this.owner = owner;
+    this.control = control;
     this.#role = role;
     this.#wire = new HttpTransport(transportOptionsOf(config));
-    this.#wire.onDraining = ({ name }) => owner.memberDraining(name);
-    const gated = new GatedTransport(this.#wire, this.slots, role, clock);
-    this.#guard = new GuardedTransport(gated, { events: this.policyEvents, clock });
+    this.#wire.onDraining = ({ name }) => control.memberDraining(name);
+    const gated =
+      role === 'library' ? this.#wire : new GateTransport(this.#wire, this.ringStates, role === 'sidecar', clock);
+    this.#breakers = new BreakerTransport(gated, { events: this.policyEvents, clock });
     this.forwarder = new Forwarder({
       whoAmI: () => this.self?.name,
-      lookup: (key) => this.slots.get('default')?.ring.lookup(key as Key),
-      transport: { send: (attempt) => observed.send(attempt) },
+      lookup: (key) => this.ringStates.get('default')?.ring.lookup(key as Key),
+      transport: new TracingTransport(this.#breakers, (attempt) => this.observer.tracingFor(attempt)),
     });
-    this.observer = new Observer({
+    this.observer = new RequestObserver({
       config,
       log,
       clock,
@@ -77,7 +79,6 @@ export class DataPlane implements Plane {
       gauges: () => ({ connections: this.connections(), waiting: this.#waiting(), open: this.open.count }),
       hotKeys: () => this.hotKeys?.top() ?? [],
     });
-    const observed = this.observer.wrap(this.#guard);
     this.open = new OpenRequests(clock, this.admission, this.observer);
     this.#apply(config);
   }
@@ -91,22 +92,22 @@ export class DataPlane implements Plane {
   }
 
   setView({ generation, rings }: ClusterView): void {
-    for (const slot of this.slots.values()) slot.ring = rings.get(slot.name) ?? slot.ring;
-    for (const slot of this.slots.values()) slot.gate?.setRing(slot.ring, generation);
+    for (const ringState of this.ringStates.values()) ringState.ring = rings.get(ringState.name) ?? ringState.ring;
+    for (const ringState of this.ringStates.values()) ringState.gate?.setRing(ringState.ring, generation);
     const members = [...rings.values()].flatMap((ring) => ring.members);
     const names = new Set(members.map(({ name }) => name));
     this.#wire.retain(members);
-    this.#guard.retain(names);
+    this.#breakers.retain(names);
     this.observer.retain(names);
     this.forwarder.ringChanged();
   }
 
-  setCondition(condition: Condition): void {
-    this.condition = condition;
+  setStatus(status: ServingStatus): void {
+    this.status = status;
   }
 
   command(ring: string, command: GateCommand): void {
-    this.slots.get(ring)?.gate?.command(command);
+    this.ringStates.get(ring)?.gate?.command(command);
   }
 
   memberReady(name: string): void {
@@ -126,10 +127,10 @@ export class DataPlane implements Plane {
     return this.observer.snapshot();
   }
 
-  async linger(timeout: number): Promise<void> {
+  async serveUntilQuiet(timeout: number): Promise<void> {
     const start = clock.now();
     const isQuiet = (): boolean => clock.now() - Math.max(start, this.open.lastArrival) > QUIET;
-    await waitUntil(isQuiet, Math.min(LONGEST_LINGER, timeout));
+    await waitUntil(isQuiet, Math.min(LONGEST_WAIT_FOR_QUIET, timeout));
   }
 
   async refuseForwarded(timeout: number): Promise<void> {
@@ -146,7 +147,7 @@ export class DataPlane implements Plane {
     this.closed = true;
     // From here on a library node holds its refusals back until its server has no connection waiting.
     this.open.refusesForwarded = false;
-    for (const { gate } of this.slots.values()) gate?.close();
+    for (const { gate } of this.ringStates.values()) gate?.close();
     this.admission.close();
     this.#wire.destroy();
     await this.observer.close();
@@ -158,49 +159,58 @@ export class DataPlane implements Plane {
   }
 
   #apply(config: Config): void {
-    const { forwarder, open, slots, policyEvents: events } = this;
+    const { forwarder, open, ringStates, policyEvents: events } = this;
     const { limits, telemetry } = config;
     this.config = config;
     this.self = selfOf(config, this.#role);
     this.hotKeys ??= telemetry.hotKeys > 0 ? new HotKeys(telemetry.hotKeys) : undefined;
-    this.#guard.memberInflight = limits.memberInflight;
+    this.#breakers.memberInflight = limits.memberInflight;
     this.admission.configure(limits);
     open.bodyTimeout = limits.bodyTimeout;
     forwarder.replay.perBody = limits.replayBytes;
     forwarder.replay.total = limits.totalReplayBytes;
-    this.#fitSlots(config);
-    this.routes = new Routes(config, { forwarder, events, clock, slots, replyBytes: limits.replyBytes }, this.routes);
-    this.intake = new Intake({
+    this.#updateRingStates(config);
+    this.routes = new Routes(
+      config,
+      { forwarder, events, clock, ringStates, replyBytes: limits.replyBytes },
+      this.routes,
+    );
+    this.handler = new RequestHandler({
       self: this.self,
       limits,
       routes: this.routes,
-      origins: new Origins(config),
+      xForwarded: new XForwarded(config),
       proof: new ForwardedProof(config.secret),
       hotKeys: this.hotKeys,
       forwarder,
       open,
-      isStranded: () => this.condition.stranded,
+      isStranded: () => this.status.retiredButListed,
     });
   }
 
-  #fitSlots({ rings, handoff }: Config): void {
-    for (const [name, slot] of this.slots) {
-      if (Object.hasOwn(rings, name) && rings[name]?.ownership === slot.config.ownership) continue;
-      slot.gate?.close();
-      slot.gate = undefined;
-      if (!Object.hasOwn(rings, name)) this.slots.delete(name);
+  #updateRingStates({ rings, handoff }: Config): void {
+    for (const [name, ringState] of this.ringStates) {
+      if (Object.hasOwn(rings, name) && rings[name]?.ownership === ringState.config.ownership) continue;
+      ringState.gate?.close();
+      ringState.gate = undefined;
+      if (!Object.hasOwn(rings, name)) this.ringStates.delete(name);
     }
     for (const [name, config] of Object.entries(rings)) {
-      const slot = this.slots.get(name) ?? { name, config, ring: Ring.build(config, []), gate: undefined };
-      this.slots.set(name, slot);
-      slot.config = config;
+      const ringState = this.ringStates.get(name) ?? { name, config, ring: Ring.build(config, []), gate: undefined };
+      this.ringStates.set(name, ringState);
+      ringState.config = config;
       if (config.ownership !== 'exclusive') continue;
       const role = this.#role === 'gateway' ? 'gateway' : 'member';
-      slot.gate ??= new Gate({ role, clock, options: handoff, report: (report) => this.owner.report(name, report) });
+      ringState.gate ??= new Gate({
+        role,
+        clock,
+        options: handoff,
+        report: (report) => this.control.report(name, report),
+      });
     }
   }
 
   #waiting(): number {
-    return [...this.slots.values()].reduce((sum, { gate }) => sum + (gate?.waiting ?? 0), 0);
+    return [...this.ringStates.values()].reduce((sum, { gate }) => sum + (gate?.waiting ?? 0), 0);
   }
 }

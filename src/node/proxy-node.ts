@@ -1,14 +1,14 @@
 import { availableParallelism } from 'node:os';
+import { SetupError } from '../common/errors.ts';
 import { withCertificates } from '../config/certificates.ts';
-import { atKey } from '../config/locate.ts';
+import { atSetting } from '../config/locate.ts';
 import type { Config } from '../config/types.ts';
-import { SetupError } from '../errors.ts';
-import { whyNotListening } from '../http/listen.ts';
-import { logClusterEvents } from '../telemetry/cluster-log.ts';
+import { whyNotListening } from '../http/downstream/listen.ts';
+import { logClusterEvents } from '../telemetry/cluster-events.ts';
 import { configureLog, type Log } from '../telemetry/log.ts';
+import { AdminServices } from './admin-services.ts';
 import { ControlPlane } from './control-plane.ts';
-import { roleOf, secretsOf } from './identity.ts';
-import { Operations } from './operations.ts';
+import { roleOf, secretsOf } from './from-config.ts';
 import { ProxyPlane } from './proxy-plane.ts';
 import { planReload, withBoundPort } from './reload.ts';
 import type { WorkerPool } from './workers/pool.ts';
@@ -22,7 +22,7 @@ export class ProxyNode {
   address = '';
   adminAddress: string | undefined;
   readonly #log: Log;
-  readonly #operations: Operations;
+  readonly #adminServices: AdminServices;
   #config: Config;
   #pool: WorkerPool | undefined;
   #onDrain!: (work: Promise<void>) => void;
@@ -32,7 +32,7 @@ export class ProxyNode {
     this.#config = config;
     this.#log = log;
     this.control = new ControlPlane(withCertificates(config), roleOf(config, 'proxy'), log);
-    this.#operations = new Operations(
+    this.#adminServices = new AdminServices(
       this.control,
       { drain: () => this.drain(), past: () => this.#pool?.past ?? [] },
       log,
@@ -49,9 +49,9 @@ export class ProxyNode {
     try {
       this.address = await this.#listen().catch((error) => {
         if (error instanceof SetupError) throw error;
-        throw new SetupError(atKey(config, ['listen'], whyNotListening(config.listen, error)));
+        throw new SetupError(atSetting(config, ['listen'], whyNotListening(config.listen, error)));
       });
-      this.adminAddress = await this.#operations.start(config);
+      this.adminAddress = await this.#adminServices.start(config);
       await this.control.start(withCertificates(withBoundPort(config, this.address)));
     } catch (error) {
       await this.close();
@@ -67,21 +67,21 @@ export class ProxyNode {
     this.control.configure(withCertificates(config));
     this.#config = config;
     configureLog(this.#log, config.log, secretsOf(config));
-    this.#operations.configure(config);
+    this.#adminServices.configure(config);
     if (deferred.length > 0) this.#log.warn({ keys: deferred }, 'these keys keep their old values until a restart');
   }
 
   drain(): void {
     if (this.control.draining) return;
     this.#pool?.stop();
-    this.#onDrain(this.control.drain().finally(() => this.#operations.close()));
+    this.#onDrain(this.control.drain().finally(() => this.#adminServices.close()));
   }
 
   /** At once, and without a word to its peers. */
   async close(): Promise<void> {
     this.#pool?.stop();
     await this.control.close(0);
-    await this.#operations.close();
+    await this.#adminServices.close();
   }
 
   async #listen(): Promise<string> {
@@ -95,7 +95,7 @@ export class ProxyNode {
     const plane: ProxyPlane = new ProxyPlane(
       control.config,
       this.#log,
-      control.ownerOf(() => plane),
+      control.handleFor(() => plane),
     );
     control.attach(plane);
     return plane.listen();

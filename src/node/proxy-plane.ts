@@ -1,31 +1,31 @@
 import type { Socket } from 'node:net';
-import { systemClock as clock } from '../clock.ts';
+import { systemClock as clock } from '../common/clock.ts';
+import { NO_HEADERS } from '../common/fields.ts';
 import type { Config } from '../config/types.ts';
-import { NO_HEADERS } from '../forward/headers.ts';
-import type { Exchange } from '../http/exchange.ts';
-import { Listener } from '../http/inbound/listener.ts';
-import { PEER_PATH, servePeer } from '../http/peer.ts';
+import type { DownstreamExchange } from '../http/downstream/exchange.ts';
+import { DownstreamServer } from '../http/downstream/server.ts';
 import { isProbe } from '../http/probe.ts';
+import { PEER_PATH, servePeer } from '../peers/endpoint.ts';
 import type { Log } from '../telemetry/log.ts';
 import { DataPlane } from './data-plane.ts';
-import { roleOf } from './identity.ts';
-import type { PlaneOwner } from './plane.ts';
+import { roleOf } from './from-config.ts';
+import type { ControlPlaneHandle } from './plane-handles.ts';
 
 /** A data plane with a port of its own. */
 export class ProxyPlane extends DataPlane {
-  readonly #listener: Listener;
+  readonly #listener: DownstreamServer;
   readonly #log: Log;
   /** Peers' requests that wait for the port to close. There is one at most for each stream that the limits allow. */
-  #parked: Exchange[] | undefined;
+  #parked: DownstreamExchange[] | undefined;
 
-  constructor(config: Config, log: Log, owner: PlaneOwner) {
-    super(config, roleOf(config, 'proxy'), log, owner);
+  constructor(config: Config, log: Log, control: ControlPlaneHandle) {
+    super(config, roleOf(config, 'proxy'), log, control);
     this.#log = log;
-    this.#listener = new Listener(
+    this.#listener = new DownstreamServer(
       {
         handler: (exchange) => this.#handle(exchange),
         budget: this.forwarder.replay,
-        mayLink: (forwarded) => this.intake.isProven(forwarded),
+        mayLink: (forwarded) => this.handler.isProven(forwarded),
       },
       config,
     );
@@ -49,16 +49,16 @@ export class ProxyPlane extends DataPlane {
     super.configure(config);
   }
 
-  override async linger(timeout: number): Promise<void> {
-    this.#listener.turnAway();
-    await super.linger(timeout);
+  override async serveUntilQuiet(timeout: number): Promise<void> {
+    this.#listener.disableKeepAlive();
+    await super.serveUntilQuiet(timeout);
   }
 
   override async finish(timeout: number): Promise<void> {
     const start = clock.now();
-    this.#listener.turnAway();
+    this.#listener.disableKeepAlive();
     // Each refusal brings a retry on a new connection, which would keep the backlog from emptying.
-    const parked: Exchange[] = [];
+    const parked: DownstreamExchange[] = [];
     if (this.open.refusesForwarded) this.#parked = parked;
     await this.#listener.emptyBacklog(timeout / 2);
     this.#listener.close();
@@ -74,14 +74,14 @@ export class ProxyPlane extends DataPlane {
     return this.#listener.connections;
   }
 
-  #handle(exchange: Exchange): void {
+  #handle(exchange: DownstreamExchange): void {
     try {
-      if (exchange.target.startsWith(PEER_PATH)) servePeer(exchange, (message) => this.owner.answerPeer(message));
+      if (exchange.target.startsWith(PEER_PATH)) servePeer(exchange, (message) => this.control.answerPeer(message));
       else if (isProbe(exchange)) {
-        exchange.respond(this.condition.healthy ? 200 : 503, '', ['content-length', '0', 'cache-control', 'no-store']);
+        exchange.respond(this.status.healthy ? 200 : 503, '', ['content-length', '0', 'cache-control', 'no-store']);
         exchange.end(NO_HEADERS);
       } else if (this.#parked !== undefined && exchange.head.forwarded !== undefined) this.#parked.push(exchange);
-      else this.intake.take(exchange);
+      else this.handler.handle(exchange);
     } catch (err) {
       this.#log.error({ err }, 'a request could not be handled');
       exchange.abort();

@@ -1,26 +1,28 @@
 import { isDeepStrictEqual } from 'node:util';
-import { atKey } from '../config/locate.ts';
+import { SetupError } from '../common/errors.ts';
+import { atSetting } from '../config/locate.ts';
 import type { Config } from '../config/types.ts';
-import { SetupError } from '../errors.ts';
-import { keepsFailed } from './sources.ts';
+import { keepsFailedMembers } from './membership-source.ts';
 
-export interface Reload {
+export interface ReloadPlan {
   readonly config: Config;
   /** Keys that have changed, but keep their running value until a restart. */
   readonly deferred: readonly string[];
 }
 
 /** What a running node can take of a new config. Throws a SetupError if only a new node could. */
-export function planReload(running: Config, next: Config): Reload {
+export function planReload(running: Config, next: Config): ReloadPlan {
   const identity = ({ node }: Config) => ({ name: node?.name, advertise: node?.advertise, service: !node?.service });
   const [was, is] = [identity(running), identity(next)];
   for (const key of ['name', 'advertise', 'service'] as const) {
     if (was[key] === is[key]) continue;
-    throw new SetupError(atKey(next, ['node', key], 'would make this another node: drain it, and start the new one'));
+    throw new SetupError(
+      atSetting(next, ['node', key], 'would make this another node: drain it, and start the new one'),
+    );
   }
-  if (keepsFailed({ ...next, membership: running.membership }) && !keepsFailed(running)) {
+  if (keepsFailedMembers({ ...next, membership: running.membership }) && !keepsFailedMembers(running)) {
     const why = 'the first pinned ring needs a restart, since gossip and etcd must keep failed members listed for it';
-    throw new SetupError(atKey(next, ['rings'], why));
+    throw new SetupError(atSetting(next, ['rings'], why));
   }
   const fixed = {
     listen: running.listen !== next.listen,

@@ -1,12 +1,12 @@
+import { RinghopError } from '../common/errors.ts';
 import type { LimitsConfig, RateConfig } from '../config/types.ts';
-import { RinghopError } from '../errors.ts';
-import type { PolicyHost } from './events.ts';
-import { LagShedder } from './lag.ts';
-import { Pace } from './pace.ts';
+import type { PolicyDeps } from './events.ts';
+import { LagShedder } from './lag-shedder.ts';
+import { TokenBucket } from './token-bucket.ts';
 
 /** Decides whether the node takes one more request. A refusal allocates nothing. */
 export class Admission {
-  readonly #host: PolicyHost;
+  readonly #deps: PolicyDeps;
   readonly #errors = {
     inflight: new RinghopError('overloaded', 'this node has too many requests open', { retryAfter: 1 }),
     eventLoopLag: new RinghopError('overloaded', 'this node is too busy', { retryAfter: 1 }),
@@ -15,11 +15,11 @@ export class Admission {
   #cap = 0;
   #lag: LagShedder | undefined;
   #rate: RateConfig | undefined;
-  #pace: Pace | undefined;
+  #bucket: TokenBucket | undefined;
   #fullAt = Number.NEGATIVE_INFINITY;
 
-  constructor(host: PolicyHost) {
-    this.#host = host;
+  constructor(deps: PolicyDeps) {
+    this.#deps = deps;
   }
 
   /** Requests admitted that have not left. */
@@ -32,11 +32,11 @@ export class Admission {
     this.#cap = inflight;
     if (eventLoopLag !== this.#lag?.limit) {
       this.#lag?.close();
-      this.#lag = eventLoopLag > 0 ? new LagShedder(eventLoopLag, this.#host.clock) : undefined;
+      this.#lag = eventLoopLag > 0 ? new LagShedder(eventLoopLag, this.#deps.clock) : undefined;
     }
     if (rate?.rate !== this.#rate?.rate || rate?.burst !== this.#rate?.burst) {
       this.#rate = rate;
-      this.#pace = rate && new Pace(rate, 'node', this.#host);
+      this.#bucket = rate && new TokenBucket(rate, 'node', this.#deps);
       this.#fullAt = Number.NEGATIVE_INFINITY;
     }
   }
@@ -45,8 +45,8 @@ export class Admission {
   enter(): RinghopError | undefined {
     if (this.#cap > 0 && this.#inflight >= this.#cap) return this.#shed('inflight');
     if (this.#lag?.admits() === false) return this.#shed('eventLoopLag');
-    if (this.#pace !== undefined) {
-      const taken = this.#pace.take(this.#fullAt);
+    if (this.#bucket !== undefined) {
+      const taken = this.#bucket.take(this.#fullAt);
       if (typeof taken !== 'number') return taken;
       this.#fullAt = taken;
     }
@@ -64,7 +64,7 @@ export class Admission {
   }
 
   #shed(reason: 'inflight' | 'eventLoopLag'): RinghopError {
-    const { events } = this.#host;
+    const { events } = this.#deps;
     if (events.wants('shed')) events.emit('shed', { reason });
     return this.#errors[reason];
   }

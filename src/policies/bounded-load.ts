@@ -1,11 +1,11 @@
-import type { Emitter } from '../emitter.ts';
+import type { Emitter } from '../common/emitter.ts';
+import type { DIVERGED } from '../forward/dispatch.ts';
 import type { Inflight } from '../forward/inflight.ts';
-import type { DIVERGED } from '../forward/picker.ts';
 import type { OutboundRequest } from '../forward/transport.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
-import { about, type PolicyEvents } from './events.ts';
+import { type PolicyEvents, routedEventOf } from './events.ts';
 import { isAmong, nextInOrder, RingWalk } from './failover.ts';
 
 export interface LoadBound {
@@ -27,12 +27,12 @@ export class BoundedWalk extends RingWalk {
     this.#bound = bound;
   }
 
-  override visit(member: Member, from: Member | undefined, request: OutboundRequest): void {
+  override recordAttempt(member: Member, from: Member | undefined, request: OutboundRequest): void {
     const full = this.#full;
     this.#full = undefined;
-    super.visit(member, from, request);
+    super.recordAttempt(member, from, request);
     if (full !== undefined && member.name !== from?.name && this.events.wants('spilled')) {
-      this.events.emit('spilled', { ...about(request), from: full.name, to: member.name });
+      this.events.emit('spilled', { ...routedEventOf(request), from: full.name, to: member.name });
     }
   }
 

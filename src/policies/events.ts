@@ -1,10 +1,10 @@
-import type { Clock } from '../clock.ts';
-import type { Emitter } from '../emitter.ts';
-import type { RinghopError } from '../errors.ts';
+import type { Clock } from '../common/clock.ts';
+import type { Emitter } from '../common/emitter.ts';
+import type { RinghopError } from '../common/errors.ts';
 import type { OutboundRequest } from '../forward/transport.ts';
 import { type Key, keyText } from '../ring/key.ts';
 
-interface About {
+interface RoutedEvent {
   readonly ring: string;
   /** The route's name, or `library`. */
   readonly route: string;
@@ -15,22 +15,22 @@ interface About {
 /** Members are given by name. */
 export interface PolicyEvents {
   /** A request goes on to another member, because `from` failed or turned it away. */
-  failover: About & { readonly from: string; readonly to: string };
+  failover: RoutedEvent & { readonly from: string; readonly to: string };
   /** A slow request also goes to `member`. */
-  hedge: About & { readonly member: string };
+  hedge: RoutedEvent & { readonly member: string };
   /** The hedge answered first. */
-  hedgeWon: About & { readonly member: string };
+  hedgeWon: RoutedEvent & { readonly member: string };
   /** Enough copies have succeeded. */
-  replicated: About & { readonly acknowledged: readonly string[] };
-  quorumFailed: About & { readonly acknowledged: readonly string[]; readonly error: RinghopError };
+  replicated: RoutedEvent & { readonly acknowledged: readonly string[] };
+  quorumFailed: RoutedEvent & { readonly acknowledged: readonly string[]; readonly error: RinghopError };
   /** One copy failed, before the answer or after it. `status` is set if the member answered, and `error` if not. */
-  replicaFailed: About & {
+  replicaFailed: RoutedEvent & {
     readonly member: string;
     readonly status: number | undefined;
     readonly error: RinghopError | undefined;
   };
   /** The owner had its fill of `maxLoad`. */
-  spilled: About & { readonly from: string; readonly to: string };
+  spilled: RoutedEvent & { readonly from: string; readonly to: string };
   breakerOpened: { readonly member: string };
   breakerHalfOpen: { readonly member: string };
   breakerClosed: { readonly member: string };
@@ -60,13 +60,13 @@ export const POLICY_EVENTS = [
 ] as const satisfies readonly (keyof PolicyEvents)[];
 
 /** @internal What every policy is given. */
-export interface PolicyHost {
+export interface PolicyDeps {
   readonly events: Emitter<PolicyEvents>;
   readonly clock: Clock;
 }
 
 /** @internal */
-export function about({ keys, traits }: OutboundRequest): About {
+export function routedEventOf({ keys, traits }: OutboundRequest): RoutedEvent {
   const key = keys[0] as Key | undefined;
   return { ring: traits?.ring ?? 'default', route: traits?.route ?? 'library', key: key && keyText(key) };
 }

@@ -1,10 +1,10 @@
-import type { Emitter } from '../emitter.ts';
-import { agreed, type DIVERGED, type Picker } from '../forward/picker.ts';
+import type { Emitter } from '../common/emitter.ts';
+import { commonMember, type DIVERGED, type MemberPicker } from '../forward/dispatch.ts';
 import type { OutboundRequest } from '../forward/transport.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
-import { about, type PolicyEvents } from './events.ts';
+import { type PolicyEvents, routedEventOf } from './events.ts';
 
 /** By name, since a member's object is replaced when the ring changes. */
 export function isAmong(member: Member, others: readonly Member[]): boolean {
@@ -41,10 +41,10 @@ export abstract class Walk {
   }
 
   /** `from` is the member that the same attempt loop tried last. */
-  visit(member: Member, from: Member | undefined, request: OutboundRequest): void {
+  recordAttempt(member: Member, from: Member | undefined, request: OutboundRequest): void {
     if (!isAmong(member, this.passed)) this.passed = [...this.passed, member];
     if (from !== undefined && from.name !== member.name && this.events.wants('failover')) {
-      this.events.emit('failover', { ...about(request), from: from.name, to: member.name });
+      this.events.emit('failover', { ...routedEventOf(request), from: from.name, to: member.name });
     }
   }
 
@@ -55,12 +55,12 @@ export abstract class Walk {
 export class RingWalk extends Walk {
   protected choose(ring: Ring, keys: readonly string[]): Member | undefined | typeof DIVERGED {
     if (keys.length === 1) return nextInOrder(ring, keys[0] as Key, this.passed);
-    return agreed(keys, (key) => nextInOrder(ring, key as Key, this.passed));
+    return commonMember(keys, (key) => nextInOrder(ring, key as Key, this.passed));
   }
 }
 
 /** One attempt loop's view of a walk. */
-export class Walker implements Picker {
+export class WalkPicker implements MemberPicker {
   readonly #walk: Walk;
   #last: Member | undefined;
 
@@ -79,6 +79,6 @@ export class Walker implements Picker {
   onAttempt(member: Member, request: OutboundRequest): void {
     const from = this.#last;
     this.#last = member;
-    this.#walk.visit(member, from, request);
+    this.#walk.recordAttempt(member, from, request);
   }
 }

@@ -1,8 +1,8 @@
-import type { Clock } from '../clock.ts';
-import { RinghopError } from '../errors.ts';
+import type { Clock } from '../common/clock.ts';
+import { RinghopError } from '../common/errors.ts';
 import { Body, type GatherFailure, type ReplayBudget } from '../forward/body.ts';
 import { Deadline } from '../forward/deadline.ts';
-import { cancelled, late, stalled } from '../forward/failure.ts';
+import { cancelledError, deadlineError, stalledBodyError } from '../forward/final-errors.ts';
 import type { OutboundRequest } from '../forward/transport.ts';
 import { UploadTime } from '../forward/upload-time.ts';
 
@@ -55,13 +55,13 @@ export class FanOut {
     if (this.#onError === undefined) return;
     const history = { request, member: undefined, fault: undefined, mayHaveRun: false };
     this.#deadline = new Deadline(this.#clock, request.timeout, upload, () =>
-      this.#fail(upload?.stalled ? stalled(history) : late(history)),
+      this.#fail(upload?.stalled ? stalledBodyError(history) : deadlineError(history)),
     );
   }
 
   /** Gives up reading the body, if that is still going on. */
   cancel(): void {
-    if (this.#onError !== undefined) this.#fail(cancelled());
+    if (this.#onError !== undefined) this.#fail(cancelledError());
   }
 
   /** A branch has a body of its own, since it may outlive the request's. */

@@ -1,28 +1,27 @@
-import type { Timer } from '../clock.ts';
-import { RinghopError } from '../errors.ts';
+import type { Timer } from '../common/clock.ts';
+import { RinghopError } from '../common/errors.ts';
+import { DIVERGED, type RequestHandle, type ResponseSink } from '../forward/dispatch.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
-import { DIVERGED } from '../forward/picker.ts';
-import type { Handle, Sink } from '../forward/sink.ts';
 import type { OutboundRequest } from '../forward/transport.ts';
-import { about, type PolicyHost } from './events.ts';
-import { isAmong, type Walk, Walker } from './failover.ts';
+import { type PolicyDeps, routedEventOf } from './events.ts';
+import { isAmong, type Walk, WalkPicker } from './failover.ts';
 import { FanOut } from './fan-out.ts';
 import type { RetryBudget } from './retry-budget.ts';
 
-export interface HedgeHost extends PolicyHost {
+export interface HedgeDeps extends PolicyDeps {
   readonly forwarder: Forwarder;
   readonly budget: RetryBudget | undefined;
   readonly delay: number;
 }
 
 interface Branch {
-  handle: Handle | undefined;
+  handle: RequestHandle | undefined;
 }
 
 /** A request and, after a delay, its one hedge. The first response head wins, and only that one reaches the sink. */
-export class Race implements Handle {
-  readonly #host: HedgeHost;
-  readonly #sink: Sink;
+export class HedgedRequest implements RequestHandle {
+  readonly #deps: HedgeDeps;
+  readonly #sink: ResponseSink;
   readonly #walk: Walk;
   readonly #fanOut: FanOut;
   readonly #branches: Branch[] = [];
@@ -35,14 +34,14 @@ export class Race implements Handle {
   #attempts = 0;
   #mayHaveRun = false;
 
-  constructor(host: HedgeHost, request: OutboundRequest, sink: Sink, walk: Walk) {
-    this.#host = host;
+  constructor(deps: HedgeDeps, request: OutboundRequest, sink: ResponseSink, walk: Walk) {
+    this.#deps = deps;
     this.#sink = sink;
     this.#walk = walk;
-    this.#fanOut = new FanOut(request, host.clock, host.forwarder.replay);
+    this.#fanOut = new FanOut(request, deps.clock, deps.forwarder.replay);
     this.#fanOut.gather(
       (tooLarge) => {
-        if (tooLarge === undefined) this.#timer = host.clock.after(host.delay, () => this.#hedge());
+        if (tooLarge === undefined) this.#timer = deps.clock.after(deps.delay, () => this.#hedge());
         this.#launch();
       },
       (error) => sink.onError(error, 0),
@@ -70,27 +69,27 @@ export class Race implements Handle {
   }
 
   #hedge(): void {
-    const { budget, events } = this.#host;
+    const { budget, events } = this.#deps;
     const { request } = this.#fanOut;
     const member = this.#walk.pick(request.keys);
     if (member === undefined || member === DIVERGED || isAmong(member, this.#walk.passed)) return;
     if (budget?.spend() === false) return;
-    if (events.wants('hedge')) events.emit('hedge', { ...about(request), member: member.name });
+    if (events.wants('hedge')) events.emit('hedge', { ...routedEventOf(request), member: member.name });
     if (!this.#cancelled) this.#launch();
   }
 
   #launch(): void {
-    const { forwarder, budget } = this.#host;
+    const { forwarder, budget } = this.#deps;
     const branch: Branch = { handle: undefined };
     this.#branches.push(branch);
     this.#open++;
-    branch.handle = forwarder.dispatch(this.#fanOut.branch(), this.#sinkOf(branch), new Walker(this.#walk), budget);
+    branch.handle = forwarder.dispatch(this.#fanOut.branch(), this.#sinkOf(branch), new WalkPicker(this.#walk), budget);
     if (this.#cancelled) branch.handle.cancel();
     else if (this.#stream) branch.handle.markStream();
   }
 
   /** Informational responses are dropped: they might come from the member that loses. */
-  #sinkOf(branch: Branch): Sink {
+  #sinkOf(branch: Branch): ResponseSink {
     const sink = this.#sink;
     return {
       onHead: (status, reason, headers, member) => {
@@ -105,12 +104,12 @@ export class Race implements Handle {
   }
 
   #win(winner: Branch, member: string): void {
-    const { events } = this.#host;
+    const { events } = this.#deps;
     this.#winner = winner;
     this.#timer?.cancel();
     for (const branch of this.#branches) if (branch !== winner) branch.handle?.cancel();
     if (winner !== this.#branches[0] && events.wants('hedgeWon')) {
-      events.emit('hedgeWon', { ...about(this.#fanOut.request), member });
+      events.emit('hedgeWon', { ...routedEventOf(this.#fanOut.request), member });
     }
   }
 

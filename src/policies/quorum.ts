@@ -1,6 +1,6 @@
+import { RinghopError } from '../common/errors.ts';
 import type { ReplicateConfig } from '../config/types.ts';
-import { RinghopError } from '../errors.ts';
-import type { RawReply } from '../forward/collector.ts';
+import type { RawReply } from '../forward/reply-collector.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';

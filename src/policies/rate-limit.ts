@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
+import type { RinghopError } from '../common/errors.ts';
 import type { RateLimitConfig } from '../config/types.ts';
-import type { RinghopError } from '../errors.ts';
-import type { PolicyHost } from './events.ts';
-import { Pace } from './pace.ts';
+import type { PolicyDeps } from './events.ts';
+import { TokenBucket } from './token-bucket.ts';
 
 /** Ids this long are replaced by a digest of just this length, so that no plain id can pass for one. */
 const DIGEST_LENGTH = 64;
@@ -11,15 +11,15 @@ const CANDIDATES = 8;
 
 /** A token bucket for each key or tenant, for `maxKeys` of them at most. */
 export class KeyedRateLimit {
-  readonly #pace: Pace;
+  readonly #bucket: TokenBucket;
   readonly #maxKeys: number;
   readonly #slots = new Map<string, number>();
   readonly #ids: string[] = [];
   readonly #fullAt: number[] = [];
   #hand = 0;
 
-  constructor(config: RateLimitConfig, host: PolicyHost) {
-    this.#pace = new Pace(config, 'key', host);
+  constructor(config: RateLimitConfig, deps: PolicyDeps) {
+    this.#bucket = new TokenBucket(config, 'key', deps);
     this.#maxKeys = config.maxKeys;
   }
 
@@ -31,7 +31,7 @@ export class KeyedRateLimit {
   take(id: string): RinghopError | undefined {
     const short = id.length < DIGEST_LENGTH ? id : createHash('sha256').update(id).digest('hex');
     const slot = this.#slots.get(short) ?? this.#add(short);
-    const taken = this.#pace.take(this.#fullAt[slot] as number);
+    const taken = this.#bucket.take(this.#fullAt[slot] as number);
     if (typeof taken !== 'number') return taken;
     this.#fullAt[slot] = taken;
     return undefined;

@@ -1,19 +1,19 @@
-import type { Timer } from '../clock.ts';
+import type { Timer } from '../common/clock.ts';
+import { RinghopError } from '../common/errors.ts';
 import type { ReplicateConfig } from '../config/types.ts';
-import { RinghopError } from '../errors.ts';
 import type { GatherFailure } from '../forward/body.ts';
-import { Collector, type RawReply } from '../forward/collector.ts';
+import { ownerPicker } from '../forward/dispatch.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
-import { ownerPicker } from '../forward/picker.ts';
+import { type RawReply, ReplyCollector } from '../forward/reply-collector.ts';
 import type { OutboundRequest } from '../forward/transport.ts';
 import type { Key } from '../ring/key.ts';
 import type { Ring } from '../ring/ring.ts';
-import { about, type PolicyHost } from './events.ts';
+import { type PolicyDeps, routedEventOf } from './events.ts';
 import { FanOut } from './fan-out.ts';
 import { hasAcknowledged, Quorum, type Replica, replyOf } from './quorum.ts';
 import type { RetryBudget } from './retry-budget.ts';
 
-export interface ReplicationHost extends PolicyHost {
+export interface ReplicationDeps extends PolicyDeps {
   readonly forwarder: Forwarder;
   readonly ring: () => Ring;
   readonly budget: RetryBudget | undefined;
@@ -35,10 +35,10 @@ const background = new WeakMap<Forwarder, number>();
 
 /** One request sent to several members. It is fan-out: nothing is rolled back or repaired. */
 export class Replication {
-  readonly #host: ReplicationHost;
+  readonly #deps: ReplicationDeps;
   readonly #listener: ReplicationListener;
   readonly #fanOut: FanOut;
-  readonly #running = new Set<Collector>();
+  readonly #running = new Set<ReplyCollector>();
   #quorum: Quorum | undefined;
   #unsent: Replica[] = [];
   #timer: Timer | undefined;
@@ -46,12 +46,12 @@ export class Replication {
   #decided = false;
   #settled = false;
 
-  constructor(host: ReplicationHost, request: OutboundRequest, listener: ReplicationListener) {
-    this.#host = host;
+  constructor(deps: ReplicationDeps, request: OutboundRequest, listener: ReplicationListener) {
+    this.#deps = deps;
     this.#listener = listener;
-    this.#fanOut = new FanOut(request, host.clock, host.forwarder.replay);
+    this.#fanOut = new FanOut(request, deps.clock, deps.forwarder.replay);
     this.#fanOut.gather(
-      (failure) => (failure === undefined ? this.#start() : this.#refuse(this.#unkept(failure))),
+      (failure) => (failure === undefined ? this.#start() : this.#refuse(this.#bodyError(failure))),
       (error) => this.#refuse(error),
     );
   }
@@ -67,14 +67,14 @@ export class Replication {
   }
 
   #start(): void {
-    const { ring, config, clock } = this.#host;
+    const { ring, config, clock } = this.#deps;
     const quorum = new Quorum(ring(), this.#fanOut.request.keys as Key[], config);
     const { needed } = quorum;
     const members = ring().members.length;
     if (members < needed) {
       const message = `the ring has ${members} of the ${needed} members that must acknowledge`;
       const error = new RinghopError('too_few_members', message, { extra: { needed, members, acknowledged: [] } });
-      this.#host.events.emit('quorumFailed', { ...about(this.#fanOut.request), acknowledged: [], error });
+      this.#deps.events.emit('quorumFailed', { ...routedEventOf(this.#fanOut.request), acknowledged: [], error });
       this.#refuse(error);
       return;
     }
@@ -91,17 +91,17 @@ export class Replication {
   #sendNext(): void {
     const replica = this.#unsent.shift();
     if (replica === undefined) return;
-    const { forwarder, ring, budget } = this.#host;
+    const { forwarder, ring, budget } = this.#deps;
     const { member, keys } = replica;
     const branch = this.#fanOut.branch();
     const { policy } = branch;
     // One retry covers a stale connection. The whole schedule would keep a lost quorum waiting for seconds.
     const retry = { ...policy.retry, maxRetries: Math.min(policy.retry.maxRetries, 1) };
     const picker = ownerPicker(() => ring().member(member.name) ?? member);
-    const collector = new Collector(this.#host, (end) => {
+    const collector = new ReplyCollector(this.#deps, (end) => {
       this.#running.delete(collector);
       this.#record(replica, end);
-      if (this.#host.config.mode === 'serial') this.#sendNext();
+      if (this.#deps.config.mode === 'serial') this.#sendNext();
     });
     this.#running.add(collector);
     if (this.#decided && this.#listener.onSettled === undefined) collector.discardBody();
@@ -113,12 +113,17 @@ export class Replication {
   }
 
   #record(replica: Replica, end: RawReply | RinghopError): void {
-    const { events } = this.#host;
+    const { events } = this.#deps;
     replica.end = end;
     const error = end instanceof RinghopError ? end : undefined;
     if (!hasAcknowledged(replica) && error?.code !== 'cancelled' && events.wants('replicaFailed')) {
       const status = replyOf(replica)?.status;
-      events.emit('replicaFailed', { ...about(this.#fanOut.request), member: replica.member.name, status, error });
+      events.emit('replicaFailed', {
+        ...routedEventOf(this.#fanOut.request),
+        member: replica.member.name,
+        status,
+        error,
+      });
     }
     const verdict = this.#decided ? undefined : this.#quorum?.verdict();
     if (verdict !== undefined) this.#decide(verdict, this.#quorum as Quorum);
@@ -126,15 +131,16 @@ export class Replication {
   }
 
   #decide(verdict: RawReply | 'lost', quorum: Quorum): void {
-    const { events, config } = this.#host;
+    const { events, config } = this.#deps;
     const { request } = this.#fanOut;
     const acknowledged = quorum.acknowledged();
     const succeeded = verdict !== 'lost' && verdict.status < 400;
     const outcome = verdict === 'lost' ? this.#tooFewAcks(quorum) : verdict;
     this.#decided = true;
     if (outcome instanceof RinghopError)
-      events.emit('quorumFailed', { ...about(request), acknowledged, error: outcome });
-    else if (succeeded && events.wants('replicated')) events.emit('replicated', { ...about(request), acknowledged });
+      events.emit('quorumFailed', { ...routedEventOf(request), acknowledged, error: outcome });
+    else if (succeeded && events.wants('replicated'))
+      events.emit('replicated', { ...routedEventOf(request), acknowledged });
     this.#listener.onDecided(outcome, quorum.replicas);
 
     if (this.#running.size + this.#unsent.length === 0) return;
@@ -149,7 +155,7 @@ export class Replication {
   }
 
   #charge(bytes: number): boolean {
-    const { forwarder } = this.#host;
+    const { forwarder } = this.#deps;
     const used = (background.get(forwarder) ?? 0) + bytes;
     if (used > BACKGROUND_BYTES) return false;
     background.set(forwarder, used);
@@ -185,7 +191,7 @@ export class Replication {
 
   #mayHaveRun(): boolean {
     // Copies that are yet to be sent in parallel may still go out after the outcome.
-    const pending = this.#running.size + (this.#host.config.mode === 'parallel' ? this.#unsent.length : 0);
+    const pending = this.#running.size + (this.#deps.config.mode === 'parallel' ? this.#unsent.length : 0);
     return pending > 0 || this.#replicas().some(({ end }) => (end instanceof RinghopError ? end.mayHaveRun : end));
   }
 
@@ -205,10 +211,10 @@ export class Replication {
     );
   }
 
-  #unkept(failure: GatherFailure): RinghopError {
+  #bodyError(failure: GatherFailure): RinghopError {
     if (failure === 'no room')
       return new RinghopError('overloaded', 'too many request bodies are held', { retryAfter: 1 });
-    const { perBody } = this.#host.forwarder.replay;
+    const { perBody } = this.#deps.forwarder.replay;
     return new RinghopError('body_too_large', `a replicated request's body may have ${perBody} bytes at most`);
   }
 }

@@ -1,7 +1,7 @@
 import type { RetryBudgetConfig } from '../config/types.ts';
-import type { RetryAllowance } from '../forward/host.ts';
+import type { RetryAllowance } from '../forward/attempt-loop.ts';
 import type { Fault, OutboundRequest } from '../forward/transport.ts';
-import type { PolicyHost } from './events.ts';
+import type { PolicyDeps } from './events.ts';
 
 /** Earnings fade over about this long, so a quiet hour cannot pay for a storm. */
 const MEMORY_MS = 10_000;
@@ -9,23 +9,23 @@ const MEMORY_MS = 10_000;
 /** Each request earns `ratio` of a retry, and `minPerSecond` more are always there. */
 export class RetryBudget implements RetryAllowance {
   readonly #config: RetryBudgetConfig;
-  readonly #host: PolicyHost;
+  readonly #deps: PolicyDeps;
   #earned = 0;
   #reserve: number;
   #at: number;
   #ring = 'default';
   #route = 'library';
 
-  constructor(config: RetryBudgetConfig, host: PolicyHost) {
+  constructor(config: RetryBudgetConfig, deps: PolicyDeps) {
     this.#config = config;
-    this.#host = host;
+    this.#deps = deps;
     this.#reserve = this.#fullReserve();
-    this.#at = host.clock.now();
+    this.#at = deps.clock.now();
   }
 
   /** Call once for each request, however many attempts it makes. */
   earn({ traits }: OutboundRequest): void {
-    this.#catchUp();
+    this.#refill();
     this.#earned += this.#config.ratio;
     if (traits === undefined) return;
     this.#ring = traits.ring;
@@ -40,18 +40,18 @@ export class RetryBudget implements RetryAllowance {
   }
 
   spend(): boolean {
-    this.#catchUp();
+    this.#refill();
     if (this.#earned >= 1) this.#earned--;
     else if (this.#reserve >= 1) this.#reserve--;
     else {
-      this.#host.events.emit('retryBudgetSpent', { ring: this.#ring, route: this.#route });
+      this.#deps.events.emit('retryBudgetSpent', { ring: this.#ring, route: this.#route });
       return false;
     }
     return true;
   }
 
-  #catchUp(): void {
-    const now = this.#host.clock.now();
+  #refill(): void {
+    const now = this.#deps.clock.now();
     const elapsed = now - this.#at;
     this.#at = now;
     this.#earned *= Math.exp(-elapsed / MEMORY_MS);

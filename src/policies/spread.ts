@@ -1,4 +1,4 @@
-import type { Emitter } from '../emitter.ts';
+import type { Emitter } from '../common/emitter.ts';
 import type { Inflight } from '../forward/inflight.ts';
 import type { OutboundRequest } from '../forward/transport.ts';
 import type { Member } from '../ring/member.ts';
@@ -7,7 +7,7 @@ import type { PolicyEvents } from './events.ts';
 import { isAmong, Walk } from './failover.ts';
 
 /** Smooth weighted round robin. Given `counts`, it turns only among the members with the least load for their weight. */
-export class Rotation {
+export class RoundRobin {
   readonly #counts: Inflight | undefined;
   #members: readonly Member[] = [];
   /** How far each member is behind its share. */
@@ -48,24 +48,24 @@ export class Rotation {
 
 /** The walk of a request without a key. */
 export class SpreadWalk extends Walk {
-  readonly #rotation: Rotation;
+  readonly #roundRobin: RoundRobin;
   /** Kept until it is used: a picker is asked several times for one attempt, and must take one turn only. */
   #chosen: Member | undefined;
 
   /** It starts at `first` if that is on the ring. */
-  constructor(ring: () => Ring, events: Emitter<PolicyEvents>, rotation: Rotation, first?: Member) {
+  constructor(ring: () => Ring, events: Emitter<PolicyEvents>, roundRobin: RoundRobin, first?: Member) {
     super(ring, events, []);
-    this.#rotation = rotation;
+    this.#roundRobin = roundRobin;
     this.#chosen = first;
   }
 
-  override visit(member: Member, from: Member | undefined, request: OutboundRequest): void {
+  override recordAttempt(member: Member, from: Member | undefined, request: OutboundRequest): void {
     this.#chosen = undefined;
-    super.visit(member, from, request);
+    super.recordAttempt(member, from, request);
   }
 
   protected choose(ring: Ring): Member | undefined {
-    this.#chosen = (this.#chosen && ring.member(this.#chosen.name)) ?? this.#rotation.next(ring.members, this.passed);
+    this.#chosen = (this.#chosen && ring.member(this.#chosen.name)) ?? this.#roundRobin.next(ring.members, this.passed);
     return this.#chosen;
   }
 }

@@ -1,13 +1,13 @@
-import type { Clock, Timer } from '../clock.ts';
+import type { Clock, Timer } from '../common/clock.ts';
 import type { Body } from '../forward/body.ts';
-import { GrpcFraming } from '../http/framing.ts';
+import { GrpcFrameScanner } from '../http/codec/frame-scanner.ts';
 
 /** Nothing on the wire says that a call streams. One whose request or response stays open this long is taken to. */
 const STREAM_AFTER = 250;
 
 /** What a relay knows of a gRPC call: whether it is a stream, and where its response may be ended. */
 export class GrpcCall {
-  readonly framing = new GrpcFraming();
+  readonly framing = new GrpcFrameScanner();
   moving = false;
   readonly #clock: Clock;
   readonly #onStream: () => void;

@@ -1,11 +1,11 @@
-import type { Clock } from '../clock.ts';
-import { RinghopError } from '../errors.ts';
+import type { Clock } from '../common/clock.ts';
+import { RinghopError } from '../common/errors.ts';
 import type { Admission } from '../policies/admission.ts';
-import type { Observer } from '../telemetry/observer.ts';
-import type { Relay, RelayHost } from './relay.ts';
+import type { RequestObserver } from '../telemetry/request-observer.ts';
+import type { Relay, RelayDeps } from './relay.ts';
 
 /** The requests that a data plane has open. */
-export class OpenRequests implements RelayHost {
+export class OpenRequests implements RelayDeps {
   readonly clock: Clock;
   bodyTimeout = 0;
   count = 0;
@@ -16,11 +16,11 @@ export class OpenRequests implements RelayHost {
   /** The port is about to close. */
   refusesForwarded = false;
   readonly #admission: Admission;
-  readonly #observer: Observer;
+  readonly #observer: RequestObserver;
   readonly #streams = new Set<Relay>();
   #endingStreams = false;
 
-  constructor(clock: Clock, admission: Admission, observer: Observer) {
+  constructor(clock: Clock, admission: Admission, observer: RequestObserver) {
     this.clock = clock;
     this.#admission = admission;
     this.#observer = observer;
@@ -45,14 +45,14 @@ export class OpenRequests implements RelayHost {
 
   /** A stream is mostly idle, so it counts as a connection and no longer as a request. */
   becameStream(relay: Relay): void {
-    this.#discharge(relay);
+    this.#leaveAdmission(relay);
     this.#streams.add(relay);
     if (this.#endingStreams) this.clock.after(0, () => relay.over || relay.onMoved());
   }
 
   ended(relay: Relay): void {
     this.count--;
-    this.#discharge(relay);
+    this.#leaveAdmission(relay);
     if (relay.isStream) this.#streams.delete(relay);
     this.#observer.end(relay);
   }
@@ -68,7 +68,7 @@ export class OpenRequests implements RelayHost {
     }
   }
 
-  #discharge(relay: Relay): void {
+  #leaveAdmission(relay: Relay): void {
     if (relay.admitted) this.#admission.leave();
     relay.admitted = false;
   }

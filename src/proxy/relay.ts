@@ -1,21 +1,21 @@
 import type { Duplex } from 'node:stream';
-import type { Clock } from '../clock.ts';
-import { messageOf, RinghopError } from '../errors.ts';
-import { isNamed } from '../fields.ts';
-import { NO_HEADERS, type RawHeaders } from '../forward/headers.ts';
-import type { Dispatch, Handle, Sink } from '../forward/sink.ts';
+import type { Span } from '@opentelemetry/api';
+import type { Clock } from '../common/clock.ts';
+import { messageOf, RinghopError } from '../common/errors.ts';
+import { isNamed, NO_HEADERS, type RawHeaders } from '../common/fields.ts';
+import type { Dispatch, RequestHandle, ResponseSink } from '../forward/dispatch.ts';
 import type { OutboundRequest, RequestTraits } from '../forward/transport.ts';
-import type { Exchange, ExchangeWatcher, Tunnel } from '../http/exchange.ts';
+import type { DownstreamExchange, ExchangeListener, Tunnel } from '../http/downstream/exchange.ts';
 import { encodeName, OWNER } from '../http/forwarded.ts';
 import { grpcTrailersOf, MOVED_TRAILERS, resetCodeOf } from '../http/grpc.ts';
+import { NOT_OWNER } from '../interceptors/gate-transport.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
-import type { RequestRecord } from '../telemetry/record.ts';
-import { NOT_OWNER } from './gated-transport.ts';
+import type { RequestRecord } from '../telemetry/request-record.ts';
+import { respondWithError } from './error-response.ts';
 import { GrpcCall } from './grpc-call.ts';
-import { refuse } from './refusal.ts';
 
-export interface RelayHost {
+export interface RelayDeps {
   readonly clock: Clock;
   readonly bodyTimeout: number;
   becameStream(relay: Relay): void;
@@ -26,8 +26,8 @@ export interface RelayHost {
 const EVENT_STREAM = /^text\/event-stream\b/i;
 
 /** One request's way back: passes the member's response to the client, and the client's leaving to the member. */
-export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecord {
-  readonly exchange: Exchange;
+export class Relay implements ResponseSink, ExchangeListener, RequestTraits, RequestRecord {
+  readonly exchange: DownstreamExchange;
   readonly method: string;
   readonly target: string;
   readonly headers: string[];
@@ -50,19 +50,19 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
   held = 0;
   error: RinghopError | undefined = undefined;
   requestId: string | undefined = undefined;
-  trace: unknown = undefined;
+  trace: Span | undefined = undefined;
   /** It counts towards the node's limit on open requests. */
   admitted = false;
   isStream = false;
   over = false;
-  readonly #host: RelayHost;
-  #handle: Handle | undefined = undefined;
+  readonly #host: RelayDeps;
+  #handle: RequestHandle | undefined = undefined;
   #tunnel: Tunnel | undefined = undefined;
-  #call: GrpcCall | undefined = undefined;
+  #grpcCall: GrpcCall | undefined = undefined;
   /** Why the rest of the client's body will not come. */
-  #breakage: RinghopError | undefined = undefined;
+  #bodyError: RinghopError | undefined = undefined;
 
-  constructor(host: RelayHost, exchange: Exchange) {
+  constructor(host: RelayDeps, exchange: DownstreamExchange) {
     const { head } = exchange;
     this.#host = host;
     this.exchange = exchange;
@@ -76,12 +76,12 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
     this.parsed = exchange.parsed === true;
     this.bodyTimeout = head.grpc ? undefined : host.bodyTimeout;
     this.startedAt = host.clock.now();
-    exchange.watcher = this;
+    exchange.listener = this;
   }
 
   send(dispatch: Dispatch, request: OutboundRequest): void {
     if (this.over) return;
-    if (this.grpc) this.#call = new GrpcCall(this.#host.clock, request.body, () => this.#becomeStream());
+    if (this.grpc) this.#grpcCall = new GrpcCall(this.#host.clock, request.body, () => this.#becomeStream());
     this.#handle = dispatch(request, this);
   }
 
@@ -110,8 +110,8 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
     if (this.status === 0) {
       this.status = error.status;
       this.answeredAt = this.#host.clock.now();
-      refuse(exchange, error, this.requestId === undefined ? [] : ['x-request-id', this.requestId]);
-    } else if (this.#call?.framing.atBoundary) exchange.end(grpcTrailersOf(error));
+      respondWithError(exchange, error, this.requestId === undefined ? [] : ['x-request-id', this.requestId]);
+    } else if (this.#grpcCall?.framing.atBoundary) exchange.end(grpcTrailersOf(error));
     else exchange.abort(this.grpc ? resetCodeOf(error) : undefined);
     this.#end();
   }
@@ -121,7 +121,7 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
   }
 
   onHead(status: number, reason: string, headers: string[], member: Member): void {
-    const isEventStream = this.#complete(headers, member);
+    const isEventStream = this.#addResponseFields(headers, member);
     try {
       this.exchange.respond(status, reason, headers);
     } catch (cause) {
@@ -130,19 +130,19 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
       return;
     }
     this.status = status;
-    this.#call?.answered();
+    this.#grpcCall?.answered();
     if (isEventStream) this.#becomeStream();
   }
 
   onUpgrade(headers: string[], socket: Duplex, member: Member): void {
-    this.#complete(headers, member);
+    this.#addResponseFields(headers, member);
     this.status = 101;
     this.#tunnel = this.exchange.tunnel?.(headers, socket);
     this.#becomeStream();
   }
 
   onData(chunk: Buffer): boolean {
-    const call = this.#call;
+    const call = this.#grpcCall;
     if (call === undefined) return this.exchange.write(chunk);
     const more = this.exchange.write(chunk.subarray(0, call.framing.advance(chunk, call.moving)));
     if (call.moving) this.onMoved();
@@ -154,7 +154,7 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
     this.attempts = attempts;
     this.#handle = undefined;
     if (this.#tunnel === undefined)
-      this.exchange.end(this.#call?.moving && trailers.length === 0 ? MOVED_TRAILERS : trailers);
+      this.exchange.end(this.#grpcCall?.moving && trailers.length === 0 ? MOVED_TRAILERS : trailers);
     this.#end();
   }
 
@@ -162,13 +162,13 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
     this.attempts = attempts;
     this.#handle = undefined;
     const { mayHaveRun, member } = error;
-    const breakage = this.#breakage;
+    const breakage = this.#bodyError;
     if (breakage !== undefined) this.fail(new RinghopError(breakage.code, breakage.message, { mayHaveRun, member }));
     else this.fail(this.forwarded && error.cause === NOT_OWNER && !mayHaveRun ? notOwner() : error);
   }
 
   onMoved(): void {
-    const call = this.#call;
+    const call = this.#grpcCall;
     if (this.#tunnel !== undefined) this.#tunnel.restart();
     else if (call === undefined) this.#handle?.finish();
     else if (this.status === 0) {
@@ -190,14 +190,14 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
   }
 
   onBroken(error: RinghopError): void {
-    this.#breakage = error;
+    this.#bodyError = error;
     // Only the call knows whether a service has seen the request's beginning, and it tells `onError`.
     this.#handle?.cancel();
     this.fail(error);
   }
 
   /** Adds our fields to a response's. True for an event stream that its client can resume, which is only a GET's. */
-  #complete(headers: string[], member: Member): boolean {
+  #addResponseFields(headers: string[], member: Member): boolean {
     let named = false;
     let identified = this.requestId === undefined;
     let type = '';
@@ -225,7 +225,7 @@ export class Relay implements Sink, ExchangeWatcher, RequestTraits, RequestRecor
 
   #end(): void {
     this.over = true;
-    this.#call?.close();
+    this.#grpcCall?.close();
     this.#handle?.cancel();
     this.exchange.body?.release();
     this.#host.ended(this);

@@ -8,7 +8,7 @@ import type { PointScheme } from './points.ts';
 
 export type AlgorithmName = 'ketama' | 'rendezvous' | 'nginx' | 'ringpop';
 
-export interface Algorithm {
+export interface PlacementAlgorithm {
   readonly hashName: string;
   readonly hash: (key: Key) => number;
   /** Absent for rendezvous, which has no points. */
@@ -91,7 +91,7 @@ function byAddress(member: Member): string {
   return `${hostAndPort(member)}\0${member.name}`;
 }
 
-export const ALGORITHMS: Readonly<Record<AlgorithmName, Algorithm>> = {
+export const ALGORITHMS: Readonly<Record<AlgorithmName, PlacementAlgorithm>> = {
   ketama: { hashName: 'md5', hash: md5, points: ketama },
   rendezvous: { hashName: 'md5', hash: md5 },
   nginx: { hashName: 'crc32', hash: crc32, points: nginx },

@@ -1,7 +1,7 @@
 import type { Member } from './member.ts';
 import { compareText, HASHES, type Placement } from './placement.ts';
+import { allocate, cut, firstAtOrAfter, merge, type PointTable, refit, without } from './point-table.ts';
 import type { Range } from './ranges.ts';
-import { allocate, cut, firstAtOrAfter, merge, refit, type Table, without } from './table.ts';
 
 /** How an algorithm puts a member on the circle. */
 export interface PointScheme {
@@ -24,7 +24,7 @@ export function vnodesOf(scheme: PointScheme, vnodes: number, weight: number): n
 }
 
 /** What decides one member's points. */
-interface Source {
+interface MemberPoints {
   readonly label: string;
   readonly vnodes: number;
   readonly rank: string;
@@ -35,16 +35,16 @@ interface Source {
 /** A circle of points: a hash belongs to the first point at or after it. */
 export class Points implements Placement {
   readonly #scheme: PointScheme;
-  readonly #sources: readonly Source[];
+  readonly #sources: readonly MemberPoints[];
   readonly #memberOfSlot: number[];
   /** Equal parts of the circle, a power of two in number. */
-  readonly #arcs: readonly Table[];
+  readonly #arcs: readonly PointTable[];
 
   constructor(scheme: PointScheme, members: readonly Member[], vnodes = scheme.vnodes, previous?: Placement) {
     const old = previous instanceof Points && previous.#scheme === scheme ? previous : undefined;
     const gone = new Map((old ? old.#sources : []).map((source) => [source.rank, source]));
     const rankOfSlot: string[] = [];
-    const added: Source[] = [];
+    const added: MemberPoints[] = [];
     this.#scheme = scheme;
     this.#sources = members.map((member) => {
       const count = vnodesOf(scheme, vnodes, member.weight);
@@ -76,12 +76,12 @@ export class Points implements Placement {
     const allVnodes = this.#sources.reduce((sum, source) => sum + source.vnodes, 0);
     const arcs = refit(kept, allVnodes);
     const fresh = cut(tabulate(scheme, added), arcs.length);
-    this.#arcs = arcs.map((arc, i) => merge(arc, fresh[i] as Table, rankOfSlot));
+    this.#arcs = arcs.map((arc, i) => merge(arc, fresh[i] as PointTable, rankOfSlot));
   }
 
   ownerAt(hash: number): number {
     let index = this.#arcOf(hash);
-    const { hashes, slots } = this.#arcs[index] as Table;
+    const { hashes, slots } = this.#arcs[index] as PointTable;
     const at = firstAtOrAfter(hashes, hash);
     if (at < slots.length) return this.#memberOf(slots[at]);
     do index = (index + 1) % this.#arcs.length;
@@ -92,7 +92,7 @@ export class Points implements Placement {
   orderAt(hash: number, n: number): number[] {
     const found = new Set<number>();
     let index = this.#arcOf(hash);
-    let at = firstAtOrAfter((this.#arcs[index] as Table).hashes, hash);
+    let at = firstAtOrAfter((this.#arcs[index] as PointTable).hashes, hash);
     for (; found.size < n; index = (index + 1) % this.#arcs.length, at = 0) {
       const slots = this.#slotsOf(index);
       for (; at < slots.length && found.size < n; at++) found.add(this.#memberOf(slots[at]));
@@ -101,7 +101,7 @@ export class Points implements Placement {
   }
 
   rangesOf(member: number): Range[] {
-    const { slot } = this.#sources[member] as Source;
+    const { slot } = this.#sources[member] as MemberPoints;
     const ranges: Range[] = [];
     let before = -1;
     for (const { hashes, slots } of this.#arcs) {
@@ -135,7 +135,7 @@ export class Points implements Placement {
   }
 
   #slotsOf(arc: number): Uint16Array {
-    return (this.#arcs[arc] as Table).slots;
+    return (this.#arcs[arc] as PointTable).slots;
   }
 
   #memberOf(slot: number | undefined): number {
@@ -143,7 +143,7 @@ export class Points implements Placement {
   }
 }
 
-function tabulate(scheme: PointScheme, sources: readonly Source[]): Table {
+function tabulate(scheme: PointScheme, sources: readonly MemberPoints[]): PointTable {
   const ranked = sources.toSorted((a, b) => compareText(a.rank, b.rank));
   const lists = ranked.map((source) => new Uint32Array(scheme.make(source.label, source.vnodes)));
   // Hash and rank fit in one double, which sorts natively.
@@ -158,7 +158,7 @@ function tabulate(scheme: PointScheme, sources: readonly Source[]): Table {
   for (let at = 0; at < packed.length; at++) {
     const hash = Math.floor((packed[at] as number) / 65_536);
     table.hashes[at] = hash;
-    table.slots[at] = (ranked[(packed[at] as number) - hash * 65_536] as Source).slot;
+    table.slots[at] = (ranked[(packed[at] as number) - hash * 65_536] as MemberPoints).slot;
   }
   return table;
 }

@@ -4,7 +4,7 @@ import type { Member } from './member.ts';
 import type { Placement } from './placement.ts';
 
 /** Past this many newcomers, the whole race is about as quick. */
-const MOST_RIVALS = 32;
+const MAX_ADDED_MEMBERS = 32;
 
 /**
  * Weighted highest random weight, as a race: at each position every member draws an exponential time with its weight
@@ -73,7 +73,7 @@ export class Rendezvous implements Placement {
   }
 
   /** Makes a quicker `ownerAt` from the owner in `previous`: one that stayed need only race the newcomers. */
-  following(previous: Rendezvous): (hash: number, previousOwner: number) => number {
+  incrementalOwnerAt(previous: Rendezvous): (hash: number, previousOwner: number) => number {
     const newcomers = new Map(this.#members.map(({ name }, index) => [name, index]));
     const stayed = previous.#members.map(({ name, weight }) => {
       const index = newcomers.get(name);
@@ -84,7 +84,7 @@ export class Rendezvous implements Placement {
     const rivals = [...newcomers.values()];
     return (hash, previousOwner) => {
       let owner = stayed[previousOwner];
-      if (owner === undefined || rivals.length > MOST_RIVALS) return this.ownerAt(hash);
+      if (owner === undefined || rivals.length > MAX_ADDED_MEMBERS) return this.ownerAt(hash);
       for (const rival of rivals) {
         const lead: number = this.#timeOf(owner, hash) - this.#timeOf(rival, hash);
         if (lead > 0 || (lead === 0 && rival < owner)) owner = rival;

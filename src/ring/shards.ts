@@ -19,7 +19,7 @@ export class Shards implements Placement {
     this.#members = members;
     this.#hashes = alike ? previous.#hashes : new Uint32Array(shards).map((_, shard) => hash(String(shard) as Key));
     if (alike && inner instanceof Rendezvous && previous.#inner instanceof Rendezvous) {
-      const ownerAt = inner.following(previous.#inner);
+      const ownerAt = inner.incrementalOwnerAt(previous.#inner);
       this.#owners = previous.#owners.map((owner, shard) => ownerAt(this.#hashOf(shard), owner));
     } else {
       this.#owners = new Uint16Array(shards).map((_, shard) => inner.ownerAt(this.#hashOf(shard)));

@@ -1,13 +1,13 @@
-import { SetupError } from '../errors.ts';
+import { SetupError } from '../common/errors.ts';
 import { toKey } from '../ring/key.ts';
 import { hasBrokenEscape, percentDecode } from './percent.ts';
-import { plainHost } from './request.ts';
+import { plainHost } from './request-view.ts';
 
-export type Segment = { readonly literal: string } | { readonly param: string };
+export type PathSegment = { readonly literal: string } | { readonly param: string };
 
 export interface PathPattern {
   /** Literals are bytes, decoded. */
-  readonly segments: readonly Segment[];
+  readonly segments: readonly PathSegment[];
   /** Whether it ends in `/*`. */
   readonly rest: boolean;
 }
@@ -26,7 +26,7 @@ export function parsePathPattern(text: string): PathPattern {
   const rest = parts.at(-1) === '*';
   if (rest || parts.at(-1) === '') parts.pop();
   const params = new Set<string>();
-  const segments = parts.map((part): Segment => {
+  const segments = parts.map((part): PathSegment => {
     if (part.includes('*')) throw mistake('may have "*" only as its whole last segment: for one segment, write :name');
     if (/^\{\w+\}$/.test(part)) throw mistake(`has ${part}: write a parameter as :${part.slice(1, -1)}`);
     if (part[0] !== ':') {

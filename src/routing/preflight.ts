@@ -1,6 +1,6 @@
-import { findField, hasField } from '../fields.ts';
-import { type KeySource, plainSourcesOf } from './keys.ts';
-import type { RequestView } from './request.ts';
+import { findField, hasField } from '../common/fields.ts';
+import { type KeySource, plainSourcesOf } from './key-sources/compile.ts';
+import type { RequestView } from './request-view.ts';
 
 /** A preflight has the URL of the request that it announces, but not its headers, cookies or body. */
 const NOT_IN_PREFLIGHT = /^(?:header|cookie|jwt|json):/;

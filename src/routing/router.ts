@@ -1,12 +1,12 @@
-import { RinghopError } from '../errors.ts';
-import { compileKeySources, type FoundKey, type KeyFinder, type KeySource } from './keys.ts';
+import { RinghopError } from '../common/errors.ts';
+import { compileKeySources, type FoundKey, type KeyFinder, type KeySource } from './key-sources/compile.ts';
+import { otherReadings } from './path-readings.ts';
+import { MethodRoutes, NO_ROUTE, PathTree } from './path-tree.ts';
 import { parseHostPattern, parsePathPattern } from './pattern.ts';
-import { otherReadings } from './readings.ts';
-import { hostOf, pathOf, type RequestView } from './request.ts';
-import { ByMethod, NO_ROUTE, PathTree } from './tree.ts';
+import { hostOf, pathOf, type RequestView } from './request-view.ts';
 
-export { compileKeySources, type FoundKey, type KeyFinder, NEEDS_BODY } from './keys.ts';
-export type { RequestView } from './request.ts';
+export { compileKeySources, type FoundKey, type KeyFinder, NEEDS_BODY } from './key-sources/compile.ts';
+export type { RequestView } from './request-view.ts';
 
 export interface RouteSpec {
   readonly path?: string | undefined;
@@ -16,22 +16,22 @@ export interface RouteSpec {
 }
 
 /** One for each route, made with the router. */
-export interface Match<R extends RouteSpec = RouteSpec> {
+export interface RouteMatch<R extends RouteSpec = RouteSpec> {
   readonly route: R;
   readonly key: KeyFinder;
 }
 
 /** The routes of one host pattern. */
-class Site {
-  readonly anyPath = new ByMethod();
+class HostRoutes {
+  readonly anyPath = new MethodRoutes();
   readonly paths = new PathTree();
 }
 
 /** Finds the first route that matches a request. */
 export class Router<R extends RouteSpec> {
-  readonly #matches: readonly Match<R>[];
-  readonly #anyHost: readonly [Site] = [new Site()];
-  readonly #hosts = new Map<string, Site>();
+  readonly #matches: readonly RouteMatch<R>[];
+  readonly #anyHost: readonly [HostRoutes] = [new HostRoutes()];
+  readonly #hosts = new Map<string, HostRoutes>();
   #firstWithHost = NO_ROUTE;
   #hasWildcards = false;
 
@@ -46,7 +46,7 @@ export class Router<R extends RouteSpec> {
   }
 
   /** Throws `bad_request` where the route depends on how the target or the host is read. */
-  match(request: RequestView, method = request.method): Match<R> | undefined {
+  match(request: RequestView, method = request.method): RouteMatch<R> | undefined {
     // The host and the path are only read when a route that names one could still come first.
     let best = this.#anyHost[0].anyPath.first(method);
     const sites = best <= this.#firstWithHost ? this.#anyHost : this.#sitesOf(hostOf(request));
@@ -59,15 +59,15 @@ export class Router<R extends RouteSpec> {
     return best === NO_ROUTE ? undefined : this.#matches[best];
   }
 
-  #addSite(host: string, route: number): Site {
-    const site = this.#hosts.get(host) ?? new Site();
+  #addSite(host: string, route: number): HostRoutes {
+    const site = this.#hosts.get(host) ?? new HostRoutes();
     this.#hosts.set(host, site);
     this.#firstWithHost = Math.min(this.#firstWithHost, route);
     this.#hasWildcards ||= host[0] === '*';
     return site;
   }
 
-  #sitesOf(host: string): Site[] {
+  #sitesOf(host: string): HostRoutes[] {
     const sites = [this.#anyHost[0]];
     const exact = this.#hosts.get(host);
     if (exact) sites.push(exact);
@@ -79,7 +79,7 @@ export class Router<R extends RouteSpec> {
   }
 }
 
-function firstByPath(sites: readonly Site[], method: string, path: string | undefined, best: number): number {
+function firstByPath(sites: readonly HostRoutes[], method: string, path: string | undefined, best: number): number {
   const route = firstOf(sites, method, path, best);
   if (path === undefined) return route;
   for (const reading of otherReadings(path)) {
@@ -89,7 +89,7 @@ function firstByPath(sites: readonly Site[], method: string, path: string | unde
   return route;
 }
 
-function firstOf(sites: readonly Site[], method: string, path: string | undefined, best: number): number {
+function firstOf(sites: readonly HostRoutes[], method: string, path: string | undefined, best: number): number {
   let found = best;
   for (const site of sites) found = site.paths.first(method, path, found);
   return found;
@@ -99,6 +99,6 @@ function firstOf(sites: readonly Site[], method: string, path: string | undefine
  * The key from the route's first source that is present. On NEEDS_BODY, read the body and call again with it, empty
  * or not. Throws `bad_key` or `bad_request` where a service could find another key in the same request.
  */
-export function findKey(match: Match, request: RequestView, body?: Buffer): FoundKey {
+export function findKey(match: RouteMatch, request: RequestView, body?: Buffer): FoundKey {
   return match.key(request, body);
 }

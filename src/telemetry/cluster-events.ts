@@ -1,5 +1,8 @@
-import type { MembershipChange } from '../membership/source.ts';
-import type { HandoffEvents } from '../ownership/keeper.ts';
+import type { Emitter } from '../common/emitter.ts';
+import { messageOf } from '../common/errors.ts';
+import type { MemberRecord, MemberStatus, MembershipChange } from '../membership/source.ts';
+import type { HandoffEvents, OwnershipChange } from '../ownership/handoff/controller.ts';
+import type { Log } from './log.ts';
 
 export interface ClusterEvents extends HandoffEvents {
   membersChanged: MembershipChange;
@@ -8,4 +11,87 @@ export interface ClusterEvents extends HandoffEvents {
   /** The membership source failed, and the last good list stands. Null once it has recovered. */
   membershipProblem: { readonly problem: string | null };
   draining: Record<string, never>;
+}
+
+/** A cluster event in words. */
+export interface EventDescription {
+  readonly level: 'debug' | 'info' | 'warn' | 'error';
+  readonly event: keyof ClusterEvents;
+  readonly text: string;
+}
+
+/** How many members one line names. */
+const NAMED = 5;
+const WORRYING: readonly MemberStatus[] = ['suspect', 'unhealthy', 'faulty'];
+
+function count(n: number, noun: string): string {
+  return `${n} ${noun}${n === 1 ? '' : 's'}`;
+}
+
+function some(names: readonly string[]): string {
+  return names.slice(0, NAMED).join(', ') + (names.length > NAMED ? ` and ${names.length - NAMED} more` : '');
+}
+
+function withStatus({ name, status }: MemberRecord): string {
+  return `${name} (${status})`;
+}
+
+function extent(change: OwnershipChange): string {
+  if ('shards' in change) return count(change.shards.length, 'shard');
+  if (change.ranges.length === 0) return 'keys';
+  const hashes = change.ranges.reduce((sum, [first, last]) => sum + last - first + 1, 0);
+  return `${Number(((100 * hashes) / 2 ** 32).toPrecision(3))}% of the keys`;
+}
+
+/** Gives one short notice for each event, however many members it is about. */
+export function describeClusterEvents(events: Emitter<ClusterEvents>, tell: (notice: EventDescription) => void): void {
+  const on = <Name extends keyof ClusterEvents>(
+    event: Name,
+    describe: (payload: ClusterEvents[Name]) => [EventDescription['level'], string],
+  ): void => {
+    events.on(event, (payload) => {
+      const [level, text] = describe(payload);
+      tell({ level, event, text });
+    });
+  };
+
+  on('membersChanged', ({ members, added, updated, removed }) => {
+    const parts = Object.entries({
+      added: added.map((member) => (member.status === 'alive' ? member.name : withStatus(member))),
+      changed: updated.map(withStatus),
+      removed: removed.map(({ name }) => name),
+    }).flatMap(([verb, names]) => (names.length > 0 ? [`${verb} ${some(names)}`] : []));
+    const worrying = updated.some(({ status }) => WORRYING.includes(status));
+    return [worrying ? 'warn' : 'info', [count(members.length, 'member'), ...parts].join('; ')];
+  });
+  on('ringChanged', ({ ring, members, checksum }) => [
+    'info',
+    `ring ${ring} has ${count(members, 'member')}, checksum ${checksum}`,
+  ]);
+  on('membershipProblem', ({ problem }) =>
+    problem === null ? ['info', 'membership has recovered'] : ['warn', `membership has a problem: ${problem}`],
+  );
+  for (const event of ['gained', 'lost'] as const) {
+    // A planned move comes in many small pieces, and `handoff` sums it up.
+    on(event, (change) => [
+      change.reason === 'expired' || change.reason === 'forced' ? 'warn' : 'debug',
+      `${event} ${extent(change)} on ring ${change.ring} (${change.reason})`,
+    ]);
+  }
+  on('handoff', ({ ring, duration }) => ['info', `handoff on ring ${ring} took ${Math.round(duration)} ms`]);
+  on('handoffTimeout', ({ ring, side, waitingFor }) => [
+    'warn',
+    side === 'release'
+      ? `handoff on ring ${ring} timed out: requests still open on keys that moved were cut`
+      : `handoff on ring ${ring} timed out waiting for ${some(waitingFor) || 'the previous owners'}`,
+  ]);
+  on('hookFailed', ({ ring, hook, error, final }) => [
+    final ? 'error' : 'warn',
+    `the ${hook} hook failed on ring ${ring}, and ${final ? 'the move goes on without it' : 'is tried again'}: ${messageOf(error)}`,
+  ]);
+  on('draining', () => ['info', 'draining']);
+}
+
+export function logClusterEvents(log: Log, events: Emitter<ClusterEvents>): void {
+  describeClusterEvents(events, ({ level, event, text }) => log[level]({ event }, text));
 }

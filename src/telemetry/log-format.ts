@@ -3,7 +3,7 @@ const DIM = 2;
 /** What could move a terminal's cursor, start a false line or turn the text around. */
 const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 
-export function printable(text: string): string {
+export function escapeUnprintable(text: string): string {
   return text.replace(UNPRINTABLE, (character) =>
     character === '\n' ? '\\n' : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
@@ -19,16 +19,16 @@ export function prettyLine(json: string, colour: boolean): string {
   const pairs = Object.entries(stack.length > 0 || err === undefined ? fields : { ...fields, err }).map(
     ([name, value]) => {
       const text = typeof value === 'string' && /^[^\s"=]+$/.test(value) ? value : JSON.stringify(value);
-      return paint(DIM, `${printable(name)}=`) + printable(text);
+      return paint(DIM, `${escapeUnprintable(name)}=`) + escapeUnprintable(text);
     },
   );
-  const label = paint(COLOURS[level], printable(String(level)).toUpperCase().padEnd(5));
-  const head = [paint(DIM, clock), label, printable(String(msg)), ...pairs].join(' ');
-  return `${[head, ...stack.map((line) => `    ${printable(line)}`)].join('\n')}\n`;
+  const label = paint(COLOURS[level], escapeUnprintable(String(level)).toUpperCase().padEnd(5));
+  const head = [paint(DIM, clock), label, escapeUnprintable(String(msg)), ...pairs].join(' ');
+  return `${[head, ...stack.map((line) => `    ${escapeUnprintable(line)}`)].join('\n')}\n`;
 }
 
 /** Takes secrets out of JSON lines. It remembers those of earlier configs, which peers may still be using. */
-export class Redactor {
+export class SecretRedactor {
   /** Longest first, so that one which contains another goes whole. */
   #secrets: string[] = [];
   #asJson: string[] = [];

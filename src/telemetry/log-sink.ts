@@ -1,5 +1,5 @@
 import { writeSync } from 'node:fs';
-import { codeOf } from '../errors.ts';
+import { codeOf } from '../common/errors.ts';
 
 /** How much may wait for a slow reader. Later lines are dropped and counted. */
 const MAX_QUEUED = 4 * 1024 * 1024;

@@ -1,6 +1,6 @@
 import { type Logger, pino } from 'pino';
 import type { LogConfig } from '../config/types.ts';
-import { prettyLine, Redactor } from './log-format.ts';
+import { prettyLine, SecretRedactor } from './log-format.ts';
 import { LogSink } from './log-sink.ts';
 
 export type Log = Logger;
@@ -26,7 +26,7 @@ function standardOutput(onDropped: (lines: number) => void): LogOutput {
 export function createLog(config: LogConfig, secrets: readonly string[], output?: LogOutput): Log {
   const out = output ?? standardOutput((lines) => log.warn({ lines }, 'the log was read too slowly: dropped lines'));
   const colour = out.isTerminal && !process.env.NO_COLOR;
-  const redactor = new Redactor();
+  const redactor = new SecretRedactor();
   let pretty = false;
   const log: Log = pino(
     { timestamp: pino.stdTimeFunctions.isoTime, formatters: { level: (level) => ({ level }) } },

@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { findField, removeFields } from '../fields.ts';
-import type { RawHeaders } from '../forward/headers.ts';
+import { findField, type RawHeaders, removeFields } from '../common/fields.ts';
 
 export const REQUEST_ID = 'x-request-id';
 const SANE = /^[!-~]{1,200}$/;

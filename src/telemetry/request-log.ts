@@ -1,9 +1,9 @@
-import type { Clock, Timer } from '../clock.ts';
-import { type ErrorCode, messageOf, type RinghopError } from '../errors.ts';
-import type { Disclosed } from './disclosure.ts';
+import type { Clock, Timer } from '../common/clock.ts';
+import { type ErrorCode, messageOf, type RinghopError } from '../common/errors.ts';
+import type { LoggableFields } from './key-redaction.ts';
 import type { Log } from './log.ts';
-import type { RequestRecord } from './record.ts';
 import { incomingRequestId } from './request-id.ts';
+import type { RequestRecord } from './request-record.ts';
 
 const QUIET_MS = 10_000;
 
@@ -11,7 +11,7 @@ function rounded(ms: number): number {
   return Math.round(ms * 100) / 100;
 }
 
-export function logAccess(log: Log, record: RequestRecord, shown: Disclosed, now: number, traceId?: string): void {
+export function logAccess(log: Log, record: RequestRecord, shown: LoggableFields, now: number, traceId?: string): void {
   log.info(
     {
       method: record.method,
@@ -55,7 +55,7 @@ export class FailureLog {
       quiet.more++;
       return;
     }
-    this.#quiet.set(code, { more: 0, timer: this.#clock.after(QUIET_MS, () => this.#sumUp(code)) });
+    this.#quiet.set(code, { more: 0, timer: this.#clock.after(QUIET_MS, () => this.#logSuppressed(code)) });
     const fields = { code, status, route, owner: member, attempts, requestId };
     // Only a fault of ringhop's own is worth a stack.
     if (code === 'internal') this.#log.error({ ...fields, err: cause ?? error }, error.message);
@@ -64,10 +64,10 @@ export class FailureLog {
 
   close(): void {
     this.#closed = true;
-    for (const code of this.#quiet.keys()) this.#sumUp(code);
+    for (const code of this.#quiet.keys()) this.#logSuppressed(code);
   }
 
-  #sumUp(code: ErrorCode): void {
+  #logSuppressed(code: ErrorCode): void {
     const quiet = this.#quiet.get(code);
     this.#quiet.delete(code);
     quiet?.timer.cancel();

@@ -1,11 +1,10 @@
 import { METHODS } from 'node:http';
 import type * as OpenTelemetry from '@opentelemetry/api';
-import { codeOf, messageOf, SetupError } from '../errors.ts';
-import { fieldValues, findField, removeFields } from '../fields.ts';
-import type { RawHeaders } from '../forward/headers.ts';
-import type { Attempt, Flight, Transport } from '../forward/transport.ts';
-import type { Disclosed } from './disclosure.ts';
-import type { RequestRecord } from './record.ts';
+import { codeOf, messageOf, SetupError } from '../common/errors.ts';
+import { fieldValues, findField, type RawHeaders, removeFields } from '../common/fields.ts';
+import type { Attempt } from '../forward/transport.ts';
+import type { LoggableFields } from './key-redaction.ts';
+import type { RequestRecord } from './request-record.ts';
 
 type Api = typeof OpenTelemetry;
 type Span = OpenTelemetry.Span;
@@ -58,9 +57,8 @@ export class Tracing {
   }
 
   /** Returns the trace's id. */
-  end(record: RequestRecord, shown: Disclosed): string | undefined {
+  end(span: Span, record: RequestRecord, shown: LoggableFields): string | undefined {
     const { method, route, status, error } = record;
-    const span = record.trace as Span;
     if (route !== undefined) span.updateName(`${spanNameOf(method)} ${route}`);
     span.setAttributes({
       'http.route': route,
@@ -79,34 +77,11 @@ export class Tracing {
     return this.#api.isSpanContextValid(span.spanContext()) ? span.spanContext().traceId : undefined;
   }
 
-  send(transport: Transport, attempt: Attempt): Flight {
-    const span = this.#startAttempt(attempt);
-    let flight: Flight;
-    try {
-      flight = transport.send(attempt);
-    } catch (error) {
-      this.#fail(span, 'unsendable', messageOf(error));
-      span.end();
-      throw error;
-    }
-    return {
-      resume: () => flight.resume(),
-      markStream: () => flight.markStream?.(),
-      close: () => {
-        const { status, fault } = attempt;
-        if (status !== 0) span.setAttribute('http.response.status_code', status);
-        if (fault !== undefined) this.#fail(span, fault.kind, messageOf(fault.cause ?? fault.kind));
-        else if (status >= 400) this.#fail(span, String(status));
-        span.end();
-        flight.close();
-      },
-    };
-  }
-
-  #startAttempt(attempt: Attempt): Span {
+  /** Also adds the span's `traceparent` to the attempt. */
+  startAttempt(attempt: Attempt): Span {
     const { trace, ROOT_CONTEXT, SpanKind, isSpanContextValid } = this.#api;
     const { request, member, number } = attempt;
-    const server = (request.traits as Partial<RequestRecord> | undefined)?.trace as Span | undefined;
+    const server = request.traits?.trace;
     const attributes = {
       ...methodAttributes(request.method),
       'http.request.resend_count': number > 1 ? number - 1 : undefined,
@@ -126,6 +101,13 @@ export class Tracing {
       ...(state ? ['tracestate', state] : []),
     ];
     return span;
+  }
+
+  endAttempt(span: Span, { status, fault }: Pick<Attempt, 'status' | 'fault'>): void {
+    if (status !== 0) span.setAttribute('http.response.status_code', status);
+    if (fault !== undefined) this.#fail(span, fault.kind, messageOf(fault.cause ?? fault.kind));
+    else if (status >= 400) this.#fail(span, String(status));
+    span.end();
   }
 
   /** The caller's span, unless this process has already continued that trace with one of its own. */

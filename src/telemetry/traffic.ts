@@ -98,7 +98,7 @@ export function mergeTraffic(snapshots: readonly TrafficSnapshot[]): TrafficSnap
 }
 
 /** What is still true of a process that has ended: its counters. */
-export function retired(snapshot: TrafficSnapshot): TrafficSnapshot {
+export function countersOnly(snapshot: TrafficSnapshot): TrafficSnapshot {
   return { ...snapshot, gauges: addCounts([], GAUGES), memberInflight: {}, hotKeys: [], pids: [] };
 }
 

@@ -1,7 +1,7 @@
 import { CST, Lexer } from 'yaml';
 import { pastLimit, type YamlLimits } from './limits.ts';
 
-export type Stop = (offset: number, message: string) => never;
+export type StopAt = (offset: number, message: string) => never;
 
 export const BLANKS = new Set<CST.TokenType | null>(['space', 'newline', 'comment']);
 /** The lexer's own marks, which are not in the text. */
@@ -24,14 +24,14 @@ interface Collection {
  * Stops at a text that is plainly past a limit, with the lexer alone: the parser would take seconds and hundreds of
  * megabytes to get as far. It may count too few, and never too many.
  */
-export function countAhead(text: string, limits: YamlLimits, stop: Stop): void {
-  const counter = new Counter(limits, stop);
+export function countAhead(text: string, limits: YamlLimits, stop: StopAt): void {
+  const counter = new LimitCounter(limits, stop);
   for (const lexeme of new Lexer().lex(text)) counter.take(lexeme);
 }
 
-class Counter {
+class LimitCounter {
   readonly #limits: YamlLimits;
-  readonly #stop: Stop;
+  readonly #stop: StopAt;
   readonly #open: Collection[] = [];
   /** The list or map that each anchor names. */
   readonly #anchored = new Map<string, Collection>();
@@ -48,7 +48,7 @@ class Counter {
   #anchor: string | undefined;
   #blockAnchor: string | undefined;
 
-  constructor(limits: YamlLimits, stop: Stop) {
+  constructor(limits: YamlLimits, stop: StopAt) {
     this.#limits = limits;
     this.#stop = stop;
   }

@@ -13,12 +13,12 @@ import {
   type Scalar,
   type YAMLMap,
 } from 'yaml';
-import { SetupError } from '../errors.ts';
+import { SetupError } from '../common/errors.ts';
 import { pastLimit, type YamlLimits } from './limits.ts';
 import { explainLookalike } from './mistakes.ts';
 import { parseYaml, type YamlSyntax } from './parse.ts';
 
-type Path = readonly (string | number)[];
+type YamlPath = readonly (string | number)[];
 
 export interface YamlOptions extends YamlSyntax {
   /** Sees each value, and may throw a SetupError. */
@@ -29,7 +29,7 @@ export interface YamlOptions extends YamlSyntax {
 export class YamlDocument {
   readonly value: unknown;
   /** Mistakes that left the rest readable. */
-  readonly problems: { readonly path: Path; readonly message: string }[] = [];
+  readonly problems: { readonly path: YamlPath; readonly message: string }[] = [];
   readonly #name: string;
   readonly #options: YamlOptions;
   readonly #lines = new LineCounter();
@@ -52,7 +52,7 @@ export class YamlDocument {
   }
 
   /** `name:line:column` of a path, or of the nearest block above it that the text has. */
-  where(path: Path, inKey = false): string {
+  where(path: YamlPath, inKey = false): string {
     let written = this.#root;
     let key: unknown;
     for (const step of path) {

@@ -1,5 +1,5 @@
 import { Composer, CST, type Document, isScalar, Lexer, type LineCounter, Parser } from 'yaml';
-import { BLANKS, countAhead, type Stop } from './count.ts';
+import { BLANKS, countAhead, type StopAt } from './count.ts';
 import { pastLimit, type YamlLimits } from './limits.ts';
 import { explainSyntax } from './mistakes.ts';
 
@@ -19,7 +19,7 @@ const MOST_PREFIXES = 8;
  * The one document in `text`, if it has any. The library's stages are run one by one, so that a text past a limit is
  * refused before the costly ones see it.
  */
-export function parseYaml(text: string, syntax: YamlSyntax, lines: LineCounter, stop: Stop): Document | undefined {
+export function parseYaml(text: string, syntax: YamlSyntax, lines: LineCounter, stop: StopAt): Document | undefined {
   const { limits, ignoresTags } = syntax;
   findLines(text, lines, limits, stop);
   countAhead(text, limits, stop);
@@ -40,7 +40,7 @@ export function parseYaml(text: string, syntax: YamlSyntax, lines: LineCounter, 
   return found;
 }
 
-function findLines(text: string, lines: LineCounter, limits: YamlLimits, stop: Stop): void {
+function findLines(text: string, lines: LineCounter, limits: YamlLimits, stop: StopAt): void {
   lines.addNewLine(0);
   for (let at = text.indexOf('\n'), count = 1; at >= 0; at = text.indexOf('\n', at + 1), count++) {
     if (count > limits.lines) stop(at, pastLimit(limits, 'lines'));
@@ -49,7 +49,7 @@ function findLines(text: string, lines: LineCounter, limits: YamlLimits, stop: S
 }
 
 /** Ends at what must be an error, as every stray bracket or comma after it would be another. */
-function* tokensOf(text: string, limits: YamlLimits, stop: Stop): Iterable<CST.Token> {
+function* tokensOf(text: string, limits: YamlLimits, stop: StopAt): Iterable<CST.Token> {
   const parser = new Parser();
   let prefixes = 0;
   for (const lexeme of new Lexer().lex(text)) {

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { SetupError } from '../errors.ts';
+import { SetupError } from '../common/errors.ts';
 
 export type TextEncoding = 'utf-8' | 'utf-16le' | 'utf-16be' | 'utf-32';
 

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
-import { parseAddress } from '../../src/address.ts';
 import { refusalOf } from '../../src/admin/access.ts';
+import { parseAddress } from '../../src/common/address.ts';
 import { send } from '../support/nodes.ts';
 import { scratchFolder } from '../support/programs.ts';
 import { fakeNode, startAdmin } from './fake-node.ts';

@@ -1,6 +1,6 @@
 import { expect, it, onTestFinished, vi } from 'vitest';
-import { systemClock } from '../../src/clock.ts';
-import { holding, keyOwnedBy, settled } from '../support/cluster.ts';
+import { systemClock } from '../../src/common/clock.ts';
+import { holdingService, keyOwnedBy, settled } from '../support/cluster.ts';
 import { freeAddress, SECRET, send, spawnNode, startNode, startService, until } from '../support/nodes.ts';
 import { follow } from './follow.ts';
 
@@ -9,7 +9,7 @@ const ask = ({ adminAddress }, path, options = {}) => send(adminAddress, { path,
 
 it('shows a drain by gossip in the events, the metrics and the access log', { timeout: 60_000 }, async () => {
   const seed = await freeAddress();
-  const { held, handlerFor, release } = holding();
+  const { held, handlerFor, release } = holdingService();
   const common = { admin, secret: SECRET, rings: { default: { shards: 16 } }, handoff: { timeout: '30s' } };
   const gossip = (listen) => ({ gossip: { listen, join: [seed] } });
   const sidecar = async (name) => ({ ...common, node: { name, service: await startService(handlerFor(name)) } });
@@ -44,7 +44,7 @@ it('shows a drain by gossip in the events, the metrics and the access log', { ti
 });
 
 it('asks a plain service for its ring only once in ten minutes', async () => {
-  const { seen, handlerFor } = holding();
+  const { seen, handlerFor } = holdingService();
   const gateway = await startNode({ admin, membership: { static: [await startService(handlerFor('a'))] } });
   const now = systemClock.now.bind(systemClock);
   const clock = vi.spyOn(systemClock, 'now');

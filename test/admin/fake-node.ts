@@ -1,6 +1,6 @@
 import { onTestFinished } from 'vitest';
 import { AdminServer } from '../../src/admin/server.ts';
-import { Emitter } from '../../src/emitter.ts';
+import { Emitter } from '../../src/common/emitter.ts';
 import { Ring } from '../../src/ring/ring.ts';
 import { send } from '../support/nodes.ts';
 import { configOf, observed } from '../telemetry/observed.ts';

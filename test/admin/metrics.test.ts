@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { startStatsd } from '../../src/admin/statsd.ts';
-import { retired } from '../../src/telemetry/traffic.ts';
+import { countersOnly } from '../../src/telemetry/traffic.ts';
 import { echo, startMembers } from '../support/cluster.ts';
 import { freeAddress, send, spawnNode, startNode, startService, until } from '../support/nodes.ts';
 import { findProgram } from '../support/programs.ts';
@@ -57,7 +57,7 @@ describe('Prometheus', () => {
   it('loses a departed member’s series, even those of a dead worker', async () => {
     const { address, state } = await startAdmin();
     state.plane.serve({ member: 'b' });
-    state.traffic = async () => [retired(state.plane.observer.snapshot())];
+    state.traffic = async () => [countersOnly(state.plane.observer.snapshot())];
     expect(await scrape(address)).toContain('member="b",status');
     state.setMembers([member('a'), member('b', { status: 'leave' })]);
     expect(await scrape(address)).not.toContain('"b"');

@@ -1,6 +1,6 @@
 import { type Browser, chromium } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { RinghopError } from '../../src/errors.ts';
+import { RinghopError } from '../../src/common/errors.ts';
 import { toKey } from '../../src/ring/key.ts';
 import { startService, until } from '../support/nodes.ts';
 import { findProgram } from '../support/programs.ts';

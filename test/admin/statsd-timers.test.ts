@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { StatsdLines } from '../../src/admin/statsd-lines.ts';
-import { RequestTable } from '../../src/telemetry/request-table.ts';
+import { RequestHistograms } from '../../src/telemetry/request-histograms.ts';
 import { LATENCY_BOUNDS, sum } from '../../src/telemetry/traffic.ts';
 
 const bucketOf = (ms) => LATENCY_BOUNDS.filter((bound) => ms > bound).length;
@@ -9,7 +9,7 @@ const percentile = (values, part) => values.toSorted((a, b) => a - b)[Math.round
 
 /** The lines for some intervals, each of which has the latencies of its requests by route. */
 function linesFor(...intervals) {
-  const [table, statsd] = [new RequestTable(), new StatsdLines('')];
+  const [table, statsd] = [new RequestHistograms(), new StatsdLines('')];
   return intervals.flatMap((routes) => {
     for (const [route, latencies] of Object.entries(routes)) {
       for (const ms of latencies) table.add(route, 'a', 200, false, ms);

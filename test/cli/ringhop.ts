@@ -5,8 +5,8 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { onTestFinished, vi } from 'vitest';
 import { parseArguments } from '../../src/cli/arguments.ts';
-import { SetupError } from '../../src/errors.ts';
-import { listen } from '../../src/http/listen.ts';
+import { SetupError } from '../../src/common/errors.ts';
+import { listen } from '../../src/http/downstream/listen.ts';
 import { folderWith } from '../config/files.ts';
 
 export function start(args, files = {}, env = {}) {

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { SetupError } from '../../src/common/errors.ts';
 import { loadConfig } from '../../src/config/load.ts';
-import { SetupError } from '../../src/errors.ts';
 import { scratchFolder } from '../support/programs.ts';
 
 export const MEMBERS = 'membership: { static: ["127.0.0.1:3000"] }\n';

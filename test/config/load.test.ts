@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { SetupError } from '../../src/common/errors.ts';
 import { loadConfig } from '../../src/config/load.ts';
-import { SetupError } from '../../src/errors.ts';
 import { parseMemberFile } from '../../src/membership/member-file.ts';
 import { folderWith, LEAST, load, MEMBERS, mistakes, ROUTES } from './files.ts';
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { parseForward } from '../../src/config/forward.ts';
+import { parseForward } from '../../src/config/forward-layers.ts';
 import { parseConfig } from '../../src/config/parse.ts';
 import { GOSSIP_DEFAULTS } from '../../src/membership/swim/options.ts';
 import { LEAST, load, mistakes, over } from './files.ts';

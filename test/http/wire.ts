@@ -2,7 +2,7 @@ import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
 import { expect, onTestFinished, vi } from 'vitest';
-import { parseAddress } from '../../src/address.ts';
+import { parseAddress } from '../../src/common/address.ts';
 import { startService } from '../support/nodes.ts';
 
 // Text here is bytes, one to a character.

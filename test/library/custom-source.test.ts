@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { parseConfig } from '../../src/config/parse.ts';
 import { createNode } from '../../src/index.ts';
-import { CustomSourceAdapter } from '../../src/membership/custom.ts';
-import { CLEAN, Referee, startMembers } from '../support/cluster.ts';
+import { CustomSourceAdapter } from '../../src/membership/custom-source.ts';
+import { NO_VIOLATIONS, OwnershipChecker, startMembers } from '../support/cluster.ts';
 import { FakeClock } from '../support/fake-clock.ts';
 import { BY_HEADER } from '../support/nodes.ts';
 import { open, pair, plain } from './members.ts';
@@ -98,18 +98,18 @@ test('a mistake in the option is named, and the source cannot be swapped', () =>
 });
 
 test('members hand their keys off as the source changes the list', async () => {
-  const referee = new Referee();
+  const checker = new OwnershipChecker();
   const feeds = [];
   const optionsOf = (_, members) => ({
     membership: { custom: { watch: (feed) => feeds.push(feed) && feed.setMembers(members.slice(0, 1)) } },
   });
-  const { a, b, members } = await pair(plain(referee.handlerFor), { optionsOf });
-  await referee.underLoad(
+  const { a, b, members } = await pair(plain(checker.handlerFor), { optionsOf });
+  await checker.underLoad(
     () => [a.address, b.address],
     async () => {
       for (const feed of feeds) feed.setMembers(members);
-      await referee.moreAnswers();
+      await checker.moreAnswers();
     },
   );
-  expect([referee.verdict(), namesAt(a), namesAt(b)]).toEqual([CLEAN, ['a', 'b'], ['a', 'b']]);
+  expect([checker.violations(), namesAt(a), namesAt(b)]).toEqual([NO_VIOLATIONS, ['a', 'b'], ['a', 'b']]);
 });

@@ -5,7 +5,7 @@ import express from 'express';
 import Fastify from 'fastify';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { createNode, Forwarder, HttpTransport, hasForwardedHeader, setForwardedHeader } from '../../src/index.ts';
-import { CLEAN, echo, KEYS, keyOwnedBy, Referee, startMembers } from '../support/cluster.ts';
+import { echo, KEYS, keyOwnedBy, NO_VIOLATIONS, OwnershipChecker, startMembers } from '../support/cluster.ts';
 import { freeAddress, send, startService, until } from '../support/nodes.ts';
 import { NAMES, open, pair, plain } from './members.ts';
 
@@ -133,49 +133,49 @@ test('a parsed body reaches the owner as it was read, and a key of the wrong typ
 });
 
 test('members join and leave by gossip under load, each closing its server once its node has closed', async () => {
-  const referee = new Referee();
+  const checker = new OwnershipChecker();
   const seed = await freeAddress();
   async function member(name, listen) {
     const [server, advertise] = [createServer(), await freeAddress()];
     const membership = { gossip: { listen, join: [seed] } };
     const node = open({ server, node: { name, advertise }, membership, drain: { timeout: '5s' } });
-    await startService(server.on('request', plain(referee.handlerFor)(node)), advertise);
+    await startService(server.on('request', plain(checker.handlerFor)(node)), advertise);
     await node.ready();
     return { node, server, advertise };
   }
   const a = await member('a', seed);
   const timeouts = [];
   a.node.on('handoffTimeout', (event) => timeouts.push(event));
-  await referee.underLoad(
+  await checker.underLoad(
     () => [a.advertise],
     async () => {
       for (const name of ['b', 'c']) {
         const { node, server } = await member(name, await freeAddress());
-        await referee.moreAnswers();
+        await checker.moreAnswers();
         await node.close();
         await once(server.close(), 'close');
       }
     },
   );
-  expect([referee.verdict(), timeouts]).toEqual([CLEAN, []]);
+  expect([checker.violations(), timeouts]).toEqual([NO_VIOLATIONS, []]);
 }, 60_000);
 
 test('a member of a static list restarts under load', async () => {
-  const referee = new Referee();
+  const checker = new OwnershipChecker();
   const members = await Promise.all(NAMES.map(async (name) => ({ name, address: await freeAddress() })));
   async function start({ name, address }) {
     const server = createServer();
     const forward = { retry: { maxRetries: 50, schedule: ['100ms'] } };
     const node = open({ server, node: { name }, membership: { static: members }, forward });
-    await startService(server.on('request', plain(referee.handlerFor)(node)), address);
+    await startService(server.on('request', plain(checker.handlerFor)(node)), address);
     return () => node.close().then(() => once(server.close(), 'close'));
   }
   const [, stop] = await Promise.all(members.map(start));
-  await referee.underLoad(
+  await checker.underLoad(
     () => [members[0].address],
     () => stop().then(() => start(members[1])),
   );
-  expect(referee.verdict()).toEqual(CLEAN);
+  expect(checker.violations()).toEqual(NO_VIOLATIONS);
 }, 60_000);
 
 test('a closed node answers 503, whoever owns the key', async () => {
@@ -196,7 +196,7 @@ test('a closed node keeps no connection alive, and its application never sees a 
 });
 
 test('keys are handed off between handlers, with hooks and events in order', async () => {
-  const referee = new Referee();
+  const checker = new OwnershipChecker();
   const holders = new Map();
   const wrong = [];
   const optionsOf = (name) => ({
@@ -211,20 +211,25 @@ test('keys are handed off between handlers, with hooks and events in order', asy
       },
     },
   });
-  const { a, b, members } = await pair(plain(referee.handlerFor), { listed: ['a'], optionsOf });
+  const { a, b, members } = await pair(plain(checker.handlerFor), { listed: ['a'], optionsOf });
   const gained = [];
   b.on('gained', ({ shards }) => gained.push(...shards));
-  await referee.underLoad(
+  await checker.underLoad(
     () => [a.address, b.address],
     async () => {
       for (const next of [members, members.slice(1)]) {
         for (const node of [a, b]) node.update({ membership: { static: next } });
-        await referee.moreAnswers();
+        await checker.moreAnswers();
       }
     },
   );
   await until(() => expect(b.holdings()).toMatchObject({ settled: true, held: { shards: { length: 16 } } }));
-  expect([referee.verdict(), wrong, gained.length, new Set(holders.values())]).toEqual([CLEAN, [], 16, new Set(['b'])]);
+  expect([checker.violations(), wrong, gained.length, new Set(holders.values())]).toEqual([
+    NO_VIOLATIONS,
+    [],
+    16,
+    new Set(['b']),
+  ]);
 });
 
 test("a handler's event stream ends cleanly when its key moves", async () => {

@@ -1,11 +1,11 @@
 import { renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
-import { DnsSource } from '../../src/membership/dns.ts';
-import { EtcdSource } from '../../src/membership/etcd.ts';
-import { FileSource } from '../../src/membership/file.ts';
-import { owningMembers } from '../../src/membership/owning.ts';
-import { StaticSource } from '../../src/membership/static.ts';
+import { DnsSource } from '../../src/membership/dns/dns-source.ts';
+import { EtcdSource } from '../../src/membership/etcd/etcd-source.ts';
+import { FileSource } from '../../src/membership/file-source.ts';
+import { owningMembers } from '../../src/membership/source.ts';
+import { StaticSource } from '../../src/membership/static-source.ts';
 import { Gossip } from '../../src/membership/swim/gossip.ts';
 import { startEtcd } from '../support/etcd.mjs';
 import { findProgram, scratchFolder } from '../support/programs.ts';

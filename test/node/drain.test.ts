@@ -1,7 +1,16 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { CLEAN, echo, holding, keyOwnedBy, Referee, settled, startMembers, startSidecars } from '../support/cluster.ts';
+import {
+  echo,
+  holdingService,
+  keyOwnedBy,
+  NO_VIOLATIONS,
+  OwnershipChecker,
+  settled,
+  startMembers,
+  startSidecars,
+} from '../support/cluster.ts';
 import { startEtcd } from '../support/etcd.mjs';
 import { freeAddress, SECRET, send, startNode, startService, until } from '../support/nodes.ts';
 import { findProgram } from '../support/programs.ts';
@@ -72,14 +81,14 @@ describe('on a static list', () => {
   });
 
   test('a restart under load fails no request that comes through a peer', async () => {
-    const referee = new Referee();
+    const checker = new OwnershipChecker();
     const config = { drain: { timeout: '2s' } };
-    const { nodes, members } = await startSidecars(NAMES, { handlerFor: referee.handlerFor, ...config });
-    await referee.underLoad(
+    const { nodes, members } = await startSidecars(NAMES, { handlerFor: checker.handlerFor, ...config });
+    await checker.underLoad(
       () => [nodes.a.address],
       () => restart(nodes.b, members, config),
     );
-    expect(referee.verdict()).toEqual(CLEAN);
+    expect(checker.violations()).toEqual(NO_VIOLATIONS);
   });
 
   test('a request for a member that is away is retried as soon as it is back', async () => {
@@ -153,7 +162,7 @@ test.runIf(hasEtcd)('with etcd the service sees an epoch that rises each time it
 
 describe('a member that fails the health checks of a gateway', () => {
   async function sicken(answerCheck) {
-    const service = holding();
+    const service = holdingService();
     let sick = false;
     const members = await startMembers(NAMES, (name) => (request, response) => {
       if (request.url !== '/healthz') service.handlerFor(name)(request, response);
@@ -171,7 +180,7 @@ describe('a member that fails the health checks of a gateway', () => {
 
   test('finishes what it has open, if it still answers them', async () => {
     const { node, service, open, next } = await sicken((response) => response.writeHead(503).end());
-    await until(() => expect(planeOf(node).slots.get('default').gate.waiting).toBe(1));
+    await until(() => expect(planeOf(node).ringStates.get('default').gate.waiting).toBe(1));
     service.release();
     expect([(await open).text, (await next).text]).toEqual(['released', 'a']);
   });

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { request } from 'node:http';
 import { describe, expect, test } from 'vitest';
-import { echo, holding, KEYS, keyOwnedBy, ownerAmong, startMembers } from '../support/cluster.ts';
+import { echo, holdingService, KEYS, keyOwnedBy, ownerAmong, startMembers } from '../support/cluster.ts';
 import { freeAddress, send, startNode, startService, until } from '../support/nodes.ts';
 
 const NAMES = ['a', 'b', 'c'];
@@ -115,14 +115,14 @@ describe('failures', () => {
   });
 
   test('no answer in time is 504, and the request to the service is closed', async () => {
-    const service = holding();
+    const service = holdingService();
     const { address } = await gateway({ forward: { timeout: '300ms' } }, ['a'], service.handlerFor);
     expectProblem(await send(address, { key: 'k', path: '/hold' }), 504, 'deadline');
     await until(() => expect(service.held.every(({ destroyed }) => destroyed)).toBe(true));
   });
 
   test('a client that leaves cancels the attempt, and nothing stays counted', async () => {
-    const service = holding();
+    const service = holdingService();
     const node = await gateway({}, ['a'], service.handlerFor);
     const client = request(`http://${node.address}/hold`, { headers: { 'x-key': 'k' } })
       .on('error', () => {})
@@ -131,7 +131,7 @@ describe('failures', () => {
     client.destroy();
     await once(service.held[0], 'close');
     const [plane] = node.control.planes;
-    expect([plane.forwarder.inflight, plane.open.count, plane.slots.get('default').gate.open]).toEqual([0, 0, 0]);
+    expect([plane.forwarder.inflight, plane.open.count, plane.ringStates.get('default').gate.open]).toEqual([0, 0, 0]);
   });
 
   test.each([421, 503])("a service's own %i is an answer", async (status) => {

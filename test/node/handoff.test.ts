@@ -1,5 +1,14 @@
 import { describe, expect, test } from 'vitest';
-import { CLEAN, holding, KEYS, ownerAmong, Referee, settled, startMembers, startSidecars } from '../support/cluster.ts';
+import {
+  holdingService,
+  KEYS,
+  NO_VIOLATIONS,
+  OwnershipChecker,
+  ownerAmong,
+  settled,
+  startMembers,
+  startSidecars,
+} from '../support/cluster.ts';
 import { freeAddress, SECRET, send, startNode, startService, until } from '../support/nodes.ts';
 
 const after = ownerAmong(['a', 'b']);
@@ -23,11 +32,11 @@ const SETUPS = {
 const list = (nodes, members) => {
   for (const node of nodes) node.reconfigure({ membership: { static: members } });
 };
-const waitingAt = ({ control }) => [...control.planes][0].slots.get('default').gate.waiting;
+const waitingAt = ({ control }) => [...control.planes][0].ringStates.get('default').gate.waiting;
 
 describe.each(Object.entries(SETUPS))('%s', (_, setUp) => {
   test('a moved key waits for its own open request, and no other key does', async () => {
-    const service = holding();
+    const service = holdingService();
     const { entry, nodes, members } = await setUp(service.handlerFor);
     const first = send(entry.address, { key: moving, path: '/hold' });
     await until(() => expect(service.held).toHaveLength(1));
@@ -42,7 +51,7 @@ describe.each(Object.entries(SETUPS))('%s', (_, setUp) => {
   });
 
   test('at the timeout the old request is cut, and the move goes on', async () => {
-    const service = holding();
+    const service = holdingService();
     const { entry, nodes, members } = await setUp(service.handlerFor, { handoff: { timeout: '500ms' } });
     const first = send(entry.address, { key: moving, path: '/hold', body: 'x' });
     await until(() => expect(service.held).toHaveLength(1));
@@ -53,30 +62,30 @@ describe.each(Object.entries(SETUPS))('%s', (_, setUp) => {
   });
 
   test('reloads under load: no overlap, no failure, no double run', async () => {
-    const referee = new Referee();
-    const { nodes, members } = await setUp(referee.handlerFor);
-    await referee.underLoad(
+    const checker = new OwnershipChecker();
+    const { nodes, members } = await setUp(checker.handlerFor);
+    await checker.underLoad(
       () => nodes.map(({ address }) => address),
       async () => {
         for (const next of [members, members.slice(1), members, members.slice(0, 1)]) {
           list(nodes, next);
-          await referee.moreAnswers();
+          await checker.moreAnswers();
         }
       },
     );
-    expect(referee.verdict()).toEqual(CLEAN);
+    expect(checker.violations()).toEqual(NO_VIOLATIONS);
   });
 });
 
 test('the referee sees overlaps where there is no handoff', async () => {
-  const referee = new Referee();
-  const { nodes, members } = await SETUPS.gateway(referee.handlerFor, { rings: { default: { ownership: 'pinned' } } });
-  await referee.underLoad(
+  const checker = new OwnershipChecker();
+  const { nodes, members } = await SETUPS.gateway(checker.handlerFor, { rings: { default: { ownership: 'pinned' } } });
+  await checker.underLoad(
     () => [nodes[0].address],
     () =>
       until(() => {
         list(nodes, members.reverse().slice(1));
-        expect(referee.overlaps).not.toEqual([]);
+        expect(checker.overlaps).not.toEqual([]);
       }),
   );
 });
@@ -95,7 +104,7 @@ test('hooks run on the services, release before acquire', async () => {
   expect(calls.splice(0)).toMatchObject([{ name: 'a', hook: '/acquire', shards: [0, 1, 2, 3, 4, 5, 6, 7] }]);
   list(nodes, members);
   await settled(...nodes);
-  const { shards } = nodes[1].control.keepers.holdings().get('default').held;
+  const { shards } = nodes[1].control.handoffControllers.holdings().get('default').held;
   expect(shards.length).toBeGreaterThan(0);
   expect(calls).toMatchObject([
     { name: 'a', hook: '/release', ring: 'default', shards },
@@ -104,11 +113,11 @@ test('hooks run on the services, release before acquire', async () => {
 });
 
 test('a rolling restart by gossip under load: no overlap, no failure, no double run', async () => {
-  const referee = new Referee();
+  const checker = new OwnershipChecker();
   const seed = await freeAddress();
   const gateway = await startNode({ secret: SECRET, membership: { gossip: { listen: seed, join: [seed] } } });
   const start = async (name) => {
-    const node = { name, service: await startService(referee.handlerFor(name)) };
+    const node = { name, service: await startService(checker.handlerFor(name)) };
     const sidecar = await startNode({
       secret: SECRET,
       node,
@@ -118,7 +127,7 @@ test('a rolling restart by gossip under load: no overlap, no failure, no double 
     return sidecar;
   };
   const sidecars = { a: await start('a'), b: await start('b') };
-  await referee.underLoad(
+  await checker.underLoad(
     () => [gateway, ...Object.values(sidecars)].map(({ address }) => address),
     async () => {
       for (const [name, old] of Object.entries(sidecars)) {
@@ -126,9 +135,9 @@ test('a rolling restart by gossip under load: no overlap, no failure, no double 
         old.drain();
         await old.drained;
         sidecars[name] = await start(name);
-        await referee.moreAnswers();
+        await checker.moreAnswers();
       }
     },
   );
-  expect(referee.verdict()).toEqual(CLEAN);
+  expect(checker.violations()).toEqual(NO_VIOLATIONS);
 });

@@ -5,7 +5,7 @@ import { Agent } from 'node:http';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { CLEAN, echo, holding, Referee, startMembers } from '../support/cluster.ts';
+import { echo, holdingService, NO_VIOLATIONS, OwnershipChecker, startMembers } from '../support/cluster.ts';
 import { BY_HEADER, CLI, freeAddress, SECRET, send, spawnNode, startService, until } from '../support/nodes.ts';
 import { scratchFolder } from '../support/programs.ts';
 
@@ -35,7 +35,7 @@ describe.each([1, 2])('with %i worker(s)', (workers) => {
   });
 
   test('SIGTERM fails /readyz, serves stragglers, finishes what is open and exits 0', async () => {
-    const service = holding();
+    const service = holdingService();
     const node = await spawnNode({ workers, membership: { static: await startMembers(['a'], service.handlerFor) } });
     const open = send(node.address, { key: 'k', path: '/hold' });
     await until(() => expect(service.held).toHaveLength(1));
@@ -71,33 +71,33 @@ describe.each([1, 2])('with %i worker(s)', (workers) => {
 
 describe('workers', () => {
   test('hand keys off as one member, and sum their metrics', async () => {
-    const referee = new Referee();
+    const checker = new OwnershipChecker();
     const members = [];
     const nodes = [];
     for (const name of ['a', 'b']) members.push({ name, address: await freeAddress() });
     for (const { name, address } of members) {
-      const node = { name, service: await startService(referee.handlerFor(name)) };
+      const node = { name, service: await startService(checker.handlerFor(name)) };
       nodes.push(
         spawnNode({ workers: 2, listen: address, secret: SECRET, node, membership: { static: members.slice(0, 1) } }),
       );
     }
     const [a, b] = await Promise.all(nodes);
-    await referee.underLoad(
+    await checker.underLoad(
       () => [a.address, b.address],
       async () => {
         for (const next of [members, members.slice(1)]) {
           await Promise.all([a, b].map((node) => node.reconfigure({ membership: { static: next } })));
-          await referee.moreAnswers();
+          await checker.moreAnswers();
         }
       },
     );
-    expect(referee.verdict()).toEqual(CLEAN);
+    expect(checker.violations()).toEqual(NO_VIOLATIONS);
     const { text } = await send(b.adminAddress, { path: '/metrics' });
     const counted = [...text.matchAll(/^ringhop_requests_total\{.*\} (\d+)$/gm)].reduce(
       (sum, [, n]) => sum + Number(n),
       0,
     );
-    expect(counted).toBeGreaterThanOrEqual(Math.floor(referee.answers / 2));
+    expect(counted).toBeGreaterThanOrEqual(Math.floor(checker.answers / 2));
   });
 
   test('serve every connection that was accepted before the port closed', async () => {

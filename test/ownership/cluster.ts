@@ -1,6 +1,6 @@
-import { Gate } from '../../src/ownership/gate.ts';
-import { GatewayKeeper } from '../../src/ownership/gateway-keeper.ts';
-import { MemberKeeper } from '../../src/ownership/member-keeper.ts';
+import { Gate } from '../../src/ownership/gate/request-holding-gate.ts';
+import { GatewayHandoffController } from '../../src/ownership/handoff/gateway-controller.ts';
+import { MemberHandoffController } from '../../src/ownership/handoff/member-controller.ts';
 import { Ring } from '../../src/ring/ring.ts';
 import { FakeClock } from '../support/fake-clock.ts';
 import { seededRandom } from '../support/random.ts';
@@ -51,16 +51,16 @@ export class Cluster {
       hooks,
       random: seededRandom(name?.charCodeAt(0)),
     };
-    const keeper = name ? new MemberKeeper(setup) : new GatewayKeeper(setup);
+    const controller = name ? new MemberHandoffController(setup) : new GatewayHandoffController(setup);
     let handle = null;
     let generation = 0;
     const gate = new Gate({ role: name ? 'member' : 'gateway', clock, options, report: (r) => handle?.report(r) });
-    handle = keeper.attach((command) => gate.command(command));
+    handle = controller.attach((command) => gate.command(command));
     const events = Object.fromEntries(EVENTS.map((event) => [event, []]));
-    for (const event of EVENTS) keeper.on(event, (payload) => events[event].push(payload));
+    for (const event of EVENTS) controller.on(event, (payload) => events[event].push(payload));
 
     const node = {
-      keeper,
+      controller,
       gate,
       events,
       /** `others` gives the status of those who are listed but off the ring. */
@@ -69,7 +69,7 @@ export class Cluster {
         const statuses = [...[...names].map((each) => [each, 'alive']), ...Object.entries(others)];
         const records = statuses.map(([each, status]) => ({ name: each, address: addressOf(each), status }));
         gate.setRing(ring, ++generation);
-        keeper.setView({ ring, generation, records, revision });
+        controller.setView({ ring, generation, records, revision });
       },
       enter: (key, member = name) => visit(gate, key, member),
     };
@@ -84,7 +84,7 @@ export class Cluster {
       const host = this.hosts.get(address);
       const answer = (outcome) => this.clock.after(1, () => done(outcome));
       if (host === undefined) answer('refused');
-      else if (host !== 'silent') hangUp = host.keeper.receive(ask, true, answer);
+      else if (host !== 'silent') hangUp = host.controller.receive(ask, true, answer);
     });
     return () => {
       timer.cancel();
@@ -98,9 +98,9 @@ function visit(gate, key, member) {
   const attempt = { state: 'waiting', epoch: undefined };
   const end = (state) => {
     attempt.state = state;
-    attempt.pass.leave();
+    attempt.permit.leave();
   };
-  attempt.pass = gate.enter(key, member, {
+  attempt.permit = gate.enter(key, member, {
     admit: (epoch) => Object.assign(attempt, { state: 'open', epoch }),
     refuse: (state) => Object.assign(attempt, { state }),
     moved: () => end('moved'),

@@ -26,10 +26,10 @@ describe.each(['member', 'gateway'])('a handoff at a %s', (role) => {
     const after = moving.slice(0, 3).map((key) => next.enter(key, 'b'));
     expect(states([...after, old.enter(staying[0], 'a')])).toEqual(['waiting', 'waiting', 'open', 'open']);
 
-    quick.pass.leave();
+    quick.permit.leave();
     clock.advance(50);
     expect(states(after)).toEqual(['waiting', 'open', 'open']);
-    slow.pass.leave();
+    slow.permit.leave();
     clock.advance(50);
     expect(states(after)).toEqual(['open', 'open', 'open']);
     expect(next.events.handoff).toEqual([{ ring: 'default', duration: expect.any(Number) }]);
@@ -43,9 +43,9 @@ describe.each(['member', 'gateway'])('a handoff at a %s', (role) => {
     expect(states(attempts)).toEqual(['waiting', 'waiting', 'overloaded']);
     expect(next.enter(moving[1], 'b').state).toBe('open');
 
-    attempts[0].pass.leave();
+    attempts[0].permit.leave();
     attempts.push(next.enter(moving[0], 'b'));
-    open.pass.leave();
+    open.permit.leave();
     clock.advance(50);
     expect(states(attempts)).toEqual(['waiting', 'open', 'overloaded', 'open']);
     expect(next.gate.waiting).toBe(0);
@@ -69,7 +69,7 @@ describe.each(['member', 'gateway'])('a handoff at a %s', (role) => {
   it('ends exactly the moved streams, spread over the grace', () => {
     const { clock, old, join, moving, staying } = scene(role);
     const [moved, kept] = [moving, staying].map((keys) => keys.map((key) => old.enter(key, 'a')));
-    for (const { pass } of [...moved, ...kept]) pass.markStream();
+    for (const { permit } of [...moved, ...kept]) permit.markStream();
     join();
     clock.advance(OPTIONS.streamGrace / 2);
     expect(new Set(states(moved))).toEqual(new Set(['moved', 'open']));
@@ -95,7 +95,7 @@ it('does not send a newcomer the members that it knows already', () => {
   next.see('abcd');
   const { ask } = cluster.asks.at(-1);
   const replies = [];
-  for (const known of [ask.known, []]) old.keeper.receive({ ...ask, known }, false, (reply) => replies.push(reply));
+  for (const known of [ask.known, []]) old.controller.receive({ ...ask, known }, false, (reply) => replies.push(reply));
   expect(replies.map(({ referrals }) => referrals)).toEqual([[], ['c', 'd'].map(addressOf)]);
 });
 
@@ -156,7 +156,7 @@ describe('a previous owner', () => {
     for (let i = 0; i < 300; i++) {
       const attempts = [a, b].map((node) => node.enter(key));
       expect(states(attempts)).not.toEqual(['open', 'open']);
-      for (const { pass } of attempts) pass.leave();
+      for (const { permit } of attempts) permit.leave();
       clock.advance(200);
     }
   });

@@ -206,7 +206,7 @@ test.each([
     const rig = setup({ ...forward, timeout: 400, attemptTimeout: 120, retry: { onTimeout: true, onStatus: 503 } });
     const { clock, transport, forwarder } = rig;
     rig.acts['*'] = randomAct(random);
-    rig.guard.memberInflight = oneOf([0, 3]);
+    rig.breakers.memberInflight = oneOf([0, 3]);
     const sinks = times(30, (i) => {
       const keys = oneOf([[], ['x'], ['y'], ['x', 'y']]);
       const sink = rig.send({ keys, method: oneOf(['GET', 'POST']), target: `/${i}` });

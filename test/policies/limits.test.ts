@@ -1,16 +1,16 @@
 import { describe, expect, test } from 'vitest';
 import { Admission } from '../../src/policies/admission.ts';
-import { HotKeys } from '../../src/policies/hot-keys.ts';
 import { KeyedRateLimit } from '../../src/policies/rate-limit.ts';
+import { HotKeys } from '../../src/telemetry/hot-keys.ts';
 import { FakeClock } from '../support/fake-clock.ts';
 import { seededRandom } from '../support/random.ts';
-import { policyHost, times } from './setup.ts';
+import { policyDeps, times } from './setup.ts';
 
 const admitted = (count, enter) => times(count, enter).filter((refusal) => refusal === undefined).length;
 
 describe('admission', () => {
   function setup(given) {
-    const host = policyHost();
+    const host = policyDeps();
     const admission = new Admission(host);
     const limits = { inflight: 0, eventLoopLag: 0, ...given };
     admission.configure(limits);
@@ -71,7 +71,7 @@ describe('admission', () => {
 
 describe('a rate limit by key', () => {
   function setup(config) {
-    const host = policyHost();
+    const host = policyDeps();
     return { ...host, limit: new KeyedRateLimit({ rate: 0.1, burst: 2, maxKeys: 100, ...config }, host) };
   }
 

@@ -1,14 +1,14 @@
+import { Emitter } from '../../src/common/emitter.ts';
 import { parseConfig } from '../../src/config/parse.ts';
-import { Emitter } from '../../src/emitter.ts';
 import { Forwarder } from '../../src/forward/forwarder.ts';
+import { BreakerTransport } from '../../src/interceptors/breaker-transport.ts';
 import { POLICY_EVENTS } from '../../src/policies/events.ts';
-import { GuardedTransport } from '../../src/policies/guard.ts';
-import { openLane } from '../../src/policies/lane.ts';
+import { openLane } from '../../src/policies/route-dispatcher.ts';
 import { Ring } from '../../src/ring/ring.ts';
 import { dispatchWith, FakeTransport, member, watch } from '../forward/rig.ts';
 import { FakeClock } from '../support/fake-clock.ts';
 
-export function policyHost(clock = new FakeClock()) {
+export function policyDeps(clock = new FakeClock()) {
   const events = new Emitter();
   return { events, clock, log: watch(events, POLICY_EVENTS) };
 }
@@ -26,14 +26,15 @@ export function setup(forward = {}, { members = 'abcde', ownership = 'preferred'
   const config = parseConfig({ membership: { static: ['127.0.0.1:1'] }, rings, limits }, 'library');
   const policy = config.rings.default.forward;
   const transport = new FakeTransport();
-  const host = policyHost(transport.clock);
-  const guard = new GuardedTransport(transport, host);
+  const host = policyDeps(transport.clock);
+  const breakers = new BreakerTransport(transport, host);
   const { clock } = host;
-  const forwarder = new Forwarder({ whoAmI() {}, lookup() {}, transport: guard, clock, random: () => 0.5 });
-  const rig = { ...host, config, transport, guard, forwarder, ring: ringOf(members), acts: transport.acts };
-  const lane = openLane({ ...host, forwarder, ring: () => rig.ring, ownership, forward: policy, spread });
+  const forwarder = new Forwarder({ whoAmI() {}, lookup() {}, transport: breakers, clock, random: () => 0.5 });
+  const rig = { ...host, config, transport, breakers, forwarder, ring: ringOf(members), acts: transport.acts };
+  const dispatcher = openLane({ ...host, forwarder, ring: () => rig.ring, ownership, forward: policy, spread });
   const orderOf = (key) => rig.ring.lookupN(key, Number.POSITIVE_INFINITY).map(({ name }) => name);
-  const send = (request) => dispatchWith(request?.keys?.length === 0 ? lane.keyless : lane.keyed, policy, request);
+  const send = (request) =>
+    dispatchWith(request?.keys?.length === 0 ? dispatcher.keyless : dispatcher.keyed, policy, request);
   return Object.assign(rig, {
     orderOf,
     order: orderOf('k'),

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { checkHostPattern, checkKeySource, checkPathPattern } from '../../src/routing/check.ts';
+import { checkHostPattern, checkKeySource, checkPathPattern } from '../../src/routing/config-checks.ts';
 import { findKey, Router } from '../../src/routing/router.ts';
 import { outcome, request } from './request.ts';
 

@@ -13,7 +13,7 @@ export function selfSigned(commonName, altNames = 'DNS:member.test,IP:127.0.0.1'
 }
 
 /** The same in a file too. `files` is for a config, and `pems` for a client or a service. */
-export function identity(name, altNames) {
+export function tlsIdentity(name, altNames) {
   const pem = selfSigned(name, altNames);
   const file = join(scratchFolder(), `${name || 'unnamed'}.pem`);
   writeFileSync(file, pem);

@@ -43,11 +43,11 @@ export async function startSidecars(names, { handlerFor = echo, listed = names, 
 export const settled = (...nodes) =>
   until(() => {
     for (const { control } of nodes)
-      expect([...control.keepers.holdings().values()].every((each) => each.settled)).toBe(true);
+      expect([...control.handoffControllers.holdings().values()].every((each) => each.settled)).toBe(true);
   });
 
 /** Services that notice two members working on one key, or one request running twice. */
-export class Referee {
+export class OwnershipChecker {
   overlaps = [];
   runs = new Map();
   failures = [];
@@ -100,7 +100,7 @@ export class Referee {
     return until(() => expect(this.answers).toBeGreaterThan(before + 48));
   }
 
-  verdict() {
+  violations() {
     return {
       overlaps: this.overlaps,
       failures: this.failures,
@@ -109,10 +109,10 @@ export class Referee {
   }
 }
 
-export const CLEAN = { overlaps: [], failures: [], doubleRuns: [] };
+export const NO_VIOLATIONS = { overlaps: [], failures: [], doubleRuns: [] };
 
 /** A service whose requests to `/hold` stay open until released. */
-export function holding() {
+export function holdingService() {
   const held = [];
   const seen = [];
   const handlerFor = (name) => (request, response) => {

@@ -7,7 +7,7 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, vi } from 'vitest';
 import { parseConfig } from '../../src/config/parse.ts';
-import { listen } from '../../src/http/listen.ts';
+import { listen } from '../../src/http/downstream/listen.ts';
 import { ProxyNode } from '../../src/node/proxy-node.ts';
 import { createLog } from '../../src/telemetry/log.ts';
 import { freePort, scratchFolder } from './programs.ts';

@@ -1,8 +1,8 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { Emitter } from '../../src/emitter.ts';
-import { logClusterEvents } from '../../src/telemetry/cluster-log.ts';
+import { Emitter } from '../../src/common/emitter.ts';
+import { logClusterEvents } from '../../src/telemetry/cluster-events.ts';
 import { configureLog } from '../../src/telemetry/log.ts';
 import { capturedLog } from './observed.ts';
 

@@ -1,9 +1,10 @@
+import { Emitter } from '../../src/common/emitter.ts';
 import { parseConfig } from '../../src/config/parse.ts';
-import { Emitter } from '../../src/emitter.ts';
 import { Forwarder } from '../../src/forward/forwarder.ts';
 import { NO_FLIGHT } from '../../src/forward/transport.ts';
+import { TracingTransport } from '../../src/interceptors/tracing-transport.ts';
 import { createLog } from '../../src/telemetry/log.ts';
-import { Observer } from '../../src/telemetry/observer.ts';
+import { RequestObserver } from '../../src/telemetry/request-observer.ts';
 import { FakeClock } from '../support/fake-clock.ts';
 
 export function configOf(input = {}) {
@@ -37,13 +38,16 @@ export function observed(input = {}) {
     transport: { send: (attempt) => transport.send(attempt) },
   });
   const gauges = () => ({ connections: 3, waiting: 1, open: 2 });
-  const observer = new Observer({ config, log, clock, forwarder, policies, gauges, hotKeys: () => hotKeys });
-  const transport = observer.wrap({
-    send(attempt) {
-      attempts.push(attempt);
-      return NO_FLIGHT;
+  const observer = new RequestObserver({ config, log, clock, forwarder, policies, gauges, hotKeys: () => hotKeys });
+  const transport = new TracingTransport(
+    {
+      send(attempt) {
+        attempts.push(attempt);
+        return NO_FLIGHT;
+      },
     },
-  });
+    (attempt) => observer.tracingFor(attempt),
+  );
   const serve = (fields) => {
     const record = recordOf(fields);
     observer.begin(record);

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { Reply } from '../reply.ts';
+import type { AdminResponse } from '../response.ts';
 import { APP } from './app.ts';
 import { DOM } from './dom.ts';
 import { BODY, LOGO } from './markup.ts';
@@ -29,7 +29,7 @@ const POLICY = [
 ];
 
 /** The status page. It is the same for every node: all state comes from the admin API. */
-export const PAGE: Reply = {
+export const PAGE: AdminResponse = {
   status: 200,
   headers: { 'content-type': 'text/html; charset=utf-8', 'content-security-policy': POLICY.join('; ') },
   body: `<!doctype html>

@@ -1,4 +1,4 @@
-import type { RawHeaders } from '../../forward/headers.ts';
+import type { RawHeaders } from '../../common/fields.ts';
 
 /** The most names and values of a head that is remembered. */
 const MOST_REMEMBERED = 96;

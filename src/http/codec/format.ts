@@ -1,5 +1,5 @@
 import { STATUS_CODES } from 'node:http';
-import type { RawHeaders } from '../../forward/headers.ts';
+import type { RawHeaders } from '../../common/fields.ts';
 import { FieldLines } from './field-lines.ts';
 
 // These give text with one byte to a character. What they are given has passed a parser or a check.

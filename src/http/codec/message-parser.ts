@@ -1,5 +1,4 @@
-import { hasField } from '../../fields.ts';
-import { NO_HEADERS, type RawHeaders } from '../../forward/headers.ts';
+import { hasField, NO_HEADERS, type RawHeaders } from '../../common/fields.ts';
 import { type BodyListener, ChunkReader } from './chunk-reader.ts';
 import { lineStop, parseFields } from './parse-fields.ts';
 import { readPlainHead } from './plain-head.ts';

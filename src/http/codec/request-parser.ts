@@ -1,4 +1,4 @@
-import { isNamed } from '../../fields.ts';
+import { isNamed } from '../../common/fields.ts';
 import { CHUNKED, type MessageHead, type MessageListener, MessageParser } from './message-parser.ts';
 import { isPersistent, parseConnection, parseLength, UPGRADE } from './parse-fields.ts';
 import { isInToken, MessageError, SPACE } from './syntax.ts';

@@ -1,4 +1,4 @@
-import { findField, isNamed, removeFields } from '../../fields.ts';
+import { findField, isNamed, removeFields } from '../../common/fields.ts';
 import { CHUNKED, type MessageHead, type MessageListener, MessageParser, UNTIL_CLOSE } from './message-parser.ts';
 import { isPersistent, parseConnection, parseLength } from './parse-fields.ts';
 import { isBodiless, MessageError } from './syntax.ts';

@@ -1,5 +1,4 @@
-import { fieldValues } from '../../fields.ts';
-import type { RawHeaders } from '../../forward/headers.ts';
+import { fieldValues, type RawHeaders } from '../../common/fields.ts';
 import { formatRequestHead, formatResponseHead } from '../codec/format.ts';
 import { FORWARDED } from '../forwarded.ts';
 

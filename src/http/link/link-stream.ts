@@ -1,6 +1,6 @@
 import { Duplex } from 'node:stream';
-import type { ByteStream } from '../byte-stream.ts';
-import { copyOf } from '../read-buffers.ts';
+import { copyOf } from '../io/read-buffers.ts';
+import type { ByteStream } from '../io/streams.ts';
 import { CREDIT, END, LEAST_COST, WINDOW } from './frames.ts';
 
 type Done = (error?: Error | null) => void;

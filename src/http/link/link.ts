@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { SMALL_PIECE } from '../codec/format.ts';
-import { flushLast } from '../flush.ts';
+import { flushLast } from '../io/flush.ts';
 import {
   ACCEPT,
   CREDIT,

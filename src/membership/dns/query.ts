@@ -2,18 +2,18 @@ import { randomInt } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { connect, isIPv6 } from 'node:net';
 import { type Answer, decode, encode, type OptAnswer, RECURSION_DESIRED, TRUNCATED_RESPONSE } from 'dns-packet';
-import { codeOf, messageOf } from '../../errors.ts';
-import { canonical, type DnsServer } from './resolv-conf.ts';
+import { codeOf, messageOf } from '../../common/errors.ts';
+import { canonicalName, type DnsServer } from './resolv-conf.ts';
 
-export interface Question {
+export interface DnsQuestion {
   /** In its canonical spelling. */
   readonly name: string;
   readonly type: 'A' | 'AAAA' | 'SRV';
 }
 
-export interface Query {
+export interface DnsQuery {
   readonly server: DnsServer;
-  readonly question: Question;
+  readonly question: DnsQuestion;
   readonly transport: 'udp' | 'tcp';
   /** The largest UDP reply to ask for, with EDNS. Without it the query is plain DNS. */
   readonly payloadSize?: number;
@@ -21,7 +21,7 @@ export interface Query {
   readonly signal: AbortSignal;
 }
 
-export interface Reply {
+export interface DnsReply {
   /** The response code by name, such as `NXDOMAIN`. */
   readonly rcode: string;
   /** A truncated reply is given without its records. */
@@ -38,7 +38,7 @@ const RESPONSE = 1 << 15;
 const RCODES = ['NOERROR', 'FORMERR', 'SERVFAIL', 'NXDOMAIN', 'NOTIMP', 'REFUSED'];
 
 /** Undefined for a message that is not the reply to this query. */
-function readReply(message: Buffer, id: number, question: Question): Reply | undefined {
+function readReply(message: Buffer, id: number, question: DnsQuestion): DnsReply | undefined {
   if (message.length < HEADER_BYTES || message.readUInt16BE(0) !== id) return undefined;
   const flags = message.readUInt16BE(2);
   if (!(flags & RESPONSE)) return undefined;
@@ -51,14 +51,14 @@ function readReply(message: Buffer, id: number, question: Question): Reply | und
   const [asked] = questions;
   // A server that cannot read a query, or will not, may leave the question out of its error.
   const matches = asked
-    ? asked.type === question.type && canonical(asked.name) === question.name
+    ? asked.type === question.type && canonicalName(asked.name) === question.name
     : truncated || (rcode !== 'NOERROR' && rcode !== 'NXDOMAIN');
   if (!matches) return undefined;
   return { rcode, truncated, edns: opt !== undefined, bytes: message.length, answers, authorities, additionals };
 }
 
 /** Sends one message and passes on those that come back. Returns how to close its socket. */
-type Transport = (
+type QueryTransport = (
   server: DnsServer,
   message: Buffer,
   onMessage: (message: Buffer) => void,
@@ -66,7 +66,7 @@ type Transport = (
 ) => () => void;
 
 /** A socket of its own gives each query a random port, and connecting it shuts out other senders. */
-const udp: Transport = ({ host, port }, message, onMessage, onError) => {
+const udp: QueryTransport = ({ host, port }, message, onMessage, onError) => {
   const socket = createSocket(isIPv6(host) ? 'udp6' : 'udp4');
   socket.on('message', onMessage).on('error', onError);
   socket.once('connect', () => socket.send(message, (error) => error && onError(error)));
@@ -75,7 +75,7 @@ const udp: Transport = ({ host, port }, message, onMessage, onError) => {
 };
 
 /** Each message follows its length in two bytes, so less than 64 KiB is ever left waiting. */
-const tcp: Transport = ({ host, port }, message, onMessage, onError) => {
+const tcp: QueryTransport = ({ host, port }, message, onMessage, onError) => {
   const socket = connect({ host, port });
   let received = Buffer.alloc(0);
   socket.on('error', onError).on('end', () => onError(new Error('hung up')));
@@ -97,14 +97,14 @@ function ednsRecord(udpPayloadSize: number): OptAnswer {
 }
 
 /** Asks one server once. Gives an Error if no reply came, and rejects only when the signal aborts. */
-export async function sendQuery(query: Query): Promise<Reply | Error> {
+export async function sendQuery(query: DnsQuery): Promise<DnsReply | Error> {
   const { server, question, transport, payloadSize, timeout, signal } = query;
   signal.throwIfAborted();
   const id = randomInt(2 ** 16);
   const additionals = payloadSize === undefined ? [] : [ednsRecord(payloadSize)];
   const message = encode({ type: 'query', id, flags: RECURSION_DESIRED, questions: [question], additionals });
   let release = (): void => {};
-  const outcome = await new Promise<Reply | Error>((resolve) => {
+  const outcome = await new Promise<DnsReply | Error>((resolve) => {
     const fail = (error: unknown): void => resolve(new Error(codeOf(error) ?? messageOf(error)));
     const take = (received: Buffer): void => {
       try {

@@ -1,8 +1,8 @@
 import { SocketAddress } from 'node:net';
 import type { Answer } from 'dns-packet';
-import type { SrvRecord } from '../srv.ts';
-import type { Question } from './query.ts';
-import { canonical } from './resolv-conf.ts';
+import type { DnsQuestion } from './query.ts';
+import { canonicalName } from './resolv-conf.ts';
+import type { SrvRecord } from './srv.ts';
 
 /** The records of one name and type. */
 export interface RecordSet {
@@ -22,12 +22,12 @@ function leastTtl(records: readonly Answer[]): number {
 }
 
 /** One section of a reply, by name. */
-export class Section {
+export class ReplySection {
   readonly #byName = new Map<string, Answer[]>();
 
   constructor(records: readonly Answer[]) {
     for (const record of records) {
-      const name = canonical(record.name);
+      const name = canonicalName(record.name);
       const known = this.#byName.get(name);
       if (known) known.push(record);
       else this.#byName.set(name, [record]);
@@ -35,7 +35,7 @@ export class Section {
   }
 
   /** Follows CNAMEs as far as the section has them. */
-  find({ name, type }: Question): RecordSet {
+  find({ name, type }: DnsQuestion): RecordSet {
     const aliases: Answer[] = [];
     for (let owner = name; ; ) {
       const owned = this.#byName.get(owner) ?? [];
@@ -45,7 +45,7 @@ export class Section {
         return { records, owner, ttl: leastTtl([...aliases, ...records]) };
       }
       aliases.push(alias);
-      owner = canonical(alias.data);
+      owner = canonicalName(alias.data);
     }
   }
 }

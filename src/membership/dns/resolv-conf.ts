@@ -23,7 +23,7 @@ export const isDnsName = (name: string): boolean =>
   name.length <= 253 && name.split('.').every((label) => /^[!-~]{1,63}$/.test(label));
 
 /** The one spelling of a name: lower case, without the final dot. */
-export const canonical = (name: string): string => name.toLowerCase().replace(/\.$/, '');
+export const canonicalName = (name: string): string => name.toLowerCase().replace(/\.$/, '');
 
 /** Reads `ip`, `ip:port` or `[ip]:port`. */
 export function parseServer(text: string): DnsServer | undefined {
@@ -52,7 +52,7 @@ export function parseResolvConf(text: string, env: NodeJS.ProcessEnv = {}, host 
   const ndots = [...options, ...words(env.RES_OPTIONS ?? '')].findLast((option) => /^ndots:\d+$/.test(option));
   return {
     servers,
-    search: search.slice(0, MAX_SEARCH_DOMAINS).map(canonical),
+    search: search.slice(0, MAX_SEARCH_DOMAINS).map(canonicalName),
     ndots: ndots === undefined ? 1 : Math.min(Number(ndots.slice('ndots:'.length)), MAX_NDOTS),
   };
 }
@@ -67,7 +67,7 @@ export async function systemResolvConf(): Promise<ResolvConf> {
 
 /** The full names that `name` may stand for, in the order in which they are tried. */
 export function searchNames(name: string, { search, ndots }: ResolvConf): string[] {
-  const written = canonical(name);
+  const written = canonicalName(name);
   if (name.endsWith('.')) return [written];
   const searched = search.map((domain) => (domain === '' ? written : `${written}.${domain}`));
   const dots = written.split('.').length - 1;

@@ -1,11 +1,11 @@
-import { formatAddress } from '../../address.ts';
-import { type Query, type Question, type Reply, sendQuery } from './query.ts';
-import { MAX_CNAMES, type RecordSet, Section } from './records.ts';
-import { canonical, type DnsServer, isDnsName } from './resolv-conf.ts';
+import { formatAddress } from '../../common/address.ts';
+import { type DnsQuery, type DnsQuestion, type DnsReply, sendQuery } from './query.ts';
+import { MAX_CNAMES, type RecordSet, ReplySection } from './records.ts';
+import { canonicalName, type DnsServer, isDnsName } from './resolv-conf.ts';
 
-export interface Lookup extends RecordSet {
+export interface DnsLookup extends RecordSet {
   /** Where a server may put the addresses of SRV targets. */
-  readonly additionals: Section;
+  readonly additionals: ReplySection;
 }
 
 export interface ResolverOptions {
@@ -15,7 +15,7 @@ export interface ResolverOptions {
 }
 
 /** Why a server gave no answer. */
-interface Failure {
+interface ServerFailure {
   readonly reason: string;
   /** It did not reply at all, so it is worth asking again. */
   readonly silent: boolean;
@@ -29,25 +29,25 @@ const TCP_PAYLOAD = 65_535;
 /** Room for one more SRV record and its target's address. */
 const RECORD_BYTES = 256;
 
-const nameOf = (server: DnsServer): string => formatAddress({ kind: 'tcp', ...server, tls: false });
-const has = (records: Reply['answers'], type: string): boolean => records.some((record) => record.type === type);
+const serverName = (server: DnsServer): string => formatAddress({ kind: 'tcp', ...server, tls: false });
+const hasType = (records: DnsReply['answers'], type: string): boolean => records.some((record) => record.type === type);
 
 /**
  * Consul leaves out what does not fit without marking the reply as truncated, so a full reply counts as cut too. It may
  * then be a few bytes over the limit.
  */
-function isCut(outcome: Reply | Error, payloadSize: number): boolean {
+function isTruncated(outcome: DnsReply | Error, payloadSize: number): boolean {
   if (outcome instanceof Error) return false;
   return outcome.truncated || Math.abs(payloadSize - outcome.bytes) < RECORD_BYTES;
 }
 
 /** "No such name" and "no such record" are answers. A referral, which only names other servers, is not. */
-function judge(outcome: Reply | Error): Reply | Failure {
+function answerOrFailure(outcome: DnsReply | Error): DnsReply | ServerFailure {
   if (outcome instanceof Error) return { reason: outcome.message, silent: true };
   const { rcode, answers, authorities } = outcome;
   if (rcode === 'NXDOMAIN') return outcome;
   if (rcode !== 'NOERROR') return { reason: rcode, silent: false };
-  const referral = answers.length === 0 && has(authorities, 'NS') && !has(authorities, 'SOA');
+  const referral = answers.length === 0 && hasType(authorities, 'NS') && !hasType(authorities, 'SOA');
   return referral ? { reason: 'a referral to other servers', silent: false } : outcome;
 }
 
@@ -67,34 +67,34 @@ export class StubResolver {
 
   setServers(servers: readonly DnsServer[]): void {
     this.#servers = servers;
-    this.#edns = new Set(servers.map(nameOf).filter((name) => this.#edns.has(name)));
+    this.#edns = new Set(servers.map(serverName).filter((name) => this.#edns.has(name)));
   }
 
   /**
    * Gives no records for a name that has none, and rejects if no server could say. Only TCP is sure to bring a whole
    * answer, so a list of members starts with it. Either transport falls back on the other.
    */
-  async lookUp(question: Question, first: Query['transport']): Promise<Lookup> {
+  async lookUp(question: DnsQuestion, first: DnsQuery['transport']): Promise<DnsLookup> {
     let { name } = question;
     let ttl = Number.POSITIVE_INFINITY;
     for (const seen = new Set<string>(); !seen.has(name) && seen.size < MAX_CNAMES && isDnsName(name); ) {
       seen.add(name);
       const { rcode, answers, authorities, additionals } = await this.#askServers({ ...question, name }, first);
       // A server that rewrites names may answer under the new one, with no CNAME to it.
-      const linked = answers.some((record) => canonical(record.name) === name);
-      const start = linked ? name : canonical(answers[0]?.name ?? name);
-      const found = new Section(answers).find({ ...question, name: start });
+      const linked = answers.some((record) => canonicalName(record.name) === name);
+      const start = linked ? name : canonicalName(answers[0]?.name ?? name);
+      const found = new ReplySection(answers).find({ ...question, name: start });
       ttl = Math.min(ttl, found.ttl);
       // A server that does not recurse gives a CNAME alone. With an SOA it says that there is nothing at its end.
-      const unfinished = has(answers, 'CNAME') && rcode === 'NOERROR' && !has(authorities, 'SOA');
-      if (found.records.length > 0 || !unfinished) return { ...found, ttl, additionals: new Section(additionals) };
+      const unfinished = hasType(answers, 'CNAME') && rcode === 'NOERROR' && !hasType(authorities, 'SOA');
+      if (found.records.length > 0 || !unfinished) return { ...found, ttl, additionals: new ReplySection(additionals) };
       name = found.owner;
     }
     throw new Error(`the CNAMEs of ${question.name} lead to no name`);
   }
 
   /** Asks each server in turn, and then once more those that were silent. */
-  async #askServers(question: Question, first: Query['transport']): Promise<Reply> {
+  async #askServers(question: DnsQuestion, first: DnsQuery['transport']): Promise<DnsReply> {
     const reasons = new Map<string, string>();
     let servers = this.#servers;
     for (const again of [false, true]) {
@@ -103,7 +103,7 @@ export class StubResolver {
         const query = { server, question, timeout: this.#timeout * (again ? 2 : 1), signal: this.#signal };
         const outcome = await this.#askServer(query, again ? 'tcp' : first, again);
         if (!('reason' in outcome)) return outcome;
-        reasons.set(nameOf(server), outcome.reason);
+        reasons.set(serverName(server), outcome.reason);
         if (!outcome.silent) continue;
         silent.push(server);
         this.#servers = this.#servers.toSorted((a, b) => Number(a === server) - Number(b === server));
@@ -115,28 +115,30 @@ export class StubResolver {
   }
 
   async #askServer(
-    query: Omit<Query, 'transport'>,
-    first: Query['transport'],
+    query: Omit<DnsQuery, 'transport'>,
+    first: DnsQuery['transport'],
     last: boolean,
-  ): Promise<Reply | Failure> {
+  ): Promise<DnsReply | ServerFailure> {
     let overTcp = first === 'tcp' ? await this.#overTcp(query) : undefined;
     if (overTcp && !('reason' in overTcp)) return overTcp;
     const payloadSize = overTcp ? LARGE_PAYLOAD : SAFE_PAYLOAD;
     const overUdp = await this.#overUdp(query, payloadSize, last);
-    if (!isCut(overUdp, payloadSize)) return judge(overUdp);
+    if (!isTruncated(overUdp, payloadSize)) return answerOrFailure(overUdp);
     overTcp ??= await this.#overTcp(query);
     if (!('reason' in overTcp)) return overTcp;
     return { ...overTcp, reason: `too long an answer for UDP, and over TCP ${overTcp.reason}` };
   }
 
-  async #overTcp(query: Omit<Query, 'transport'>): Promise<Reply | Failure> {
+  async #overTcp(query: Omit<DnsQuery, 'transport'>): Promise<DnsReply | ServerFailure> {
     const outcome = await sendQuery({ ...query, transport: 'tcp' });
-    return isCut(outcome, TCP_PAYLOAD) ? { reason: 'more than 64 KiB of records', silent: false } : judge(outcome);
+    return isTruncated(outcome, TCP_PAYLOAD)
+      ? { reason: 'more than 64 KiB of records', silent: false }
+      : answerOrFailure(outcome);
   }
 
   /** Without EDNS Consul gives three records, so plain DNS is only for a server that seems unable to do better. */
-  async #overUdp(query: Omit<Query, 'transport'>, payloadSize: number, last: boolean): Promise<Reply | Error> {
-    const server = nameOf(query.server);
+  async #overUdp(query: Omit<DnsQuery, 'transport'>, payloadSize: number, last: boolean): Promise<DnsReply | Error> {
+    const server = serverName(query.server);
     const outcome = await sendQuery({ ...query, transport: 'udp', payloadSize });
     const rcode = outcome instanceof Error ? undefined : outcome.rcode;
     if (!(outcome instanceof Error) && outcome.edns) this.#edns.add(server);

@@ -1,9 +1,9 @@
-import type { Clock } from '../../clock.ts';
-import { codeOf, messageOf, SetupError } from '../../errors.ts';
-import { Connection, EtcdError, type EtcdTls, NoAnswerError } from './connection.ts';
+import type { Clock } from '../../common/clock.ts';
+import { codeOf, messageOf, SetupError } from '../../common/errors.ts';
+import { EtcdConnection, EtcdError, type EtcdTls, NoAnswerError } from './connection.ts';
 import type { WatchReply } from './messages.ts';
 
-export interface ClientOptions {
+export interface EtcdClientOptions {
   readonly endpoints: readonly string[];
   readonly username?: string;
   readonly password?: string;
@@ -20,25 +20,26 @@ const PERMISSION_DENIED = 7;
 const STALE_TOKEN = /invalid auth token|user name is empty|revision of auth store is old/;
 const BAD_CERTIFICATE = /CERT|UNABLE_TO_VERIFY|^ERR_OSSL/;
 
-const says = (error: unknown, pattern: RegExp): boolean => error instanceof EtcdError && pattern.test(error.message);
+const isEtcdError = (error: unknown, pattern: RegExp): boolean =>
+  error instanceof EtcdError && pattern.test(error.message);
 
 /** Calls etcd through whichever endpoint answers, and logs in again when its token is no longer good. */
 export class EtcdClient {
-  readonly #options: ClientOptions;
-  readonly #connections: readonly Connection[];
-  #current: Connection;
+  readonly #options: EtcdClientOptions;
+  readonly #connections: readonly EtcdConnection[];
+  #current: EtcdConnection;
   /** Null once etcd has said that it needs none. */
   #token: string | null | undefined;
   /**
    * The token with which each endpoint last went silent. A token names a place in etcd's log, and etcd waits without a
    * word until it has got that far, which after a restore from a backup may be never.
    */
-  readonly #unanswered = new Map<Connection, string>();
+  readonly #unanswered = new Map<EtcdConnection, string>();
 
-  constructor(options: ClientOptions) {
+  constructor(options: EtcdClientOptions) {
     const { endpoints, tls, timeout, clock } = options;
     this.#options = options;
-    this.#connections = endpoints.map((endpoint) => new Connection(endpoint, tls, timeout, clock));
+    this.#connections = endpoints.map((endpoint) => new EtcdConnection(endpoint, tls, timeout, clock));
     if (this.#connections[0] === undefined) throw new SetupError('etcd membership needs at least one endpoint');
     this.#current = this.#connections[0];
   }
@@ -55,7 +56,7 @@ export class EtcdClient {
     let hopeless = true;
     for (const connection of [...this.#connections.slice(first), ...this.#connections.slice(0, first)]) {
       try {
-        const reply = await this.#callAs<Reply>(connection, path, body, signal);
+        const reply = await this.#callWithLogin<Reply>(connection, path, body, signal);
         if (failures.length > 0) this.#current = connection;
         return reply;
       } catch (error) {
@@ -94,7 +95,12 @@ export class EtcdClient {
     await Promise.all(this.#connections.map((connection) => connection.close()));
   }
 
-  async #callAs<Reply>(connection: Connection, path: string, body: object, signal: AbortSignal): Promise<Reply> {
+  async #callWithLogin<Reply>(
+    connection: EtcdConnection,
+    path: string,
+    body: object,
+    signal: AbortSignal,
+  ): Promise<Reply> {
     const { username } = this.#options;
     for (let again = false; ; again = true) {
       // It is doubted only once: an etcd that is too busy for a login may still take the old token.
@@ -108,9 +114,10 @@ export class EtcdClient {
         return await connection.call<Reply>({ path, body, token, signal });
       } catch (error) {
         if (error instanceof NoAnswerError && token !== undefined) this.#unanswered.set(connection, token);
-        const stale = says(error, STALE_TOKEN);
+        const stale = isEtcdError(error, STALE_TOKEN);
         if (stale && username === undefined) throw new SetupError('etcd needs a username and a password');
-        if (says(error, /authentication failed/)) throw new SetupError('etcd refused the username or the password');
+        if (isEtcdError(error, /authentication failed/))
+          throw new SetupError('etcd refused the username or the password');
         if (error instanceof EtcdError && error.status === PERMISSION_DENIED) {
           throw new SetupError(`etcd denied ${path}: the user needs a role with readwrite permission on the prefix`);
         }
@@ -119,14 +126,14 @@ export class EtcdClient {
     }
   }
 
-  async #logIn(connection: Connection, signal: AbortSignal): Promise<void> {
+  async #logIn(connection: EtcdConnection, signal: AbortSignal): Promise<void> {
     const body = { name: this.#options.username, password: this.#options.password };
     try {
       const call = { path: 'auth/authenticate', body, token: undefined, signal };
       this.#token = (await connection.call<{ token: string }>(call)).token;
     } catch (error) {
       // Credentials may be rolled out before auth is switched on.
-      if (!says(error, /authentication is not enabled/)) throw error;
+      if (!isEtcdError(error, /authentication is not enabled/)) throw error;
       this.#token = null;
     }
   }

@@ -1,8 +1,8 @@
 import type { Pool } from 'undici';
-import { formatAddress, parseAddress } from '../../address.ts';
-import type { Clock, Timer } from '../../clock.ts';
-import { SetupError } from '../../errors.ts';
-import { undici } from '../../undici.ts';
+import { formatAddress, parseAddress } from '../../common/address.ts';
+import type { Clock, Timer } from '../../common/clock.ts';
+import { SetupError } from '../../common/errors.ts';
+import { undici } from '../../common/undici.ts';
 
 /** PEM contents. */
 export interface EtcdTls {
@@ -26,7 +26,7 @@ export class EtcdError extends Error {
 /** The endpoint took too long. */
 export class NoAnswerError extends Error {}
 
-export interface Call {
+export interface EtcdRequest {
   readonly path: string;
   readonly body: object;
   readonly token: string | undefined;
@@ -35,8 +35,8 @@ export interface Call {
   readonly endless?: boolean;
 }
 
-interface Envelope {
-  readonly result?: Envelope;
+interface GatewayMessage {
+  readonly result?: GatewayMessage;
   readonly header?: unknown;
   readonly code?: number;
   /** Text in a plain reply and an object in a stream; newer servers leave it out of plain replies. */
@@ -49,8 +49,8 @@ const MAX_VERSION_LENGTH = 4096;
 const VERSION_TIMEOUT = 5000;
 const NEWLINE = 10;
 
-function unwrap(line: string, httpStatus: number): unknown {
-  let envelope: Envelope | null = null;
+function parseReply(line: string, httpStatus: number): unknown {
+  let envelope: GatewayMessage | null = null;
   try {
     envelope = JSON.parse(line);
   } catch {
@@ -74,7 +74,7 @@ function unwrap(line: string, httpStatus: number): unknown {
 }
 
 /** One endpoint of etcd's JSON gateway, which answers a POST with one JSON message a line. */
-export class Connection {
+export class EtcdConnection {
   readonly name: string;
   readonly #pool: Pool;
   readonly #clock: Clock;
@@ -96,7 +96,7 @@ export class Connection {
     this.#timeout = timeout;
   }
 
-  async *send<Reply>({ path, body, token, signal, endless }: Call): AsyncGenerator<Reply> {
+  async *send<Reply>({ path, body, token, signal, endless }: EtcdRequest): AsyncGenerator<Reply> {
     signal.throwIfAborted();
     const controller = new AbortController();
     const abort = (): void => controller.abort(signal.reason);
@@ -121,20 +121,20 @@ export class Connection {
           const line = Buffer.concat([...parts, chunk.subarray(0, end)]).toString();
           [parts, size, chunk] = [[], 0, chunk.subarray(end + 1)];
           if (endless) timer = void timer?.cancel();
-          if (line !== '') yield unwrap(line, response.statusCode) as Reply;
+          if (line !== '') yield parseReply(line, response.statusCode) as Reply;
         }
         parts.push(chunk);
         size += chunk.length;
         if (size > MAX_MESSAGE_BYTES) throw new Error(`sent a message above ${MAX_MESSAGE_BYTES / 2 ** 20} MiB`);
       }
-      if (size > 0) yield unwrap(Buffer.concat(parts).toString(), response.statusCode) as Reply;
+      if (size > 0) yield parseReply(Buffer.concat(parts).toString(), response.statusCode) as Reply;
     } finally {
       timer?.cancel();
       signal.removeEventListener('abort', abort);
     }
   }
 
-  async call<Reply>(call: Call): Promise<Reply> {
+  async call<Reply>(call: EtcdRequest): Promise<Reply> {
     // Read to the end, so that the connection is kept.
     let last: Reply | undefined;
     for await (const reply of this.send<Reply>(call)) {

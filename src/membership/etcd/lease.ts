@@ -1,14 +1,14 @@
-import type { Clock } from '../../clock.ts';
+import type { Clock } from '../../common/clock.ts';
 import type { EtcdClient } from './client.ts';
 import type { LeaseReply } from './messages.ts';
 
 /** The share of the TTL given up to clocks that run at different rates and to timers that fire late. */
-const MARGIN = 0.1;
+const LEASE_MARGIN = 0.1;
 
-export interface Lease {
+export interface EtcdLease {
   readonly id: string;
   /** Read before the request was sent: etcd cannot have started counting any earlier. */
-  readonly askedAt: number;
+  readonly requestedAt: number;
   readonly validUntil: number;
 }
 
@@ -17,11 +17,13 @@ export async function extendLease(
   { client, clock, ttl }: { readonly client: EtcdClient; readonly clock: Clock; readonly ttl: number },
   id: string | undefined,
   signal: AbortSignal,
-): Promise<Lease | undefined> {
+): Promise<EtcdLease | undefined> {
   const askedAt = clock.now();
   const reply = await (id === undefined
     ? client.call<LeaseReply>('lease/grant', { TTL: Math.ceil(ttl / 1000) }, signal)
     : client.call<LeaseReply>('lease/keepalive', { ID: id }, signal));
   const granted = Number(reply.TTL) * 1000;
-  return granted > 0 ? { id: reply.ID, askedAt, validUntil: askedAt + granted * (1 - MARGIN) } : undefined;
+  return granted > 0
+    ? { id: reply.ID, requestedAt: askedAt, validUntil: askedAt + granted * (1 - LEASE_MARGIN) }
+    : undefined;
 }

@@ -1,6 +1,6 @@
 // The parts of etcd's v3 API that are used. In JSON, bytes are base64, 64-bit numbers are text, and a zero is left out.
 
-export interface Reply {
+export interface EtcdReply {
   readonly header: { readonly revision?: string; readonly raft_term?: string };
 }
 
@@ -13,18 +13,18 @@ export interface KeyValue {
   readonly lease?: string;
 }
 
-export interface RangeReply extends Reply {
+export interface RangeReply extends EtcdReply {
   readonly kvs?: readonly KeyValue[];
   readonly count?: string;
   readonly more?: boolean;
 }
 
-export interface TxnReply extends Reply {
+export interface TxnReply extends EtcdReply {
   readonly succeeded?: boolean;
   readonly responses?: readonly { readonly response_range?: RangeReply }[];
 }
 
-export interface LeaseReply extends Reply {
+export interface LeaseReply extends EtcdReply {
   readonly ID: string;
   /** Seconds. Absent when a keepalive finds no such lease. */
   readonly TTL?: string;
@@ -36,7 +36,7 @@ export interface WatchEvent {
   readonly kv: KeyValue;
 }
 
-export interface WatchReply extends Reply {
+export interface WatchReply extends EtcdReply {
   readonly canceled?: boolean;
   readonly cancel_reason?: string;
   readonly compact_revision?: string;

@@ -1,6 +1,7 @@
+import { quote } from '../../common/errors.ts';
 import type { Member } from '../../ring/member.ts';
 import type { MemberRecord } from '../source.ts';
-import { checkMember, quote } from '../validate.ts';
+import { checkMember } from '../validate.ts';
 
 const VERSION = 1;
 const STATUSES = ['alive', 'unhealthy', 'leave'] as const;
@@ -8,7 +9,7 @@ const STATUSES = ['alive', 'unhealthy', 'leave'] as const;
 export type LiveStatus = (typeof STATUSES)[number];
 
 /** Where things stand under one cluster's prefix. */
-export class Keys {
+export class EtcdKeys {
   readonly prefix: string;
   readonly members: string;
   readonly roster: string;

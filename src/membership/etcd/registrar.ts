@@ -1,34 +1,34 @@
-import type { Clock } from '../../clock.ts';
-import { messageOf, SetupError } from '../../errors.ts';
+import type { Clock } from '../../common/clock.ts';
+import { messageOf, quote, SetupError } from '../../common/errors.ts';
+import { pause } from '../../common/waiting.ts';
 import type { Member } from '../../ring/member.ts';
-import { pause } from '../pause.ts';
 import type { Registration } from '../source.ts';
-import { checkMember, quote } from '../validate.ts';
+import { checkMember } from '../validate.ts';
 import { type EtcdClient, NOT_FOUND } from './client.ts';
 import { EtcdError } from './connection.ts';
-import { extendLease, type Lease } from './lease.ts';
+import { type EtcdLease, extendLease } from './lease.ts';
 import { type KeyValue, type LeaseReply, type TxnReply, toBase64, unchangedSince } from './messages.ts';
-import { encodeRecord, type Keys, type LiveStatus } from './records.ts';
-import type { Listing, Table } from './table.ts';
+import type { EtcdListing, PrefixCache } from './prefix-cache.ts';
+import { type EtcdKeys, encodeRecord, type LiveStatus } from './records.ts';
 
-export interface RegistrarOptions {
+export interface EtcdRegistrarDeps {
   readonly client: EtcdClient;
-  readonly keys: Keys;
+  readonly keys: EtcdKeys;
   readonly ttl: number;
   /** How often the lease is renewed. */
-  readonly beat: number;
+  readonly interval: number;
   readonly roster: boolean;
   readonly clock: Clock;
   readonly onLease: (validUntil: number) => void;
   readonly onProblem: (problem: string | null) => void;
 }
 
-interface Entry {
+interface OwnRecord {
   readonly self: Member;
   readonly status: LiveStatus;
 }
 
-interface Waiting {
+interface PendingWrite {
   readonly promise: Promise<void>;
   readonly resolve: () => void;
   readonly reject: (error: unknown) => void;
@@ -39,22 +39,22 @@ const RETRY = 200;
 const LAPSE_SLACK = 2000;
 
 /** Keeps this node's record in etcd. One loop makes every call, so that writes cannot overtake each other. */
-export class Registrar implements Registration {
-  readonly #options: RegistrarOptions;
+export class EtcdRegistrar implements Registration {
+  readonly #deps: EtcdRegistrarDeps;
   readonly #closing = new AbortController();
   #wake = new AbortController();
   #loop: Promise<void> | undefined;
-  #wanted: Entry | undefined;
-  #written: { readonly entry: Entry; readonly revision: number } | undefined;
-  #waiting: Waiting | undefined;
-  #lease: Lease | undefined;
-  #toldLease: Lease | undefined;
-  #seen: { readonly table: Table; readonly listing: Listing } | undefined;
+  #wanted: OwnRecord | undefined;
+  #written: { readonly entry: OwnRecord; readonly revision: number } | undefined;
+  #pending: PendingWrite | undefined;
+  #lease: EtcdLease | undefined;
+  #reportedLease: EtcdLease | undefined;
+  #observed: { readonly cache: PrefixCache; readonly listing: EtcdListing } | undefined;
   /** Whoever holds this node's name, and when their lease must have lapsed if nobody renews it. */
-  #rival: { readonly id: string; readonly deadline: number } | undefined;
+  #nameHolder: { readonly id: string; readonly deadline: number } | undefined;
 
-  constructor(options: RegistrarOptions) {
-    this.#options = options;
+  constructor(options: EtcdRegistrarDeps) {
+    this.#deps = options;
   }
 
   /** Resolves once this node has seen its own record, however long etcd is down, or when the source closes. */
@@ -62,99 +62,97 @@ export class Registrar implements Registration {
     const self = checkMember(member);
     const name = this.#wanted?.self.name ?? self.name;
     if (name !== self.name) throw new SetupError(`this node is registered as ${quote(name)} and cannot be renamed`);
-    await this.#want({ self, status });
+    await this.#request({ self, status });
   }
 
   /** Waits at most one TTL: by then an etcd that cannot be reached has dropped the record. */
   async leave(): Promise<void> {
     if (this.#wanted === undefined) return;
     const done = new AbortController();
-    const written = this.#want({ self: this.#wanted.self, status: 'leave' });
-    await Promise.race([written, pause(this.#options.clock, this.#options.ttl, done.signal)]).finally(() =>
-      done.abort(),
-    );
+    const written = this.#request({ self: this.#wanted.self, status: 'leave' });
+    await Promise.race([written, pause(this.#deps.clock, this.#deps.ttl, done.signal)]).finally(() => done.abort());
   }
 
   /** Call after the `change` for this table has been sent. */
-  observe(table: Table, listing: Listing): void {
-    this.#seen = { table, listing };
-    this.#settle();
+  observe(cache: PrefixCache, listing: EtcdListing): void {
+    this.#observed = { cache, listing };
+    this.#checkObserved();
   }
 
   async close(): Promise<void> {
     this.#closing.abort();
     this.#wake.abort();
     await this.#loop;
-    this.#finish();
+    this.#settlePending();
     const id = this.#lease?.id;
     this.#lease = undefined;
     // If this fails, the lease lapses by itself.
-    if (id) await this.#options.client.call('lease/revoke', { ID: id }, new AbortController().signal).catch(() => {});
+    if (id) await this.#deps.client.call('lease/revoke', { ID: id }, new AbortController().signal).catch(() => {});
   }
 
-  #want(entry: Entry): Promise<void> {
+  #request(entry: OwnRecord): Promise<void> {
     if (this.#closing.signal.aborted) return Promise.resolve();
     this.#wanted = entry;
-    if (this.#waiting === undefined) {
+    if (this.#pending === undefined) {
       let settlers = { resolve: () => {}, reject: (_: unknown) => {} };
       const promise = new Promise<void>((resolve, reject) => {
         settlers = { resolve, reject };
       });
-      this.#waiting = { promise, ...settlers };
+      this.#pending = { promise, ...settlers };
     }
     this.#wake.abort();
     this.#loop ??= this.#run();
-    return this.#waiting.promise;
+    return this.#pending.promise;
   }
 
-  #finish(error?: SetupError): void {
-    if (error === undefined) this.#waiting?.resolve();
-    else this.#waiting?.reject(error);
-    this.#waiting = undefined;
+  #settlePending(error?: SetupError): void {
+    if (error === undefined) this.#pending?.resolve();
+    else this.#pending?.reject(error);
+    this.#pending = undefined;
   }
 
   async #run(): Promise<void> {
-    const { clock, beat, onProblem } = this.#options;
+    const { clock, interval, onProblem } = this.#deps;
     while (!this.#closing.signal.aborted) {
       this.#wake = new AbortController();
       let wait = RETRY;
       try {
-        if (this.#wanted !== undefined) await this.#step(this.#wanted);
-        if (this.#rival === undefined) {
+        if (this.#wanted !== undefined) await this.#renewAndWrite(this.#wanted);
+        if (this.#nameHolder === undefined) {
           onProblem(null);
-          wait = this.#lease && this.#wanted ? this.#lease.askedAt + beat - clock.now() : beat;
+          wait = this.#lease && this.#wanted ? this.#lease.requestedAt + interval - clock.now() : interval;
         }
       } catch (error) {
         if (error instanceof EtcdError && error.status === NOT_FOUND) this.#lease = this.#written = undefined;
         onProblem(`cannot register: ${messageOf(error)}`);
         if (error instanceof SetupError) {
-          wait = beat;
+          wait = interval;
           // With nobody to tell, as after a lost lease, the only way back in is to keep trying.
-          if (this.#waiting && this.#written === undefined) this.#wanted = this.#rival = undefined;
-          this.#finish(error);
+          if (this.#pending && this.#written === undefined) this.#wanted = this.#nameHolder = undefined;
+          this.#settlePending(error);
         }
       }
       await pause(clock, wait, this.#wake.signal);
     }
   }
 
-  async #step(entry: Entry): Promise<void> {
-    const { clock, beat } = this.#options;
+  async #renewAndWrite(entry: OwnRecord): Promise<void> {
+    const { clock, interval } = this.#deps;
     const { signal } = this.#closing;
-    if (this.#lease !== undefined && clock.now() >= this.#lease.askedAt + beat) {
-      this.#lease = await extendLease(this.#options, this.#lease.id, signal);
+    if (this.#lease !== undefined && clock.now() >= this.#lease.requestedAt + interval) {
+      this.#lease = await extendLease(this.#deps, this.#lease.id, signal);
       if (this.#lease === undefined) this.#written = undefined;
-      this.#settle();
+      this.#checkObserved();
     }
     if (this.#written?.entry === entry) return;
-    if (entry.status !== 'leave') this.#lease ??= await extendLease(this.#options, undefined, signal);
+    if (entry.status !== 'leave') this.#lease ??= await extendLease(this.#deps, undefined, signal);
     await this.#write(entry);
-    this.#settle();
+    this.#checkObserved();
   }
 
   /** Writes only over what it has just seen, so a write that timed out and arrives late can undo nothing. */
-  async #write(entry: Entry, over = this.#written?.revision ?? 0): Promise<void> {
-    const { client, keys, roster } = this.#options;
+  async #write(entry: OwnRecord, over = this.#written?.revision ?? 0): Promise<void> {
+    const { client, keys, roster } = this.#deps;
     const { self, status } = entry;
     const key = keys.members + self.name;
     const rosterKey = toBase64(keys.roster + self.name);
@@ -180,14 +178,14 @@ export class Registrar implements Registration {
         return this.#write(entry, revision);
       }
       this.#written = undefined;
-      if (!leaving) return this.#awaitRival(self.name, held, reply);
+      if (!leaving) return this.#waitForNameHolder(self.name, held, reply);
     }
-    this.#rival = undefined;
+    this.#nameHolder = undefined;
     this.#written = { entry, revision: reply.succeeded && enters ? Number(reply.header.revision) : 0 };
   }
 
-  async #awaitRival(name: string, held: KeyValue, { header }: TxnReply): Promise<void> {
-    const { client, clock, keys, onProblem } = this.#options;
+  async #waitForNameHolder(name: string, held: KeyValue, { header }: TxnReply): Promise<void> {
+    const { client, clock, keys, onProblem } = this.#deps;
     const taken = `the name ${quote(name)} is taken in etcd`;
     if (held.lease === undefined) {
       throw new SetupError(
@@ -196,31 +194,31 @@ export class Registrar implements Registration {
     }
     // An election starts every lease afresh.
     const id = `${held.lease} ${header.raft_term}`;
-    if (this.#rival?.id !== id) {
+    if (this.#nameHolder?.id !== id) {
       const reply = await client.call<LeaseReply>('lease/timetolive', { ID: held.lease }, this.#closing.signal);
-      this.#rival = { id, deadline: clock.now() + Number(reply.grantedTTL ?? 0) * 1000 + LAPSE_SLACK };
+      this.#nameHolder = { id, deadline: clock.now() + Number(reply.grantedTTL ?? 0) * 1000 + LAPSE_SLACK };
     }
-    if (clock.now() > this.#rival.deadline) {
+    if (clock.now() > this.#nameHolder.deadline) {
       throw new SetupError(`${taken} by a node that still renews its lease: stop that node or set another node.name`);
     }
     onProblem(`${taken}: waiting for its lease to lapse`);
   }
 
   /** Acts on what the watch has shown of this node's own record. */
-  #settle(): void {
-    if (this.#written === undefined || this.#seen === undefined || this.#closing.signal.aborted) return;
+  #checkObserved(): void {
+    if (this.#written === undefined || this.#observed === undefined || this.#closing.signal.aborted) return;
     const { entry, revision } = this.#written;
-    const { table, listing } = this.#seen;
+    const { cache, listing } = this.#observed;
     const lease = this.#lease;
     // Every change for which this node has no lease has been sent before it is told that it may serve again.
-    if (lease !== undefined && lease !== this.#toldLease && listing.leases.get(entry.self.name) === lease.id) {
-      this.#toldLease = lease;
-      this.#options.onLease(lease.validUntil);
+    if (lease !== undefined && lease !== this.#reportedLease && listing.leases.get(entry.self.name) === lease.id) {
+      this.#reportedLease = lease;
+      this.#deps.onLease(lease.validUntil);
     }
-    if (table.revision < revision) return;
-    if (revision > 0 && table.row(this.#options.keys.members + entry.self.name)?.modified !== revision) {
+    if (cache.revision < revision) return;
+    if (revision > 0 && cache.row(this.#deps.keys.members + entry.self.name)?.modified !== revision) {
       // Deleted or overwritten. The loop mends it on its next beat, which also keeps two writers from racing.
       this.#written = undefined;
-    } else if (entry === this.#wanted) this.#finish();
+    } else if (entry === this.#wanted) this.#settlePending();
   }
 }

@@ -1,19 +1,19 @@
-import type { Clock } from '../../clock.ts';
-import { messageOf, SetupError } from '../../errors.ts';
-import { pause } from '../pause.ts';
+import type { Clock } from '../../common/clock.ts';
+import { messageOf, SetupError } from '../../common/errors.ts';
+import { pause } from '../../common/waiting.ts';
 import type { EtcdClient } from './client.ts';
 import { type RangeReply, toBase64, unchangedSince, type WatchEvent } from './messages.ts';
-import { encodeOffset, type Keys } from './records.ts';
-import { MAX_KEYS, Table } from './table.ts';
+import { MAX_KEYS, PrefixCache } from './prefix-cache.ts';
+import { type EtcdKeys, encodeOffset } from './records.ts';
 
-export interface WatcherOptions {
+export interface EtcdWatcherDeps {
   readonly client: EtcdClient;
-  readonly keys: Keys;
+  readonly keys: EtcdKeys;
   /** How often the watch is checked against etcd, and the longest wait before another try. */
-  readonly beat: number;
+  readonly interval: number;
   readonly clock: Clock;
   readonly signal: AbortSignal;
-  readonly onTable: (table: Table) => void;
+  readonly onCache: (cache: PrefixCache) => void;
   readonly onProblem: (problem: string | null) => void;
   /** etcd was down at the start, and now refuses this node in a way that would have stopped it. */
   readonly onFatal: (error: SetupError) => void;
@@ -22,90 +22,90 @@ export interface WatcherOptions {
 const FIRST_RETRY = 50;
 
 /** Lists the prefix and watches from that revision. Whatever goes wrong, compaction included, it lists again. */
-export class Watcher {
-  readonly #options: WatcherOptions;
+export class EtcdWatcher {
+  readonly #deps: EtcdWatcherDeps;
   readonly #range: object;
   #epoch = 0;
   #retry = FIRST_RETRY;
 
-  constructor(options: WatcherOptions) {
-    this.#options = options;
+  constructor(options: EtcdWatcherDeps) {
+    this.#deps = options;
     this.#range = { key: toBase64(options.keys.prefix), range_end: toBase64(options.keys.end) };
   }
 
   async start(): Promise<void> {
-    const table = await this.#list().catch((error) => {
+    const cache = await this.#list().catch((error) => {
       if (error instanceof SetupError) throw error;
-      this.#options.onProblem(messageOf(error));
+      this.#deps.onProblem(messageOf(error));
       return undefined;
     });
-    void this.#run(table);
+    void this.#run(cache);
   }
 
-  async #run(first: Table | undefined): Promise<void> {
-    const { clock, signal, beat, onProblem, onFatal } = this.#options;
-    for (let table = first; !signal.aborted; table = undefined) {
+  async #run(first: PrefixCache | undefined): Promise<void> {
+    const { clock, signal, interval, onProblem, onFatal } = this.#deps;
+    for (let cache = first; !signal.aborted; cache = undefined) {
       try {
-        await this.#follow(table ?? (await this.#list()));
+        await this.#follow(cache ?? (await this.#list()));
       } catch (error) {
         onProblem(messageOf(error));
         if (error instanceof SetupError && this.#epoch === 0) onFatal(error);
       }
       // Spread out, so that a restarted etcd does not get every list request at once.
       await pause(clock, this.#retry * (0.5 + Math.random() / 2), signal);
-      this.#retry = Math.min(this.#retry * 2, beat);
+      this.#retry = Math.min(this.#retry * 2, interval);
     }
   }
 
   #read(request: object, signal: AbortSignal): Promise<RangeReply> {
-    return this.#options.client.call('kv/range', { ...this.#range, ...request }, signal);
+    return this.#deps.client.call('kv/range', { ...this.#range, ...request }, signal);
   }
 
-  async #list(): Promise<Table> {
-    const { client, keys, signal } = this.#options;
+  async #list(): Promise<PrefixCache> {
+    const { client, keys, signal } = this.#deps;
     const { header, kvs = [] } = await this.#read({ limit: MAX_KEYS + 1 }, signal);
-    const table = new Table(keys, Number(header.revision));
-    if (!Number.isSafeInteger(table.revision)) throw new Error('etcd sent a list without a revision');
-    for (const kv of kvs) table.put(kv);
-    if (table.epoch < this.#epoch) {
+    const cache = new PrefixCache(keys, Number(header.revision));
+    if (!Number.isSafeInteger(cache.revision)) throw new Error('etcd sent a list without a revision');
+    for (const kv of kvs) cache.put(kv);
+    if (cache.epoch < this.#epoch) {
       // Fencing tokens must never go back, and all nodes must agree on them, so the correction is kept in etcd.
-      const compare = [unchangedSince(keys.offset, table.row(keys.offset)?.modified ?? 0)];
+      const compare = [unchangedSince(keys.offset, cache.row(keys.offset)?.modified ?? 0)];
       const put = { key: toBase64(keys.offset), value: toBase64(encodeOffset(this.#epoch)) };
       await client.call('kv/txn', { compare, success: [{ request_put: put }] }, signal);
       throw new Error("etcd's revision went back: its data was lost or restored from a backup");
     }
-    this.#deliver(table);
-    return table;
+    this.#deliver(cache);
+    return cache;
   }
 
-  #deliver(table: Table): void {
-    if (table.epoch < this.#epoch) throw new Error(`${this.#options.keys.offset} was lowered in etcd`);
-    this.#epoch = table.epoch;
-    this.#options.onTable(table);
+  #deliver(cache: PrefixCache): void {
+    if (cache.epoch < this.#epoch) throw new Error(`${this.#deps.keys.offset} was lowered in etcd`);
+    this.#epoch = cache.epoch;
+    this.#deps.onCache(cache);
   }
 
-  async #follow(table: Table): Promise<void> {
-    const { signal } = this.#options;
+  async #follow(cache: PrefixCache): Promise<void> {
+    const { signal } = this.#deps;
     signal.throwIfAborted();
     const round = new AbortController();
     const end = (): void => round.abort();
     signal.addEventListener('abort', end);
     try {
-      await Promise.race([this.#watch(table, round.signal), this.#audit(table, round.signal)]);
+      await Promise.race([this.#watch(cache, round.signal), this.#detectStall(cache, round.signal)]);
     } finally {
       signal.removeEventListener('abort', end);
       end();
     }
   }
 
-  async #watch(table: Table, signal: AbortSignal): Promise<never> {
-    const { client, onProblem } = this.#options;
+  async #watch(cache: PrefixCache, signal: AbortSignal): Promise<never> {
+    const { client, onProblem } = this.#deps;
     const { endpoint } = client;
     try {
-      for await (const reply of client.watch({ ...this.#range, start_revision: String(table.revision + 1) }, signal)) {
+      for await (const reply of client.watch({ ...this.#range, start_revision: String(cache.revision + 1) }, signal)) {
         signal.throwIfAborted();
         if (reply.canceled) throw new Error(reply.cancel_reason ?? 'its revision was compacted');
-        this.#apply(table, reply.events ?? []);
+        this.#apply(cache, reply.events ?? []);
         onProblem(null);
       }
       throw new Error('the server ended it');
@@ -116,15 +116,15 @@ export class Watcher {
   }
 
   /** etcd never splits the events of one revision between replies. */
-  #apply(table: Table, events: readonly WatchEvent[]): void {
+  #apply(cache: PrefixCache, events: readonly WatchEvent[]): void {
     for (const [index, { type, kv }] of events.entries()) {
       const revision = Number(kv.mod_revision);
-      if (!(revision > table.revision)) throw new Error('it sent events out of order');
-      if (type === 'DELETE') table.delete(kv);
-      else table.put(kv);
+      if (!(revision > cache.revision)) throw new Error('it sent events out of order');
+      if (type === 'DELETE') cache.delete(kv);
+      else cache.put(kv);
       if (events[index + 1]?.kv.mod_revision === kv.mod_revision) continue;
-      table.revision = revision;
-      this.#deliver(table);
+      cache.revision = revision;
+      this.#deliver(cache);
     }
   }
 
@@ -132,14 +132,14 @@ export class Watcher {
    * A quiet watch and a dead one look alike, and etcd's own progress notices come every ten minutes. So ask whether
    * anything has changed, and give up on a watch that has not brought it a beat later.
    */
-  async #audit(table: Table, signal: AbortSignal): Promise<void> {
-    const { client, clock, beat } = this.#options;
+  async #detectStall(cache: PrefixCache, signal: AbortSignal): Promise<void> {
+    const { client, clock, interval } = this.#deps;
     const { endpoint } = client;
     let checked = 0;
     let behindAt: number | undefined;
     for (;;) {
-      await pause(clock, beat, signal);
-      const { revision, size } = table;
+      await pause(clock, interval, signal);
+      const { revision, size } = cache;
       if (behindAt === revision) {
         client.avoid(endpoint);
         throw new Error(`the etcd watch at ${endpoint} stalled`);

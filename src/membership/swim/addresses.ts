@@ -1,14 +1,14 @@
 import { isIP, isIPv4 } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import { isLoopback } from '../../address.ts';
-import { messageOf, SetupError } from '../../errors.ts';
-import type { Settings } from './settings.ts';
-import type { Transport } from './transport.ts';
+import { isLoopback } from '../../common/address.ts';
+import { messageOf, SetupError } from '../../common/errors.ts';
+import type { ResolvedGossipOptions } from './options.ts';
+import type { GossipTransport } from './transport.ts';
 
 const isWildcard = (host: string): boolean => /^[0:.]+$/.test(host);
 
 /** @internal Anyone who can reach unsealed gossip can make themselves the owner of any key. */
-export function checkSecrets({ listen, advertise }: Settings, secrets: readonly string[]): void {
+export function checkSecrets({ listen, advertise }: ResolvedGossipOptions, secrets: readonly string[]): void {
   if (secrets.includes('')) throw new SetupError('gossip: a secret must not be empty');
   const exposed = [listen, advertise ?? listen].find(({ host }) => !isLoopback(host));
   if (exposed === undefined || secrets.length > 0) return;
@@ -16,7 +16,10 @@ export function checkSecrets({ listen, advertise }: Settings, secrets: readonly 
 }
 
 /** @internal The IP addresses to listen on and to advertise. */
-export async function ownHosts(settings: Settings, transport: Transport): Promise<{ bind: string; host: string }> {
+export async function resolveOwnHosts(
+  settings: ResolvedGossipOptions,
+  transport: GossipTransport,
+): Promise<{ bind: string; host: string }> {
   const bind = await toIp(settings.listen.host, transport);
   const host = settings.advertise === undefined ? bind : await toIp(settings.advertise.host, transport);
   if (!isWildcard(host)) return { bind, host };
@@ -29,7 +32,7 @@ export async function ownHosts(settings: Settings, transport: Transport): Promis
   throw new SetupError(`gossip on ${host} needs "advertise" to say where peers reach it: ${candidates.join(' or ')}`);
 }
 
-async function toIp(host: string, transport: Transport): Promise<string> {
+async function toIp(host: string, transport: GossipTransport): Promise<string> {
   if (isIP(host)) return host;
   try {
     const addresses = await transport.resolve(host);

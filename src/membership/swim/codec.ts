@@ -1,16 +1,16 @@
-import { type Profile, parseProfile } from './profile.ts';
-import { type NodeRecord, STATES } from './record.ts';
+import { type NodeProfile, parseProfile } from './profile.ts';
+import { type NodeRecord, SWIM_STATES } from './record.ts';
 
 /** @internal A type's index is its number on the wire. docs/gossip.md has the layout. */
-export const TYPES = ['ping', 'ack', 'nack', 'pingReq', 'gossip', 'verify', 'sync', 'state', 'watch'] as const;
+export const MESSAGE_TYPES = ['ping', 'ack', 'nack', 'pingReq', 'gossip', 'verify', 'sync', 'state', 'watch'] as const;
 /** @internal */
-export type MessageType = (typeof TYPES)[number];
+export type MessageType = (typeof MESSAGE_TYPES)[number];
 
 /** @internal Stands for the recipient while its id is unknown. Only a ping without records may use it. */
 export const ANYONE = 0;
 
 /** @internal */
-export interface Message {
+export interface GossipMessage {
   readonly type: MessageType;
   /** The sender has the member list. */
   readonly joined: boolean;
@@ -34,14 +34,14 @@ export const HEADER_BYTES = 32;
 const RECORD_BYTES = 22;
 
 /** @internal */
-export function sizeOf(record: NodeRecord): number {
+export function encodedSize(record: NodeRecord): number {
   return RECORD_BYTES + record.profile.bytes;
 }
 
 /** @internal */
-export function encode(message: Message): Buffer {
-  const bytes = Buffer.allocUnsafe(message.records.reduce((sum, record) => sum + sizeOf(record), HEADER_BYTES));
-  bytes[0] = TYPES.indexOf(message.type);
+export function encodeMessage(message: GossipMessage): Buffer {
+  const bytes = Buffer.allocUnsafe(message.records.reduce((sum, record) => sum + encodedSize(record), HEADER_BYTES));
+  bytes[0] = MESSAGE_TYPES.indexOf(message.type);
   bytes[1] = Number(message.joined) | (Number(message.quiet) << 1) | (Number(message.majority) << 2);
   bytes.writeUIntBE(message.from, 2, 6);
   bytes.writeUIntBE(message.to, 8, 6);
@@ -53,19 +53,19 @@ export function encode(message: Message): Buffer {
     bytes.writeUIntBE(record.id, at, 6);
     bytes.writeUIntBE(record.incarnation, at + 6, 6);
     bytes.writeUIntBE(record.accuser, at + 12, 6);
-    bytes[at + 18] = STATES.indexOf(record.state);
+    bytes[at + 18] = SWIM_STATES.indexOf(record.state);
     bytes[at + 19] = Number(record.certain);
     bytes.writeUInt16BE(record.profile.bytes, at + 20);
     bytes.write(record.profile.text, at + RECORD_BYTES);
-    at += sizeOf(record);
+    at += encodedSize(record);
   }
   return bytes;
 }
 
 /** @internal Never throws. Gives undefined unless the whole message is well formed. */
-export function decode(bytes: Buffer): Message | undefined {
+export function decodeMessage(bytes: Buffer): GossipMessage | undefined {
   if (bytes.length < HEADER_BYTES) return undefined;
-  const type = TYPES[bytes.readUInt8(0)];
+  const type = MESSAGE_TYPES[bytes.readUInt8(0)];
   const from = bytes.readUIntBE(2, 6);
   const records = decodeRecords(bytes);
   if (type === undefined || from === ANYONE || records === undefined) return undefined;
@@ -93,9 +93,9 @@ function decodeRecords(bytes: Buffer): NodeRecord[] | undefined {
     const end = start + bytes.readUInt16BE(at + 20);
     const id = bytes.readUIntBE(at, 6);
     const incarnation = bytes.readUIntBE(at + 6, 6);
-    const state = STATES[bytes.readUInt8(at + 18)];
+    const state = SWIM_STATES[bytes.readUInt8(at + 18)];
     if (end > bytes.length || id === ANYONE || state === undefined) return undefined;
-    const profile = profileOf(bytes.toString('utf8', start, end));
+    const profile = cachedProfile(bytes.toString('utf8', start, end));
     if (profile === undefined || profile.bytes !== end - start) return undefined;
     const certain = (bytes.readUInt8(at + 19) & 1) !== 0;
     records.push({ id, incarnation, state, accuser: bytes.readUIntBE(at + 12, 6), certain, profile });
@@ -105,10 +105,10 @@ function decodeRecords(bytes: Buffer): NodeRecord[] | undefined {
 }
 
 // Gossip repeats itself: each profile arrives many times, and is parsed once.
-const parsed = new Map<string, Profile>();
+const parsed = new Map<string, NodeProfile>();
 const MAX_PARSED = 4096;
 
-function profileOf(text: string): Profile | undefined {
+function cachedProfile(text: string): NodeProfile | undefined {
   let profile = parsed.get(text);
   if (profile !== undefined) return profile;
   try {

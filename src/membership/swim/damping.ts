@@ -1,5 +1,5 @@
-import type { Timer } from '../../clock.ts';
-import type { Timers } from './timers.ts';
+import type { Timer } from '../../common/clock.ts';
+import type { TimerGroup } from './timer-group.ts';
 
 // As in BGP (RFC 2439), each flap adds 1 to a penalty that decays. Three flaps in about half a minute suppress
 // a member, and so do steady flaps less than 44 s apart. The ceiling lets it back at most two minutes after the last.
@@ -12,31 +12,31 @@ const CEILING = 4;
  * A member keeps its own score, and says so in its own record, so all nodes agree on whether it is damped.
  * @internal
  */
-export class Damper {
-  readonly #timers: Timers;
+export class FlapDamper {
+  readonly #timers: TimerGroup;
   readonly #changed: (damped: boolean) => void;
   #penalty = 0;
-  #at = 0;
-  #release: Timer | undefined;
+  #lastFlapAt = 0;
+  #reuseTimer: Timer | undefined;
 
-  constructor(timers: Timers, changed: (damped: boolean) => void) {
+  constructor(timers: TimerGroup, changed: (damped: boolean) => void) {
     this.#timers = timers;
     this.#changed = changed;
   }
 
   get damped(): boolean {
-    return this.#release !== undefined;
+    return this.#reuseTimer !== undefined;
   }
 
-  flapped(): void {
+  countFlap(): void {
     const now = this.#timers.now();
     const wasDamped = this.damped;
-    this.#penalty = Math.min(this.#penalty * 2 ** ((this.#at - now) / HALF_LIFE) + 1, CEILING);
-    this.#at = now;
+    this.#penalty = Math.min(this.#penalty * 2 ** ((this.#lastFlapAt - now) / HALF_LIFE) + 1, CEILING);
+    this.#lastFlapAt = now;
     if (!wasDamped && this.#penalty < SUPPRESS) return;
-    this.#release?.cancel();
-    this.#release = this.#timers.after(HALF_LIFE * Math.log2(this.#penalty / REUSE), () => {
-      this.#release = undefined;
+    this.#reuseTimer?.cancel();
+    this.#reuseTimer = this.#timers.after(HALF_LIFE * Math.log2(this.#penalty / REUSE), () => {
+      this.#reuseTimer = undefined;
       this.#changed(false);
     });
     if (!wasDamped) this.#changed(true);

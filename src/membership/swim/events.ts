@@ -1,5 +1,5 @@
 import type { MembershipEvents } from '../source.ts';
-import type { State } from './record.ts';
+import type { SwimState } from './record.ts';
 
 export type RejectReason =
   | 'malformed'
@@ -26,8 +26,8 @@ export interface GossipEvents extends MembershipEvents {
     readonly name: string;
     readonly address: string;
     readonly observer: boolean;
-    readonly state: State;
-    readonly previous: State | undefined;
+    readonly state: SwimState;
+    readonly previous: SwimState | undefined;
     readonly incarnation: number;
     /** Known from refused connections or a restart, not from silence. */
     readonly certain: boolean;
@@ -36,7 +36,7 @@ export interface GossipEvents extends MembershipEvents {
   /** A full sync that this node began has ended. */
   sync: { readonly address: string; readonly reason: SyncReason; readonly ok: boolean; readonly ms: number };
   /** This node was accused, and has answered with this incarnation. */
-  refuted: { readonly accusation: State; readonly incarnation: number };
+  refuted: { readonly accusation: SwimState; readonly incarnation: number };
   /** This node stays out of the ring because it flaps, or is back. */
   damped: boolean;
   rejected: { readonly reason: RejectReason; readonly from: string };

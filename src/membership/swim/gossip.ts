@@ -1,24 +1,23 @@
 import { randomInt } from 'node:crypto';
-import { type Clock, type Random, systemClock } from '../../clock.ts';
-import { Emitter } from '../../emitter.ts';
-import { SetupError } from '../../errors.ts';
+import { type Clock, type Random, systemClock } from '../../common/clock.ts';
+import { Emitter } from '../../common/emitter.ts';
+import { SetupError } from '../../common/errors.ts';
 import type { Member } from '../../ring/member.ts';
 import type { MemberRecord, MembershipSource, Registration } from '../source.ts';
-import { checkSecrets, ownHosts } from './addresses.ts';
-import { Envelope } from './envelope.ts';
+import { checkSecrets, resolveOwnHosts } from './addresses.ts';
 import type { GossipEvents } from './events.ts';
-import { type EvictionHooks, runHooks } from './eviction.ts';
-import type { GossipOptions } from './options.ts';
+import { type EvictionHooks, runEvictionHooks } from './eviction-hooks.ts';
+import { NodeTable } from './node-table.ts';
+import { formatEndpoint, type GossipOptions, type ResolvedGossipOptions, resolveGossipOptions } from './options.ts';
 import { makeProfile } from './profile.ts';
-import { Protocol } from './protocol.ts';
+import { SwimProtocol } from './protocol.ts';
 import { isMember } from './record.ts';
-import { Rumors } from './rumors.ts';
-import { formatEndpoint, type Settings, settingsOf } from './settings.ts';
-import { SocketTransport } from './sockets.ts';
-import { type GossipStats, Meter } from './stats.ts';
-import { Table } from './table.ts';
-import { Timers } from './timers.ts';
-import { MAX_DATAGRAM_BYTES, type Transport } from './transport.ts';
+import { BroadcastQueue } from './rumors.ts';
+import { MessageSealer } from './sealer.ts';
+import { SocketTransport } from './socket-transport.ts';
+import { type GossipStats, GossipStatsRecorder } from './stats.ts';
+import { TimerGroup } from './timer-group.ts';
+import { type GossipTransport, MAX_DATAGRAM_BYTES } from './transport.ts';
 import { compareLists, listMembers } from './view.ts';
 
 /** What a simulation replaces. */
@@ -26,12 +25,12 @@ export interface GossipEnvironment {
   readonly clock?: Clock;
   readonly random?: Random;
   /** @internal */
-  readonly transport?: Transport;
+  readonly transport?: GossipTransport;
   /** @internal False gives plain SWIM, to measure against. */
   readonly lifeguard?: boolean;
 }
 
-type Predicate = (member: MemberRecord) => boolean;
+type MemberPredicate = (member: MemberRecord) => boolean;
 
 /**
  * Membership by SWIM gossip with Lifeguard. A node starts as an observer, which sees the list and is not on it;
@@ -44,18 +43,18 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     leave: () => this.#leave(),
   };
 
-  readonly #settings: Settings;
-  readonly #timers: Timers;
+  readonly #settings: ResolvedGossipOptions;
+  readonly #timers: TimerGroup;
   readonly #random: Random;
-  readonly #transport: Transport;
-  readonly #envelope: Envelope;
-  readonly #meter = new Meter();
+  readonly #transport: GossipTransport;
+  readonly #sealer: MessageSealer;
+  readonly #recorder = new GossipStatsRecorder();
   readonly #hooks = new Set<EvictionHooks>();
   /** Ends each call that waits on the protocol, when the node closes. */
   readonly #waiting = new Set<() => void>();
   readonly #problems: Record<'join' | 'name', string | null> = { join: null, name: null };
   #secrets: readonly string[];
-  #protocol: Protocol | undefined;
+  #protocol: SwimProtocol | undefined;
   #starting: Promise<void> | undefined;
   #joining: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
@@ -63,24 +62,24 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
   /** Undefined when it has to be built again. */
   #list: readonly MemberRecord[] | undefined;
   #published: readonly MemberRecord[] | undefined;
-  #publishDue = false;
+  #publishScheduled = false;
   #announced: { member: Member; status: 'alive' | 'unhealthy' } | undefined;
   /** Of overlapping calls to announce and leave, the last wins. */
-  #turn = 0;
+  #latestRequest = 0;
 
   constructor(options: GossipOptions, environment: GossipEnvironment = {}) {
     super();
-    this.#settings = settingsOf(options, environment.lifeguard ?? true);
-    this.#timers = new Timers(environment.clock ?? systemClock);
+    this.#settings = resolveGossipOptions(options, environment.lifeguard ?? true);
+    this.#timers = new TimerGroup(environment.clock ?? systemClock);
     this.#random = environment.random ?? (() => randomInt(2 ** 32) / 2 ** 32);
     this.#transport = environment.transport ?? new SocketTransport();
-    this.#envelope = new Envelope(this.#settings.cluster, []);
+    this.#sealer = new MessageSealer(this.#settings.cluster, []);
     this.#secrets = options.secrets ?? [];
   }
 
   /** Where peers reach this node's gossip. Undefined until `start` has resolved. */
   get address(): string | undefined {
-    return this.#protocol?.context.table.self.profile.gossip;
+    return this.#protocol?.deps.table.self.profile.gossip;
   }
 
   override on<Name extends keyof GossipEvents>(event: Name, listener: (payload: GossipEvents[Name]) => unknown): this {
@@ -97,14 +96,14 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
   }
 
   /** Members in every status, sorted by name. Empty until this node has joined. */
-  members(predicate?: Predicate): readonly MemberRecord[] {
-    if (!this.#protocol?.channel.joined) return [];
-    this.#list ??= listMembers(this.#protocol.context.table.all());
+  members(predicate?: MemberPredicate): readonly MemberRecord[] {
+    if (!this.#protocol?.messenger.joined) return [];
+    this.#list ??= listMembers(this.#protocol.deps.table.all());
     return predicate === undefined ? this.#list : this.#list.filter(predicate);
   }
 
   /** How many of `members()` there are, or how many of them match. */
-  count(predicate?: Predicate): number {
+  count(predicate?: MemberPredicate): number {
     return this.members(predicate).length;
   }
 
@@ -132,14 +131,14 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
   setSecrets(secrets: readonly string[]): void {
     checkSecrets(this.#settings, secrets);
     this.#secrets = secrets;
-    this.#envelope.setSecrets(secrets);
+    this.#sealer.setSecrets(secrets);
   }
 
   /** Counts and timings of the protocol, as they are now. */
   stats(): GossipStats {
-    const table = this.#protocol?.context.table;
+    const table = this.#protocol?.deps.table;
     return {
-      ...this.#meter.read(),
+      ...this.#recorder.snapshot(),
       localHealth: this.#protocol?.prober.health ?? 0,
       checksum: table?.checksum ?? 0,
       incarnation: table?.self.incarnation ?? 0,
@@ -156,14 +155,14 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
   async #start(): Promise<void> {
     const settings = this.#settings;
     this.setSecrets(this.#secrets);
-    const { bind, host } = await ownHosts(settings, this.#transport);
+    const { bind, host } = await resolveOwnHosts(settings, this.#transport);
     const port = await this.#transport.open(
       { host: bind, port: settings.listen.port },
       {
         maxFrameBytes: settings.maxMembers * MAX_DATAGRAM_BYTES,
-        datagram: (bytes, from) => this.#protocol?.datagram(bytes, from),
-        frame: (bytes, from) => this.#protocol?.frame(bytes, from),
-        dropped: (reason, from) => this.#protocol?.channel.reject(reason, from),
+        datagram: (bytes, from) => this.#protocol?.handleDatagram(bytes, from),
+        frame: (bytes, from) => this.#protocol?.handleFrame(bytes, from),
+        dropped: (reason, from) => this.#protocol?.messenger.reject(reason, from),
       },
     );
     const protocol = this.#assemble(formatEndpoint(host, settings.advertise?.port || port));
@@ -176,18 +175,25 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     });
   }
 
-  #assemble(gossip: string): Protocol {
+  #assemble(gossip: string): SwimProtocol {
     const settings = this.#settings;
     const random = this.#random;
     const id = Math.floor(random() * 2 ** 24) * 2 ** 24 + Math.floor(random() * 2 ** 24) || 1;
     const name = settings.name ?? `observer-${id.toString(16)}`;
     const fields = { gossip, role: 'observer', generation: 0, name, address: '', weight: 0, labels: {} } as const;
     const profile = makeProfile(fields, settings.labelLimits);
-    const table = new Table({ id, incarnation: 0, state: 'alive', accuser: 0, certain: false, profile }, random);
-    const shared = { settings, random, table, timers: this.#timers, meter: this.#meter, rumors: new Rumors() };
-    return new Protocol({ ...shared, events: this }, this.#transport, this.#envelope, {
-      changed: () => this.#changed(),
-      problem: (topic, text) => this.#report(topic, text),
+    const table = new NodeTable({ id, incarnation: 0, state: 'alive', accuser: 0, certain: false, profile }, random);
+    const shared = {
+      settings,
+      random,
+      table,
+      timers: this.#timers,
+      recorder: this.#recorder,
+      broadcasts: new BroadcastQueue(),
+    };
+    return new SwimProtocol({ ...shared, events: this }, this.#transport, this.#sealer, {
+      changed: () => this.#schedulePublish(),
+      problem: (topic, text) => this.#setProblem(topic, text),
     });
   }
 
@@ -198,31 +204,32 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     // A bad entry is refused at once, not after the join.
     const self = { name, address, weight, labels };
     makeProfile({ ...self, role, generation: 1, gossip: this.address ?? '127.0.0.1:1' }, this.#settings.labelLimits);
-    const turn = ++this.#turn;
-    const wanted = (): boolean => turn === this.#turn && this.#closing === undefined;
+    const turn = ++this.#latestRequest;
+    const wanted = (): boolean => turn === this.#latestRequest && this.#closing === undefined;
     this.#announced = { member: self, status };
     this.#leaving = undefined;
     await this.#starting;
     await this.#untilClosed(this.#joining);
-    if (wanted()) await this.#untilClosed(this.#protocol?.claim.enter(self, role, wanted));
+    if (wanted()) await this.#untilClosed(this.#protocol?.claim.announce(self, role, wanted));
   }
 
   #leave(): Promise<void> {
     this.#announced = undefined;
-    this.#leaving ??= this.#untilClosed(this.#evict(++this.#turn));
+    this.#leaving ??= this.#untilClosed(this.#evict(++this.#latestRequest));
     return this.#leaving;
   }
 
   async #evict(turn: number): Promise<void> {
     const protocol = this.#protocol;
-    if (protocol === undefined || this.#closing !== undefined || !isMember(protocol.context.table.self)) return;
+    if (protocol === undefined || this.#closing !== undefined || !isMember(protocol.deps.table.self)) return;
     const hooks = async (phase: keyof EvictionHooks): Promise<void> => {
-      for (const error of await runHooks(this.#hooks, phase, this.#timers)) this.emit('hookFailed', { phase, error });
+      for (const error of await runEvictionHooks(this.#hooks, phase, this.#timers))
+        this.emit('hookFailed', { phase, error });
     };
     await hooks('before');
-    if (turn !== this.#turn) return;
-    protocol.self.change({ role: 'left' });
-    await protocol.self.tell();
+    if (turn !== this.#latestRequest) return;
+    protocol.self.update({ role: 'left' });
+    await protocol.self.notifyPeers();
     await hooks('after');
   }
 
@@ -236,15 +243,15 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
   }
 
   /** One event for all that a message changes, so that a restart never shows as a member gone and then back. */
-  #changed(): void {
+  #schedulePublish(): void {
     this.#list = undefined;
-    if (this.#publishDue || this.#published === undefined || !this.wants('change')) return;
-    this.#publishDue = true;
+    if (this.#publishScheduled || this.#published === undefined || !this.wants('change')) return;
+    this.#publishScheduled = true;
     queueMicrotask(() => this.#publish());
   }
 
   #publish(): void {
-    this.#publishDue = false;
+    this.#publishScheduled = false;
     if (this.#closing !== undefined) return;
     const first = this.#published === undefined;
     const change = compareLists(this.#published ?? [], this.members());
@@ -252,7 +259,7 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     if (first || change.added.length + change.updated.length + change.removed.length > 0) this.emit('change', change);
   }
 
-  #report(topic: 'join' | 'name', text: string | null): void {
+  #setProblem(topic: 'join' | 'name', text: string | null): void {
     const worst = (): string | null => this.#problems.name ?? this.#problems.join;
     const before = worst();
     this.#problems[topic] = text;

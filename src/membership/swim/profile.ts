@@ -1,25 +1,24 @@
 import { isIP } from 'node:net';
-import { parseAddress } from '../../address.ts';
-import { SetupError } from '../../errors.ts';
+import { parseAddress } from '../../common/address.ts';
+import { SetupError } from '../../common/errors.ts';
 import type { Member } from '../../ring/member.ts';
-import type { LabelLimits } from './options.ts';
-import { parseEndpoint } from './settings.ts';
+import { type LabelLimits, parseEndpoint } from './options.ts';
 
 const ROLES = ['observer', 'member', 'unhealthy', 'left'] as const;
 /** @internal */
-export type Role = (typeof ROLES)[number];
+export type GossipRole = (typeof ROLES)[number];
 
 /** @internal What a node says of itself. */
 export interface ProfileFields extends Member {
   /** Its gossip address: an IP address and a port. */
   readonly gossip: string;
-  readonly role: Role;
+  readonly role: GossipRole;
   /** Rises each time the name passes to another process. */
   readonly generation: number;
 }
 
 /** @internal */
-export interface Profile extends ProfileFields {
+export interface NodeProfile extends ProfileFields {
   /** As its author wrote it, so that fields from a newer version are passed on. */
   readonly text: string;
   readonly bytes: number;
@@ -30,7 +29,7 @@ export const MAX_PROFILE_BYTES = 1280;
 const RESERVED_LABEL_PREFIX = '__';
 
 /** @internal Throws a SetupError for a profile that peers would refuse. */
-export function makeProfile(fields: ProfileFields, limits: LabelLimits): Profile {
+export function makeProfile(fields: ProfileFields, limits: LabelLimits): NodeProfile {
   const { gossip, role, generation, name, address, weight, labels } = fields;
   const problem = labelProblem(labels, limits);
   if (problem !== undefined) throw new SetupError(`gossip: ${problem}`);
@@ -38,23 +37,23 @@ export function makeProfile(fields: ProfileFields, limits: LabelLimits): Profile
 }
 
 /** @internal */
-export function parseProfile(text: string): Profile {
+export function parseProfile(text: string): NodeProfile {
   const bytes = Buffer.byteLength(text);
-  need(bytes <= MAX_PROFILE_BYTES, `name, addresses and labels take ${bytes} bytes; ${MAX_PROFILE_BYTES} fit`);
+  ensure(bytes <= MAX_PROFILE_BYTES, `name, addresses and labels take ${bytes} bytes; ${MAX_PROFILE_BYTES} fit`);
   const fields: unknown = JSON.parse(text);
-  need(Array.isArray(fields), 'a profile must be a list');
+  ensure(Array.isArray(fields), 'a profile must be a list');
   const [gossip, role, generation, name, address, weight, labels] = fields as unknown[];
-  need(typeof gossip === 'string', 'the gossip address must be text');
+  ensure(typeof gossip === 'string', 'the gossip address must be text');
   const { host, port } = parseEndpoint(gossip);
-  need(isIP(host) !== 0 && port > 0, 'the gossip address must be an IP address and a port');
+  ensure(isIP(host) !== 0 && port > 0, 'the gossip address must be an IP address and a port');
   const knownRole = ROLES.find((known) => known === role);
-  need(knownRole !== undefined, 'unknown role');
-  need(typeof generation === 'number' && Number.isSafeInteger(generation) && generation >= 0, 'bad generation');
-  need(typeof name === 'string' && /^\P{Cc}+$/u.test(name), 'a name must be text without control characters');
-  need(typeof address === 'string', 'an address must be text');
+  ensure(knownRole !== undefined, 'unknown role');
+  ensure(typeof generation === 'number' && Number.isSafeInteger(generation) && generation >= 0, 'bad generation');
+  ensure(typeof name === 'string' && /^\P{Cc}+$/u.test(name), 'a name must be text without control characters');
+  ensure(typeof address === 'string', 'an address must be text');
   if (knownRole !== 'observer') parseAddress(address);
-  need(typeof weight === 'number' && Number.isFinite(weight) && weight >= 0, 'a weight must be a number from 0 up');
-  need(isLabels(labels), 'labels must map text to text');
+  ensure(typeof weight === 'number' && Number.isFinite(weight) && weight >= 0, 'a weight must be a number from 0 up');
+  ensure(isLabels(labels), 'labels must map text to text');
   return { gossip, role: knownRole, generation, name, address, weight, labels: Object.freeze(labels), text, bytes };
 }
 
@@ -77,6 +76,6 @@ function isLabels(value: unknown): value is Record<string, string> {
   return Object.values(value).every((label) => typeof label === 'string');
 }
 
-function need(condition: boolean, problem: string): asserts condition {
+function ensure(condition: boolean, problem: string): asserts condition {
   if (!condition) throw new SetupError(`gossip: ${problem}`);
 }

@@ -1,8 +1,8 @@
-import type { Profile } from './profile.ts';
+import type { NodeProfile } from './profile.ts';
 
 /** In order of precedence. A state's index is its number on the wire. */
-export const STATES = ['alive', 'suspect', 'faulty', 'leave', 'tombstone'] as const;
-export type State = (typeof STATES)[number];
+export const SWIM_STATES = ['alive', 'suspect', 'faulty', 'leave', 'tombstone'] as const;
+export type SwimState = (typeof SWIM_STATES)[number];
 
 /** @internal What is known of one process. A restart is a new process with a new id, whatever its name. */
 export interface NodeRecord {
@@ -10,12 +10,12 @@ export interface NodeRecord {
   readonly id: number;
   /** Only the node itself raises it. */
   readonly incarnation: number;
-  readonly state: State;
+  readonly state: SwimState;
   /** Who suspects it, or 0. */
   readonly accuser: number;
   /** The verdict rests on more than silence, so that it needs no time for a refutation. */
   readonly certain: boolean;
-  readonly profile: Profile;
+  readonly profile: NodeProfile;
 }
 
 /** @internal Stops at the highest that the wire can carry. */
@@ -26,11 +26,11 @@ export function incarnationAfter({ incarnation }: NodeRecord): number {
 /** @internal */
 export function supersedes(next: NodeRecord, known: NodeRecord): boolean {
   if (next.incarnation !== known.incarnation) return next.incarnation > known.incarnation;
-  return STATES.indexOf(next.state) > STATES.indexOf(known.state);
+  return SWIM_STATES.indexOf(next.state) > SWIM_STATES.indexOf(known.state);
 }
 
 /** @internal */
-export function withState(record: NodeRecord, state: State, accuser = 0, certain = false): NodeRecord {
+export function withState(record: NodeRecord, state: SwimState, accuser = 0, certain = false): NodeRecord {
   return { id: record.id, incarnation: record.incarnation, state, accuser, certain, profile: record.profile };
 }
 
@@ -46,13 +46,13 @@ export function isMember({ profile }: NodeRecord): boolean {
 
 /** @internal Which of two processes with one name the member list shows. Every node decides alike. */
 export function outranks(a: NodeRecord, b: NodeRecord): boolean {
-  if (standing(a) !== standing(b)) return standing(a) > standing(b);
+  if (nameRank(a) !== nameRank(b)) return nameRank(a) > nameRank(b);
   if (a.profile.generation !== b.profile.generation) return a.profile.generation > b.profile.generation;
   return a.id > b.id;
 }
 
 /** Before the generation, which a process cannot learn from one that left: a crash must never show as a leave. */
-function standing(record: NodeRecord): number {
+function nameRank(record: NodeRecord): number {
   if (!isMember(record)) return 0;
   return isLive(record) ? 2 : Number(record.state === 'faulty');
 }

@@ -1,7 +1,7 @@
 /** How many later messages of its sender may overtake a message. */
-const WINDOW = 64;
+const REPLAY_WINDOW = 64;
 
-interface Seen {
+interface ReplayWindow {
   /** Counters up to this one are refused. */
   floor: number;
   readonly recent: number[];
@@ -9,7 +9,7 @@ interface Seen {
 
 /** @internal Lets each message of a sender through once, without trusting any clock. */
 export class ReplayGuard {
-  readonly #senders = new Map<number, Seen>();
+  readonly #senders = new Map<number, ReplayWindow>();
   readonly #capacity: number;
 
   constructor(capacity: number) {
@@ -20,7 +20,7 @@ export class ReplayGuard {
     const seen = this.#senders.get(sender) ?? { floor: 0, recent: [] };
     if (counter <= seen.floor || seen.recent.includes(counter)) return false;
     seen.recent.push(counter);
-    if (seen.recent.length > WINDOW) seen.floor = Math.max(seen.floor, seen.recent.shift() ?? 0);
+    if (seen.recent.length > REPLAY_WINDOW) seen.floor = Math.max(seen.floor, seen.recent.shift() ?? 0);
 
     // Moved to the end, so that the sender forgotten is the one silent for longest.
     this.#senders.delete(sender);

@@ -1,31 +1,31 @@
-import { sizeOf } from './codec.ts';
+import { encodedSize } from './codec.ts';
 import type { NodeRecord } from './record.ts';
 
 /** @internal How often each node passes on a piece of news. memberlist's formula. */
-export function retransmissions(nodes: number): number {
+export function retransmitLimit(nodes: number): number {
   return 4 * Math.ceil(Math.log10(nodes + 1));
 }
 
 /** @internal News still to be spread: at most one record for each node in the table. */
-export class Rumors {
+export class BroadcastQueue {
   /** By the number of times sent. */
-  #rounds: Map<number, NodeRecord>[] = [];
+  #byTransmits: Map<number, NodeRecord>[] = [];
 
   get empty(): boolean {
-    return this.#rounds.every((round) => round.size === 0);
+    return this.#byTransmits.every((round) => round.size === 0);
   }
 
   add(record: NodeRecord): void {
     this.delete(record.id);
-    this.#round(0).set(record.id, record);
+    this.#bucket(0).set(record.id, record);
   }
 
   delete(id: number): void {
-    for (const round of this.#rounds) if (round.delete(id)) return;
+    for (const round of this.#byTransmits) if (round.delete(id)) return;
   }
 
   clear(): void {
-    this.#rounds = [];
+    this.#byTransmits = [];
   }
 
   /** The least-sent records that fit in `room` bytes. Each counts as sent once more. */
@@ -33,25 +33,25 @@ export class Rumors {
     const taken: NodeRecord[] = [];
     const times: number[] = [];
     let left = room;
-    filling: for (const [sent, round] of this.#rounds.entries()) {
+    filling: for (const [sent, round] of this.#byTransmits.entries()) {
       for (const record of round.values()) {
-        left -= sizeOf(record);
+        left -= encodedSize(record);
         if (left < 0) break filling;
         round.delete(record.id);
         taken.push(record);
         times.push(sent + 1);
       }
     }
-    const limit = retransmissions(nodes);
+    const limit = retransmitLimit(nodes);
     for (const [at, record] of taken.entries()) {
       const sent = times[at] as number;
-      if (sent < limit) this.#round(sent).set(record.id, record);
+      if (sent < limit) this.#bucket(sent).set(record.id, record);
     }
     return taken;
   }
 
-  #round(sent: number): Map<number, NodeRecord> {
-    this.#rounds[sent] ??= new Map();
-    return this.#rounds[sent];
+  #bucket(sent: number): Map<number, NodeRecord> {
+    this.#byTransmits[sent] ??= new Map();
+    return this.#byTransmits[sent];
   }
 }

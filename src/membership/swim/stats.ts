@@ -35,7 +35,7 @@ export interface GossipStats {
 
 const SAMPLES = 128;
 
-class Samples {
+class TimingSamples {
   readonly #values: number[] = [];
   #next = 0;
 
@@ -52,7 +52,7 @@ class Samples {
 }
 
 /** @internal */
-export class Meter {
+export class GossipStatsRecorder {
   readonly counts = { messagesIn: 0, messagesOut: 0, bytesIn: 0, bytesOut: 0, syncs: 0, refutations: 0 };
   readonly probes: Record<ProbeResult, number> = { direct: 0, indirect: 0, tcp: 0, failed: 0 };
   readonly rejected: Record<RejectReason, number> = {
@@ -67,11 +67,11 @@ export class Meter {
     full: 0,
     busy: 0,
   };
-  readonly roundTrip = new Samples();
-  readonly protocolPeriod = new Samples();
-  readonly syncTime = new Samples();
+  readonly roundTrip = new TimingSamples();
+  readonly protocolPeriod = new TimingSamples();
+  readonly syncTime = new TimingSamples();
 
-  read(): Omit<GossipStats, 'localHealth' | 'checksum' | 'incarnation' | 'peers'> {
+  snapshot(): Omit<GossipStats, 'localHealth' | 'checksum' | 'incarnation' | 'peers'> {
     return {
       ...this.counts,
       rejected: { ...this.rejected },

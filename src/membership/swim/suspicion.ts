@@ -1,13 +1,13 @@
-import type { Timer } from '../../clock.ts';
-import type { Channel } from './channel.ts';
-import type { Context } from './context.ts';
+import type { Timer } from '../../common/clock.ts';
+import type { SwimDeps } from './deps.ts';
+import type { Messenger } from './messenger.ts';
 import type { NodeRecord } from './record.ts';
 
 // Lifeguard's beta, and memberlist's K: a lone accuser waits six times as long as three do.
-const LONGEST = 6;
+const MAX_TIMEOUT_FACTOR = 6;
 const CONFIRMATIONS = 2;
 /** Just before the end the suspect is asked directly, in case its refutation has missed this node. */
-const LAST_CALLS = 4;
+const REMINDERS = 4;
 
 /** @internal News takes longer to cross a larger cluster: a quarter more for each tenfold above 10 nodes. */
 export function shortestSuspicion(suspectTimeout: number, nodes: number): number {
@@ -17,33 +17,35 @@ export function shortestSuspicion(suspectTimeout: number, nodes: number): number
 /** @internal Falls with the logarithm of the independent confirmations (Lifeguard, IV-B). */
 export function suspicionTimeout(shortest: number, confirmations: number, expected: number): number {
   if (confirmations >= expected) return shortest;
-  return shortest * (LONGEST - ((LONGEST - 1) * Math.log(confirmations + 1)) / Math.log(expected + 1));
+  return (
+    shortest * (MAX_TIMEOUT_FACTOR - ((MAX_TIMEOUT_FACTOR - 1) * Math.log(confirmations + 1)) / Math.log(expected + 1))
+  );
 }
 
 /** @internal The time that one suspect has left to refute. */
 export class Suspicion implements Timer {
-  readonly #context: Context;
-  readonly #channel: Channel;
+  readonly #deps: SwimDeps;
+  readonly #messenger: Messenger;
   readonly #record: NodeRecord;
   readonly #expire: () => void;
   readonly #accusers: Set<number>;
   readonly #start: number;
   readonly #shortest: number;
   #expected: number;
-  #callsLeft: number;
+  #remindersLeft: number;
   #timer: Timer | undefined;
 
-  constructor(context: Context, channel: Channel, record: NodeRecord, expire: () => void) {
-    const { settings, table, timers } = context;
-    this.#context = context;
-    this.#channel = channel;
+  constructor(deps: SwimDeps, messenger: Messenger, record: NodeRecord, expire: () => void) {
+    const { settings, table, timers } = deps;
+    this.#deps = deps;
+    this.#messenger = messenger;
     this.#record = record;
     this.#expire = expire;
     this.#accusers = new Set([record.accuser]);
     this.#start = timers.now();
     this.#shortest = shortestSuspicion(settings.suspectTimeout, table.peerCount + 1);
     this.#expected = settings.lifeguard ? Math.min(CONFIRMATIONS, table.peerCount - 1) : 0;
-    this.#callsLeft = settings.lifeguard ? LAST_CALLS : 0;
+    this.#remindersLeft = settings.lifeguard ? REMINDERS : 0;
     this.#arm();
   }
 
@@ -56,7 +58,7 @@ export class Suspicion implements Timer {
   }
 
   /** Another node has given its verdict, which is worth every confirmation. */
-  hasten(): void {
+  confirmFully(): void {
     if (this.#expected === 0) return;
     this.#expected = 0;
     this.#arm();
@@ -67,29 +69,30 @@ export class Suspicion implements Timer {
   }
 
   #arm(atLeast = 0): void {
-    const { timers, settings } = this.#context;
+    const { timers, settings } = this.#deps;
     const timeout = suspicionTimeout(this.#shortest, this.#accusers.size - 1, this.#expected);
-    const left = this.#start + timeout - this.#callsLeft * settings.probeTimeout - timers.now();
+    const left = this.#start + timeout - this.#remindersLeft * settings.probeTimeout - timers.now();
     this.cancel();
-    this.#timer = timers.afterListening(Math.max(left, atLeast), () => this.#due());
+    this.#timer = timers.afterPendingReads(Math.max(left, atLeast), () => this.#due());
   }
 
   #due(): void {
-    const { probeTimeout } = this.#context.settings;
-    if (this.#deaf()) this.#arm(probeTimeout);
-    else if (this.#callsLeft === 0) this.#expire();
+    const { probeTimeout } = this.#deps.settings;
+    if (this.#isIsolated()) this.#arm(probeTimeout);
+    else if (this.#remindersLeft === 0) this.#expire();
     else {
-      this.#callsLeft--;
-      this.#channel.send(this.#record, 'gossip', 0, [this.#record]);
+      this.#remindersLeft--;
+      this.#messenger.send(this.#record, 'gossip', 0, [this.#record]);
       this.#arm(probeTimeout);
     }
   }
 
   /** A node that hears from nobody at all is likelier at fault than its suspect, so it waits the longest time. */
-  #deaf(): boolean {
-    const { timers, settings, table } = this.#context;
+  #isIsolated(): boolean {
+    const { timers, settings, table } = this.#deps;
     const now = timers.now();
-    if (!settings.lifeguard || table.peerCount < 2 || now - this.#start >= LONGEST * this.#shortest) return false;
-    return now - this.#channel.heardAt > 2 * settings.probeInterval;
+    if (!settings.lifeguard || table.peerCount < 2 || now - this.#start >= MAX_TIMEOUT_FACTOR * this.#shortest)
+      return false;
+    return now - this.#messenger.heardAt > 2 * settings.probeInterval;
   }
 }

@@ -1,5 +1,5 @@
-import type { Timer } from '../../clock.ts';
-import type { Endpoint } from './settings.ts';
+import type { Timer } from '../../common/clock.ts';
+import type { Endpoint } from './options.ts';
 
 /** @internal Fits a 1,500-byte link with room for IPv6 and a tunnel's headers. */
 export const MAX_DATAGRAM_BYTES = 1400;
@@ -8,7 +8,7 @@ export const MAX_DATAGRAM_BYTES = 1400;
 export type StreamFailure = 'refused' | 'closed' | 'silent';
 
 /** @internal */
-export interface Receiver {
+export interface GossipTransportListener {
   readonly maxFrameBytes: number;
   datagram(bytes: Buffer, from: string): void;
   /** Gives the answer, `hold` to keep the connection open, or undefined to hang up. */
@@ -17,9 +17,9 @@ export interface Receiver {
 }
 
 /** @internal The network: UDP and TCP on one port, or a simulation of them. Addresses are an IP address and a port. */
-export interface Transport {
+export interface GossipTransport {
   /** Gives the port. */
-  open(listen: Endpoint, receiver: Receiver): Promise<number>;
+  open(listen: Endpoint, receiver: GossipTransportListener): Promise<number>;
   resolve(host: string): Promise<string[]>;
   send(address: string, bytes: Buffer): void;
   /** One frame and its answer, on a connection of their own. */

@@ -2,9 +2,9 @@ import cluster from 'node:cluster';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import type { Log } from '../../telemetry/log.ts';
-import { mergeTraffic, retired, type TrafficSnapshot } from '../../telemetry/traffic.ts';
+import { countersOnly, mergeTraffic, type TrafficSnapshot } from '../../telemetry/traffic.ts';
 import type { ControlPlane } from '../control-plane.ts';
-import { Dealer } from './dealer.ts';
+import { ConnectionDistributor } from './connection-distributor.ts';
 import { RemotePlane } from './remote-plane.ts';
 
 /** A worker that dies sooner than this after its start is replaced only then, so that a crash loop stays slow. */
@@ -17,7 +17,7 @@ export class WorkerPool {
   readonly #control: ControlPlane;
   readonly #size: number;
   readonly #log: Log;
-  readonly #dealer = new Dealer();
+  readonly #distributor = new ConnectionDistributor();
   #running = false;
   #stopped = false;
 
@@ -34,7 +34,7 @@ export class WorkerPool {
     await Promise.allSettled(starts);
     await Promise.all(starts);
     this.#running = true;
-    return this.#dealer.listen(this.#control.config.listen, (err) =>
+    return this.#distributor.listen(this.#control.config.listen, (err) =>
       this.#log.error({ err }, 'a connection was not accepted'),
     );
   }
@@ -50,8 +50,8 @@ export class WorkerPool {
     const born = performance.now();
     const plane: RemotePlane = new RemotePlane(
       this.#size,
-      this.#dealer,
-      control.ownerOf(() => plane),
+      this.#distributor,
+      control.handleFor(() => plane),
     );
     void plane.exited.then((how) => this.#replace(plane, how, born));
     await plane.loaded;
@@ -67,7 +67,7 @@ export class WorkerPool {
 
   async #replace(plane: RemotePlane, how: string, born: number): Promise<void> {
     this.#control.detach(plane);
-    if (plane.lastSnapshot) this.past = [mergeTraffic([...this.past, retired(plane.lastSnapshot)])];
+    if (plane.lastSnapshot) this.past = [mergeTraffic([...this.past, countersOnly(plane.lastSnapshot)])];
     await sleep(Math.max(born + SHORTEST_LIFE - performance.now(), 0), undefined, { ref: !plane.finishing });
     if (!this.#running || plane.finishing) return;
     this.#log.error({ worker: plane.pid, how }, 'a worker has died: starting another');

@@ -1,14 +1,13 @@
 import cluster, { type Worker } from 'node:cluster';
+import { within } from '../../common/waiting.ts';
 import type { Config } from '../../config/types.ts';
-import type { GateCommand } from '../../ownership/gate.ts';
+import type { GateCommand } from '../../ownership/gate/commands.ts';
 import type { Member } from '../../ring/member.ts';
 import type { TrafficSnapshot } from '../../telemetry/traffic.ts';
-import type { ClusterView, Condition, Plane, PlaneOwner } from '../plane.ts';
-import { within } from '../waiting.ts';
-import type { PrimaryCalls, WorkerCalls } from './calls.ts';
-import { Channel } from './channel.ts';
-import type { Dealer, Taker } from './dealer.ts';
-import { shareOf } from './share.ts';
+import type { ClusterView, ControlPlaneHandle, DataPlaneHandle, ServingStatus } from '../plane-handles.ts';
+import type { ConnectionDistributor, ConnectionReceiver } from './connection-distributor.ts';
+import { IpcChannel, type PrimaryMethods, type WorkerMethods } from './ipc.ts';
+import { splitLimits } from './split-limits.ts';
 
 /** A worker that is busier than this is shown with its previous counts. */
 const SNAPSHOT_TIME = 1000;
@@ -16,24 +15,24 @@ const SNAPSHOT_TIME = 1000;
 const EXIT_TIME = 2000;
 
 /** A data plane in a worker process. */
-export class RemotePlane implements Plane {
+export class RemotePlane implements DataPlaneHandle {
   readonly loaded: Promise<void>;
   /** Says how. */
   readonly exited: Promise<string>;
   lastSnapshot: TrafficSnapshot | undefined;
   finishing = false;
   readonly #worker: Worker = cluster.fork();
-  readonly #channel: Channel<WorkerCalls>;
+  readonly #channel: IpcChannel<WorkerMethods>;
   readonly #workers: number;
-  readonly #dealer: Dealer;
+  readonly #distributor: ConnectionDistributor;
   #onTaken: (() => void) | undefined;
   #asking: Promise<unknown> | undefined;
 
-  constructor(workers: number, dealer: Dealer, owner: PlaneOwner) {
+  constructor(workers: number, distributor: ConnectionDistributor, control: ControlPlaneHandle) {
     const worker = this.#worker;
     let loaded!: () => void;
     this.#workers = workers;
-    this.#dealer = dealer;
+    this.#distributor = distributor;
     this.exited = new Promise((resolve) => {
       worker.once('exit', (code, signal) => resolve(signal ?? `exit code ${code}`));
       // A message to a worker that is dying fails too, and then its exit follows.
@@ -43,12 +42,12 @@ export class RemotePlane implements Plane {
       loaded = resolve;
       void this.exited.then((how) => reject(new Error(`a worker ended as it started (${how})`)));
     });
-    const ours: PrimaryCalls = { ...owner, loaded };
-    this.#channel = new Channel((envelope) => worker.send(envelope, () => {}), ours);
-    worker.on('message', (envelope) => this.#channel.receive(envelope));
+    const ours: PrimaryMethods = { ...control, loaded };
+    this.#channel = new IpcChannel((message) => worker.send(message, () => {}), ours);
+    worker.on('message', (message) => this.#channel.receive(message));
     void this.exited.then(() => {
       this.#channel.close();
-      dealer.remove(this.#take);
+      distributor.remove(this.#take);
       this.#taken();
     });
   }
@@ -58,24 +57,24 @@ export class RemotePlane implements Plane {
   }
 
   create(config: Config): void {
-    this.#channel.tell('create', shareOf(config, this.#workers));
+    this.#channel.tell('create', splitLimits(config, this.#workers));
   }
 
   async start(): Promise<void> {
     await this.#channel.ask('start');
-    this.#dealer.add(this.#take);
+    this.#distributor.add(this.#take);
   }
 
   configure(config: Config): void {
-    this.#channel.tell('configure', shareOf(config, this.#workers));
+    this.#channel.tell('configure', splitLimits(config, this.#workers));
   }
 
   setView({ generation, records }: ClusterView): void {
     this.#channel.tell('setRecords', generation, records);
   }
 
-  setCondition(condition: Condition): void {
-    this.#channel.tell('setCondition', condition);
+  setStatus(status: ServingStatus): void {
+    this.#channel.tell('setStatus', status);
   }
 
   command(ring: string, command: GateCommand): void {
@@ -103,9 +102,9 @@ export class RemotePlane implements Plane {
     return this.lastSnapshot;
   }
 
-  async linger(timeout: number): Promise<void> {
+  async serveUntilQuiet(timeout: number): Promise<void> {
     // A worker that has died has no stragglers.
-    await within(timeout, this.#channel.ask('linger', timeout)).catch(() => {});
+    await within(timeout, this.#channel.ask('serveUntilQuiet', timeout)).catch(() => {});
   }
 
   async refuseForwarded(timeout: number): Promise<void> {
@@ -116,7 +115,7 @@ export class RemotePlane implements Plane {
     this.finishing = true;
     const deadline = performance.now() + timeout;
     // Messages keep their order, so the worker has all its connections before it is told to finish.
-    await this.#dealer.close(timeout);
+    await this.#distributor.close(timeout);
     const left = Math.max(deadline - performance.now(), 0);
     await within(left + EXIT_TIME, this.#keep(this.#channel.ask('finish', left)));
     if (this.#worker.isConnected()) this.#worker.process.disconnect();
@@ -127,12 +126,12 @@ export class RemotePlane implements Plane {
     this.#worker.process.kill('SIGKILL');
   }
 
-  readonly #take: Taker = (socket, done) => {
+  readonly #take: ConnectionReceiver = (socket, done) => {
     this.#onTaken = done;
     this.#worker.send('connection', socket, { keepOpen: true }, () => {});
     // Node holds back what follows a socket until the worker has acknowledged that.
     this.#worker.send('next', (error) => {
-      if (error) this.#dealer.remove(this.#take);
+      if (error) this.#distributor.remove(this.#take);
       this.#taken();
     });
   };

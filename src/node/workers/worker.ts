@@ -2,17 +2,16 @@
 import type { Socket } from 'node:net';
 import type { Ring } from '../../ring/ring.ts';
 import { configureLog, createLog, type Log } from '../../telemetry/log.ts';
-import { secretsOf } from '../identity.ts';
+import { buildRings } from '../cluster-view.ts';
+import { secretsOf } from '../from-config.ts';
 import { ProxyPlane } from '../proxy-plane.ts';
-import { buildRings } from '../rings.ts';
-import type { PrimaryCalls, WorkerCalls } from './calls.ts';
-import { Channel } from './channel.ts';
+import { IpcChannel, type PrimaryMethods, type WorkerMethods } from './ipc.ts';
 
 let plane: ProxyPlane;
 let log: Log;
 let rings: Map<string, Ring> | undefined;
 
-const calls: WorkerCalls = {
+const calls: WorkerMethods = {
   create(config) {
     log = createLog(config.log, secretsOf(config));
     plane = new ProxyPlane(config, log, {
@@ -30,18 +29,18 @@ const calls: WorkerCalls = {
     plane.setView({ generation, records, rings });
   },
   start: () => plane.observer.start(),
-  setCondition: (condition) => plane.setCondition(condition),
+  setStatus: (status) => plane.setStatus(status),
   command: (ring, command) => plane.command(ring, command),
   memberReady: (name) => plane.memberReady(name),
   suspend: (member) => plane.suspend(member),
   resume: (member) => plane.resume(member),
   snapshot: () => plane.snapshot(),
-  linger: (timeout) => plane.linger(timeout),
+  serveUntilQuiet: (timeout) => plane.serveUntilQuiet(timeout),
   refuseForwarded: (timeout) => plane.refuseForwarded(timeout),
   finish: (timeout) => plane.finish(timeout).then(() => plane.snapshot()),
 };
 
-const channel = new Channel<PrimaryCalls>((envelope) => process.send?.(envelope, undefined, {}, () => {}), calls);
+const channel = new IpcChannel<PrimaryMethods>((message) => process.send?.(message, undefined, {}, () => {}), calls);
 process.on('message', (message, socket) => {
   if (socket) plane.adopt(socket as Socket);
   else if (typeof message === 'object') channel.receive(message as never);

@@ -1,5 +1,5 @@
-import { Keyring } from '../../../src/keyring.ts';
-import { openAsk, openReply, seal } from '../../../src/ownership/messages.ts';
+import { Keyring } from '../../../src/common/keyring.ts';
+import { decodeAsk, decodeReply, encodeHandoff } from '../../../src/ownership/handoff/messages.ts';
 import { Thread } from './thread.ts';
 
 const NO_SECRET = new Keyring([], 'handoff');
@@ -20,10 +20,14 @@ export class Network {
     const close = this.#connect(from, from.thread, address, done, ['refused', 'fault'], (node, answer) =>
       node.thread.run(() => {
         world.log('ask', from.id, node.id, ask.mode, ask.ranges.length);
-        hangUp = node.keeper.receive(openAsk(seal(ask, NO_SECRET), NO_SECRET), world.trusted, (reply) => {
-          world.log('reply', node.id, from.id, reply.blocked.length, reply.referrals, reply.token);
-          answer(this.#isCut(from, node) ? 'fault' : openReply(seal(reply, NO_SECRET), NO_SECRET, ask));
-        });
+        hangUp = node.controller.receive(
+          decodeAsk(encodeHandoff(ask, NO_SECRET), NO_SECRET),
+          world.trusted,
+          (reply) => {
+            world.log('reply', node.id, from.id, reply.blocked.length, reply.referrals, reply.token);
+            answer(this.#isCut(from, node) ? 'fault' : decodeReply(encodeHandoff(reply, NO_SECRET), NO_SECRET, ask));
+          },
+        );
         if (abandoned) hangUp();
       }),
     );

@@ -1,5 +1,5 @@
-import { GatewayKeeper } from '../../../src/ownership/gateway-keeper.ts';
-import { MemberKeeper } from '../../../src/ownership/member-keeper.ts';
+import { GatewayHandoffController } from '../../../src/ownership/handoff/gateway-controller.ts';
+import { MemberHandoffController } from '../../../src/ownership/handoff/member-controller.ts';
 import { RangeSet } from '../../../src/ring/ranges.ts';
 import { rangesIn } from './referee.ts';
 import { Thread } from './thread.ts';
@@ -33,8 +33,8 @@ export class Node {
     this.spec = world.spec;
     this.thread = new Thread(world.clock);
     const setup = { ring: 'default', clock: this.thread, options: world.options };
-    this.keeper = member
-      ? new MemberKeeper({
+    this.controller = member
+      ? new MemberHandoffController({
           ...setup,
           self: { name: this.name, address: this.address, instance: this.id },
           fenced: world.fenced,
@@ -42,7 +42,7 @@ export class Node {
           network: { send: (address, ask, done) => world.network.ask(this, address, ask, done) },
           hooks: world.hooks ? { acquire: this.#hook('acquire'), release: this.#hook('release') } : undefined,
         })
-      : new GatewayKeeper(setup);
+      : new GatewayHandoffController(setup);
     this.#listen();
     const count = world.pick([1, 1, 2, 3]);
     for (let i = 0; i < count; i++) this.addWorker(count === 1);
@@ -76,7 +76,7 @@ export class Node {
       this.ring.members.map(({ name, weight }) => name + weight).join(),
     );
     for (const worker of this.workers) worker.setRing(this.ring, generation);
-    this.keeper.setView({ ring: this.ring, generation, records, revision });
+    this.controller.setView({ ring: this.ring, generation, records, revision });
   }
 
   /** Hands everything off, forwards stragglers for a while, and ends. */
@@ -95,11 +95,11 @@ export class Node {
       this.close();
       done();
     };
-    this.keeper.retire().then(() => this.thread.post(world.upTo(world.viewDelay), closeWhenIdle));
+    this.controller.retire().then(() => this.thread.post(world.upTo(world.viewDelay), closeWhenIdle));
   }
 
   close() {
-    this.keeper.close();
+    this.controller.close();
     for (const { gate } of this.workers) gate.close();
     const timers = this.threads.reduce((sum, thread) => sum + thread.timers, 0);
     if (timers > 0) this.#world.referee.flag('leak', `${this.id} leaves ${timers} timers`);
@@ -116,27 +116,27 @@ export class Node {
   isSettledOn(ring) {
     if (this.workers.some((worker) => worker.ring !== ring || worker.gate.waiting > 0)) return false;
     if (this.role === 'gateway') return true;
-    const { settled, held } = this.keeper.holdings();
+    const { settled, held } = this.controller.holdings();
     const share = ring.rangesOf(this.name) ?? RangeSet.EMPTY;
     return settled && rangesIn(held).equals(share) && this.#told.equals(share);
   }
 
   #listen() {
     const world = this.#world;
-    this.keeper.on('gained', (change) => {
+    this.controller.on('gained', (change) => {
       world.log('gained', this.id, change);
       if (!this.#told.intersect(rangesIn(change)).isEmpty) world.referee.flag('event', `${this.id} gains twice`);
       this.#told = this.#told.union(rangesIn(change));
     });
-    this.keeper.on('lost', (change) => {
+    this.controller.on('lost', (change) => {
       world.log('lost', this.id, change);
       if (!rangesIn(change).subtract(this.#told).isEmpty) world.referee.flag('event', `${this.id} loses twice`);
       this.#told = this.#told.subtract(rangesIn(change));
     });
-    this.keeper.on('handoff', () => {
+    this.controller.on('handoff', () => {
       this.started = true;
     });
-    this.keeper.on('handoffTimeout', ({ side, waitingFor }) => {
+    this.controller.on('handoffTimeout', ({ side, waitingFor }) => {
       world.log('timeout', this.id, side, waitingFor);
       if (!world.mayTimeOut) world.referee.flag('timeout', `${this.id} on ${side} ${waitingFor}`);
     });

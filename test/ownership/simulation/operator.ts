@@ -78,7 +78,7 @@ export class Operator {
   reload() {
     const node = this.#world.pick(this.#world.nodes);
     node.thread.run(() => {
-      node.keeper.configure(this.#world.options);
+      node.controller.configure(this.#world.options);
       node.setView();
     });
   }

@@ -162,7 +162,7 @@ export class EtcdSource extends ListSource {
   #keepAlive(node, lease) {
     if (node.cutOff.has('etcd')) return;
     const validUntil = this.world.clock.now() + 0.9 * TTL;
-    const renew = () => node.keeper.setLease(validUntil);
+    const renew = () => node.controller.setLease(validUntil);
     const isNew = lease.lapse === undefined;
     lease.lapse?.cancel();
     lease.lapse = this.world.clock.after(TTL, () => this.#revoke(node));

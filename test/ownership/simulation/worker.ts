@@ -1,7 +1,7 @@
 import { Forwarder } from '../../../src/forward/forwarder.ts';
 import { DEFAULT_POLICY, mergePolicy } from '../../../src/forward/policy.ts';
 import { NO_FLIGHT } from '../../../src/forward/transport.ts';
-import { Gate } from '../../../src/ownership/gate.ts';
+import { Gate } from '../../../src/ownership/gate/request-holding-gate.ts';
 import { Thread } from './thread.ts';
 
 const overWire = (message) => JSON.parse(JSON.stringify(message));
@@ -42,7 +42,7 @@ export class Worker {
   }
 
   attach() {
-    this.handle = this.#node.keeper.attach((command) => this.down(() => this.gate.command(overWire(command))));
+    this.handle = this.#node.controller.attach((command) => this.down(() => this.gate.command(overWire(command))));
   }
 
   setRing(ring, generation) {
@@ -91,22 +91,22 @@ export class Worker {
       else done('misdirected');
       return;
     }
-    let pass = null;
+    let permit = null;
     let state = 'waiting';
     let since = 0;
     let address = null;
     const finish = (kind) => {
       if (state === 'over') return;
       state = 'over';
-      pass?.leave();
+      permit?.leave();
       done(kind);
     };
-    pass = this.gate.enter(job.key, name, {
+    permit = this.gate.enter(job.key, name, {
       admit: (epoch) => {
         state = 'open';
         since = this.#rings.length;
         address = this.ring.member(name).address;
-        job.onHead.push(() => this.thread.run(() => pass.markStream()));
+        job.onHead.push(() => this.thread.run(() => permit.markStream()));
         start(epoch, finish);
       },
       refuse: finish,
@@ -130,6 +130,6 @@ export class Worker {
       },
     });
     if (state === 'waiting') referee.delayed(job);
-    else if (state === 'over') pass.leave();
+    else if (state === 'over') permit.leave();
   }
 }

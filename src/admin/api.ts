@@ -1,0 +1,78 @@
+import type { MemberRecord } from '../membership/source.ts';
+import { type Key, keyText } from '../ring/key.ts';
+import { percentDecode } from '../routing/percent.ts';
+import type { HotKey } from '../telemetry/traffic.ts';
+import { holdingsOf, shardOwners } from './holdings.ts';
+import type { NodeState } from './node-state.ts';
+import { type AdminResponse, jsonResponse, problemResponse } from './response.ts';
+
+/** The bytes of a query parameter, read as the `query:` key source reads them. */
+function parameter(query: string, name: string): Key | undefined {
+  const pair = query.split('&').find((each) => each.startsWith(`${name}=`));
+  return pair === undefined ? undefined : (percentDecode(pair.slice(name.length + 1).replaceAll('+', ' ')) as Key);
+}
+
+function ringParameter(query: string): string | undefined {
+  const name = parameter(query, 'ring');
+  return name ? keyText(name) : undefined;
+}
+
+function noSuchRing({ config }: NodeState, name: string): AdminResponse {
+  if (Object.hasOwn(config.rings, name)) return problemResponse(503, 'no_members', 'this node has no member list yet');
+  const known = Object.keys(config.rings).join(', ');
+  return problemResponse(404, 'no_ring', `there is no ring ${JSON.stringify(name)}: use one of ${known}`);
+}
+
+/** Only the documented fields, whatever else a source keeps. */
+export function publicMember({ name, address, status, weight, labels }: MemberRecord): MemberRecord {
+  return { name, address, status, weight, labels };
+}
+
+export function getMembers(state: NodeState): AdminResponse {
+  return jsonResponse({ members: state.members().map(publicMember), problem: state.problem ?? undefined });
+}
+
+export function getLookup(state: NodeState, query: string): AdminResponse {
+  const key = parameter(query, 'key');
+  if (!key) return problemResponse(400, 'missing_key', 'give the key in the query: /v1/lookup?key=alice');
+  const name = ringParameter(query) ?? 'default';
+  const ring = state.rings().get(name);
+  if (ring === undefined) return noSuchRing(state, name);
+  const owner = ring.lookup(key);
+  if (owner === undefined) return problemResponse(503, 'no_members', `ring ${JSON.stringify(name)} has no members`);
+  const shard = ring.spec.shards === undefined ? undefined : ring.position(key);
+  return jsonResponse({ key: keyText(key), ring: name, member: owner.name, address: owner.address, shard });
+}
+
+export function getShards(state: NodeState, query: string): AdminResponse {
+  const name = ringParameter(query);
+  const rings = state.rings();
+  if (name !== undefined && !rings.has(name)) return noSuchRing(state, name);
+  const holdings = holdingsOf(state).filter(({ ring }) => name === undefined || ring === name);
+  return jsonResponse({
+    member: state.name ?? null,
+    rings: holdings.map((holding) => ({ ...holding, owners: shardOwners(rings.get(holding.ring)) })),
+  });
+}
+
+/** Keys are counted across rings, so each comes with its owner on every ring. */
+export function withOwners(state: NodeState, hotKeys: readonly HotKey[]) {
+  const rings = [...state.rings()];
+  return hotKeys.map(({ key, count }) => ({
+    key: keyText(key as Key),
+    count,
+    owners: Object.fromEntries(rings.map(([name, ring]) => [name, ring.lookup(key as Key)?.name])),
+  }));
+}
+
+/** `agrees` is null for a member that gave no checksums. */
+export async function getPeers(state: NodeState): Promise<AdminResponse> {
+  const answers = await state.peerRings();
+  const own = Object.fromEntries([...state.rings()].map(([name, { checksum }]) => [name, checksum]));
+  const agrees = (theirs: Readonly<Record<string, string>>) =>
+    Object.entries(own).every(([ring, checksum]) => !Object.hasOwn(theirs, ring) || theirs[ring] === checksum);
+  return jsonResponse({
+    checksums: own,
+    peers: answers.map(({ name, checksums }) => ({ name, checksums, agrees: checksums ? agrees(checksums) : null })),
+  });
+}

@@ -1,0 +1,40 @@
+import type { Emitter } from '../common/emitter.ts';
+import type { Config } from '../config/types.ts';
+import type { MemberRecord } from '../membership/source.ts';
+import type { GossipStats } from '../membership/swim/stats.ts';
+import type { Holding } from '../ownership/handoff/reconciler.ts';
+import type { Ring } from '../ring/ring.ts';
+import type { ClusterEvents } from '../telemetry/cluster-events.ts';
+import type { TrafficSnapshot } from '../telemetry/traffic.ts';
+
+export type { ClusterEvents };
+
+export interface PeerRings {
+  readonly name: string;
+  /** By ring name. Undefined for a member that did not answer, or is a plain service. */
+  readonly checksums: Readonly<Record<string, string>> | undefined;
+}
+
+/** What the admin port may read of a node, and the one thing it may do. */
+export interface NodeState {
+  readonly events: Emitter<ClusterEvents>;
+  /** Replaced by a reload. */
+  readonly config: Config;
+  /** Undefined for a gateway. */
+  readonly name: string | undefined;
+  /** It has its member list, and is not draining. */
+  readonly ready: boolean;
+  readonly draining: boolean;
+  readonly problem: string | null;
+  members(): readonly MemberRecord[];
+  rings(): ReadonlyMap<string, Ring>;
+  /** What a member holds now on each `exclusive` ring. Empty for a gateway. */
+  holdings(): ReadonlyMap<string, Holding>;
+  gossip(): GossipStats | undefined;
+  /** Counts since the start: one for each process that carries traffic, or has. */
+  traffic(): Promise<readonly TrafficSnapshot[]>;
+  /** Asks up to 32 other members. Answers are kept for a few seconds. */
+  peerRings(): Promise<readonly PeerRings[]>;
+  /** Begins to drain; the process exits when that is done. */
+  drain(): void;
+}

@@ -1,0 +1,30 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Clock } from './clock.ts';
+
+/** Resolves when the condition holds, or after `timeout` ms. For stopping, where a few ms do not matter. */
+export async function waitUntil(condition: () => boolean, timeout: number): Promise<void> {
+  const deadline = performance.now() + timeout;
+  while (!condition() && performance.now() < deadline) await sleep(10);
+}
+
+/** Resolves with the work's result, or with undefined after `timeout` ms. */
+export function within<T>(timeout: number, work: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(resolve, Math.min(Math.max(timeout, 0), 2 ** 31 - 1), undefined);
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
+/** Resolves after `ms`, or at once when the signal aborts. */
+export function pause(clock: Clock, ms: number, signal: AbortSignal): Promise<void> {
+  if (signal.aborted) return Promise.resolve();
+  return new Promise((resolve) => {
+    const wake = (): void => {
+      timer.cancel();
+      signal.removeEventListener('abort', wake);
+      resolve();
+    };
+    const timer = clock.after(ms, wake);
+    signal.addEventListener('abort', wake);
+  });
+}

@@ -1,0 +1,211 @@
+import type { Socket } from 'node:net';
+import { RinghopError } from '../../common/errors.ts';
+import type { LimitsConfig, ServerTlsConfig } from '../../config/types.ts';
+import type { ReplayBudget } from '../../forward/body.ts';
+import type { ByteStream } from '../io/streams.ts';
+import { keepTicksQuick } from '../ticks.ts';
+import { ClientSocket, type RemoteEndpoint, remoteOf } from './client-socket.ts';
+import type { DownstreamConnection, DownstreamDeps } from './connection.ts';
+import type { ExchangeHandler } from './exchange.ts';
+import { DownstreamHttp1Connection } from './http1-connection.ts';
+import { http2Server } from './http2-connection.ts';
+import { LinkConnection } from './link-connection.ts';
+import { createTcpServer, emptyBacklog, listen } from './listen.ts';
+import { ProtocolSniffer, type Sniff } from './protocol-sniffer.ts';
+import { parseProxyHeader, startsWithProxyHeader } from './proxy-protocol.ts';
+import { ignore, refuseConnection } from './sockets.ts';
+import { TlsAcceptor } from './tls-acceptor.ts';
+import { TrustedProxies } from './trusted-proxies.ts';
+
+const HTTP2_PREFACE = 'PRI * HTTP/2.0';
+/** Connections over the limit that are told why. Any more are just closed. */
+const MAX_REFUSING = 256;
+
+const UNTRUSTED_HEADER = new RinghopError(
+  'bad_request',
+  'a PROXY protocol header is believed only with proxyProtocol on, and only once, from an address in trustedProxies',
+);
+
+export interface DownstreamServerOptions {
+  readonly limits: LimitsConfig;
+  /** With the files' contents in place of their paths. */
+  readonly tls?: ServerTlsConfig | undefined;
+  readonly proxyProtocol: boolean;
+  readonly trustedProxies: readonly string[];
+}
+
+export interface DownstreamServerDeps {
+  readonly handler: ExchangeHandler;
+  readonly budget: ReplayBudget;
+  readonly mayLink: DownstreamDeps['mayLink'];
+}
+
+/** One port that speaks HTTP/1 and HTTP/2, in the clear or over TLS. */
+export class DownstreamServer {
+  readonly #around: DownstreamDeps;
+  readonly #server = createTcpServer();
+  /** As accepted, so beneath any TLS, and the streams of links. */
+  readonly #sockets = new Set<ByteStream>();
+  readonly #connections = new Set<DownstreamConnection>();
+  #http2: ReturnType<typeof http2Server> | undefined;
+  #tls: TlsAcceptor | undefined;
+  /** Who may send a PROXY header. */
+  #balancers: TrustedProxies | undefined;
+  #patrol: NodeJS.Timeout | undefined;
+  #closing = false;
+
+  constructor(owner: DownstreamServerDeps, settings: DownstreamServerOptions) {
+    const serveLink = (client: ClientSocket): void => this.#serveLink(client);
+    this.#around = { ...owner, serveLink, limits: settings.limits, leaving: false, now: performance.now() };
+    keepTicksQuick();
+    this.configure(settings);
+    this.#server.on('connection', (socket) => this.#accept(socket));
+  }
+
+  get connections(): number {
+    return this.#sockets.size;
+  }
+
+  /** Connections that are open keep their certificate and their limit on heads. */
+  configure({ limits, tls, proxyProtocol, trustedProxies }: DownstreamServerOptions): void {
+    this.#around.limits = limits;
+    this.#http2 = undefined;
+    this.#balancers = proxyProtocol ? new TrustedProxies(trustedProxies) : undefined;
+    this.#tls =
+      tls &&
+      new TlsAcceptor(tls, limits.headTimeout, (socket, clientIp) => {
+        const remote = remoteOf(socket, clientIp);
+        if (socket.alpnProtocol === 'h2') this.#serveHttp2(socket, remote);
+        else this.#serveHttp1(socket, remote);
+      });
+    const shortest = Math.min(limits.headTimeout, limits.bodyTimeout, limits.idleTimeout);
+    clearInterval(this.#patrol);
+    this.#patrol = setInterval(() => this.#visit(), Math.min(Math.max(shortest / 4, 10), 1000)).unref();
+  }
+
+  async listen(address: string, onError: (error: Error) => void): Promise<string> {
+    const bound = await listen(this.#server, address);
+    this.#server.on('error', onError);
+    return bound;
+  }
+
+  /** Takes a connection that another process has accepted. */
+  adopt(socket: Socket): void {
+    socket.allowHalfOpen = true;
+    this.#accept(socket);
+  }
+
+  emptyBacklog(timeout: number): Promise<void> {
+    return emptyBacklog(this.#server, timeout);
+  }
+
+  /** From now on every answer is the last of its connection. */
+  disableKeepAlive(): void {
+    this.#around.leaving = true;
+    this.#visit();
+  }
+
+  /** Stops listening. Each connection closes once it has finished what it has open. */
+  close(): void {
+    this.#closing = true;
+    this.#server.close();
+    clearInterval(this.#patrol);
+    this.#patrol = setInterval(() => this.#visit(), 50);
+    for (const connection of this.#connections) connection.retire();
+  }
+
+  destroy(): void {
+    clearInterval(this.#patrol);
+    for (const socket of this.#sockets) socket.destroy();
+  }
+
+  /** Returns by how many connections the limit had been passed before; 0 or more is one too many. */
+  #count(socket: ByteStream): number {
+    this.#sockets.add(socket.on('error', ignore).on('close', () => this.#sockets.delete(socket)));
+    return this.#sockets.size - 1 - this.#around.limits.connections;
+  }
+
+  #accept(socket: Socket): void {
+    const over = this.#count(socket);
+    if (over >= (this.#tls ? 0 : MAX_REFUSING)) socket.destroy();
+    else if (over >= 0) this.#refuse(socket, new RinghopError('overloaded', 'too many connections', { retryAfter: 1 }));
+    else if (this.#balancers?.has(remoteOf(socket).ip))
+      this.#await(socket, (bytes) => this.#lookForHeader(socket, bytes));
+    else this.#open(socket, undefined);
+  }
+
+  #refuse(socket: Socket, error: RinghopError): void {
+    if (this.#tls) socket.destroy();
+    else refuseConnection(new ClientSocket(socket, remoteOf(socket)), error);
+  }
+
+  #await(socket: ByteStream, look: Sniff): void {
+    const newcomer = new ProtocolSniffer(socket, this.#connections, this.#around.limits.headTimeout, look);
+    if (this.#closing) newcomer.retire();
+  }
+
+  /** A peer or a probe may come from a balancer's network, and sends none. */
+  #lookForHeader(socket: Socket, bytes: Buffer): ReturnType<Sniff> {
+    const isThere = startsWithProxyHeader(bytes);
+    if (isThere === undefined) return bytes.length + 1;
+    try {
+      const header = isThere ? parseProxyHeader(bytes) : { length: 0, clientIp: undefined };
+      if (typeof header === 'number') return header;
+      return () => {
+        if (header.length < bytes.length) socket.unshift(bytes.subarray(header.length));
+        this.#open(socket, header.clientIp);
+      };
+    } catch (error) {
+      return () => this.#refuse(socket, error as RinghopError);
+    }
+  }
+
+  #open(socket: Socket, clientIp: string | undefined): void {
+    if (this.#tls) this.#tls.accept(socket, clientIp);
+    else this.#await(socket, (bytes) => this.#lookForVersion(socket, remoteOf(socket, clientIp), bytes));
+  }
+
+  /** In the clear, only its first bytes tell HTTP/2 from HTTP/1. */
+  #lookForVersion(socket: Socket, remote: RemoteEndpoint, bytes: Buffer): ReturnType<Sniff> {
+    const start = bytes.toString('latin1', 0, HTTP2_PREFACE.length);
+    if (start === HTTP2_PREFACE) {
+      return () => {
+        socket.unshift(bytes);
+        this.#serveHttp2(socket, remote);
+      };
+    }
+    const hasHeader = startsWithProxyHeader(bytes);
+    if (hasHeader === undefined || HTTP2_PREFACE.startsWith(start)) return bytes.length + 1;
+    return hasHeader ? () => this.#refuse(socket, UNTRUSTED_HEADER) : () => this.#serveHttp1(socket, remote, bytes);
+  }
+
+  #serveHttp1(socket: ByteStream, remote: RemoteEndpoint, first?: Buffer): void {
+    this.#watch(socket, new DownstreamHttp1Connection(new ClientSocket(socket, remote), first, this.#around));
+  }
+
+  #serveHttp2(socket: Socket, remote: RemoteEndpoint): void {
+    this.#http2 ??= http2Server(this.#around);
+    this.#watch(socket, this.#http2(socket, remote));
+  }
+
+  #serveLink({ socket, remote }: ClientSocket): void {
+    const take = (stream: ByteStream): boolean => {
+      if (this.#sockets.size >= this.#around.limits.connections) return false;
+      this.#count(stream);
+      this.#await(stream, (bytes) => () => this.#serveHttp1(stream, remote, bytes));
+      return true;
+    };
+    this.#watch(socket, new LinkConnection(socket, this.#around, take));
+  }
+
+  #watch(socket: ByteStream, connection: DownstreamConnection): void {
+    this.#connections.add(connection);
+    socket.on('close', () => this.#connections.delete(connection));
+    if (this.#closing) connection.retire();
+  }
+
+  #visit(): void {
+    this.#around.now = performance.now();
+    for (const connection of this.#connections) connection.patrol();
+  }
+}

@@ -1,0 +1,140 @@
+import { isIP, type OnReadOpts, Socket } from 'node:net';
+import { Duplex } from 'node:stream';
+import {
+  checkServerIdentity,
+  connect as connectTls,
+  createSecureContext,
+  type SecureContext,
+  type TLSSocket,
+} from 'node:tls';
+import { type Address, formatAddress, parseAddress } from '../../common/address.ts';
+import { messageOf, SetupError } from '../../common/errors.ts';
+import { MemberSocket } from './member-socket.ts';
+import type { TransportTls } from './options.ts';
+
+export type Dialed = (error: Error | null) => void;
+
+/** TLS options with their PEM parsed, which is too slow to do for each connection. */
+export interface Trust {
+  readonly context: SecureContext;
+  readonly servername: string | undefined;
+  readonly verify: boolean;
+}
+
+export function trustOf(tls: TransportTls | undefined): Trust | undefined {
+  // `false` is how proxy.yaml says it.
+  if (!tls) return undefined;
+  const { ca, cert, key, servername, verify = true } = tls;
+  try {
+    return { context: createSecureContext({ ca, cert, key }), servername, verify };
+  } catch (cause) {
+    throw new SetupError(`the TLS client certificate or key cannot be used: ${messageOf(cause)}`, { cause });
+  }
+}
+
+/** Finds a vanished peer under a quiet stream, which no timeout would. */
+const TCP_KEEP_ALIVE = 30_000;
+
+export interface DialOptions {
+  /** In the clear, it gets the bytes in place of `data` events. */
+  readonly onread?: OnReadOpts | undefined;
+  /** An early answer to a long body is to be read over TLS too, at some cost in speed. */
+  readonly uploads?: boolean;
+}
+
+export function ignore(): void {}
+
+/** Given a socket, TLS would write past its methods, and so past MemberSocket's care for an early answer. */
+function asPlainStream(socket: Socket): Duplex {
+  const stream: Duplex = new Duplex({
+    read: () => void socket.resume(),
+    // The callback comes once the socket has connected.
+    write: (chunk, _encoding, done) => void socket.write(chunk, done),
+    final: (done) => void socket.end(done),
+    destroy(error, done) {
+      socket.destroy();
+      done(error);
+    },
+  });
+  socket.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE).unref();
+  socket.on('data', (chunk) => stream.push(chunk) || socket.pause());
+  socket.on('end', () => stream.push(null)).on('error', (error) => stream.destroy(error));
+  return stream;
+}
+
+/** Opens connections to one address. */
+export class Dialer {
+  /** The Host of a request that has none. */
+  readonly authority: string;
+  readonly secure: boolean;
+  readonly #address: Address;
+  readonly #trust: Trust | undefined;
+  readonly #timeout: number;
+  #session: Buffer | undefined;
+
+  constructor(text: string, trust: Trust | undefined, timeout: number) {
+    const address = parseAddress(text);
+    this.authority = address.kind === 'unix' ? 'localhost' : formatAddress({ ...address, tls: false });
+    this.secure = address.kind === 'tcp' && (address.tls || trust !== undefined);
+    this.#address = address;
+    this.#trust = trust;
+    this.#timeout = timeout;
+  }
+
+  /** Calls back once, and never before it returns. Destroying the socket gives up. */
+  dial(protocol: 'http/1.1' | 'h2', done: Dialed, options: DialOptions = {}): Socket {
+    const socket = this.#open(protocol, options);
+    const timer = setTimeout(() => {
+      const message = `no connection to ${formatAddress(this.#address)} within ${this.#timeout} ms`;
+      // After a stall of the event loop, timers run before the news that the connection is there.
+      setImmediate(() => settled || socket.destroy(Object.assign(new Error(message), { code: 'ETIMEDOUT' })));
+    }, this.#timeout);
+    let settled = false;
+    const settle = (error?: Error): void => {
+      if (settled) return;
+      settled = true;
+      clearTimeout(timer);
+      if (error === undefined) socket.setNoDelay(true).setKeepAlive(true, TCP_KEEP_ALIVE);
+      else {
+        this.#session = undefined;
+        socket.destroy();
+      }
+      done(error ?? null);
+    };
+    // This stays, so that no later error goes unhandled. Node reports a TLS alert, but leaves the socket open.
+    socket.on('error', (error) => {
+      socket.destroy();
+      settle(error);
+    });
+    socket.once('close', () => settled || settle(new Error('the connection closed before it was ready')));
+    return socket.once(this.secure ? 'secureConnect' : 'connect', () => {
+      const agreed = protocol !== 'h2' || !this.secure || (socket as TLSSocket).alpnProtocol === 'h2';
+      settle(agreed ? undefined : new Error(`${this.authority} does not offer HTTP/2 by ALPN`));
+    });
+  }
+
+  #open(protocol: string, { onread, uploads }: DialOptions): Socket {
+    const address = this.#address;
+    // node:http2 does its own reading and writing.
+    const plain = (): Socket => (protocol === 'h2' ? new Socket() : new MemberSocket(onread));
+    if (address.kind === 'unix') return plain().connect({ path: address.path });
+    const { host, port } = address;
+    if (!this.secure) return plain().connect({ host, port });
+    const trust = this.#trust;
+    const name = trust?.servername ?? host;
+    return connectTls({
+      host,
+      port,
+      socket: uploads ? asPlainStream(new MemberSocket().connect({ host, port })) : undefined,
+      secureContext: trust?.context,
+      // RFC 6066 §3: an IP address is no server name.
+      servername: isIP(name) ? undefined : name,
+      checkServerIdentity: (_host, certificate) => checkServerIdentity(name, certificate),
+      rejectUnauthorized: trust?.verify ?? true,
+      ALPNProtocols: [protocol],
+      session: this.#session,
+    }).on('session', (session) => {
+      this.#session = session;
+    });
+  }
+}

@@ -1,0 +1,171 @@
+import { isDeepStrictEqual } from 'node:util';
+import { parseAddress } from '../../common/address.ts';
+import { type Attempt, type FaultKind, type Flight, NO_FLIGHT, type Transport } from '../../forward/transport.ts';
+import type { Member } from '../../ring/member.ts';
+import { ForwardedProof } from '../forwarded.ts';
+import type { LearnedBehavior } from './deps.ts';
+import { Destination, type DestinationOptions } from './destination.ts';
+import { trustOf } from './dialer.ts';
+import { IdleLimit } from './idle-limit.ts';
+import { type HttpTransportOptions, type ServiceOptions, upstreamLimitsOf } from './options.ts';
+
+export type { HttpTransportOptions, TransportTls } from './options.ts';
+
+/** The service's key among the addresses. A member may have the same address, and is spoken to differently. */
+const SERVICE = Symbol('service');
+/** Beyond this many addresses, the habits that were learned first are forgotten. */
+const MOST_HABITS = 10_000;
+
+interface Setup {
+  /** What it was made from, to tell whether a reload changes anything. */
+  readonly given: unknown;
+  readonly members: DestinationOptions;
+  readonly service: (DestinationOptions & { readonly address: string }) | undefined;
+}
+
+function checkDispatcher({ dispatcher, tls }: HttpTransportOptions): void {
+  if (typeof dispatcher?.dispatch !== 'function') throw new TypeError('dispatcher must be an undici Dispatcher');
+  // They would be ignored, and a connection that was meant to be checked against them would not be.
+  if (Object.values(tls || {}).some((value) => value !== undefined)) {
+    throw new TypeError('a dispatcher makes the connections, so give it the TLS settings: only `tls: {}` is allowed');
+  }
+}
+
+function setupOf(options: HttpTransportOptions): Setup {
+  const { protocol = 'http1', tls, service, dispatcher, undici = false, multiplex = false } = options;
+  const secrets = [options.secret ?? []].flat();
+  if (secrets.includes('')) throw new TypeError('secret must not be empty');
+  if (dispatcher !== undefined) checkDispatcher(options);
+  const limits = upstreamLimitsOf(options);
+  const profileOf = (
+    { protocol = 'http1', tls }: Omit<ServiceOptions, 'address'>,
+    proof?: ForwardedProof,
+  ): DestinationOptions => {
+    if (protocol !== 'http1' && protocol !== 'http2') throw new TypeError("protocol must be 'http1' or 'http2'");
+    return { http2: protocol === 'http2', trust: trustOf(tls), limits, proof, dispatcher, undici, multiplex };
+  };
+  if (service !== undefined) parseAddress(service.address);
+  return {
+    given: structuredClone({ secrets, protocol, tls, limits, service, undici, multiplex }),
+    members: profileOf(options, new ForwardedProof(secrets)),
+    service: service && { ...profileOf(service), address: service.address },
+  };
+}
+
+function refuse(attempt: Attempt, kind: FaultKind, cause: unknown): Flight {
+  attempt.onFault({ kind, cause });
+  return NO_FLIGHT;
+}
+
+/** Carries a Forwarder's attempts over HTTP/1.1 or HTTP/2, on connections that are opened as needed and kept. */
+export class HttpTransport implements Transport {
+  /** @internal Called when a member refuses a request because it is draining. */
+  onDraining: ((member: Member) => void) | undefined;
+  #setup: Setup;
+  /** Where new attempts go. */
+  readonly #current = new Map<string | typeof SERVICE, Destination>();
+  /** Those too that only finish what they have. */
+  readonly #all = new Set<Destination>();
+  /** These outlast a destination, which ends with its last connection. */
+  readonly #habits = new Map<string, LearnedBehavior>();
+  readonly #suspended = new Set<string | typeof SERVICE>();
+  #closed: Promise<void> | undefined;
+  #onClosed: (() => void) | undefined;
+
+  constructor(options: HttpTransportOptions = {}) {
+    this.#setup = setupOf(options);
+  }
+
+  send(attempt: Attempt): Flight {
+    if (attempt.request.method === 'CONNECT') return refuse(attempt, 'unsendable', new Error('CONNECT is not carried'));
+    const service = attempt.local ? this.#setup.service : undefined;
+    const key = service === undefined ? attempt.member.address : SERVICE;
+    let destination = this.#current.get(key);
+    if (destination === undefined) {
+      if (this.#closed !== undefined) return refuse(attempt, 'unsendable', new Error('the transport is closed'));
+      if (this.#suspended.has(key)) return refuse(attempt, 'unreachable', new Error('the member is closing its port'));
+      try {
+        destination = this.#add(key, service?.address ?? attempt.member.address, service ?? this.#setup.members);
+      } catch (cause) {
+        return refuse(attempt, 'unreachable', cause);
+      }
+    }
+    return destination.send(attempt);
+  }
+
+  /** Closes the connections to all other members, each once its requests are done. */
+  retain(members: Iterable<Member>): void {
+    const kept = new Set<string | typeof SERVICE>([SERVICE]);
+    for (const { address } of members) kept.add(address);
+    this.#closeAllBut(kept);
+  }
+
+  /** @internal Takes the address for unreachable until `resume`. Requests under way finish. */
+  suspend(address: string): void {
+    const destination = this.#current.get(address);
+    this.#suspended.add(address);
+    this.#current.delete(address);
+    destination?.close();
+  }
+
+  /** @internal */
+  resume(address: string): void {
+    this.#suspended.delete(address);
+  }
+
+  /** Replaces the options. Requests under way finish on their connections. If it throws, nothing has changed. */
+  configure(options: HttpTransportOptions): void {
+    const setup = setupOf(options);
+    const sameDispatcher = setup.members.dispatcher === this.#setup.members.dispatcher;
+    if (sameDispatcher && isDeepStrictEqual(setup.given, this.#setup.given)) return;
+    this.#setup = setup;
+    this.#closeAllBut();
+  }
+
+  /** Refuses new attempts, and resolves when those under way have ended, upgraded connections included. */
+  close(): Promise<void> {
+    this.#closed ??= new Promise((resolve) => {
+      this.#onClosed = resolve;
+    });
+    this.#closeAllBut();
+    if (this.#all.size === 0) this.#onClosed?.();
+    return this.#closed;
+  }
+
+  /** @internal Closes, and fails whatever is under way. */
+  destroy(): void {
+    void this.close();
+    for (const destination of this.#all) destination.destroy();
+  }
+
+  #add(key: string | typeof SERVICE, address: string, profile: DestinationOptions): Destination {
+    const destination: Destination = new Destination(address, profile, {
+      habits: this.#habitsOf(address),
+      onDraining: (member) => this.onDraining?.(member),
+      onEmpty: () => {
+        if (this.#current.get(key) === destination) this.#current.delete(key);
+        this.#all.delete(destination);
+        if (this.#all.size === 0) this.#onClosed?.();
+      },
+    });
+    this.#current.set(key, destination);
+    this.#all.add(destination);
+    return destination;
+  }
+
+  #habitsOf(address: string): LearnedBehavior {
+    const all = this.#habits;
+    const habits = all.get(address) ?? { idleLimit: new IdleLimit(), confusesUndici: false };
+    all.set(address, habits);
+    if (all.size > MOST_HABITS) all.delete(all.keys().next().value as string);
+    return habits;
+  }
+
+  #closeAllBut(kept?: ReadonlySet<string | typeof SERVICE>): void {
+    for (const [key, destination] of this.#current) {
+      if (kept?.has(key)) continue;
+      this.#current.delete(key);
+      destination.close();
+    }
+  }
+}

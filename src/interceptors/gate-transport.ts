@@ -1,0 +1,132 @@
+import type { Clock } from '../common/clock.ts';
+import type { RingConfig } from '../config/types.ts';
+import type { Attempt, Flight, Transport } from '../forward/transport.ts';
+import { EPOCH, SHARD } from '../http/forwarded.ts';
+import type { Permit, PermitListener } from '../ownership/gate/permit.ts';
+import { enterAll, type Gate } from '../ownership/gate/request-holding-gate.ts';
+import type { Key } from '../ring/key.ts';
+import type { Ring } from '../ring/ring.ts';
+
+/** The cause of a fault when this node's own gate says that the key is not its own. */
+export const NOT_OWNER = new Error('the key has moved');
+const QUEUE_FULL = new Error('too many requests are waiting for a handoff');
+const CUT = new Error('the key has moved, and the request was still open when the handoff stopped waiting');
+
+/** After we end a request ourselves, its service needs a moment to notice before the next owner starts. */
+export const SETTLING_TIME = 25;
+
+class GateFlight implements Flight, PermitListener {
+  readonly #attempt: Attempt;
+  readonly #inner: Transport;
+  readonly #clock: Clock;
+  readonly #permit: Permit;
+  #flight: Flight | undefined;
+  #decided = false;
+  #heldSince: number | undefined;
+  #interrupted = false;
+  #closed = false;
+
+  constructor(gate: Gate, attempt: Attempt, inner: Transport, clock: Clock) {
+    this.#attempt = attempt;
+    this.#inner = inner;
+    this.#clock = clock;
+    this.#permit = enterAll(gate, attempt.request.keys as readonly Key[], attempt.member.name, this);
+    if (!this.#decided) this.#heldSince = clock.now();
+  }
+
+  admit(epoch: number | undefined): void {
+    const attempt = this.#attempt;
+    this.#stopWaiting();
+    if (epoch !== undefined) attempt.extraHeaders = [...(attempt.extraHeaders ?? []), EPOCH, `${epoch}`];
+    try {
+      this.#flight = this.#inner.send(attempt);
+    } catch (cause) {
+      attempt.onFault({ kind: 'unsendable', cause });
+    }
+    if (this.#closed) this.#flight?.close();
+  }
+
+  refuse(kind: 'misdirected' | 'overloaded'): void {
+    this.#stopWaiting();
+    this.#attempt.onFault({ kind, cause: kind === 'misdirected' ? NOT_OWNER : QUEUE_FULL });
+  }
+
+  moved(): void {
+    this.#interrupted = true;
+    this.#attempt.onMoved();
+  }
+
+  cut(): void {
+    this.#interrupted = true;
+    this.#attempt.onFault(
+      this.#attempt.sent ? { kind: 'reset', cause: CUT } : { kind: 'misdirected', cause: NOT_OWNER },
+    );
+  }
+
+  resume(): void {
+    this.#flight?.resume();
+  }
+
+  markStream(): void {
+    this.#permit.markStream();
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#stopWaiting();
+    this.#flight?.close();
+    if (this.#interrupted) this.#clock.after(SETTLING_TIME, () => this.#permit.leave());
+    else this.#permit.leave();
+  }
+
+  #stopWaiting(): void {
+    this.#decided = true;
+    if (this.#heldSince === undefined) return;
+    const { traits } = this.#attempt.request;
+    if (traits) traits.held += this.#clock.now() - this.#heldSince;
+    this.#heldSince = undefined;
+  }
+}
+
+/** Lets an attempt reach a service only through its ring's gate, and tells the service the shard and the epoch. */
+export class GateTransport implements Transport {
+  readonly #inner: Transport;
+  readonly #ringStates: ReadonlyMap<string, RingState>;
+  readonly #localOnly: boolean;
+  readonly #clock: Clock;
+
+  constructor(inner: Transport, ringStates: ReadonlyMap<string, RingState>, localOnly: boolean, clock: Clock) {
+    this.#inner = inner;
+    this.#ringStates = ringStates;
+    this.#localOnly = localOnly;
+    this.#clock = clock;
+  }
+
+  send(attempt: Attempt): Flight {
+    const { keys, traits } = attempt.request;
+    const direct = attempt.local || !this.#localOnly;
+    const ringState = direct && traits && keys.length > 0 ? this.#ringStates.get(traits.ring) : undefined;
+    if (ringState === undefined) return this.#inner.send(attempt);
+    const shard = shardOf(ringState, keys as readonly Key[]);
+    if (shard !== undefined) attempt.extraHeaders = [...(attempt.extraHeaders ?? []), SHARD, shard];
+    return ringState.gate
+      ? new GateFlight(ringState.gate, attempt, this.#inner, this.#clock)
+      : this.#inner.send(attempt);
+  }
+}
+
+/** Undefined on a ring without shards, and for keys in several. */
+export function shardOf({ ring }: RingState, keys: readonly Key[]): string | undefined {
+  if (ring.spec.shards === undefined) return undefined;
+  const shard = ring.position(keys[0] as Key);
+  return keys.every((key, i) => i === 0 || ring.position(key) === shard) ? `${shard}` : undefined;
+}
+
+/** A named ring as a data plane has it now. */
+export interface RingState {
+  readonly name: string;
+  config: RingConfig;
+  ring: Ring;
+  /** On `exclusive` rings. */
+  gate: Gate | undefined;
+}

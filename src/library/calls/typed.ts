@@ -1,0 +1,94 @@
+import type { Clock } from '../../common/clock.ts';
+import { ERROR_CODES, type ErrorCode, messageOf, RinghopError } from '../../common/errors.ts';
+import type { Reply } from '../../forward/message.ts';
+import { retryDelay } from '../../forward/policy.ts';
+import type { Call } from './call.ts';
+import { validate } from './standard-schema.ts';
+import type { CallOptions, CallRequest, CallResult } from './typed-options.ts';
+
+/** @internal A typed call inside its interceptors. */
+export async function callTyped<Input, Value, Failure>(
+  call: Call,
+  { key, method, path, headers: given, input }: CallRequest,
+  options: CallOptions<Input, Value, Failure>,
+): Promise<CallResult<Value, Failure>> {
+  const { retryOn } = options;
+  const { policy, dispatcher, clock, lifetime } = call.deps;
+  const checked = await lifetime.race(
+    validate(options.request, input, (summary, issues) => {
+      return new RinghopError('bad_request', `the input is not valid: ${summary}`, { extra: { issues } });
+    }),
+  );
+  const body = toJson(checked);
+  const headers = {
+    accept: 'application/json',
+    'content-type': body === undefined ? undefined : 'application/json',
+    ...Object.fromEntries(Object.entries(given).map(([name, value]) => [name.toLowerCase(), value])),
+  };
+  const keys = call.admitAll([key], headers);
+
+  for (let retries = 0; ; retries++) {
+    const reply = await call.fetch(keys, { method, path, headers, body }).catch((error: unknown) => {
+      if (retries === 0 || !(error instanceof RinghopError) || error.mayHaveRun) throw error;
+      const { code, message, cause, member } = error;
+      throw new RinghopError(code, message, { cause, member, mayHaveRun: true });
+    });
+    const result = await read(reply, options);
+    if (result.ok || retries >= policy.retry.maxRetries || !retryOn?.(result.error, reply)) return result;
+    const delay = retryDelay(policy.retry, retries, Math.random);
+    if (delay >= call.timeLeft() || dispatcher.budget?.spend() === false) return result;
+    await pause(clock, delay, lifetime.signal);
+  }
+}
+
+function toJson(value: unknown): string | undefined {
+  try {
+    return JSON.stringify(value);
+  } catch (cause) {
+    throw new RinghopError('bad_request', `the input cannot be written as JSON: ${messageOf(cause)}`, { cause });
+  }
+}
+
+async function read<Input, Value, Failure>(
+  reply: Reply,
+  options: CallOptions<Input, Value, Failure>,
+): Promise<CallResult<Value, Failure>> {
+  const { status } = reply;
+  const ok = status >= 200 && status < 300;
+  const details = { mayHaveRun: true, member: reply.member.name };
+  const invalid = (summary: string, issues?: unknown) =>
+    new RinghopError('invalid_reply', `the ${status} reply is not valid: ${summary}`, {
+      ...details,
+      extra: { status, issues },
+    });
+  const text = reply.body.toString();
+  let json: unknown;
+  try {
+    json = text === '' ? undefined : JSON.parse(text);
+  } catch {
+    if (ok) throw invalid('it is not JSON');
+    json = text;
+  }
+  if (ok) return { ok, value: await validate(options.response, json, invalid), reply };
+
+  // The sidecar in front of the application answered, and not the application.
+  const { code, detail } = (json ?? {}) as { code?: unknown; detail?: unknown };
+  if (reply.headers['proxy-status'] !== undefined && typeof code === 'string' && Object.hasOwn(ERROR_CODES, code)) {
+    const retryAfter = Number(reply.headers['retry-after']) || undefined;
+    throw new RinghopError(code as ErrorCode, typeof detail === 'string' ? detail : code, { ...details, retryAfter });
+  }
+  return { ok, error: await validate(options.error, json, invalid), status, reply };
+}
+
+/** Ends early on an abort, which the next request then reports. */
+function pause(clock: Clock, ms: number, signal: AbortSignal | undefined): Promise<void> {
+  return new Promise((resolve) => {
+    const end = (): void => {
+      timer.cancel();
+      signal?.removeEventListener('abort', end);
+      resolve();
+    };
+    const timer = clock.after(signal?.aborted ? 0 : ms, end);
+    signal?.addEventListener('abort', end);
+  });
+}

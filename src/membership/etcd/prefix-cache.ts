@@ -1,0 +1,110 @@
+import { messageOf, quote } from '../../common/errors.ts';
+import type { MemberRecord } from '../source.ts';
+import { MEMBER_LIMITS, MemberList } from '../validate.ts';
+import { fromBase64, type KeyValue } from './messages.ts';
+import { decodeOffset, decodeRecord, type EtcdKeys } from './records.ts';
+
+/** A live and a roster record for each member, and room for strays. */
+export const MAX_KEYS = 2.5 * MEMBER_LIMITS.members;
+
+export interface CachedKey {
+  readonly key: string;
+  readonly created: number;
+  readonly modified: number;
+  readonly lease: string | undefined;
+  live?: MemberRecord;
+  roster?: MemberRecord;
+  offset?: number;
+  invalid?: string;
+}
+
+export interface EtcdListing {
+  readonly members: readonly MemberRecord[];
+  /** The lease of each listed member that has one. */
+  readonly leases: ReadonlyMap<string, string>;
+  readonly problem: string | null;
+}
+
+/** A copy of what is under the prefix at one revision. The list depends on nothing else, so all nodes agree on it. */
+export class PrefixCache {
+  /** As etcd counts. */
+  revision: number;
+  readonly #keys: EtcdKeys;
+  /** By the key in base64, which keeps keys that are not text apart. */
+  readonly #rows = new Map<string, CachedKey>();
+
+  constructor(keys: EtcdKeys, revision: number) {
+    this.#keys = keys;
+    this.revision = revision;
+  }
+
+  get size(): number {
+    return this.#rows.size;
+  }
+
+  /** The revision that is given out. It keeps rising even after etcd has lost its data. */
+  get epoch(): number {
+    return this.revision + (this.row(this.#keys.offset)?.offset ?? 0);
+  }
+
+  row(key: string): CachedKey | undefined {
+    return this.#rows.get(Buffer.from(key).toString('base64'));
+  }
+
+  put(kv: KeyValue): void {
+    const { members, roster, offset, prefix } = this.#keys;
+    const key = fromBase64(kv.key);
+    const text = fromBase64(kv.value);
+    const row: CachedKey = {
+      key,
+      created: Number(kv.create_revision),
+      modified: Number(kv.mod_revision),
+      lease: kv.lease,
+    };
+    try {
+      if (key.includes('\ufffd')) throw new Error('its key is not UTF-8');
+      if (key.startsWith(members)) row.live = decodeRecord(key.slice(members.length), text, 'live');
+      else if (key.startsWith(roster)) row.roster = decodeRecord(key.slice(roster.length), text, 'roster');
+      else if (key === offset) row.offset = decodeOffset(text);
+      // Other folders may be other clusters, or belong to a later release.
+      else if (!key.includes('/', prefix.length)) throw new Error(`records belong under ${members}`);
+    } catch (error) {
+      row.invalid = messageOf(error);
+    }
+    this.#rows.set(kv.key, row);
+    if (this.size > MAX_KEYS) throw new Error(`etcd has more than ${MAX_KEYS} keys under ${prefix}`);
+  }
+
+  delete(kv: KeyValue): void {
+    this.#rows.delete(kv.key);
+  }
+
+  list(): EtcdListing {
+    // Oldest first, so that a newcomer cannot push a member out by taking its address.
+    const rows = [...this.#rows.values()].sort((a, b) => a.created - b.created || (a.key < b.key ? -1 : 1));
+    const members = new Map<string, MemberRecord>();
+    const leases = new Map<string, string>();
+    const unique = new MemberList();
+    const skipped: string[] = [];
+    for (const { key, live, lease, invalid: nonsense } of rows) {
+      if (nonsense !== undefined) skipped.push(`${quote(key)}: ${nonsense}`);
+      if (live === undefined) continue;
+      try {
+        unique.add(live);
+        members.set(live.name, live);
+        if (lease !== undefined) leases.set(live.name, lease);
+      } catch (error) {
+        skipped.push(`${quote(key)}: ${messageOf(error)}`);
+      }
+    }
+    // Listed even if another member now has the address, since dropping one would move pinned keys.
+    for (const { key, roster } of rows) {
+      if (roster === undefined || members.has(roster.name)) continue;
+      if (members.size < MEMBER_LIMITS.members) members.set(roster.name, roster);
+      else skipped.push(`${quote(key)}: the list is full`);
+    }
+    const more = skipped.length > 1 ? ` (and ${skipped.length - 1} more)` : '';
+    const problem = skipped.length === 0 ? null : `skipped the etcd record ${skipped[0]}${more}`;
+    return { members: [...members.values()], leases, problem };
+  }
+}

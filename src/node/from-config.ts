@@ -1,0 +1,30 @@
+import type { Config } from '../config/types.ts';
+import type { HttpTransportOptions } from '../http/upstream/transport.ts';
+import type { Member } from '../ring/member.ts';
+
+/** A gateway owns no keys. A sidecar owns them for the service beside it, and a library member for its application. */
+export type Role = 'gateway' | 'sidecar' | 'library';
+
+export function roleOf({ node }: Config, mode: 'proxy' | 'library'): Role {
+  if (node === undefined) return 'gateway';
+  if (mode === 'library') return 'library';
+  return node.service === undefined ? 'gateway' : 'sidecar';
+}
+
+/** This node's own entry. A gateway has none. */
+export function selfOf({ node }: Config, role: Role): Member | undefined {
+  if (node === undefined || role === 'gateway') return undefined;
+  return { name: node.name, address: node.advertise, weight: node.weight, labels: node.labels };
+}
+
+export function transportOptionsOf({ secret, upstream, limits, node }: Config): HttpTransportOptions {
+  const service =
+    node?.service === undefined ? undefined : { address: node.service, protocol: node.protocol, tls: node.tls };
+  const { headerBytes, streamIdleTimeout } = limits;
+  return { ...upstream, secret, service, headerBytes, streamIdleTimeout, undici: true };
+}
+
+/** What no log line may contain. */
+export function secretsOf({ secret, admin, membership }: Config): string[] {
+  return [...secret, admin?.token, membership.etcd?.password].filter((text) => text !== undefined);
+}

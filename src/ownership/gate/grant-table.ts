@@ -1,0 +1,74 @@
+import type { Key } from '../../ring/key.ts';
+import type { Member } from '../../ring/member.ts';
+import type { RangeSet } from '../../ring/ranges.ts';
+import type { Ring } from '../../ring/ring.ts';
+
+export interface Grant {
+  ranges: RangeSet;
+  readonly epoch: number | undefined;
+}
+
+interface GenerationGrants {
+  readonly number: number;
+  readonly ring: Ring;
+  readonly grants: Grant[];
+}
+
+/** Past this many unsettled changes the oldest is dropped, and keys it cleared wait for the newest. */
+const MAX_GENERATIONS = 32;
+
+/** Which keys a gate may admit: those that some generation cleared, and that have had the same owner since. */
+export class GrantTable {
+  /** Newest first. */
+  readonly #chain: GenerationGrants[] = [];
+  readonly #same: (a: Member, b: Member | undefined) => boolean;
+
+  constructor(same: (a: Member, b: Member | undefined) => boolean) {
+    this.#same = same;
+  }
+
+  addGeneration(ring: Ring, generation: number): void {
+    this.#chain.unshift({ number: generation, ring, grants: [] });
+    if (this.#chain.length > MAX_GENERATIONS) this.#chain.pop();
+  }
+
+  ringOf(generation: number): Ring | undefined {
+    return this.#at(generation)?.ring;
+  }
+
+  /** `position` and `owner` are the key's on the newest ring. */
+  find(key: Key, position: number, owner: Member): Grant | undefined {
+    const newest = this.#chain[0]?.ring;
+    for (const { ring, grants } of this.#chain) {
+      let at = position;
+      if (ring !== newest) {
+        if (ring.space !== newest?.space) at = ring.position(key);
+        if (!this.#same(owner, ring.ownerAt(at))) return undefined;
+      }
+      for (const grant of grants) if (grant.ranges.has(at)) return grant;
+    }
+    return undefined;
+  }
+
+  grant(generation: number, ranges: RangeSet, epoch: number | undefined): void {
+    const grants = this.#at(generation)?.grants;
+    const grant = grants?.find((other) => other.epoch === epoch);
+    if (grant) grant.ranges = grant.ranges.union(ranges);
+    else grants?.push({ ranges, epoch });
+  }
+
+  settle(generation: number): void {
+    while ((this.#chain.at(-1)?.number ?? generation) < generation) this.#chain.pop();
+  }
+
+  revoke(generation: number, ranges: RangeSet | undefined): void {
+    this.settle(generation);
+    const grants = this.#at(generation)?.grants ?? [];
+    if (ranges === undefined) grants.length = 0;
+    else for (const grant of grants) grant.ranges = grant.ranges.subtract(ranges);
+  }
+
+  #at(generation: number): GenerationGrants | undefined {
+    return this.#chain.find(({ number }) => number === generation);
+  }
+}

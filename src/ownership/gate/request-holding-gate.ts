@@ -1,0 +1,278 @@
+import type { Clock, Timer } from '../../common/clock.ts';
+import type { Key } from '../../ring/key.ts';
+import type { Member } from '../../ring/member.ts';
+import { type Range, RangeSet } from '../../ring/ranges.ts';
+import type { Ring } from '../../ring/ring.ts';
+import type { GateCommand, GateReport, HandoffOptions } from './commands.ts';
+import { GrantTable } from './grant-table.ts';
+import { GatePermit, type GatePermitDeps, type Permit, PermitList, type PermitListener } from './permit.ts';
+import { StalePermits } from './stale-permits.ts';
+
+export interface GateDeps {
+  /** On a `member` only attempts at the node's own service enter; on a `gateway` every attempt does. */
+  readonly role: 'member' | 'gateway';
+  readonly clock: Clock;
+  /** Until the keeper sends its own. */
+  readonly options: HandoffOptions;
+  readonly report: (report: GateReport) => void;
+}
+
+/** A report lists every busy position, so long ones are sent less often: 1 ms later for each this many. */
+const PERMITS_PER_MS = 200;
+/** Nothing is admitted in this last part of a lease, so that what is open can finish rather than be cut. */
+const WIND_DOWN = 1 / 8;
+
+/** To a member its own address is a detail. To a gateway a name at a new address is another service. */
+const sameName = (a: Member, b: Member | undefined): boolean => a.name === b?.name;
+const sameService = (a: Member, b: Member | undefined): boolean => a.name === b?.name && a.address === b.address;
+
+/** Lets attempts on one exclusive ring through once its keeper has cleared their keys, and knows which are open. */
+export class Gate {
+  readonly #deps: GateDeps;
+  readonly #sameOwner: typeof sameName;
+  readonly #grants: GrantTable;
+  readonly #stale: StalePermits;
+  readonly #open = new PermitList();
+  readonly #waiting = new Set<GatePermit>();
+  readonly #permitDeps: GatePermitDeps = {
+    left: (permit) => this.#remove(permit),
+    becameStream: (permit) => this.#stale.scheduleMove(permit),
+  };
+  #ring: Ring | undefined;
+  #generation = -1;
+  #serial = 0;
+  #expired = 0;
+  #serving = true;
+  #closed = false;
+  #reviewing = false;
+  #validUntil: number | undefined;
+  #windDown = 0;
+  #leaseTimer: Timer | undefined;
+  #reportTimer: Timer | undefined;
+
+  constructor(deps: GateDeps) {
+    this.#deps = deps;
+    this.#sameOwner = deps.role === 'member' ? sameName : sameService;
+    this.#grants = new GrantTable(this.#sameOwner);
+    this.#stale = new StalePermits(deps.clock, deps.options, () => {
+      this.#expired++;
+      this.#reportSoon();
+    });
+  }
+
+  /** Attempts held until their key is cleared. */
+  get waiting(): number {
+    return this.#waiting.size;
+  }
+
+  /** Attempts admitted that have not left. */
+  get open(): number {
+    return this.#open.size;
+  }
+
+  /** False once the node has retired, or the list has given its name to a process at another address. */
+  get serving(): boolean {
+    return this.#serving;
+  }
+
+  /** The visitor may be called, and the attempt be over, before this returns: `leave` the pass all the same. */
+  enter(key: Key, memberName: string, listener: PermitListener): Permit {
+    const ring = this.#ring;
+    const position = ring ? ring.position(key) : 0;
+    const owner = ring?.ownerAt(position);
+    const member = owner?.name === memberName ? owner : ring?.member(memberName);
+    const permit = new GatePermit(this.#permitDeps, key, position, member, listener);
+
+    if (this.#deps.role === 'gateway' && owner?.name !== memberName && !this.#closed) {
+      // The sender has chosen not to follow the ring (`reroute: false`).
+      this.#markOpen(permit);
+      this.#stale.add(permit);
+      this.#reportSoon();
+      listener.admit(undefined);
+    } else if (this.#reviewing) {
+      // Called from a waiter's callback: earlier arrivals go first, and the review will reach this one.
+      this.#hold(permit);
+    } else if (!this.#admitOrRefuse(permit, owner)) {
+      if (this.#waiting.size < this.#stale.options.queue) this.#hold(permit);
+      else listener.refuse('overloaded');
+    }
+    return permit;
+  }
+
+  /** Must come before any command of that generation. */
+  setRing(ring: Ring, generation: number): void {
+    if (generation <= this.#generation || this.#closed) return;
+    const open = this.#open.toArray();
+    if (ring.space !== this.#ring?.space) {
+      for (const permit of [...open, ...this.#waiting]) permit.position = ring.position(permit.key);
+    }
+    this.#ring = ring;
+    this.#generation = generation;
+    this.#grants.addGeneration(ring, generation);
+    for (const permit of open) {
+      if (!(permit.member && this.#sameOwner(permit.member, ring.ownerAt(permit.position)))) this.#stale.add(permit);
+    }
+    this.#reviewWaiting();
+  }
+
+  command(command: GateCommand): void {
+    if (this.#closed) return;
+    switch (command.type) {
+      case 'configure':
+        this.#stale.options = command.options;
+        break;
+      case 'sync':
+        this.#serial = command.serial;
+        this.#report();
+        break;
+      case 'clear':
+        this.#grants.grant(command.generation, RangeSet.of(command.ranges), command.epoch);
+        this.#reviewWaiting();
+        break;
+      case 'settle':
+        this.#grants.settle(command.generation);
+        break;
+      case 'revoke': {
+        const within = this.#within(command.generation, command.ranges);
+        for (const permit of this.#open.toArray()) if (within(permit)) this.#stale.add(permit);
+        this.#grants.revoke(command.generation, command.ranges && RangeSet.of(command.ranges));
+        break;
+      }
+      case 'cut': {
+        const within = this.#within(command.generation, command.ranges);
+        const members = command.members && new Set(command.members);
+        this.#stale.cutWhere((permit) => within(permit) && (members?.has(permit.member?.name ?? '') ?? true));
+        break;
+      }
+      case 'serve':
+        this.#serving = command.serving;
+        this.#reviewWaiting();
+        break;
+      case 'lease':
+        this.#validUntil = command.validUntil;
+        this.#windDown = Math.max(this.#leaseLeft(), 0) * WIND_DOWN;
+        this.#watchLease();
+    }
+  }
+
+  /** Refuses those waiting and all who come later. Open passes run on, and are neither moved nor cut. */
+  close(): void {
+    this.#closed = true;
+    this.#serving = false;
+    this.#stale.close();
+    this.#leaseTimer?.cancel();
+    this.#reportTimer?.cancel();
+    this.#reviewWaiting();
+  }
+
+  /** Admits or refuses, or else returns false. */
+  #admitOrRefuse(permit: GatePermit, owner: Member | undefined): boolean {
+    const { member, listener } = permit;
+    if (!(member && this.#sameOwner(member, owner) && this.#serving) || this.#leaseLeft() <= this.#windDown) {
+      if (permit.state === 'waiting') this.#remove(permit);
+      listener.refuse('misdirected');
+      return true;
+    }
+    const grant = this.#grants.find(permit.key, permit.position, member);
+    if (grant === undefined) return false;
+    if (permit.state === 'waiting') this.#waiting.delete(permit);
+    this.#markOpen(permit);
+    listener.admit(grant.epoch);
+    return true;
+  }
+
+  #reviewWaiting(): void {
+    const nested = this.#reviewing;
+    this.#reviewing = true;
+    try {
+      for (const permit of this.#waiting) this.#admitOrRefuse(permit, this.#ring?.ownerAt(permit.position));
+    } finally {
+      this.#reviewing = nested;
+    }
+  }
+
+  #hold(permit: GatePermit): void {
+    permit.state = 'waiting';
+    this.#waiting.add(permit);
+  }
+
+  #markOpen(permit: GatePermit): void {
+    permit.state = 'open';
+    this.#open.add(permit);
+  }
+
+  #remove(permit: GatePermit): void {
+    if (permit.state === 'open') this.#open.delete(permit);
+    else this.#waiting.delete(permit);
+    permit.state = 'over';
+    if (permit.stale === undefined) return;
+    this.#stale.delete(permit);
+    this.#reportSoon();
+  }
+
+  #within(generation: number, pairs: readonly Range[] | undefined): (permit: GatePermit) => boolean {
+    const ring = this.#grants.ringOf(generation);
+    if (pairs === undefined || ring === undefined) return () => true;
+    const ranges = RangeSet.of(pairs);
+    return (permit) => ranges.has(ring.space === this.#ring?.space ? permit.position : ring.position(permit.key));
+  }
+
+  /** Read on every admit, as a process that was paused has not run its timers. */
+  #leaseLeft(): number {
+    return this.#validUntil === undefined ? Number.POSITIVE_INFINITY : this.#validUntil - this.#deps.clock.now();
+  }
+
+  #watchLease(): void {
+    this.#leaseTimer?.cancel();
+    const left = this.#leaseLeft();
+    if (left > 0) {
+      this.#leaseTimer = this.#deps.clock.after(left, () => this.#watchLease());
+      return;
+    }
+    for (const permit of this.#open.toArray()) this.#stale.add(permit);
+    this.#stale.cutWhere(() => true);
+    this.#reviewWaiting();
+  }
+
+  #reportSoon(): void {
+    if (this.#closed) return;
+    this.#reportTimer ??= this.#deps.clock.after(this.#stale.size / PERMITS_PER_MS, () => this.#report());
+  }
+
+  #report(): void {
+    this.#reportTimer?.cancel();
+    this.#reportTimer = undefined;
+    const expired = this.#expired;
+    this.#expired = 0;
+    this.#deps.report({ generation: this.#generation, serial: this.#serial, busy: this.#stale.positions(), expired });
+  }
+}
+
+/** Takes a pass for each key of one request. The visitor is admitted once all are, with the highest epoch. */
+export function enterAll(gate: Gate, keys: readonly Key[], member: string, listener: PermitListener): Permit {
+  if (keys.length === 1) return gate.enter(keys[0] as Key, member, listener);
+  const permits: Permit[] = [];
+  const told = new Set<string>();
+  const first = (what: string): boolean => !told.has(what) && Boolean(told.add(what));
+  let waiting = keys.length;
+  let highest: number | undefined;
+  const each: PermitListener = {
+    admit(epoch) {
+      if (epoch !== undefined) highest = Math.max(highest ?? 0, epoch);
+      if (--waiting === 0) listener.admit(highest);
+    },
+    refuse: (reason) => first('refuse') && listener.refuse(reason),
+    moved: () => first('moved') && listener.moved(),
+    // One that still waits for another key has sent nothing, and can go to the new owner.
+    cut: () => (waiting > 0 ? each.refuse('misdirected') : first('cut') && listener.cut()),
+  };
+  for (const key of keys) if (!told.has('refuse')) permits.push(gate.enter(key, member, each));
+  return {
+    leave() {
+      for (const permit of permits) permit.leave();
+    },
+    markStream() {
+      for (const permit of permits) permit.markStream();
+    },
+  };
+}

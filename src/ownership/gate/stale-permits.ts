@@ -1,0 +1,75 @@
+import type { Clock } from '../../common/clock.ts';
+import type { HandoffOptions } from './commands.ts';
+import type { GatePermit } from './permit.ts';
+
+const GOLDEN_RATIO_32 = 0x9e3779b1;
+
+/** Ends what is still open on keys that have moved: streams within the grace, and the rest at the timeout. */
+export class StalePermits {
+  options: HandoffOptions;
+  readonly #clock: Clock;
+  readonly #onExpiry: () => void;
+  readonly #permits = new Set<GatePermit>();
+
+  constructor(clock: Clock, options: HandoffOptions, onExpiry: () => void) {
+    this.#clock = clock;
+    this.options = options;
+    this.#onExpiry = onExpiry;
+  }
+
+  get size(): number {
+    return this.#permits.size;
+  }
+
+  positions(): number[] {
+    return [...new Set(Array.from(this.#permits, (permit) => permit.position))];
+  }
+
+  /** Never calls the visitor before it returns. */
+  add(permit: GatePermit): void {
+    if (permit.stale) return;
+    const cutTimer = this.#clock.after(this.options.timeout, () => {
+      this.#onExpiry();
+      cut(permit);
+    });
+    permit.stale = { since: this.#clock.now(), cutTimer, moveTimer: undefined, isCut: false };
+    this.#permits.add(permit);
+    if (permit.isStream) this.scheduleMove(permit);
+  }
+
+  /**
+   * The moment comes from the position, not from chance. The new owner admits nobody to a position until all its
+   * streams have ended, so they end together, in every worker, and their clients do not pile up in its queue.
+   */
+  scheduleMove({ stale, position, listener }: GatePermit): void {
+    if (stale === undefined || stale.isCut) return;
+    const grace = Math.min(this.options.streamGrace, this.options.timeout / 2);
+    const due = stale.since + (grace * (Math.imul(position, GOLDEN_RATIO_32) >>> 0)) / 2 ** 32;
+    stale.moveTimer = this.#clock.after(Math.max(due - this.#clock.now(), 0), () => listener.moved());
+  }
+
+  delete(permit: GatePermit): void {
+    cancelTimers(permit);
+    this.#permits.delete(permit);
+  }
+
+  cutWhere(matches: (permit: GatePermit) => boolean): void {
+    for (const permit of [...this.#permits]) if (matches(permit)) cut(permit);
+  }
+
+  close(): void {
+    for (const permit of this.#permits) cancelTimers(permit);
+  }
+}
+
+function cancelTimers({ stale }: GatePermit): void {
+  stale?.cutTimer.cancel();
+  stale?.moveTimer?.cancel();
+}
+
+function cut(permit: GatePermit): void {
+  if (permit.state !== 'open' || permit.stale === undefined || permit.stale.isCut) return;
+  permit.stale.isCut = true;
+  cancelTimers(permit);
+  permit.listener.cut();
+}

@@ -1,0 +1,176 @@
+import { parseAddress } from '../../common/address.ts';
+import type { Keyring } from '../../common/keyring.ts';
+import type { Range } from '../../ring/ranges.ts';
+
+const VERSION = 1;
+/** The `purpose` of the Keyring for these messages. */
+export const HANDOFF_PURPOSE = 'handoff';
+export const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
+export const MAX_RANGES = 100_000;
+export const MAX_REFERRALS = 10_000;
+const MAX_TEXT = 1024;
+const MAX_KNOWN = 4;
+
+/** "Which of these ranges do you own, or still release?" With no ranges it only asks whether the peer is idle. */
+export interface HandoffAsk {
+  readonly ring: string;
+  readonly nonce: string;
+  /** The asker. `instance` is new with every process. */
+  readonly name: string;
+  readonly address: string;
+  readonly instance: string;
+  /** What the positions mean. */
+  readonly space: string;
+  /** The asker's ring checksum, then those of other rings whose members it asks already. */
+  readonly known: readonly string[];
+  readonly ranges: readonly Range[];
+  /** `first` is answered at once, with referrals; `wait` and `force` once something is free. */
+  readonly mode: 'first' | 'wait' | 'force';
+  /** From a reply that said to ask again; else empty. */
+  readonly token: string;
+  /** Both 0 without etcd. */
+  readonly revision: number;
+  readonly epoch: number;
+}
+
+export interface HandoffReply {
+  readonly nonce: string;
+  readonly instance: string;
+  readonly blocked: readonly Range[];
+  /** The peer owns and releases nothing at all. */
+  readonly idle: boolean;
+  /** The addresses of other nodes to ask. */
+  readonly referrals: readonly string[];
+  /** If not empty, the ask was not acted on: send it again with this, to show that it is no replay. */
+  readonly token: string;
+  readonly epoch: number;
+}
+
+export interface SignedBody {
+  readonly body: string;
+  /** Empty without a secret. */
+  readonly proof: string;
+}
+
+export class HandoffMessageError extends Error {
+  override readonly name = 'HandoffMessageError';
+  readonly code: 'unproved' | 'malformed' | 'version';
+
+  constructor(code: HandoffMessageError['code'], message: string) {
+    super(message);
+    this.code = code;
+  }
+}
+
+/** The answer of a node that has no such exclusive ring. */
+export function idleReply(ask: HandoffAsk, instance: string): HandoffReply {
+  return { nonce: ask.nonce, instance, blocked: [], idle: true, referrals: [], token: '', epoch: 0 };
+}
+
+export function encodeHandoff(message: HandoffAsk | HandoffReply, keyring: Keyring): SignedBody {
+  const body = JSON.stringify({ v: VERSION, type: 'mode' in message ? 'ask' : 'reply', ...message });
+  return { body, proof: keyring.sign(body) };
+}
+
+/** Throws a HandoffMessageError. With a secret the message must prove it. */
+export function decodeAsk(signed: SignedBody, keyring: Keyring): HandoffAsk {
+  const field = decodeFields(signed, keyring, 'ask');
+  return {
+    ring: field('ring', isText),
+    nonce: field('nonce', isText),
+    name: field('name', isText),
+    address: field('address', isAddress),
+    instance: field('instance', isText),
+    space: field('space', isText),
+    known: field('known', listOf(isText, MAX_KNOWN)),
+    ranges: field('ranges', listOf(isRange, MAX_RANGES)),
+    mode: field('mode', (value) => value === 'first' || value === 'wait' || value === 'force'),
+    token: field('token', isText),
+    revision: field('revision', isCount),
+    epoch: field('epoch', isCount),
+  };
+}
+
+/** Like `openAsk`, and the reply must be to this very ask. */
+export function decodeReply(signed: SignedBody, keyring: Keyring, ask: HandoffAsk): HandoffReply {
+  const field = decodeFields(signed, keyring, 'reply');
+  return {
+    nonce: field('nonce', (value): value is string => value === ask.nonce),
+    instance: field('instance', isText),
+    blocked: field('blocked', listOf(isRange, MAX_RANGES)),
+    idle: field('idle', (value) => typeof value === 'boolean'),
+    referrals: field('referrals', listOf(isAddress, MAX_REFERRALS)),
+    token: field('token', isText),
+    epoch: field('epoch', isCount),
+  };
+}
+
+type FieldCheck<Value> = (value: unknown) => value is Value;
+type FieldReader = <Value>(name: string, check: FieldCheck<Value>) => Value;
+
+/** Unknown fields are ignored, so that a later release can add some within this version. */
+function decodeFields({ body, proof }: SignedBody, keyring: Keyring, type: string): FieldReader {
+  if (body.length > MAX_MESSAGE_BYTES) {
+    throw new HandoffMessageError('malformed', `The handoff ${type} is longer than ${MAX_MESSAGE_BYTES} bytes`);
+  }
+  if (keyring.keys.length > 0 && !keyring.verify(body, proof)) {
+    throw new HandoffMessageError('unproved', `The handoff ${type} does not prove this node's secret`);
+  }
+  let message: Record<string, unknown> | null;
+  try {
+    message = JSON.parse(body);
+  } catch {
+    throw new HandoffMessageError('malformed', `The handoff ${type} is not JSON`);
+  }
+  const field: FieldReader = (name, check) => {
+    const value = message?.[name];
+    if (check(value)) return value;
+    throw new HandoffMessageError('malformed', `The handoff ${type} has a missing or wrong "${name}"`);
+  };
+  const version = field('v', isCount);
+  if (version !== VERSION) {
+    throw new HandoffMessageError('version', `The handoff ${type} is version ${version}; this node reads ${VERSION}`);
+  }
+  field('type', (value): value is string => value === type);
+  return field;
+}
+
+function isText(value: unknown): value is string {
+  return typeof value === 'string' && value.length <= MAX_TEXT;
+}
+
+function isCount(value: unknown): value is number {
+  return Number.isSafeInteger(value) && (value as number) >= 0;
+}
+
+function isRange(value: unknown): value is Range {
+  if (!Array.isArray(value) || value.length !== 2) return false;
+  const [first, last] = value;
+  return isCount(first) && isCount(last) && first <= last && last < 2 ** 32;
+}
+
+function isAddress(value: unknown): value is string {
+  try {
+    return isText(value) && Boolean(parseAddress(value));
+  } catch {
+    return false;
+  }
+}
+
+function listOf<Item>(check: FieldCheck<Item>, limit: number): FieldCheck<Item[]> {
+  return (value): value is Item[] => Array.isArray(value) && value.length <= limit && value.every(check);
+}
+
+/** `refused`: nothing listens there, or no connection could be made. `fault`: anything else, worth another try. */
+export type AskResult = HandoffReply | 'refused' | 'fault';
+
+export interface HandoffNetwork {
+  /**
+   * Calls `done` once, and never before it has returned. Returns a function that abandons the ask; `done` is ignored
+   * from then on. A peer may take `LONGEST_POLL` to answer; the keeper abandons an ask that takes much longer.
+   */
+  send(address: string, ask: HandoffAsk, done: (result: AskResult) => void): () => void;
+}
+
+/** In ms. Well inside the idle timeouts of proxies and firewalls. */
+export const LONGEST_POLL = 2000;

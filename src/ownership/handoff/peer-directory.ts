@@ -1,0 +1,175 @@
+import type { Clock } from '../../common/clock.ts';
+import { RangeSet } from '../../ring/ranges.ts';
+import { Ring } from '../../ring/ring.ts';
+import type { HandoffClient } from './client.ts';
+import type { HandoffView } from './controller.ts';
+import { MAX_REFERRALS } from './messages.ts';
+
+export interface KnownPeer {
+  readonly address: string;
+  /** The latest etcd revision at which it is known to have been alive. */
+  seen: number;
+  /** Counts signs of life, so that an older "idle" cannot undo a newer one. */
+  signsOfLife: number;
+  /** It has asked since the view called it dead. */
+  revived: boolean;
+  stopProbe: (() => void) | undefined;
+}
+
+export interface PeerDirectoryDeps {
+  readonly ownAddress: string;
+  readonly fenced: boolean;
+  readonly clock: Clock;
+  readonly client: HandoffClient;
+  timeout(): number;
+}
+
+/** Nodes off the ring that are remembered at once. */
+const MAX_OUTSIDERS = 4096;
+const PROBE_INTERVAL = 1000;
+
+/**
+ * Who might hold keys, and so must be asked: the ring's members, and outsiders. Those are nodes that have left the
+ * ring, or that this node's list does not show yet. An outsider is probed until it is idle or out of reach.
+ * With etcd nobody is probed: every live record is asked, and a node is forgotten only when its record is gone.
+ */
+export class PeerDirectory {
+  readonly #deps: PeerDirectoryDeps;
+  readonly #peers = new Map<string, KnownPeer>();
+  #members = new Set<string>();
+  #live = new Set<string>();
+  #dead = new Set<string>();
+  #view: HandoffView | undefined;
+  #previousRing: Ring | undefined;
+
+  constructor(deps: PeerDirectoryDeps) {
+    this.#deps = deps;
+  }
+
+  get peers(): KnownPeer[] {
+    return [...this.#peers.values()];
+  }
+
+  setView(view: HandoffView): void {
+    const wasLive = this.#live;
+    if (view.ring.checksum !== this.#view?.ring.checksum)
+      this.#previousRing = this.#view?.ring ?? this.#beforeJoining(view.ring);
+    this.#view = view;
+    this.#members = new Set(view.ring.members.map(({ address }) => address));
+    this.#live = new Set(this.#members);
+    this.#dead = new Set();
+    for (const { address, status } of view.records) {
+      (status === 'faulty' || status === 'tombstone' ? this.#dead : this.#live).add(address);
+    }
+    for (const { address, plain } of view.records) if (plain) this.#live.delete(address);
+    for (const address of this.#live) {
+      this.#dead.delete(address);
+      // A record first seen off the ring may be of a member that is still draining.
+      const matters = this.#deps.fenced || this.#members.has(address) || !wasLive.has(address);
+      const peer = matters ? this.#add(address) : this.#peers.get(address);
+      if (peer === undefined) continue;
+      peer.seen = Math.max(peer.seen, view.revision ?? 0);
+      peer.revived = false;
+    }
+    for (const peer of this.#peers.values()) {
+      if (this.isDead(peer)) this.#forget(peer);
+      else this.#updateProbe(peer);
+    }
+  }
+
+  isDead({ address, seen, revived }: KnownPeer): boolean {
+    if (this.#deps.fenced) return !this.#live.has(address) && (this.#view?.revision ?? -1) >= seen;
+    return this.#dead.has(address) && !revived;
+  }
+
+  knows(address: string): boolean {
+    return address === this.#deps.ownAddress || this.#peers.has(address);
+  }
+
+  /** A node has asked, so it means to own something. False if there is no room to remember it. */
+  noteAsk(address: string, revision: number): boolean {
+    if (!this.knows(address) && this.#isFull()) return false;
+    const peer = this.#add(address);
+    if (peer === undefined) return true;
+    peer.signsOfLife++;
+    peer.seen = Math.max(peer.seen, revision);
+    peer.revived = this.#dead.has(address);
+    this.#updateProbe(peer);
+    return true;
+  }
+
+  /** Another node has named this one. Returns it if it is worth asking. */
+  noteReferral(address: string): KnownPeer | undefined {
+    if (!this.knows(address) && (this.#dead.has(address) || this.#isFull())) return undefined;
+    const peer = this.#add(address);
+    if (peer === undefined) return undefined;
+    peer.signsOfLife++;
+    this.#updateProbe(peer);
+    return peer;
+  }
+
+  /** Whom an asker should ask as well. With etcd the order of revisions makes that needless. */
+  referrals(known: readonly string[]): string[] {
+    if (this.#deps.fenced) return [];
+    const sameRing = this.#view !== undefined && known.includes(this.#view.ring.checksum);
+    const addresses = [...this.#peers.keys()].filter((address) => !(sameRing && this.#members.has(address)));
+    return addresses.slice(0, MAX_REFERRALS);
+  }
+
+  /** Checksums of the rings whose members are all asked anyway, the present one first. */
+  knownRings(): string[] {
+    const previous = this.#previousRing?.members.every(({ address }) => this.knows(address))
+      ? [this.#previousRing]
+      : [];
+    return [this.#view?.ring, ...previous].flatMap((ring) => ring?.checksum ?? []);
+  }
+
+  close(): void {
+    for (const peer of this.#peers.values()) this.#forget(peer);
+  }
+
+  /** The ring that the others most likely still have. Naming it spares each of them a list of all its members. */
+  #beforeJoining(ring: Ring): Ring {
+    const others = ring.members.filter(({ address }) => address !== this.#deps.ownAddress);
+    return Ring.build(ring.spec, others, ring);
+  }
+
+  #isFull(): boolean {
+    return this.#peers.size >= this.#live.size + MAX_OUTSIDERS;
+  }
+
+  #add(address: string): KnownPeer | undefined {
+    if (!this.knows(address)) {
+      this.#peers.set(address, { address, seen: 0, signsOfLife: 0, revived: false, stopProbe: undefined });
+    }
+    return this.#peers.get(address);
+  }
+
+  #forget(peer: KnownPeer): void {
+    peer.stopProbe?.();
+    this.#peers.delete(peer.address);
+  }
+
+  #updateProbe(peer: KnownPeer): void {
+    if (this.#deps.fenced || this.#members.has(peer.address)) {
+      peer.stopProbe?.();
+      peer.stopProbe = undefined;
+    } else if (peer.stopProbe === undefined) {
+      this.#probeLater(peer, this.#deps.clock.now());
+    }
+  }
+
+  #probeLater(peer: KnownPeer, lastHeard: number): void {
+    const { clock, client, timeout } = this.#deps;
+    const timer = clock.after(PROBE_INTERVAL, () => {
+      const { signsOfLife: signs } = peer;
+      peer.stopProbe = client.ask(peer.address, RangeSet.EMPTY, 'wait', (result) => {
+        const silent = result === 'fault' && clock.now() - lastHeard > timeout();
+        const harmless = typeof result === 'string' ? result === 'refused' || silent : result.idle;
+        if (harmless && peer.signsOfLife === signs) this.#forget(peer);
+        else this.#probeLater(peer, result === 'fault' ? lastHeard : clock.now());
+      });
+    });
+    peer.stopProbe = () => timer.cancel();
+  }
+}

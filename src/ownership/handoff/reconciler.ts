@@ -1,0 +1,268 @@
+import type { Clock } from '../../common/clock.ts';
+import { RangeSet } from '../../ring/ranges.ts';
+import type { Ring } from '../../ring/ring.ts';
+import type { GateCommand, HandoffOptions } from '../gate/commands.ts';
+import { AskRound, type AskRoundDeps } from './ask-round.ts';
+import type { AttachedGates } from './attached-gates.ts';
+import type { HandoffClient } from './client.ts';
+import { allPositionsOf, type ChangeReason, type HandoffEvents, type Positions, positionsOf } from './controller.ts';
+import type { Hooks } from './hooks.ts';
+import type { HandoffAsk } from './messages.ts';
+import type { PeerDirectory } from './peer-directory.ts';
+import { type RangeBatch, RangeBatches } from './range-batches.ts';
+
+export interface OwnershipReconcilerDeps {
+  readonly ring: string;
+  readonly name: string;
+  readonly fenced: boolean;
+  readonly clock: Clock;
+  readonly client: HandoffClient;
+  readonly directory: PeerDirectory;
+  readonly gates: AttachedGates;
+  options(): HandoffOptions;
+  hooks(): Hooks;
+  nextEpoch(): number | undefined;
+  announce<Name extends keyof HandoffEvents>(event: Name, payload: HandoffEvents[Name]): void;
+  changed(): void;
+}
+
+/** Rendezvous without shards has no ranges, so there all three lists are empty. */
+export interface Holding {
+  readonly ring: string;
+  /** Nothing is being gained or given up. */
+  readonly settled: boolean;
+  readonly held: Positions;
+  /** Owned, but their requests still wait. */
+  readonly acquiring: Positions;
+  readonly releasing: Positions;
+}
+
+/** Marks the positions of a ring that has no ranges. */
+const RANGELESS = '/scattered';
+
+/**
+ * Brings what a member holds into line with what it owns, and tells the gates.
+ *
+ * On a ring without ranges the member claims every position, meaning "those of them that are mine on this very
+ * ring", and starts over at each change. The gates' earlier generations keep the keys that stayed flowing meanwhile,
+ * as they do through a change of space.
+ */
+export class OwnershipReconciler {
+  /** What positions mean. Nodes can compare ranges only if they agree on it. */
+  space = '';
+  readonly #deps: OwnershipReconcilerDeps;
+  readonly #batches: RangeBatches;
+  readonly #roundDeps: AskRoundDeps;
+  #ring: Ring | undefined;
+  #generation = -1;
+  /** By the ring alone. */
+  #share = RangeSet.EMPTY;
+  #owned = RangeSet.EMPTY;
+  #rounds: AskRound[] = [];
+  #lossReason: ChangeReason = 'change';
+  #hasOwned = false;
+  #startedAt: number | undefined;
+  /** The gates admit keys on the strength of earlier generations, which no lot describes. */
+  #usesOldGrants = false;
+  /** Such keys may have moved, and until the gates report, any position may be busy. */
+  #busyUnknown = false;
+  /** The gates have not been told yet what is held at this generation. */
+  #mustResendGrants = false;
+
+  constructor(deps: OwnershipReconcilerDeps) {
+    const { ring, clock, announce, changed } = deps;
+    this.#deps = deps;
+    this.#batches = new RangeBatches({
+      ring,
+      clock,
+      changed,
+      timeout: () => deps.options().timeout,
+      hooks: deps.hooks,
+      announce,
+    });
+    this.#roundDeps = {
+      ...deps,
+      timedOut: (waitingFor) => {
+        announce('handoffTimeout', { ring, side: 'acquire', waitingFor });
+        changed();
+      },
+    };
+  }
+
+  get isIdle(): boolean {
+    return this.#owned.isEmpty && this.#batches.isEmpty && !this.#busyUnknown && this.#deps.gates.busy.isEmpty;
+  }
+
+  get #isRangeless(): boolean {
+    return this.space.endsWith(RANGELESS);
+  }
+
+  /** `claim` must follow. */
+  setRing(ring: Ring, generation: number): void {
+    const { gates, name } = this.#deps;
+    const ranges = ring.rangesOf(name);
+    const space = ranges ? ring.space : ring.space + RANGELESS;
+    const startOver = space !== this.space || (!ranges && ring.checksum !== this.#ring?.checksum);
+    const bothRangeless = !ranges && this.#isRangeless;
+    const wasIdle = this.isIdle;
+    this.#ring = ring;
+    this.#generation = generation;
+    this.#share = ranges ?? RangeSet.of(allPositionsOf(ring));
+    this.space = space;
+    if (startOver && !wasIdle) {
+      this.#busyUnknown = true;
+      this.#usesOldGrants = true;
+      // The service must let go of the old positions before it is given new ones, so with hooks every key waits.
+      if (this.#batches.hasHooks && !bothRangeless) this.dropAll('change');
+      else this.#disownAll('change');
+    }
+    this.#busyUnknown ||= this.#usesOldGrants;
+    this.#mustResendGrants = true;
+    gates.sync(generation);
+  }
+
+  /** From now on the member owns its share of the ring less `yielded`, or nothing. */
+  claim(owning: boolean, yielded: RangeSet, reason: ChangeReason): void {
+    if (this.#ring === undefined) return;
+    const { gates, clock } = this.#deps;
+    const owned = owning ? this.#share.subtract(yielded) : RangeSet.EMPTY;
+    const lost = this.#owned.subtract(owned);
+    if (!owned.equals(this.#owned)) this.#startedAt ??= clock.now();
+    this.#owned = owned;
+    if (!lost.isEmpty) this.#lossReason = reason;
+
+    // The gates see for themselves what the ring took away, but not what was taken in spite of it.
+    const withheld = this.#share.subtract(owned);
+    if (!withheld.intersect(lost).isEmpty || (this.#usesOldGrants && !withheld.isEmpty)) this.#revoke(withheld);
+    this.#batches.keepOnly(owned, reason);
+    for (const round of this.#rounds) round.narrow(owned);
+    this.#rounds = this.#rounds.filter((round) => !round.ranges.isEmpty);
+
+    if (this.#mustResendGrants) {
+      this.#mustResendGrants = false;
+      for (const command of this.grantCommands()) gates.send(command);
+      if (!this.#usesOldGrants) gates.send({ type: 'settle', generation: this.#generation });
+      for (const round of this.#rounds) round.updatePeers();
+    }
+
+    let wanted = owned;
+    for (const batch of this.#batches.inState('held', 'acquiring'))
+      if (!batch.revokeReason) wanted = wanted.subtract(batch.ranges);
+    for (const round of this.#rounds) wanted = wanted.subtract(round.ranges);
+    if (wanted.isEmpty) return;
+    this.#startedAt ??= clock.now();
+    this.#rounds.push(new AskRound(this.#roundDeps, wanted, this.#hasOwned ? 'change' : 'start'));
+    this.#hasOwned = true;
+  }
+
+  /** Gives up everything. What `claim` then finds to be owned is acquired afresh. */
+  dropAll(reason: ChangeReason): void {
+    this.#disownAll(reason);
+    if (this.#ring) this.#revoke(undefined);
+  }
+
+  advance(): void {
+    const { gates, clock, ring, announce } = this.#deps;
+    if (gates.synced) {
+      this.#busyUnknown = false;
+      this.#batches.release(gates.busy, this.space);
+    }
+    this.#grantAcquired();
+    for (const round of this.#rounds) this.#acquireFree(round);
+    this.#rounds = this.#rounds.filter((round) => !round.ranges.isEmpty);
+
+    if (this.#usesOldGrants && this.#rounds.length === 0 && this.#batches.inState('acquiring').length === 0) {
+      this.#usesOldGrants = false;
+      gates.send({ type: 'settle', generation: this.#generation });
+    }
+    if (this.#startedAt !== undefined && this.#isSettled()) {
+      announce('handoff', { ring, duration: clock.now() - this.#startedAt });
+      this.#startedAt = undefined;
+    }
+  }
+
+  /** What a gate needs to know. */
+  grantCommands(): GateCommand[] {
+    return this.#batches.inState('held').map((batch) => this.#grantCommand(batch));
+  }
+
+  blocked(ask: HandoffAsk, ranges: RangeSet): RangeSet {
+    if (this.isIdle) return RangeSet.EMPTY;
+    if (ask.space !== this.space || this.#busyUnknown || this.#batches.hasOtherSpace(this.space)) return ranges;
+    const { busy } = this.#deps.gates;
+    if (!this.#isRangeless) return ranges.intersect(this.#owned.union(this.#batches.ranges()).union(busy));
+    // On one and the same ring, two names never own the same key.
+    const agreed = ask.known[0] === this.#ring?.checksum && ask.name !== this.#deps.name;
+    return agreed || this.#owned.isEmpty ? ranges.intersect(busy) : ranges;
+  }
+
+  /** What this member would have to give up for the asker. Without ranges it cannot tell, and keeps its keys. */
+  disputed(ask: HandoffAsk, ranges: RangeSet): RangeSet {
+    if (ask.space !== this.space) return this.#owned;
+    return this.#isRangeless ? RangeSet.EMPTY : this.#owned.intersect(ranges);
+  }
+
+  cut(ask: HandoffAsk, ranges: RangeSet): void {
+    const comparable = ask.space === this.space && !this.#batches.hasOtherSpace(this.space);
+    this.#deps.gates.send({ type: 'cut', generation: this.#generation, ...(comparable && { ranges: ranges.pairs }) });
+  }
+
+  describe(): Holding {
+    const sharded = this.#ring?.spec.shards !== undefined;
+    const show = (ranges: RangeSet): Positions => positionsOf(this.#isRangeless ? RangeSet.EMPTY : ranges, sharded);
+    const held = this.#batches.ranges('held');
+    const leaving = this.#batches.inState('draining', 'releasing').filter(({ space }) => space === this.space);
+    return {
+      ring: this.#deps.ring,
+      settled: this.#isSettled(),
+      held: show(held),
+      acquiring: show(this.#owned.subtract(held)),
+      releasing: show(RangeSet.of(leaving.flatMap(({ ranges }) => ranges.pairs))),
+    };
+  }
+
+  close(): void {
+    for (const round of this.#rounds) round.narrow(RangeSet.EMPTY);
+    this.#batches.close();
+  }
+
+  #isSettled(): boolean {
+    const moving = this.#batches.inState('acquiring', 'draining', 'releasing');
+    return this.#rounds.length === 0 && moving.length === 0 && !this.#busyUnknown && this.#deps.gates.busy.isEmpty;
+  }
+
+  #disownAll(reason: ChangeReason): void {
+    for (const round of this.#rounds.splice(0)) round.narrow(RangeSet.EMPTY);
+    this.#batches.dropAll(reason);
+    this.#owned = RangeSet.EMPTY;
+  }
+
+  #revoke(ranges: RangeSet | undefined): void {
+    const { gates } = this.#deps;
+    this.#busyUnknown ||= this.#usesOldGrants || this.#isRangeless;
+    gates.send({ type: 'revoke', generation: this.#generation, ...(ranges && { ranges: ranges.pairs }) });
+    gates.sync(this.#generation);
+  }
+
+  /** Takes what all peers have called free, once this member's own release of it is over. */
+  #acquireFree(round: AskRound): void {
+    if (!this.#batches.canAcquire || this.#batches.hasOtherSpace(this.space)) return;
+    const free = round.free;
+    const ranges = free.isEmpty ? free : free.subtract(this.#batches.ranges('acquiring', 'draining', 'releasing'));
+    if (ranges.isEmpty) return;
+    round.narrow(round.ranges.subtract(ranges));
+    const unit = this.#isRangeless ? 'none' : this.#ring?.spec.shards === undefined ? 'ranges' : 'shards';
+    this.#batches.acquire({ ranges, space: this.space, unit, epoch: this.#deps.nextEpoch(), reason: round.reason });
+    this.#grantAcquired();
+  }
+
+  #grantAcquired(): void {
+    const batches = this.#batches.takeAcquired(this.#owned, this.#lossReason);
+    for (const batch of batches) this.#deps.gates.send(this.#grantCommand(batch));
+    if (this.#deps.gates.synced) this.#batches.release(this.#deps.gates.busy, this.space);
+  }
+
+  #grantCommand({ ranges, epoch }: RangeBatch): GateCommand {
+    return { type: 'clear', generation: this.#generation, ranges: ranges.pairs, ...(epoch !== undefined && { epoch }) };
+  }
+}

@@ -1,0 +1,134 @@
+import type { Clock, Timer } from '../../common/clock.ts';
+import { type Range, RangeSet } from '../../ring/ranges.ts';
+import { type HandoffAsk, type HandoffReply, LONGEST_POLL, MAX_RANGES } from './messages.ts';
+import type { PeerDirectory } from './peer-directory.ts';
+
+export interface HandoffResponderDeps {
+  readonly instance: string;
+  readonly clock: Clock;
+  readonly directory: PeerDirectory;
+  /** The part of `ranges` that the asker may not take. */
+  blocked(ask: HandoffAsk, ranges: RangeSet): RangeSet;
+  isIdle(): boolean;
+  epoch(): number;
+  /** The ask is trusted and no replay. */
+  accept(ask: HandoffAsk, ranges: RangeSet): void;
+}
+
+interface ParkedAsk {
+  readonly ask: HandoffAsk;
+  readonly ranges: RangeSet;
+  readonly respond: (reply: HandoffReply) => void;
+  readonly timer: Timer;
+}
+
+/** Counted in ranges, with each ask as `ASK_COST` more. Untrusted asks may fill only half. */
+const MAX_PARKED_COST = 1_000_000;
+const ASK_COST = 256;
+const MAX_TOKENS = 4096;
+const TOKEN_LIFE = 5000;
+
+/** Answers peers' asks, keeping each until there is something new to say. */
+export class HandoffResponder {
+  readonly #deps: HandoffResponderDeps;
+  readonly #parked = new Set<ParkedAsk>();
+  /** Unspent tokens and when each lapses, oldest first. */
+  readonly #tokens = new Map<string, number>();
+  #parkedCost = 0;
+  #serial = 0;
+
+  constructor(deps: HandoffResponderDeps) {
+    this.#deps = deps;
+  }
+
+  receive(ask: HandoffAsk, trusted: boolean, respond: (reply: HandoffReply) => void): () => void {
+    const deps = this.#deps;
+    const ranges = RangeSet.of(ask.ranges);
+    const isOwn = ask.instance === deps.instance;
+    if (isOwn || ranges.isEmpty) {
+      respond({ ...this.#reply(ask, RangeSet.EMPTY), referrals: [] });
+      return () => {};
+    }
+    if (trusted) {
+      // A signature does not show that an ask is new, so one that would change anything is challenged first.
+      const isHarmless = ask.mode !== 'force' && deps.directory.knows(ask.address);
+      if (!(isHarmless || this.#spendToken(ask.token)) || !deps.directory.noteAsk(ask.address, ask.revision)) {
+        respond({ ...this.#reply(ask, ranges), referrals: [], token: this.#issueToken() });
+        return () => {};
+      }
+      deps.accept(ask, ranges);
+    }
+
+    const blocked = deps.blocked(ask, ranges);
+    const hasRoom = this.#parkedCost + costOf(ranges) <= (trusted ? MAX_PARKED_COST : MAX_PARKED_COST / 2);
+    if (ask.mode === 'first' || !blocked.equals(ranges) || !hasRoom) {
+      respond(this.#reply(ask, blocked));
+      return () => {};
+    }
+    const timer = deps.clock.after(LONGEST_POLL, () => this.#answer(parked, ranges));
+    const parked: ParkedAsk = { ask, ranges, respond, timer };
+    this.#parked.add(parked);
+    this.#parkedCost += costOf(ranges);
+    return () => void this.#unpark(parked);
+  }
+
+  /** Answers those for whom something has come free. */
+  answerFreed(): void {
+    for (const parked of [...this.#parked]) {
+      const blocked = this.#deps.blocked(parked.ask, parked.ranges);
+      if (!blocked.equals(parked.ranges)) this.#answer(parked, blocked);
+    }
+  }
+
+  close(): void {
+    for (const parked of [...this.#parked]) this.#answer(parked, parked.ranges);
+  }
+
+  #answer(parked: ParkedAsk, blocked: RangeSet): void {
+    if (this.#unpark(parked)) parked.respond(this.#reply(parked.ask, blocked));
+  }
+
+  #unpark(parked: ParkedAsk): boolean {
+    if (!this.#parked.delete(parked)) return false;
+    parked.timer.cancel();
+    this.#parkedCost -= costOf(parked.ranges);
+    return true;
+  }
+
+  #reply(ask: HandoffAsk, blocked: RangeSet): HandoffReply {
+    const deps = this.#deps;
+    return {
+      nonce: ask.nonce,
+      instance: deps.instance,
+      blocked: capRanges(blocked.pairs),
+      idle: deps.isIdle(),
+      referrals: ask.mode === 'first' ? deps.directory.referrals(ask.known) : [],
+      token: '',
+      epoch: deps.epoch(),
+    };
+  }
+
+  /** A token need not be secret, only new: whoever can sign an ask that quotes it is no replayer. */
+  #issueToken(): string {
+    const token = `${this.#deps.instance}.${++this.#serial}`;
+    this.#tokens.set(token, this.#deps.clock.now() + TOKEN_LIFE);
+    if (this.#tokens.size > MAX_TOKENS) this.#tokens.delete(this.#tokens.keys().next().value as string);
+    return token;
+  }
+
+  #spendToken(token: string): boolean {
+    const lapses = this.#tokens.get(token);
+    this.#tokens.delete(token);
+    return lapses !== undefined && this.#deps.clock.now() < lapses;
+  }
+}
+
+function costOf(ranges: RangeSet): number {
+  return ranges.pairs.length + ASK_COST;
+}
+
+/** Calling too much blocked is safe, so ranges past the limit become one. */
+function capRanges(pairs: readonly Range[]): readonly Range[] {
+  const [overflow, last] = [pairs[MAX_RANGES - 1], pairs.at(-1)];
+  return overflow && last ? [...pairs.slice(0, MAX_RANGES - 1), [overflow[0], last[1]]] : pairs;
+}

@@ -1,0 +1,57 @@
+import { RinghopError } from '../common/errors.ts';
+import type { Config } from '../config/types.ts';
+import { Forwarder } from '../forward/forwarder.ts';
+import { HttpTransport } from '../http/upstream/transport.ts';
+import { transportOptionsOf } from '../node/from-config.ts';
+import type { SignedBody } from '../ownership/handoff/messages.ts';
+import { MAX_PEER_BYTES, NO_PROOF, PEER_PATH, type PeerAnswer, PROOF_HEADER } from './endpoint.ts';
+
+/** No address looks like this. */
+const OWN_SERVICE = 'own service';
+
+/** Carries a node's own messages to its peers and its service, on connections that no traffic can fill. */
+export class PeerClient {
+  readonly #transport = new HttpTransport();
+  readonly #forwarder = new Forwarder({
+    whoAmI: () => OWN_SERVICE,
+    lookup: (address) => ({ name: address, address, weight: 1, labels: {} }),
+    transport: this.#transport,
+    retry: { maxRetries: 0 },
+    replyBytes: MAX_PEER_BYTES,
+  });
+
+  configure(config: Config): void {
+    this.#transport.configure({ ...transportOptionsOf(config), connections: 0, streamIdleTimeout: 0 });
+  }
+
+  /** `absent`: no connection could be made. `stranger`: what answered is no ringhop node. Rejects for the rest. */
+  async postToPeer(
+    address: string,
+    topic: string,
+    { body, proof }: SignedBody,
+    signal: AbortSignal,
+  ): Promise<PeerAnswer | 'absent' | 'stranger'> {
+    const headers = { 'content-type': 'application/json', [PROOF_HEADER]: proof || NO_PROOF };
+    try {
+      const reply = await this.#forwarder.forward(address, { path: PEER_PATH + topic, headers, body, signal });
+      const { [PROOF_HEADER]: proven, 'proxy-status': proxy = '' } = reply.headers;
+      if (proven === undefined && !`${proxy}`.startsWith('ringhop')) return 'stranger';
+      return { status: reply.status, body: `${reply.body}`, proof: `${proven}` };
+    } catch (error) {
+      if (error instanceof RinghopError && error.code === 'unreachable') return 'absent';
+      throw error;
+    }
+  }
+
+  /** Rejects unless the service answers with a 2xx. */
+  async postToService(path: string, message: unknown, signal: AbortSignal): Promise<void> {
+    const request = { path, headers: { 'content-type': 'application/json' }, body: JSON.stringify(message), signal };
+    // The caller's signal is the only limit.
+    const { status } = await this.#forwarder.forward(OWN_SERVICE, { ...request, timeout: Number.MAX_SAFE_INTEGER });
+    if (status < 200 || status > 299) throw new Error(`POST ${path} answered ${status}`);
+  }
+
+  close(): void {
+    this.#transport.destroy();
+  }
+}

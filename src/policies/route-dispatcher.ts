@@ -1,0 +1,126 @@
+import { RinghopError } from '../common/errors.ts';
+import type { ForwardConfig, Ownership, RouteConfig } from '../config/types.ts';
+import { type Dispatch, ownerPicker, type RequestHandle, type ResponseSink } from '../forward/dispatch.ts';
+import type { Forwarder } from '../forward/forwarder.ts';
+import { isIdempotent } from '../forward/policy.ts';
+import { DEFAULT_REPLY_BYTES } from '../forward/reply-collector.ts';
+import type { OutboundRequest } from '../forward/transport.ts';
+import type { Key } from '../ring/key.ts';
+import type { Member } from '../ring/member.ts';
+import type { Ring } from '../ring/ring.ts';
+import { BoundedWalk } from './bounded-load.ts';
+import type { PolicyDeps } from './events.ts';
+import { RingWalk, type Walk, WalkPicker } from './failover.ts';
+import { HedgedRequest } from './hedge.ts';
+import { Replication, type ReplicationDeps } from './replication.ts';
+import { RetryBudget } from './retry-budget.ts';
+import { RoundRobin, SpreadWalk } from './spread.ts';
+
+export interface RouteDispatcherDeps extends PolicyDeps {
+  readonly forwarder: Forwarder;
+  readonly ring: () => Ring;
+  readonly ownership: Ownership;
+  readonly forward: ForwardConfig;
+  readonly spread?: RouteConfig['spread'] | undefined;
+  /** The largest reply of a replica. Default 16 MiB. */
+  readonly replyBytes?: number | undefined;
+}
+
+/** The policies of one route, put together once. */
+export interface RouteDispatcher {
+  readonly keyed: Dispatch;
+  /** For a request with no keys. */
+  readonly keyless: Dispatch;
+  /** `keyless`, but to this member first if it is on the ring. */
+  keylessFrom(first: Member): Dispatch;
+  /** `keyed`, for keys that have already failed at the members `passed` of a `preferred` ring. */
+  keyedAfter(passed: readonly Member[]): Dispatch;
+  readonly budget: RetryBudget | undefined;
+  readonly replication: ReplicationDeps | undefined;
+}
+
+export function openLane(options: RouteDispatcherDeps): RouteDispatcher {
+  const { forwarder, events, clock, ring, forward, replyBytes = DEFAULT_REPLY_BYTES } = options;
+  const budget = forward.retryBudget && new RetryBudget(forward.retryBudget, { events, clock });
+  const earning = (dispatch: Dispatch): Dispatch => {
+    if (budget === undefined) return dispatch;
+    return (request, sink) => {
+      budget.earn(request);
+      return dispatch(request, sink);
+    };
+  };
+
+  /** Fails over along each request's walk, and hedges along it too. */
+  const walking = (walk: () => Walk): Dispatch => {
+    const plain: Dispatch = (request, sink) => forwarder.dispatch(request, sink, new WalkPicker(walk()), budget);
+    if (forward.hedge === undefined) return plain;
+    const deps = { forwarder, events, clock, budget, delay: forward.hedge };
+    return (request, sink) =>
+      isIdempotent(request) && !isTunnel(request)
+        ? new HedgedRequest(deps, request, sink, walk())
+        : plain(request, sink);
+  };
+
+  const roundRobin = new RoundRobin(options.spread === 'leastInflight' ? forwarder.counts : undefined);
+  const keylessFrom = (first?: Member) => earning(walking(() => new SpreadWalk(ring, events, roundRobin, first)));
+  const keyless = keylessFrom();
+
+  if (options.ownership !== 'preferred') {
+    const picker = ownerPicker((key) => ring().lookup(key as Key));
+    const keyed = earning((request, sink) => forwarder.dispatch(request, sink, picker, budget));
+    return { keyed, keyless, keylessFrom, keyedAfter: () => keyed, budget, replication: undefined };
+  }
+
+  const bound = forward.maxLoad === undefined ? undefined : { counts: forwarder.counts, maxLoad: forward.maxLoad };
+  const config = forward.replicate;
+  const replication = config && { forwarder, events, clock, ring, budget, config, replyBytes };
+  const keyedAfter = (passed: readonly Member[]): Dispatch => {
+    const single = walking(() =>
+      bound ? new BoundedWalk(ring, events, passed, bound) : new RingWalk(ring, events, passed),
+    );
+    if (replication === undefined) return earning(single);
+    return earning((request, sink) =>
+      isTunnel(request) || asksForEvents(request) ? single(request, sink) : replicateTo(replication, request, sink),
+    );
+  };
+  return { keyed: keyedAfter([]), keyless, keylessFrom, keyedAfter, budget, replication };
+}
+
+/** Both directions stay open, so it can only ever be with one member. */
+function isTunnel({ traits }: OutboundRequest): boolean {
+  return traits !== undefined && (traits.upgrade !== undefined || traits.grpc);
+}
+
+/** A response that never ends cannot be counted towards a quorum. */
+export function asksForEvents({ method, headers }: OutboundRequest): boolean {
+  if (method !== 'GET') return false;
+  for (let i = 0; i < headers.length; i += 2) {
+    if (headers[i]?.toLowerCase() === 'accept' && headers[i + 1]?.includes('text/event-stream')) return true;
+  }
+  return false;
+}
+
+/** Replicates a request, and gives the sink the one reply that stands for the quorum. */
+export function replicateTo(deps: ReplicationDeps, request: OutboundRequest, sink: ResponseSink): RequestHandle {
+  let left = false;
+  const replication = new Replication(deps, request, {
+    onDecided(outcome, replicas) {
+      const attempts = replicas.filter(({ end }) => end !== undefined).length;
+      if (outcome instanceof RinghopError) {
+        sink.onError(outcome, attempts);
+        return;
+      }
+      sink.onHead(outcome.status, outcome.reason, outcome.headers, outcome.member);
+      if (!left && outcome.body.length > 0) sink.onData(outcome.body);
+      if (left)
+        sink.onError(new RinghopError('cancelled', 'the request was cancelled', { mayHaveRun: true }), attempts);
+      else sink.onEnd(outcome.trailers, attempts);
+    },
+  });
+  const cancel = (): void => {
+    left = true;
+    replication.cancel();
+  };
+  // The reply is passed on in one piece, so there is never a stream to resume or to mark.
+  return { cancel, finish: cancel, resume() {}, markStream() {} };
+}

@@ -1,0 +1,244 @@
+import { RinghopError } from '../common/errors.ts';
+import { NO_HEADERS } from '../common/fields.ts';
+import type { LimitsConfig } from '../config/types.ts';
+import type { Body } from '../forward/body.ts';
+import type { Dispatch, MemberPicker } from '../forward/dispatch.ts';
+import type { Forwarder } from '../forward/forwarder.ts';
+import type { DownstreamExchange } from '../http/downstream/exchange.ts';
+import type { ForwardedProof } from '../http/forwarded.ts';
+import { parseGrpcTimeout } from '../http/grpc.ts';
+import type { Key } from '../ring/key.ts';
+import type { Member } from '../ring/member.ts';
+import { describeKeySource } from '../routing/key-sources/compile.ts';
+import { announcedMethod } from '../routing/preflight.ts';
+import { NEEDS_BODY, type RouteMatch } from '../routing/router.ts';
+import type { HotKeys } from '../telemetry/hot-keys.ts';
+import type { OpenRequests } from './open-requests.ts';
+import { notOwner, Relay } from './relay.ts';
+import { NO_BODY, type Route, type Routes } from './routes.ts';
+import type { XForwarded } from './x-forwarded.ts';
+
+/** All of it is replaced by a reload. */
+export interface RequestHandlerDeps {
+  /** Undefined for a gateway. */
+  readonly self: Member | undefined;
+  readonly limits: LimitsConfig;
+  readonly routes: Routes;
+  readonly xForwarded: XForwarded;
+  readonly proof: ForwardedProof;
+  readonly hotKeys: HotKeys | undefined;
+  readonly forwarder: Forwarder;
+  readonly open: OpenRequests;
+  /** The node has given up its keys, but its list still says that they are its own. */
+  isStranded(): boolean;
+}
+
+/** A body this small nearly always arrives with its head. */
+const ARRIVES_WITH_HEAD = 64 * 1024;
+const NO_KEYS: readonly Key[] = [];
+
+/** One request's way in: checks it, finds its route and its key, and sends it on. */
+export class RequestHandler {
+  readonly #deps: RequestHandlerDeps;
+  readonly #toOwnService: Dispatch;
+
+  constructor(deps: RequestHandlerDeps) {
+    const own: MemberPicker = { failover: false, pick: () => deps.self };
+    this.#deps = deps;
+    this.#toOwnService = (request, sink) => deps.forwarder.dispatch(request, sink, own);
+  }
+
+  /** For the proxy: the routes give the key. */
+  handle(exchange: DownstreamExchange): void {
+    const relay = this.begin(exchange);
+    if (relay.over) return;
+    const { body, head } = exchange;
+    if (
+      body?.ended === false &&
+      body.length !== undefined &&
+      body.length <= ARRIVES_WITH_HEAD &&
+      !head.expectsContinue
+    ) {
+      process.nextTick(() => {
+        body.takeArrived();
+        this.#route(relay);
+      });
+    } else this.#route(relay);
+  }
+
+  /** The relay is over already if the request was refused. */
+  begin(exchange: DownstreamExchange): Relay {
+    const { open, xForwarded, limits } = this.#deps;
+    const { head } = exchange;
+    const relay = new Relay(open, exchange);
+    relay.clientIp = xForwarded.addFields(exchange, this.isProven(head.forwarded));
+    open.began(relay);
+    const refusal =
+      head.refusal ??
+      (head.hops < limits.hops
+        ? open.admit(relay)
+        : new RinghopError('loop', `the request has passed ${head.hops} ringhop nodes: they point at each other`));
+    if (refusal !== undefined) relay.fail(refusal);
+    else if (relay.method === 'OPTIONS' || relay.method === 'TRACE') decrementMaxForwards(relay);
+    head.headers.push('via', exchange.version === '1.1' ? '1.1 ringhop' : `${exchange.version} ringhop`);
+    return relay;
+  }
+
+  /** Whether a member may serve a request that says it was forwarded. */
+  mayServe({ ringState, forward }: Route, keys: readonly Key[], forwarded: string | undefined): boolean {
+    const { self, proof } = this.#deps;
+    const owns = keys.length > 0 && keys.every((key) => ringState.ring.lookup(key)?.name === self?.name);
+    if (owns && forward.replicate === undefined) return true;
+    // Only a peer gets to choose the member, or to ask for one copy of a replicated request.
+    const mayChoose = owns || keys.length === 0 || ringState.config.ownership === 'preferred';
+    return mayChoose && (!proof.hasSecret || this.isProven(forwarded));
+  }
+
+  /** Throws a RinghopError for keys that are too long or over their rate. False when it needs the body. */
+  account(relay: Relay, route: Route, keys: readonly Key[], body?: Buffer): boolean {
+    const { limits, hotKeys } = this.#deps;
+    relay.route = route.name;
+    relay.ring = route.ring;
+    for (const key of keys) {
+      if (key.length > limits.keyBytes) throw new RinghopError('bad_key', `the key is over ${limits.keyBytes} bytes`);
+    }
+    relay.key = keys[0];
+    const id = route.limit && route.limitedAs(relay, relay.key, body);
+    if (id === NEEDS_BODY) return false;
+    for (const key of keys) hotKeys?.count(key);
+    const refusal = id === undefined ? undefined : route.limit?.take(id);
+    if (refusal !== undefined) throw refusal;
+    return true;
+  }
+
+  forward(relay: Relay, route: Route, keys: readonly Key[]): void {
+    const { self } = this.#deps;
+    const { exchange, method, target, headers } = relay;
+    const { head, body } = exchange;
+    let dispatch = keys.length > 0 ? route.dispatcher.keyed : route.dispatcher.keyless;
+    let policy = route.forward;
+    if (relay.forwarded) {
+      if (self !== undefined) dispatch = this.#toOwnService;
+      if (self !== undefined || route.ringState.config.ownership !== 'preferred') policy = route.singleAttempt;
+    } else if (self !== undefined && keys.length === 0 && lacksKeyAsPreflight(relay, route)) {
+      // Any service can answer it, and its own needs no hop.
+      dispatch = route.dispatcher.keylessFrom(self);
+    }
+    // These read the whole body before they send any.
+    if (policy.hedge !== undefined || policy.replicate !== undefined) sendContinue(exchange);
+
+    let timeout = head.timeLeft === undefined ? policy.timeout : Math.min(policy.timeout, head.timeLeft);
+    const grpcTimeout = relay.grpc ? parseGrpcTimeout(head.grpcTimeout) : undefined;
+    if (grpcTimeout !== undefined) {
+      relay.grpcDeadline = relay.startedAt + grpcTimeout;
+      timeout = Math.min(timeout, grpcTimeout);
+    }
+    relay.send(dispatch, { keys, method, target, headers, body, policy, timeout, traits: relay });
+  }
+
+  #route(relay: Relay, known?: RouteMatch<Route>, body?: Buffer): void {
+    if (relay.over) return;
+    try {
+      const match = known ?? this.#deps.routes.match(relay);
+      if (match === undefined) throw new RinghopError('no_route', 'no route matches the request');
+      const { route } = match;
+      relay.route = route.name;
+      const key = match.key(relay, body);
+      if (key !== NEEDS_BODY) {
+        const keys = key === undefined ? NO_KEYS : [key];
+        if (!this.#belongsHere(relay, route, keys)) {
+          this.#routeAsOptions(relay, match);
+          return;
+        }
+        if (this.account(relay, route, keys, body)) {
+          this.forward(relay, route, keys);
+          return;
+        }
+      }
+      this.#readBody(relay, (whole) => this.#route(relay, match, whole));
+    } catch (error) {
+      relay.fail(asRinghopError(error));
+    }
+  }
+
+  /** False for a forwarded request that is not this member's. Throws for one that has no place at all. */
+  #belongsHere(relay: Relay, route: Route, keys: readonly Key[]): boolean {
+    const { self, isStranded } = this.#deps;
+    const anyMember = keys.length === 0 && lacksKeyAsPreflight(relay, route);
+    if (keys.length === 0 && route.onMissingKey === 'reject' && !anyMember) {
+      const sources = route.key.map(describeKeySource).join(', ');
+      throw new RinghopError('missing_key', `the request has no key: looked in ${sources}`);
+    }
+    if (self === undefined) return true;
+    // It needs no proof, since this member would serve it for a client too.
+    if (anyMember && route.ringState.ring.member(self.name) !== undefined) return true;
+    if (relay.forwarded) return this.mayServe(route, keys, relay.exchange.head.forwarded);
+    if (route.ringState.gate && isStranded() && keys[0] && route.ringState.ring.lookup(keys[0])?.name === self.name) {
+      throw ownerStopping(self.name);
+    }
+    return true;
+  }
+
+  /** A peer of version 0.1.0 may have sent a preflight here by another route. Anything else is misdirected. */
+  #routeAsOptions(relay: Relay, tried: RouteMatch<Route>): void {
+    const match = this.#deps.routes.matchAsOptions(relay);
+    if (match === undefined || match === tried) throw notOwner();
+    if (match.route.onMissingKey === 'reject' && match.key(relay, NO_BODY) === undefined) throw notOwner();
+    this.#route(relay, match);
+  }
+
+  #readBody(relay: Relay, then: (whole: Buffer) => void): void {
+    const { exchange } = relay;
+    const { body } = exchange;
+    const limit = this.#deps.limits.jsonBodyBytes;
+    if (body === undefined) {
+      then(NO_BODY);
+      return;
+    }
+    if ((body.length ?? 0) <= limit) sendContinue(exchange);
+    body.gather(limit, (failure) => {
+      if (failure === undefined) then((body as Body).whole() as Buffer);
+      else if (failure === 'too large') {
+        relay.fail(new RinghopError('body_too_large', `the key is in the body, which is over ${limit} bytes`));
+      } else if (failure === 'no room') {
+        relay.fail(new RinghopError('overloaded', 'there is no room to read the body for its key', { retryAfter: 1 }));
+      } else relay.fail(new RinghopError('bad_request', 'the request body broke off'));
+    });
+  }
+
+  /** Whether a peer has shown the secret in this `x-ringhop-forwarded`. */
+  isProven(forwarded: string | undefined): boolean {
+    const { self, proof } = this.#deps;
+    return forwarded !== undefined && self !== undefined && proof.verify(forwarded, self.name);
+  }
+}
+
+export function asRinghopError(cause: unknown): RinghopError {
+  return cause instanceof RinghopError ? cause : new RinghopError('internal', 'ringhop failed: see its log', { cause });
+}
+
+function lacksKeyAsPreflight(relay: Relay, route: Route): boolean {
+  return route.hidesKeyFromPreflight && announcedMethod(relay) !== undefined;
+}
+
+/** We need the body before any service is asked, so the 100 has to be ours. */
+function sendContinue(exchange: DownstreamExchange): void {
+  if (!exchange.head.expectsContinue) return;
+  exchange.inform(100, NO_HEADERS);
+  exchange.head.remove('expect');
+}
+
+/** RFC 9110 §7.6.2. */
+function decrementMaxForwards(relay: Relay): void {
+  const { head } = relay.exchange;
+  const value = head.get('max-forwards') ?? '';
+  if (!/^\d+$/.test(value)) return;
+  head.remove('max-forwards');
+  if (Number(value) > 0) head.headers.push('max-forwards', `${Math.min(Number(value), 2 ** 31) - 1}`);
+  else if (relay.method === 'OPTIONS') relay.answer(200, ['content-length', '0']);
+  else relay.fail(new RinghopError('not_implemented', 'ringhop does not reflect requests'));
+}
+
+export function ownerStopping(member: string): RinghopError {
+  return new RinghopError('draining', "the key's owner is stopping", { retryAfter: 1, member });
+}

@@ -1,0 +1,68 @@
+import { RinghopError } from '../common/errors.ts';
+import { percentDecode } from './percent.ts';
+
+// The target is forwarded as it came, and services differ in how they tidy a path. A route or a key is only
+// trusted when every way of reading the path gives the same one. No pattern here can backtrack over the input.
+
+const DOT_SEGMENT = /(?:[/\\]|%2f|%5c)(?:\.|%2e){1,2}(?:$|[/\\;]|%2f|%5c)/i;
+const UNTIDY = new RegExp(`//|\\\\|${DOT_SEGMENT.source}`, 'i');
+const PLAIN_DOTS = /^\.(\.)?$/;
+const ANY_DOTS = /^(?:\.|%2e)(\.|%2e)?$/i;
+
+/** Bounds the work on one path: its length times the number of its readings. */
+const MAX_READING_BYTES = 256 * 1024;
+
+type PathRewrite = (path: string) => string;
+
+const mergeSlashes: PathRewrite = (path) => path.replace(/\/{2,}/g, '/');
+
+/** RFC 3986 §5.2.4. */
+function resolveDots(path: string, dots: RegExp): string {
+  const kept: string[] = [];
+  let endsInDots = false;
+  for (const segment of path.slice(1).split('/')) {
+    const match = dots.exec(segment);
+    endsInDots = match !== null;
+    if (match === null) kept.push(segment);
+    else if (match[1] !== undefined) kept.pop();
+  }
+  if (endsInDots) kept.push('');
+  return `/${kept.join('/')}`;
+}
+
+/** What a service may do to a path, in the order it would. It may take any of the steps and leave the others. */
+const REWRITES: readonly PathRewrite[] = [
+  // WHATWG URL parsers take a backslash for a slash, and what follows two leading slashes for a host.
+  (path) => path.replaceAll('\\', '/'),
+  (path) => path.replace(/^\/{2,}[^/]*\/?/, '/'),
+  // An escaped slash is data, unless there is a dot segment for it to move: nginx decodes first and resolves after.
+  (path) => (DOT_SEGMENT.test(path) ? path.replace(/%2f/gi, '/') : path),
+  (path) => (DOT_SEGMENT.test(path) ? path.replace(/%5c/gi, '/') : path),
+  // Servlet containers take `..;x` for `..`.
+  (path) => path.replace(/(\/(?:\.|%2e){1,2});[^/]*/gi, '$1'),
+  mergeSlashes,
+  (path) => resolveDots(path, PLAIN_DOTS),
+  (path) => resolveDots(path, ANY_DOTS),
+  mergeSlashes,
+];
+
+const NONE: readonly string[] = [];
+
+/** The other paths that a service might take this one for. Nearly always there are none. */
+export function otherReadings(path: string): readonly string[] {
+  if (!UNTIDY.test(path)) return NONE;
+  const readings = new Set([path]);
+  for (const step of REWRITES) {
+    for (const reading of [...readings]) readings.add(step(reading));
+    if (readings.size * path.length > MAX_READING_BYTES) {
+      throw new RinghopError('bad_request', 'The path is long and can be read in too many ways');
+    }
+  }
+  return [...readings].slice(1);
+}
+
+/** Decoded once, with slashes merged and dot segments resolved. */
+export function tidyPath(path: string): string {
+  const decoded = percentDecode(path);
+  return decoded.includes('//') || decoded.includes('/.') ? resolveDots(mergeSlashes(decoded), PLAIN_DOTS) : decoded;
+}
