@@ -1,6 +1,7 @@
 import { isIPv4, isIPv6 } from 'node:net';
 import { SetupError } from './errors.ts';
 
+/** Where a member or a port is, as `parseAddress` reads it. */
 export type Address =
   | { readonly kind: 'tcp'; readonly host: string; readonly port: number; readonly tls: boolean }
   | { readonly kind: 'unix'; readonly path: string; readonly tls: false };
@@ -34,10 +35,12 @@ export function formatAddress(address: Address): string {
   return `${address.tls ? 'https://' : ''}${host}:${address.port}`;
 }
 
+/** Rewrites an address in its one spelling, so that two can be compared. Throws a SetupError. */
 export function normalizeAddress(text: string): string {
   return formatAddress(parseAddress(text));
 }
 
+/** Judged by its spelling alone: no name is looked up. */
 export function isLoopback(host: string): boolean {
   const plain = host.toLowerCase().replace(/^::ffff:/, '');
   return plain === 'localhost' || plain === '::1' || (isIPv4(plain) && plain.startsWith('127.'));

@@ -1,6 +1,7 @@
 // The global of this name is a getter, which each request would call several times.
 import { performance } from 'node:perf_hooks';
 
+/** Cancelling one that has fired does nothing. */
 export interface Timer {
   cancel(): void;
 }
@@ -34,6 +35,7 @@ class SystemTimer implements Timer {
   }
 }
 
+/** The real clock. Its timers keep the process alive. */
 export const systemClock: Clock = {
   now: () => origin + performance.now(),
   wall: () => Date.now(),

@@ -28,8 +28,10 @@ export const ERROR_CODES = {
   loop: [508, 'proxy_loop_detected'],
 } as const;
 
+/** The stable `code` of a RinghopError. A later release may add codes. */
 export type ErrorCode = keyof typeof ERROR_CODES;
 
+/** What a RinghopError may carry beyond its code and message. */
 export interface ErrorDetails {
   cause?: unknown;
   mayHaveRun?: boolean;
@@ -40,7 +42,14 @@ export interface ErrorDetails {
   extra?: Readonly<Record<string, unknown>>;
 }
 
-/** Why a request failed. */
+/**
+ * Why a request failed.
+ *
+ * @example
+ * await node.forward('room-7').catch((error) => {
+ *   if (error instanceof RinghopError && !error.mayHaveRun) console.log('safe to send again:', error.code);
+ * });
+ */
 export class RinghopError extends Error {
   override readonly name = 'RinghopError';
   readonly code: ErrorCode;
@@ -68,6 +77,7 @@ export class SetupError extends Error {
   override readonly name = 'SetupError';
 }
 
+/** The message of anything thrown. Node's AggregateError for a failed connect has none, so it gives those inside. */
 export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && error.message === '') return error.errors.map(messageOf).join('; ');
   return error instanceof Error ? error.message : String(error);

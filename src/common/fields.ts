@@ -1,5 +1,11 @@
 // Header fields as names and values in turn. Every name that is looked for is given in lower case.
 
+/** Field names and values in turn, in wire order, one byte to a character. */
+export type RawHeaders = readonly string[];
+
+/** Shared, so that a message without trailers allocates nothing. */
+export const NO_HEADERS: RawHeaders = [];
+
 /** For each length, the last name that matched and what it matched. Most heads spell their names as the one before. */
 const spellings: string[] = new Array(64).fill('');
 
@@ -32,6 +38,7 @@ export function findField(headers: readonly string[], name: string, from = 0): n
   return -1;
 }
 
+/** Every value of that name, in order. */
 export function fieldValues(headers: readonly string[], name: string): string[] {
   const values: string[] = [];
   for (let i = findField(headers, name); i >= 0; i = findField(headers, name, i + 2)) {
@@ -40,6 +47,7 @@ export function fieldValues(headers: readonly string[], name: string): string[] 
   return values;
 }
 
+/** Removes every field of that name from index `from` on, in place. */
 export function removeFields(headers: string[], name: string, from = 0): void {
   let kept = findField(headers, name, from);
   if (kept < 0) return;
@@ -64,11 +72,7 @@ export function removeListedFields(headers: string[], list: string, except?: str
   headers.length = kept;
 }
 
+/** True for a field with an empty value too. */
 export function hasField(headers: readonly string[], name: string): boolean {
   return findField(headers, name) >= 0;
 }
-
-/** Field names and values in turn, in wire order, one byte to a character. */
-export type RawHeaders = readonly string[];
-
-export const NO_HEADERS: RawHeaders = [];

@@ -5,8 +5,8 @@ import { NO_HEADERS, type RawHeaders } from '../common/fields.ts';
 import type { Member } from '../ring/member.ts';
 import { LoopAttempt } from './attempt.ts';
 import { Deadline } from './deadline.ts';
-import { DIVERGED, type MemberPicker, type RequestHandle, type ResponseSink } from './dispatch.ts';
-import type { ForwarderEvents, RetryAbortReason } from './events.ts';
+import { DIVERGED, type MemberPicker, type Picked, type RequestHandle, type ResponseSink } from './dispatch.ts';
+import type { ForwarderEvents } from './events.ts';
 import {
   deadlineError,
   divergedError,
@@ -17,42 +17,56 @@ import {
 } from './final-errors.ts';
 import type { Inflight } from './inflight.ts';
 import { isIdempotent } from './policy.ts';
-import { isSafeToRetry, Retries } from './retry-decision.ts';
-import type { Fault, OutboundRequest, Transport } from './transport.ts';
+import { isSafeToRetry, type RetryAllowance, RetryDecider, type RetryDecision } from './retry-decision.ts';
+import type { Fault, KeyedRequest, Transport } from './transport.ts';
 import { UploadTime } from './upload-time.ts';
 
-const NOBODY: readonly Member[] = [];
+/** What the attempt loops of one Forwarder share. */
+export interface AttemptLoopDeps {
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly transport: Transport;
+  readonly events: Emitter<ForwarderEvents>;
+  readonly inflight: Inflight;
+  /** The loops that are between two attempts. */
+  readonly waiting: Set<{ wakeIfMoved(): void; wakeFor(name: string): void }>;
+  whoAmI(): string | undefined;
+}
+
 const NO_OWNER: Fault = { kind: 'unreachable', cause: undefined };
 
-/** The attempt loop of one request. A listener may cancel it, so `#done` is checked after each event. */
-export class AttemptLoop implements RequestHandle {
+/**
+ * Sends one request to a member, and again after each fault for as long as `retry-decision.ts` allows. An event's
+ * listener may cancel the request, so `#done` is checked after each event.
+ */
+export class AttemptLoop<K extends string> implements RequestHandle {
   readonly deps: AttemptLoopDeps;
-  readonly request: OutboundRequest;
+  readonly request: KeyedRequest<K>;
   readonly sink: ResponseSink;
   attempts = 0;
   member: Member | undefined = undefined;
   fault: Fault | undefined = undefined;
   mayHaveRun = false;
-  readonly #picker: MemberPicker;
+  readonly #picker: MemberPicker<K>;
   readonly #allowance: RetryAllowance | undefined;
-  #tried = NOBODY;
   /** Made at the first fault, which most requests never have. */
-  #retries: Retries | undefined;
+  #retries: RetryDecider | undefined;
   #attempt: LoopAttempt | undefined;
   #upload: UploadTime | undefined;
   #deadline: Deadline | undefined;
   #attemptDeadline: Deadline | undefined;
   /** The wait before the next attempt. */
   #retryTimer: Timer | undefined;
+  /** Of the response that is being passed on. Once it is set, nothing is retried. */
   #status = 0;
   #stream = false;
   #done = false;
 
   constructor(
     deps: AttemptLoopDeps,
-    request: OutboundRequest,
+    request: KeyedRequest<K>,
     sink: ResponseSink,
-    picker: MemberPicker,
+    picker: MemberPicker<K>,
     allowance?: RetryAllowance,
   ) {
     this.deps = deps;
@@ -126,7 +140,7 @@ export class AttemptLoop implements RequestHandle {
     const unwanted = request.policy.retry.onStatus.includes(status) && isIdempotent(request);
     if (unwanted) {
       const fault: Fault = { kind: 'reset', cause: new Error(`the service answered ${status}`) };
-      if (this.#mayRetry(fault) === true) {
+      if (this.#decideRetry(fault) === 'retry') {
         this.fault = fault;
         this.#endAttempt();
         this.#wait();
@@ -164,37 +178,24 @@ export class AttemptLoop implements RequestHandle {
 
     if (this.#done) return;
     const safe = this.#status === 0 && isSafeToRetry(this.request, fault, this.#failsOver());
-    const verdict = safe && this.#mayRetry(fault);
-    if (verdict === true) this.#wait();
-    else this.#fail(verdict === 'body not replayable' ? notReplayableError(this) : faultError(this));
+    const decision = safe && this.#decideRetry(fault);
+    if (decision === 'retry') this.#wait();
+    else this.#fail(decision === 'body not replayable' ? notReplayableError(this) : faultError(this));
   }
 
   #failsOver(): boolean {
     return this.request.policy.retry.reroute && this.#picker.failover;
   }
 
-  #mayRetry(fault: Fault): boolean | RetryAbortReason {
-    const { request } = this;
-    const { retry } = request.policy;
-    const failover = this.#failsOver() && this.member !== undefined;
-    this.#retries ??= new Retries(retry);
-    if (!this.#retries.allowAfter(fault.kind, failover)) {
-      this.deps.events.emit('maxRetries', { request, maxRetries: retry.maxRetries });
-      return false;
-    }
-    let reason: RetryAbortReason;
-    if (request.body?.replayable === false) reason = 'body not replayable';
-    else if (failover && this.#pick() === undefined) reason = 'no member left';
-    else if (this.#allowance?.take(fault, failover && this.#retries.untouched) === false) reason = 'budget spent';
-    else return true;
-    this.deps.events.emit('retryAbort', { request, reason });
-    return reason;
+  #decideRetry(fault: Fault): RetryDecision {
+    this.#retries ??= new RetryDecider(this.request, this.deps.events, this.#allowance);
+    return this.#retries.decide(fault, this.#failsOver() && this.member !== undefined, () => this.#pick());
   }
 
   #wait(): void {
     if (this.#done) return;
     const { clock, random, waiting } = this.deps;
-    const { delay, early } = (this.#retries as Retries).nextWait(clock.now(), random);
+    const { delay, early } = (this.#retries as RetryDecider).nextWait(clock.now(), random);
     // The ring may have changed during the attempt, and then there is nothing to wait for.
     const skipped = this.#hasMoved() && delay > 0;
     waiting.add(this);
@@ -206,7 +207,7 @@ export class AttemptLoop implements RequestHandle {
     const { request, member: from } = this;
     waiting.delete(this);
     this.#retryTimer?.cancel();
-    const retries = this.#retries as Retries;
+    const retries = this.#retries as RetryDecider;
     retries.begin(early);
     events.emit('retryAttempt', { request, retry: retries.made, fault: this.fault as Fault });
     if (this.#done) return;
@@ -220,11 +221,11 @@ export class AttemptLoop implements RequestHandle {
     if (!this.#done) this.#send(to);
   }
 
-  #pick(): Member | undefined | typeof DIVERGED {
+  #pick(): Picked {
     const { member, request } = this;
-    let picked: Member | undefined | typeof DIVERGED;
+    let picked: Picked;
     try {
-      picked = this.#picker.pick(request.keys, this.#tried);
+      picked = this.#picker.pick(request.keys);
     } catch (cause) {
       // `lookup` is the user's, and from a timer a throw would end the process.
       this.fault = { kind: 'unreachable', cause };
@@ -249,7 +250,6 @@ export class AttemptLoop implements RequestHandle {
     const { attemptTimeout } = this.request.policy;
     this.member = member;
     this.attempts++;
-    if (this.#failsOver()) this.#tried = [...this.#tried, member];
     const attempt = new LoopAttempt(this, member, member.name === this.deps.whoAmI());
     this.#attempt = attempt;
     if (attemptTimeout) {
@@ -320,22 +320,4 @@ export class AttemptLoop implements RequestHandle {
     this.#attemptDeadline?.cancel();
     this.#retryTimer?.cancel();
   }
-}
-
-/** What the calls of one Forwarder share. */
-export interface AttemptLoopDeps {
-  readonly clock: Clock;
-  readonly random: Random;
-  readonly transport: Transport;
-  readonly events: Emitter<ForwarderEvents>;
-  readonly inflight: Inflight;
-  /** Calls between two attempts. */
-  readonly waiting: Set<{ wakeIfMoved(): void; wakeFor(name: string): void }>;
-  whoAmI(): string | undefined;
-}
-
-/** Rations retries across requests. */
-export interface RetryAllowance {
-  /** Takes one retry, if there is one to take. */
-  take(fault: Fault, firstFailover: boolean): boolean;
 }

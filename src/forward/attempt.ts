@@ -4,7 +4,7 @@ import type { Member } from '../ring/member.ts';
 import type { ResponseSink } from './dispatch.ts';
 import type { Attempt, Fault, Flight, OutboundRequest } from './transport.ts';
 
-/** What an attempt needs of the call that made it. */
+/** What an attempt needs of the attempt loop that made it. */
 export interface AttemptListener {
   readonly request: OutboundRequest;
   readonly sink: ResponseSink;
@@ -17,7 +17,7 @@ export interface AttemptListener {
   handleFault(fault: Fault): void;
 }
 
-/** Passes a transport's reports on to the call, and shuts them out once the call has moved on. */
+/** Passes a transport's reports on to the attempt loop, until that has moved on. */
 export class LoopAttempt implements Attempt {
   readonly request: OutboundRequest;
   readonly member: Member;
@@ -27,14 +27,15 @@ export class LoopAttempt implements Attempt {
   fault: Fault | undefined = undefined;
   extraHeaders: string[] | undefined = undefined;
   sent = false;
+  /** The loop has moved on. A transport may still report, as its socket need not have closed yet. */
   over = false;
   flight: Flight | undefined = undefined;
   readonly #loop: AttemptListener;
 
-  constructor(call: AttemptListener, member: Member, local: boolean) {
-    this.#loop = call;
-    this.request = call.request;
-    this.number = call.attempts;
+  constructor(loop: AttemptListener, member: Member, local: boolean) {
+    this.#loop = loop;
+    this.request = loop.request;
+    this.number = loop.attempts;
     this.member = member;
     this.local = local;
   }

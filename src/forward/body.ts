@@ -28,26 +28,28 @@ const noTrailers = (): RawHeaders => NO_HEADERS;
 
 /** A request body that is read only as fast as it is sent, and kept within a budget so that it can be sent again. */
 export class Body {
-  /** In bytes, where known beforehand. */
-  readonly length: number | undefined;
   /** @internal Valid once the body has ended. */
   trailers: () => RawHeaders = noTrailers;
   /** @internal Called for each piece that comes from the source, and for its end. */
   onProgress: (() => void) | undefined = undefined;
   readonly #source: Readable | undefined;
   readonly #budget: ReplayBudget;
+  #length: number | undefined;
   /** Everything read so far, or undefined once any of it has been let go. */
   #kept: Buffer[] | undefined = [];
   #size = 0;
+  /** What it takes of the budget now. */
   #charged = 0;
+  /** The most bytes that are kept. */
   #limit: number;
   #listening = false;
   #ended = false;
   #committed = false;
   #broken = false;
   /** Goes up when a stream is given up, so that one read late can neither take chunks nor end as if whole. */
-  #turn = 0;
+  #streamNumber = 0;
   #reader: Readable | undefined;
+  /** The callback of a `gather` that is under way. */
   #gathering: ((failure?: GatherFailure) => void) | undefined;
 
   /** @internal */
@@ -56,10 +58,10 @@ export class Body {
     this.#limit = budget.perBody;
     if (source instanceof Readable) {
       this.#source = source;
-      this.length = length;
+      this.#length = length;
     } else {
       // In HTTP/1.1 a body of stated length can have no trailers.
-      this.length = trailers.length === 0 ? source.length : undefined;
+      this.#length = trailers.length === 0 ? source.length : undefined;
       if (trailers.length > 0) this.trailers = () => trailers;
       this.#kept = [source];
       this.#ended = true;
@@ -69,9 +71,14 @@ export class Body {
   /** @internal A client's body that has come whole, and that the budget has room for. `length` is what its head stated. */
   static arrived(bytes: Buffer, length: number | undefined, budget: ReplayBudget): Body {
     const body = new Body(bytes, undefined, budget);
-    (body as { length: number | undefined }).length = length;
+    body.#length = length;
     body.#charge(bytes);
     return body;
+  }
+
+  /** In bytes, where known beforehand. */
+  get length(): number | undefined {
+    return this.#length;
   }
 
   get ended(): boolean {
@@ -109,11 +116,11 @@ export class Body {
   /** A stream from the first byte on. It replaces any earlier one. */
   stream(): Readable {
     this.detach();
-    const turn = this.#turn;
+    const streamNumber = this.#streamNumber;
     let caughtUp = false;
     const reader = new Readable({
       read: () => {
-        if (turn !== this.#turn) return;
+        if (streamNumber !== this.#streamNumber) return;
         if (!caughtUp) {
           caughtUp = true;
           if (this.#kept === undefined) return void reader.destroy(new Error('the request body is no longer at hand'));
@@ -157,7 +164,7 @@ export class Body {
 
   /** @internal Stops reading until the next `stream`. */
   detach(): void {
-    this.#turn++;
+    this.#streamNumber++;
     if (this.#reader === undefined) return;
     this.#reader = undefined;
     this.#source?.pause();
@@ -171,7 +178,7 @@ export class Body {
 
   /** @internal Frees the budget. The rest is read and thrown away, so that its sender gets to read the answer. */
   release(): void {
-    this.#turn++;
+    this.#streamNumber++;
     this.#reader = undefined;
     this.#gathering = undefined;
     this.#drop();

@@ -14,6 +14,7 @@ export interface Parent {
   watchEnd(onEnd: () => void): () => void;
 }
 
+/** What may end a call before it has its reply. */
 export interface CallLimits {
   readonly signal?: AbortSignal | undefined;
   readonly totalTimeout?: number | undefined;
@@ -68,7 +69,7 @@ export class CallLifetime {
     const { signal } = this;
     if (signal === undefined) return work;
     return new Promise((resolve, reject) => {
-      const stop = (): void => reject(explainAbort(cancelledError(signal.reason), signal));
+      const stop = (): void => reject(explainAbort(cancelledError({ cause: signal.reason }), signal));
       if (signal.aborted) stop();
       else signal.addEventListener('abort', stop);
       Promise.resolve(work)

@@ -1,15 +1,16 @@
 import type { Duplex } from 'node:stream';
 import type { RinghopError } from '../common/errors.ts';
 import type { RawHeaders } from '../common/fields.ts';
+import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
-import type { OutboundRequest } from './transport.ts';
+import type { KeyedRequest } from './transport.ts';
 
 /** Where a response goes. It ends with exactly one `onEnd` or `onError`; an error may follow the head. */
 export interface ResponseSink {
   onInformational?(status: number, headers: string[]): void;
   /** The sink may keep and change `headers`. */
   onHead(status: number, reason: string, headers: string[], member: Member): void;
-  /** False asks for no more until `Handle.resume`. */
+  /** False asks for no more until `RequestHandle.resume`. */
   onData(chunk: Buffer): boolean;
   onEnd(trailers: RawHeaders, attempts: number): void;
   onError(error: RinghopError, attempts: number): void;
@@ -30,30 +31,31 @@ export interface RequestHandle {
 }
 
 /** Sends a request by some policy. The sink may hear of the end before this returns. */
-export type Dispatch = (request: OutboundRequest, sink: ResponseSink) => RequestHandle;
+export type Dispatch = (request: KeyedRequest, sink: ResponseSink) => RequestHandle;
 
+/** Picked when the keys of one request have different owners. */
 export const DIVERGED = Symbol('the keys have different owners');
 
+/** The member for the next attempt. Undefined when there is none. */
+export type Picked = Member | undefined | typeof DIVERGED;
+
 /** Chooses the member for each attempt. It may be asked more than once for one. */
-export interface MemberPicker {
-  pick(keys: readonly string[], tried: readonly Member[]): Member | undefined | typeof DIVERGED;
+export interface MemberPicker<K extends string = Key> {
+  readonly pick: (keys: readonly K[]) => Picked;
   /** Each retry goes to a member not yet tried, so it need not wait, and there is none once all have been. */
   readonly failover: boolean;
   /** Told of each pick that is acted on. */
-  onAttempt?(member: Member, request: OutboundRequest): void;
+  onAttempt?(member: Member, request: KeyedRequest<K>): void;
 }
 
-/** Always the keys' one owner. */
-export function ownerPicker(lookup: (key: string) => Member | undefined): MemberPicker {
+/** Always picks the keys' one owner. */
+export function ownerPicker<K extends string = Key>(lookup: (key: K) => Member | undefined): MemberPicker<K> {
   return { failover: false, pick: (keys) => commonMember(keys, lookup) };
 }
 
 /** The member that `choose` gives for every one of the keys. */
-export function commonMember(
-  keys: readonly string[],
-  choose: (key: string) => Member | undefined,
-): Member | undefined | typeof DIVERGED {
-  const member = choose(keys[0] as string);
-  for (let i = 1; i < keys.length; i++) if (choose(keys[i] as string)?.name !== member?.name) return DIVERGED;
+export function commonMember<K>(keys: readonly K[], choose: (key: K) => Member | undefined): Picked {
+  const member = choose(keys[0] as K);
+  for (let i = 1; i < keys.length; i++) if (choose(keys[i] as K)?.name !== member?.name) return DIVERGED;
   return member;
 }

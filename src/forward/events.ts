@@ -7,6 +7,7 @@ interface RequestEvent {
   readonly request: OutboundRequest;
 }
 
+/** What a Forwarder emits about each request, by event name. */
 export interface ForwarderEvents {
   /** First for each request. `member` is undefined when there is none to send it to. */
   requestForwarded: RequestEvent & { readonly member: Member | undefined };
@@ -27,8 +28,10 @@ export interface ForwarderEvents {
   failed: RequestEvent & { readonly error: RinghopError; readonly attempts: number };
 }
 
+/** Why a retry that was safe, and within `maxRetries`, was not made. */
 export type RetryAbortReason = 'keys diverged' | 'body not replayable' | 'no member left' | 'budget spent';
 
+/** The names of ForwarderEvents, for counting and for routing listeners. */
 export const FORWARDER_EVENTS = [
   'requestForwarded',
   'inflightChanged',

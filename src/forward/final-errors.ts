@@ -1,4 +1,4 @@
-import { type ErrorCode, messageOf, RinghopError } from '../common/errors.ts';
+import { type ErrorCode, type ErrorDetails, messageOf, RinghopError } from '../common/errors.ts';
 import type { Member } from '../ring/member.ts';
 import type { Fault, OutboundRequest } from './transport.ts';
 
@@ -10,6 +10,7 @@ export interface RequestProgress {
   readonly mayHaveRun: boolean;
 }
 
+/** An error that says which member was tried last, and whether the request may have run. */
 export function finalError(
   code: ErrorCode,
   message: string,
@@ -18,24 +19,29 @@ export function finalError(
   return new RinghopError(code, message, { cause: fault?.cause, mayHaveRun, member: member?.name });
 }
 
-export function cancelledError(cause?: unknown): RinghopError {
-  return new RinghopError('cancelled', 'the request was cancelled', { cause });
+/** The caller gave the request up. */
+export function cancelledError(details?: ErrorDetails): RinghopError {
+  return new RinghopError('cancelled', 'the request was cancelled', details);
 }
 
+/** The request's keys no longer share an owner. */
 export function divergedError(progress: RequestProgress): RinghopError {
   return finalError('keys_diverged', 'the keys of one request have different owners', progress);
 }
 
+/** The request's `timeout` has passed without a response head. */
 export function deadlineError(progress: RequestProgress): RinghopError {
   const { timeout, body } = progress.request;
   const what = body?.ended === false ? 'no answer, and no progress in sending the body,' : 'no answer';
   return finalError('deadline', `${what} within ${Math.max(Math.round(timeout), 0)} ms`, progress);
 }
 
+/** The client paused in its body for longer than `limits.bodyTimeout`. */
 export function stalledBodyError(progress: RequestProgress): RinghopError {
   return finalError('request_timeout', 'the request body stalled', progress);
 }
 
+/** A retry was due, but the body was not kept. */
 export function notReplayableError(progress: RequestProgress): RinghopError {
   if (progress.request.body?.broken) return faultError(progress);
   return finalError(

@@ -1,7 +1,7 @@
 import { type Clock, type Random, systemClock } from '../common/clock.ts';
 import { Emitter } from '../common/emitter.ts';
 import type { Member } from '../ring/member.ts';
-import { AttemptLoop, type AttemptLoopDeps, type RetryAllowance } from './attempt-loop.ts';
+import { AttemptLoop, type AttemptLoopDeps } from './attempt-loop.ts';
 import { ReplayBudget } from './body.ts';
 import { CallLifetime } from './call-lifetime.ts';
 import { type MemberPicker, ownerPicker, type RequestHandle, type ResponseSink } from './dispatch.ts';
@@ -10,8 +10,10 @@ import { Inflight } from './inflight.ts';
 import { fetchReply, type Message, type Reply, toOutbound } from './message.ts';
 import { DEFAULT_POLICY, type ForwardPolicy, mergePolicy, type PolicyOptions } from './policy.ts';
 import { DEFAULT_REPLY_BYTES } from './reply-collector.ts';
-import type { OutboundRequest, Transport } from './transport.ts';
+import type { RetryAllowance } from './retry-decision.ts';
+import type { KeyedRequest, Transport } from './transport.ts';
 
+/** How a Forwarder finds and reaches owners, and the policy that each `forward` starts from. */
 export interface ForwarderOptions extends PolicyOptions {
   /** This node's member name; undefined for a gateway. */
   whoAmI(): string | undefined;
@@ -26,20 +28,27 @@ export interface ForwarderOptions extends PolicyOptions {
   random?: Random;
 }
 
-/** Sends requests to the owners of their keys, and retries them where that is safe. */
+/**
+ * Sends requests to the owners of their keys, and retries them where that is safe.
+ *
+ * @example
+ * const owner = { name: 'a', address: '127.0.0.1:3001', weight: 1, labels: {} };
+ * const forwarder = new Forwarder({ whoAmI: () => undefined, lookup: () => owner, transport: new HttpTransport() });
+ * const reply = await forwarder.forward('room-7', { path: '/rooms/room-7' });
+ */
 export class Forwarder extends Emitter<ForwarderEvents> {
   /** @internal */
   readonly counts = new Inflight(this);
   /** @internal */
   readonly replay = new ReplayBudget();
   readonly #deps: AttemptLoopDeps;
-  readonly #picker: MemberPicker;
+  readonly #picker: MemberPicker<string>;
   readonly #policy: ForwardPolicy;
   readonly #replyBytes: number;
 
   constructor(options: ForwarderOptions) {
     super();
-    this.#picker = ownerPicker((key) => options.lookup(key));
+    this.#picker = ownerPicker((key: string) => options.lookup(key));
     this.#policy = mergePolicy(DEFAULT_POLICY, options);
     this.#replyBytes = options.replyBytes ?? DEFAULT_REPLY_BYTES;
     this.#deps = {
@@ -74,7 +83,7 @@ export class Forwarder extends Emitter<ForwarderEvents> {
     const lifetime = new CallLifetime(clock, { signal: message.signal, totalTimeout });
     const reading = { clock, replyBytes: this.#replyBytes };
     try {
-      return await fetchReply((each, sink) => this.dispatch(each, sink), request, reading, lifetime.signal);
+      return await fetchReply(request, (sink) => this.dispatch(request, sink), reading, lifetime.signal);
     } finally {
       lifetime.close();
     }
@@ -83,25 +92,25 @@ export class Forwarder extends Emitter<ForwarderEvents> {
   /** Call when `lookup` may answer differently: retries that wait for a key that has moved go at once. */
   ringChanged(): void {
     const { waiting } = this.#deps;
-    for (const call of [...waiting]) if (waiting.has(call)) call.wakeIfMoved();
+    for (const loop of [...waiting]) if (waiting.has(loop)) loop.wakeIfMoved();
     this.counts.prune();
   }
 
   /** @internal Retries at once what that member could not be reached for, or did not take as its own. */
   memberReady(name: string): void {
     const { waiting } = this.#deps;
-    for (const call of [...waiting]) if (waiting.has(call)) call.wakeFor(name);
+    for (const loop of [...waiting]) if (waiting.has(loop)) loop.wakeFor(name);
   }
 
   /** @internal The streaming form of `forward`. The caller releases the body. */
-  dispatch(
-    request: OutboundRequest,
+  dispatch<K extends string>(
+    request: KeyedRequest<K>,
     sink: ResponseSink,
-    picker = this.#picker,
+    picker: MemberPicker<K> = this.#picker,
     allowance?: RetryAllowance,
   ): RequestHandle {
-    const call = new AttemptLoop(this.#deps, request, sink, picker, allowance);
-    call.start();
-    return call;
+    const loop = new AttemptLoop(this.#deps, request, sink, picker, allowance);
+    loop.start();
+    return loop;
   }
 }

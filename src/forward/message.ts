@@ -4,7 +4,7 @@ import type { RawHeaders } from '../common/fields.ts';
 import type { Member } from '../ring/member.ts';
 import { Body, type ReplayBudget } from './body.ts';
 import { explainAbort } from './call-lifetime.ts';
-import type { Dispatch } from './dispatch.ts';
+import type { RequestHandle, ResponseSink } from './dispatch.ts';
 import { cancelledError } from './final-errors.ts';
 import { type RawReply, ReplyCollector, type ReplyCollectorDeps } from './reply-collector.ts';
 import type { OutboundRequest } from './transport.ts';
@@ -23,6 +23,7 @@ export interface Message {
 /** Names in lower case. Repeated fields are joined with commas, but for `set-cookie`, which is always a list. */
 export type ReplyHeaders = Readonly<Record<string, string | string[]>>;
 
+/** A member's whole response, of any status. */
 export interface Reply {
   readonly status: number;
   readonly headers: ReplyHeaders;
@@ -36,10 +37,12 @@ export interface Reply {
 /** Framing is the transport's business. */
 const FRAMING = /^(content-length|transfer-encoding|connection|keep-alive)$/i;
 
+/** In upper case: the one given, else POST with a body and GET without. */
 export function methodOf({ method, body }: Message): string {
   return method?.toUpperCase() ?? (body === undefined ? 'GET' : 'POST');
 }
 
+/** Throws a TypeError for a body of a kind that cannot be sent. */
 export function toOutbound(
   message: Message,
   budget: ReplayBudget,
@@ -66,7 +69,7 @@ export function toOutbound(
   };
 }
 
-export function toReplyHeaders(raw: RawHeaders): ReplyHeaders {
+function toReplyHeaders(raw: RawHeaders): ReplyHeaders {
   const headers = new Map<string, string | string[]>();
   for (let i = 0; i < raw.length; i += 2) {
     const name = (raw[i] as string).toLowerCase();
@@ -78,6 +81,7 @@ export function toReplyHeaders(raw: RawHeaders): ReplyHeaders {
   return Object.fromEntries(headers);
 }
 
+/** Turns raw fields into the maps that a program reads. */
 export function toReply({ status, headers, body, trailers, member, attempts }: RawReply): Reply {
   return { status, headers: toReplyHeaders(headers), body, trailers: toReplyHeaders(trailers), member, attempts };
 }
@@ -91,7 +95,7 @@ export function untilAborted<T>(
   let work: { cancel(): void } | undefined;
   const cancel = (): void => work?.cancel();
   return new Promise<T>((resolve, reject) => {
-    if (signal?.aborted) throw explainAbort(cancelledError(signal.reason), signal);
+    if (signal?.aborted) throw explainAbort(cancelledError({ cause: signal.reason }), signal);
     work = start(resolve, (error) => reject(explainAbort(error, signal)));
     if (signal?.aborted) cancel();
     else signal?.addEventListener('abort', cancel);
@@ -103,8 +107,8 @@ export function untilAborted<T>(
 
 /** Sends a request and reads its whole reply. */
 export function fetchReply(
-  dispatch: Dispatch,
   request: OutboundRequest,
+  send: (sink: ResponseSink) => RequestHandle,
   reading: ReplyCollectorDeps,
   signal?: AbortSignal,
 ): Promise<Reply> {
@@ -112,7 +116,7 @@ export function fetchReply(
     const collector = new ReplyCollector(reading, (end) =>
       end instanceof RinghopError ? reject(end) : resolve(toReply(end)),
     );
-    collector.start(dispatch, request);
+    collector.start(request, send);
     return collector;
   });
 }

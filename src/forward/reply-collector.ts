@@ -2,9 +2,10 @@ import type { Clock, Timer } from '../common/clock.ts';
 import { RinghopError } from '../common/errors.ts';
 import type { RawHeaders } from '../common/fields.ts';
 import type { Member } from '../ring/member.ts';
-import type { Dispatch, RequestHandle, ResponseSink } from './dispatch.ts';
+import type { RequestHandle, ResponseSink } from './dispatch.ts';
 import type { OutboundRequest } from './transport.ts';
 
+/** The largest reply that is read whole, unless `replyBytes` says otherwise. */
 export const DEFAULT_REPLY_BYTES = 16 * 1024 * 1024;
 
 /** A whole response, with its fields as they came. */
@@ -20,6 +21,7 @@ export interface RawReply {
 
 type ReplyHead = Pick<RawReply, 'status' | 'reason' | 'headers' | 'member'>;
 
+/** The clock times a body that stalls. */
 export interface ReplyCollectorDeps {
   readonly clock: Clock;
   /** The largest body. */
@@ -47,9 +49,9 @@ export class ReplyCollector implements ResponseSink {
     this.#done = done;
   }
 
-  start(dispatch: Dispatch, request: OutboundRequest): void {
+  start(request: OutboundRequest, send: (sink: ResponseSink) => RequestHandle): void {
     this.#request = request;
-    this.#handle = dispatch(request, this);
+    this.#handle = send(this);
     if (this.#cancelled) this.#handle.cancel();
   }
 

@@ -1,10 +1,12 @@
 import type { Duplex } from 'node:stream';
 import type { Span } from '@opentelemetry/api';
 import type { RawHeaders } from '../common/fields.ts';
+import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import type { Body } from './body.ts';
 import type { ForwardPolicy } from './policy.ts';
 
+/** A request as a transport sends it. It is the same object in every attempt. */
 export interface OutboundRequest {
   readonly keys: readonly string[];
   readonly method: string;
@@ -16,11 +18,16 @@ export interface OutboundRequest {
   readonly policy: ForwardPolicy;
   /** Milliseconds to the response head: the policy's, or less when an earlier hop has less left. */
   readonly timeout: number;
-  /** @internal What only the proxy sets. */
+  /** @internal Set by a node, and absent from a bare Forwarder's requests. */
   readonly traits?: RequestTraits;
 }
 
-/** @internal */
+/** A request that knows the type of its keys. A node's are always `Key`s; a bare Forwarder's are any text. */
+export interface KeyedRequest<K extends string = Key> extends OutboundRequest {
+  readonly keys: readonly K[];
+}
+
+/** @internal What a node knows of a request beyond its bytes. */
 export interface RequestTraits {
   readonly ring: string;
   readonly route: string;
@@ -49,6 +56,7 @@ export interface RequestTraits {
  */
 export type FaultKind = 'unreachable' | 'misdirected' | 'overloaded' | 'unsendable' | 'reset' | 'timeout';
 
+/** An attempt's failure. Its `kind` decides whether a retry is safe. */
 export interface Fault {
   readonly kind: FaultKind;
   readonly cause: unknown;
@@ -87,6 +95,7 @@ export interface Attempt {
   onMoved(): void;
 }
 
+/** The transport's side of one attempt, by which the Forwarder steers and ends it. */
 export interface Flight {
   resume(): void;
   /** Called exactly once, when the attempt is over for whatever reason. Aborts what is still under way. */
@@ -95,6 +104,7 @@ export interface Flight {
   markStream?(): void;
 }
 
+/** Carries attempts to members. HttpTransport is the one for HTTP, and each interceptor wraps another. */
 export interface Transport {
   send(attempt: Attempt): Flight;
 }

@@ -11,7 +11,7 @@ class MemberCircuit {
   /** Attempts that count against the cap. */
   counted = 0;
   /** Those of them that stop counting once they have a response head. */
-  readonly opening = new Set<BreakerFlight>();
+  readonly awaitingHead = new Set<BreakerFlight>();
   #full: RinghopError | undefined;
   #open: RinghopError | undefined;
 
@@ -21,7 +21,7 @@ class MemberCircuit {
   }
 
   hasRoom(cap: number): boolean {
-    if (this.counted >= cap) for (const flight of this.opening) flight.uncountIfAnswered();
+    if (this.counted >= cap) for (const flight of this.awaitingHead) flight.uncountIfAnswered();
     return this.counted < cap;
   }
 
@@ -55,7 +55,7 @@ class BreakerFlight implements Flight {
     this.#attempt = attempt;
     this.#admitted = admitted;
     circuit.counted++;
-    if (attempt.request.traits?.upgrade !== undefined) circuit.opening.add(this);
+    if (attempt.request.traits?.upgrade !== undefined) circuit.awaitingHead.add(this);
   }
 
   resume(): void {
@@ -71,7 +71,7 @@ class BreakerFlight implements Flight {
   markStream(): void {
     // A stream that a hung member never answers is just what the cap is for, but gRPC need not send a head.
     if (this.#attempt.status !== 0 || this.#attempt.request.traits?.grpc) this.#uncount();
-    else if (this.#counted) this.#circuit.opening.add(this);
+    else if (this.#counted) this.#circuit.awaitingHead.add(this);
     if (this.#admitted !== undefined) this.#circuit.breaker.markStream(this.#admitted);
     this.inner.markStream?.();
   }
@@ -84,7 +84,7 @@ class BreakerFlight implements Flight {
     if (!this.#counted) return;
     this.#counted = false;
     this.#circuit.counted--;
-    this.#circuit.opening.delete(this);
+    this.#circuit.awaitingHead.delete(this);
   }
 }
 

@@ -1,11 +1,20 @@
 import type { Clock } from '../common/clock.ts';
 import type { RingConfig } from '../config/types.ts';
-import type { Attempt, Flight, Transport } from '../forward/transport.ts';
+import type { Attempt, Flight, KeyedRequest, OutboundRequest, RequestTraits, Transport } from '../forward/transport.ts';
 import { EPOCH, SHARD } from '../http/forwarded.ts';
 import type { Permit, PermitListener } from '../ownership/gate/permit.ts';
 import { enterAll, type Gate } from '../ownership/gate/request-holding-gate.ts';
 import type { Key } from '../ring/key.ts';
 import type { Ring } from '../ring/ring.ts';
+
+/** A named ring as a data plane has it now. */
+export interface RingState {
+  readonly name: string;
+  config: RingConfig;
+  ring: Ring;
+  /** On `exclusive` rings. */
+  gate: Gate | undefined;
+}
 
 /** The cause of a fault when this node's own gate says that the key is not its own. */
 export const NOT_OWNER = new Error('the key has moved');
@@ -15,22 +24,26 @@ const CUT = new Error('the key has moved, and the request was still open when th
 /** After we end a request ourselves, its service needs a moment to notice before the next owner starts. */
 export const SETTLING_TIME = 25;
 
+/** One attempt, from its arrival at the gate until it is over. It holds the attempt's permit for that long. */
 class GateFlight implements Flight, PermitListener {
   readonly #attempt: Attempt;
   readonly #inner: Transport;
   readonly #clock: Clock;
   readonly #permit: Permit;
   #flight: Flight | undefined;
+  /** The gate may decide within `enterAll`, and then the attempt was never held. */
   #decided = false;
   #heldSince: number | undefined;
+  /** ringhop has ended the request, so its service may still be at work on it. */
   #interrupted = false;
+  /** The attempt may end within the inner `send`, before there is a flight to close. */
   #closed = false;
 
-  constructor(gate: Gate, attempt: Attempt, inner: Transport, clock: Clock) {
+  constructor(gate: Gate, keys: readonly Key[], attempt: Attempt, inner: Transport, clock: Clock) {
     this.#attempt = attempt;
     this.#inner = inner;
     this.#clock = clock;
-    this.#permit = enterAll(gate, attempt.request.keys as readonly Key[], attempt.member.name, this);
+    this.#permit = enterAll(gate, keys, attempt.member.name, this);
     if (!this.#decided) this.#heldSince = clock.now();
   }
 
@@ -92,6 +105,7 @@ class GateFlight implements Flight, PermitListener {
 export class GateTransport implements Transport {
   readonly #inner: Transport;
   readonly #ringStates: ReadonlyMap<string, RingState>;
+  /** A sidecar's attempts at its peers pass the gate there, so only those at its own service pass this one. */
   readonly #localOnly: boolean;
   readonly #clock: Clock;
 
@@ -103,16 +117,19 @@ export class GateTransport implements Transport {
   }
 
   send(attempt: Attempt): Flight {
-    const { keys, traits } = attempt.request;
-    const direct = attempt.local || !this.#localOnly;
-    const ringState = direct && traits && keys.length > 0 ? this.#ringStates.get(traits.ring) : undefined;
-    if (ringState === undefined) return this.#inner.send(attempt);
-    const shard = shardOf(ringState, keys as readonly Key[]);
+    const { request } = attempt;
+    if ((this.#localOnly && !attempt.local) || !hasRingKeys(request)) return this.#inner.send(attempt);
+    const state = this.#ringStates.get(request.traits.ring);
+    const shard = state && shardOf(state, request.keys);
     if (shard !== undefined) attempt.extraHeaders = [...(attempt.extraHeaders ?? []), SHARD, shard];
-    return ringState.gate
-      ? new GateFlight(ringState.gate, attempt, this.#inner, this.#clock)
-      : this.#inner.send(attempt);
+    if (state?.gate === undefined) return this.#inner.send(attempt);
+    return new GateFlight(state.gate, request.keys, attempt, this.#inner, this.#clock);
   }
+}
+
+/** Only a node sets `traits`, and its keys are `Key`s. */
+function hasRingKeys(request: OutboundRequest): request is KeyedRequest & { traits: RequestTraits } {
+  return request.traits !== undefined && request.keys.length > 0;
 }
 
 /** Undefined on a ring without shards, and for keys in several. */
@@ -120,13 +137,4 @@ export function shardOf({ ring }: RingState, keys: readonly Key[]): string | und
   if (ring.spec.shards === undefined) return undefined;
   const shard = ring.position(keys[0] as Key);
   return keys.every((key, i) => i === 0 || ring.position(key) === shard) ? `${shard}` : undefined;
-}
-
-/** A named ring as a data plane has it now. */
-export interface RingState {
-  readonly name: string;
-  config: RingConfig;
-  ring: Ring;
-  /** On `exclusive` rings. */
-  gate: Gate | undefined;
 }

@@ -8,7 +8,7 @@ import { flushSoon } from '../http/io/flush.ts';
 
 const EMPTY = Buffer.alloc(0);
 
-export interface AppExchangeDeps {
+interface AppExchangeDeps {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly budget: ReplayBudget;

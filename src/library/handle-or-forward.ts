@@ -15,7 +15,7 @@ import { setHandlerFields } from './handler-fields.ts';
 import { awaitPermit } from './handler-permit.ts';
 import { bodyAlreadyRead, describeParsedBody } from './read-body.ts';
 
-export interface AppRequest {
+interface AppRequest {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly route: Route;
@@ -66,7 +66,7 @@ export async function handleOrForward(
     if (self !== undefined && relay.forwarded && !mine) throw notOwner();
     relay.route = route.name;
     relay.ring = route.ring;
-    if (!keyless) handler.account(relay, route, keys, bytes ?? Buffer.alloc(0));
+    if (!keyless) handler.admitKeys(relay, route, keys, bytes ?? Buffer.alloc(0));
     if (mine) {
       const { ringState } = route;
       const { clock, bodyTimeout } = plane.open;

@@ -4,7 +4,7 @@ import type { Clock, Timer } from '../common/clock.ts';
 /** Listening for the body would take it from the application, so its progress is looked at this often instead. */
 const UPLOAD_CHECK = 50;
 
-export interface HandlerDeadlineDeps {
+interface HandlerDeadlineDeps {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly clock: Clock;

@@ -6,9 +6,9 @@ import type { Permit } from '../ownership/gate/permit.ts';
 import { enterAll } from '../ownership/gate/request-holding-gate.ts';
 import type { Key } from '../ring/key.ts';
 
-export type PermitOutcome = { readonly epoch: number | undefined } | 'misdirected' | 'overloaded' | 'late' | 'gone';
+type PermitOutcome = { readonly epoch: number | undefined } | 'misdirected' | 'overloaded' | 'late' | 'gone';
 
-export interface HandlerRequest {
+interface HandlerRequest {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly exchange: DownstreamExchange;
@@ -21,8 +21,8 @@ export interface HandlerRequest {
 }
 
 /** Takes a request through the gate to the application's own handler. It counts as open until its response closes. */
-export function awaitPermit(visit: HandlerRequest): Promise<PermitOutcome> {
-  const { request, response, exchange, ringState, keys, self, clock, timeout } = visit;
+export function awaitPermit(handled: HandlerRequest): Promise<PermitOutcome> {
+  const { request, response, exchange, ringState, keys, self, clock, timeout } = handled;
   return new Promise((resolve) => {
     if (timeout <= 0) return resolve('late');
     if (ringState.gate === undefined || keys.length === 0) return resolve({ epoch: undefined });

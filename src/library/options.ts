@@ -20,6 +20,7 @@ export interface NodeOptions
   hooks?: Hooks;
 }
 
+/** The options of `handleOrForward`. */
 export interface HandleOptions {
   /** Default: `default`. */
   ring?: string;
@@ -27,4 +28,5 @@ export interface HandleOptions {
   body?: unknown;
 }
 
+/** What a node emits, by event name. */
 export interface NodeEvents extends ForwarderEvents, PolicyEvents, ClusterEvents {}

@@ -16,7 +16,7 @@ import { OpenRequests } from '../proxy/open-requests.ts';
 import { RequestHandler } from '../proxy/request-handler.ts';
 import { Routes } from '../proxy/routes.ts';
 import { XForwarded } from '../proxy/x-forwarded.ts';
-import type { Key } from '../ring/key.ts';
+import { toKey } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import { Ring } from '../ring/ring.ts';
 import { HotKeys } from '../telemetry/hot-keys.ts';
@@ -49,12 +49,12 @@ export class DataPlane implements DataPlaneHandle {
   /** It can send nothing more. */
   closed = false;
   self: Member | undefined;
-  hotKeys: HotKeys | undefined;
   routes!: Routes;
   handler!: RequestHandler;
   readonly #role: Role;
   readonly #wire: HttpTransport;
   readonly #breakers: BreakerTransport;
+  #hotKeys: HotKeys | undefined;
 
   constructor(config: Config, role: Role, log: Log, control: ControlPlaneHandle) {
     this.config = config;
@@ -62,12 +62,14 @@ export class DataPlane implements DataPlaneHandle {
     this.#role = role;
     this.#wire = new HttpTransport(transportOptionsOf(config));
     this.#wire.onDraining = ({ name }) => control.memberDraining(name);
+    // An attempt passes tracing, the breakers, the gate and the wire, in that order. In the library no attempt reaches
+    // a service directly: a request passes the gate on its way to the application's handler.
     const gated =
       role === 'library' ? this.#wire : new GateTransport(this.#wire, this.ringStates, role === 'sidecar', clock);
     this.#breakers = new BreakerTransport(gated, { events: this.policyEvents, clock });
     this.forwarder = new Forwarder({
       whoAmI: () => this.self?.name,
-      lookup: (key) => this.ringStates.get('default')?.ring.lookup(key as Key),
+      lookup: (key) => this.ringStates.get('default')?.ring.lookup(toKey(key)),
       transport: new TracingTransport(this.#breakers, (attempt) => this.observer.tracingFor(attempt)),
     });
     this.observer = new RequestObserver({
@@ -77,7 +79,7 @@ export class DataPlane implements DataPlaneHandle {
       forwarder: this.forwarder,
       policies: this.policyEvents,
       gauges: () => ({ connections: this.connections(), waiting: this.#waiting(), open: this.open.count }),
-      hotKeys: () => this.hotKeys?.top() ?? [],
+      hotKeys: () => this.#hotKeys?.top() ?? [],
     });
     this.open = new OpenRequests(clock, this.admission, this.observer);
     this.#apply(config);
@@ -87,7 +89,7 @@ export class DataPlane implements DataPlaneHandle {
     if (config === this.config) return;
     this.#wire.configure(transportOptionsOf(config));
     this.observer.configure(config);
-    if (config.telemetry.hotKeys !== this.config.telemetry.hotKeys) this.hotKeys = undefined;
+    if (config.telemetry.hotKeys !== this.config.telemetry.hotKeys) this.#hotKeys = undefined;
     this.#apply(config);
   }
 
@@ -163,9 +165,10 @@ export class DataPlane implements DataPlaneHandle {
     const { limits, telemetry } = config;
     this.config = config;
     this.self = selfOf(config, this.#role);
-    this.hotKeys ??= telemetry.hotKeys > 0 ? new HotKeys(telemetry.hotKeys) : undefined;
+    this.#hotKeys ??= telemetry.hotKeys > 0 ? new HotKeys(telemetry.hotKeys) : undefined;
     this.#breakers.memberInflight = limits.memberInflight;
     this.admission.configure(limits);
+    this.admission.hotKeys = this.#hotKeys;
     open.bodyTimeout = limits.bodyTimeout;
     forwarder.replay.perBody = limits.replayBytes;
     forwarder.replay.total = limits.totalReplayBytes;
@@ -181,10 +184,10 @@ export class DataPlane implements DataPlaneHandle {
       routes: this.routes,
       xForwarded: new XForwarded(config),
       proof: new ForwardedProof(config.secret),
-      hotKeys: this.hotKeys,
+      admission: this.admission,
       forwarder,
       open,
-      isStranded: () => this.status.retiredButListed,
+      isRetiredButListed: () => this.status.retiredButListed,
     });
   }
 

@@ -1,11 +1,17 @@
 import { RinghopError } from '../common/errors.ts';
 import type { LimitsConfig, RateConfig } from '../config/types.ts';
+import type { Key } from '../ring/key.ts';
+import { NEEDS_BODY } from '../routing/key-sources/compile.ts';
+import type { RequestView } from '../routing/request-view.ts';
 import type { PolicyDeps } from './events.ts';
 import { LagShedder } from './lag-shedder.ts';
+import type { RateLimit } from './rate-limit.ts';
 import { TokenBucket } from './token-bucket.ts';
 
-/** Decides whether the node takes one more request. A refusal allocates nothing. */
+/** Decides whether the node takes one more request, from a client or from the program. Shedding allocates nothing. */
 export class Admission {
+  /** Told of every key that is counted. */
+  hotKeys: { count(key: Key): void } | undefined;
   readonly #deps: PolicyDeps;
   readonly #errors = {
     inflight: new RinghopError('overloaded', 'this node has too many requests open', { retryAfter: 1 }),
@@ -13,6 +19,7 @@ export class Admission {
   };
   #inflight = 0;
   #cap = 0;
+  #keyBytes = 0;
   #lag: LagShedder | undefined;
   #rate: RateConfig | undefined;
   #bucket: TokenBucket | undefined;
@@ -28,7 +35,8 @@ export class Admission {
   }
 
   /** What a reload leaves unchanged keeps its state. */
-  configure({ inflight, eventLoopLag, rate }: LimitsConfig): void {
+  configure({ inflight, eventLoopLag, rate, keyBytes }: LimitsConfig): void {
+    this.#keyBytes = keyBytes;
     this.#cap = inflight;
     if (eventLoopLag !== this.#lag?.limit) {
       this.#lag?.close();
@@ -56,6 +64,26 @@ export class Admission {
 
   leave(): void {
     if (this.#inflight > 0) this.#inflight--;
+  }
+
+  /** Throws a RinghopError for a key that is too long. A program's own call is told the key's length too. */
+  checkKeys(keys: readonly Key[], from: 'client' | 'call'): void {
+    const most = this.#keyBytes;
+    for (const { length } of keys) {
+      if (length <= most) continue;
+      const why = from === 'call' ? `has ${length} bytes, and may have ${most} at most` : `is over ${most} bytes`;
+      throw new RinghopError('bad_key', `the key ${why}`);
+    }
+  }
+
+  /** Throws a RinghopError for a request that is over its rate. False, with nothing counted, if that needs the body. */
+  countKeys(keys: readonly Key[], limit: RateLimit | undefined, request: RequestView, body?: Buffer): boolean {
+    const id = limit?.idOf(request, keys[0], body);
+    if (id === NEEDS_BODY) return false;
+    for (const key of keys) this.hotKeys?.count(key);
+    const refusal = id === undefined ? undefined : limit?.buckets.take(id);
+    if (refusal !== undefined) throw refusal;
+    return true;
   }
 
   close(): void {

@@ -1,14 +1,14 @@
 import type { Emitter } from '../common/emitter.ts';
-import type { DIVERGED } from '../forward/dispatch.ts';
+import type { Picked } from '../forward/dispatch.ts';
 import type { Inflight } from '../forward/inflight.ts';
-import type { OutboundRequest } from '../forward/transport.ts';
+import type { KeyedRequest } from '../forward/transport.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
 import { type PolicyEvents, routedEventOf } from './events.ts';
 import { isAmong, nextInOrder, RingWalk } from './failover.ts';
 
-export interface LoadBound {
+interface LoadBound {
   readonly counts: Inflight;
   readonly maxLoad: number;
 }
@@ -27,7 +27,7 @@ export class BoundedWalk extends RingWalk {
     this.#bound = bound;
   }
 
-  override recordAttempt(member: Member, from: Member | undefined, request: OutboundRequest): void {
+  override recordAttempt(member: Member, from: Member | undefined, request: KeyedRequest): void {
     const full = this.#full;
     this.#full = undefined;
     super.recordAttempt(member, from, request);
@@ -36,7 +36,7 @@ export class BoundedWalk extends RingWalk {
     }
   }
 
-  protected override choose(ring: Ring, keys: readonly string[]): Member | undefined | typeof DIVERGED {
+  protected override choose(ring: Ring, keys: readonly Key[]): Picked {
     // Several keys have no one order to spill along.
     if (keys.length > 1) return super.choose(ring, keys);
     const { counts, maxLoad } = this.#bound;

@@ -31,9 +31,11 @@ function healthOf({ status, fault, request }: Attempt): boolean | undefined {
 export class CircuitBreaker {
   readonly #member: string;
   readonly #deps: PolicyDeps;
+  /** The attempts that test a half-open breaker's member. */
   readonly #probes = new Set<BreakerAttempt>();
   #state: BreakerState = 'breakerClosed';
   #epoch = 0;
+  /** In a row. */
   #failures = 0;
   #openUntil = 0;
 

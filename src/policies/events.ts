@@ -1,8 +1,8 @@
 import type { Clock } from '../common/clock.ts';
 import type { Emitter } from '../common/emitter.ts';
 import type { RinghopError } from '../common/errors.ts';
-import type { OutboundRequest } from '../forward/transport.ts';
-import { type Key, keyText } from '../ring/key.ts';
+import type { KeyedRequest } from '../forward/transport.ts';
+import { keyText } from '../ring/key.ts';
 
 interface RoutedEvent {
   readonly ring: string;
@@ -42,7 +42,7 @@ export interface PolicyEvents {
   shed: { readonly reason: 'inflight' | 'eventLoopLag' | 'memberInflight'; readonly member?: string };
 }
 
-/** @internal */
+/** @internal The names of PolicyEvents, for counting and for routing listeners. */
 export const POLICY_EVENTS = [
   'failover',
   'hedge',
@@ -65,8 +65,8 @@ export interface PolicyDeps {
   readonly clock: Clock;
 }
 
-/** @internal */
-export function routedEventOf({ keys, traits }: OutboundRequest): RoutedEvent {
-  const key = keys[0] as Key | undefined;
+/** @internal The fields by which an event names its request. */
+export function routedEventOf({ keys, traits }: KeyedRequest): RoutedEvent {
+  const key = keys[0];
   return { ring: traits?.ring ?? 'default', route: traits?.route ?? 'library', key: key && keyText(key) };
 }

@@ -1,6 +1,6 @@
 import type { Emitter } from '../common/emitter.ts';
-import { commonMember, type DIVERGED, type MemberPicker } from '../forward/dispatch.ts';
-import type { OutboundRequest } from '../forward/transport.ts';
+import { commonMember, type MemberPicker, type Picked } from '../forward/dispatch.ts';
+import type { KeyedRequest } from '../forward/transport.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
@@ -35,27 +35,27 @@ export abstract class Walk {
     return this.ring().members.length > 1;
   }
 
-  pick(keys: readonly string[]): Member | undefined | typeof DIVERGED {
+  pick(keys: readonly Key[]): Picked {
     const ring = this.ring();
     return ring.members.length > 1 ? this.choose(ring, keys) : ring.members[0];
   }
 
   /** `from` is the member that the same attempt loop tried last. */
-  recordAttempt(member: Member, from: Member | undefined, request: OutboundRequest): void {
+  recordAttempt(member: Member, from: Member | undefined, request: KeyedRequest): void {
     if (!isAmong(member, this.passed)) this.passed = [...this.passed, member];
     if (from !== undefined && from.name !== member.name && this.events.wants('failover')) {
       this.events.emit('failover', { ...routedEventOf(request), from: from.name, to: member.name });
     }
   }
 
-  protected abstract choose(ring: Ring, keys: readonly string[]): Member | undefined | typeof DIVERGED;
+  protected abstract choose(ring: Ring, keys: readonly Key[]): Picked;
 }
 
 /** Ring order depends on the key and the members alone, so every node fails over to the same member. */
 export class RingWalk extends Walk {
-  protected choose(ring: Ring, keys: readonly string[]): Member | undefined | typeof DIVERGED {
+  protected choose(ring: Ring, keys: readonly Key[]): Picked {
     if (keys.length === 1) return nextInOrder(ring, keys[0] as Key, this.passed);
-    return commonMember(keys, (key) => nextInOrder(ring, key as Key, this.passed));
+    return commonMember(keys, (key) => nextInOrder(ring, key, this.passed));
   }
 }
 
@@ -72,11 +72,11 @@ export class WalkPicker implements MemberPicker {
     return this.#walk.failover;
   }
 
-  pick(keys: readonly string[]): Member | undefined | typeof DIVERGED {
+  pick(keys: readonly Key[]): Picked {
     return this.#walk.pick(keys);
   }
 
-  onAttempt(member: Member, request: OutboundRequest): void {
+  onAttempt(member: Member, request: KeyedRequest): void {
     const from = this.#last;
     this.#last = member;
     this.#walk.recordAttempt(member, from, request);

@@ -3,12 +3,12 @@ import { RinghopError } from '../common/errors.ts';
 import { Body, type GatherFailure, type ReplayBudget } from '../forward/body.ts';
 import { Deadline } from '../forward/deadline.ts';
 import { cancelledError, deadlineError, stalledBodyError } from '../forward/final-errors.ts';
-import type { OutboundRequest } from '../forward/transport.ts';
+import type { KeyedRequest } from '../forward/transport.ts';
 import { UploadTime } from '../forward/upload-time.ts';
 
 /** What hedging and replication share: a body read whole, and a request of its own for each branch. */
 export class FanOut {
-  readonly request: OutboundRequest;
+  readonly request: KeyedRequest;
   readonly #clock: Clock;
   readonly #budget: ReplayBudget;
   readonly #start: number;
@@ -17,7 +17,7 @@ export class FanOut {
   #deadline: Deadline | undefined;
   #onError: ((error: RinghopError) => void) | undefined;
 
-  constructor(request: OutboundRequest, clock: Clock, budget: ReplayBudget) {
+  constructor(request: KeyedRequest, clock: Clock, budget: ReplayBudget) {
     this.request = request;
     this.#clock = clock;
     this.#budget = budget;
@@ -65,7 +65,7 @@ export class FanOut {
   }
 
   /** A branch has a body of its own, since it may outlive the request's. */
-  branch(): OutboundRequest {
+  branch(): KeyedRequest {
     const { request } = this;
     let { body } = request;
     if (body !== undefined && this.#whole !== undefined) {

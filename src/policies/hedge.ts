@@ -2,13 +2,13 @@ import type { Timer } from '../common/clock.ts';
 import { RinghopError } from '../common/errors.ts';
 import { DIVERGED, type RequestHandle, type ResponseSink } from '../forward/dispatch.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
-import type { OutboundRequest } from '../forward/transport.ts';
+import type { KeyedRequest } from '../forward/transport.ts';
 import { type PolicyDeps, routedEventOf } from './events.ts';
 import { isAmong, type Walk, WalkPicker } from './failover.ts';
 import { FanOut } from './fan-out.ts';
 import type { RetryBudget } from './retry-budget.ts';
 
-export interface HedgeDeps extends PolicyDeps {
+interface HedgeDeps extends PolicyDeps {
   readonly forwarder: Forwarder;
   readonly budget: RetryBudget | undefined;
   readonly delay: number;
@@ -34,7 +34,7 @@ export class HedgedRequest implements RequestHandle {
   #attempts = 0;
   #mayHaveRun = false;
 
-  constructor(deps: HedgeDeps, request: OutboundRequest, sink: ResponseSink, walk: Walk) {
+  constructor(deps: HedgeDeps, request: KeyedRequest, sink: ResponseSink, walk: Walk) {
     this.#deps = deps;
     this.#sink = sink;
     this.#walk = walk;

@@ -13,6 +13,7 @@ export interface Replica {
   end: RawReply | RinghopError | undefined;
 }
 
+/** Undefined while the copy is under way, and if it failed. */
 export function replyOf({ end }: Replica): RawReply | undefined {
   return end instanceof RinghopError ? undefined : end;
 }
@@ -28,6 +29,7 @@ function voteOf(replica: Replica): number | undefined {
   return status < 500 ? status : LOST;
 }
 
+/** It has answered with a status below 400. */
 export function hasAcknowledged(replica: Replica): boolean {
   return voteOf(replica) === ACK;
 }

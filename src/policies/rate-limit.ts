@@ -1,8 +1,31 @@
 import { createHash } from 'node:crypto';
 import type { RinghopError } from '../common/errors.ts';
 import type { RateLimitConfig } from '../config/types.ts';
+import type { Key } from '../ring/key.ts';
+import { compileKeySources, type NEEDS_BODY } from '../routing/key-sources/compile.ts';
+import type { RequestView } from '../routing/request-view.ts';
 import type { PolicyDeps } from './events.ts';
 import { TokenBucket } from './token-bucket.ts';
+
+/** Whom a request counts against, and the buckets that it is counted in. */
+export interface RateLimit {
+  /** Undefined for a request that is not counted. */
+  idOf(request: RequestView, key: Key | undefined, body?: Buffer): string | undefined | typeof NEEDS_BODY;
+  readonly buckets: Pick<KeyedRateLimit, 'take'>;
+}
+
+/** Finds a request's id in the first of `by` that the request has. `path` is its route's pattern. */
+export function compileRateLimitId(by: RateLimitConfig['by'], path?: string): RateLimit['idOf'] {
+  const finders = by.map((source) => (source === 'key' ? source : compileKeySources([source], path)));
+  return (request, key, body) => {
+    for (const finder of finders) {
+      const found = finder === 'key' ? key : finder(request, body);
+      if (found !== undefined) return found;
+    }
+    // Leaving the field out must not be a way round the limit, so such requests share one bucket.
+    return '';
+  };
+}
 
 /** Ids this long are replaced by a digest of just this length, so that no plain id can pass for one. */
 const DIGEST_LENGTH = 64;

@@ -3,16 +3,17 @@ import { RinghopError } from '../common/errors.ts';
 import type { ReplicateConfig } from '../config/types.ts';
 import type { GatherFailure } from '../forward/body.ts';
 import { ownerPicker } from '../forward/dispatch.ts';
+import { cancelledError } from '../forward/final-errors.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
 import { type RawReply, ReplyCollector } from '../forward/reply-collector.ts';
-import type { OutboundRequest } from '../forward/transport.ts';
-import type { Key } from '../ring/key.ts';
+import type { KeyedRequest } from '../forward/transport.ts';
 import type { Ring } from '../ring/ring.ts';
 import { type PolicyDeps, routedEventOf } from './events.ts';
 import { FanOut } from './fan-out.ts';
 import { hasAcknowledged, Quorum, type Replica, replyOf } from './quorum.ts';
 import type { RetryBudget } from './retry-budget.ts';
 
+/** What the replicated requests of one route share. */
 export interface ReplicationDeps extends PolicyDeps {
   readonly forwarder: Forwarder;
   readonly ring: () => Ring;
@@ -21,6 +22,7 @@ export interface ReplicationDeps extends PolicyDeps {
   readonly replyBytes: number;
 }
 
+/** Told how one replicated request ends. */
 export interface ReplicationListener {
   /** Called once, as soon as the outcome is certain. */
   onDecided(outcome: RawReply | RinghopError, replicas: readonly Replica[]): void;
@@ -42,11 +44,13 @@ export class Replication {
   #quorum: Quorum | undefined;
   #unsent: Replica[] = [];
   #timer: Timer | undefined;
+  /** What it takes of BACKGROUND_BYTES. */
   #charged = 0;
+  /** The listener has its outcome. Copies may still be running. */
   #decided = false;
   #settled = false;
 
-  constructor(deps: ReplicationDeps, request: OutboundRequest, listener: ReplicationListener) {
+  constructor(deps: ReplicationDeps, request: KeyedRequest, listener: ReplicationListener) {
     this.#deps = deps;
     this.#listener = listener;
     this.#fanOut = new FanOut(request, deps.clock, deps.forwarder.replay);
@@ -61,14 +65,14 @@ export class Replication {
     this.#fanOut.cancel();
     if (this.#decided) return;
     this.#decided = true;
-    const error = new RinghopError('cancelled', 'the request was cancelled', { mayHaveRun: this.#mayHaveRun() });
+    const error = cancelledError({ mayHaveRun: this.#mayHaveRun() });
     this.#listener.onDecided(error, this.#replicas());
     this.#stop(error);
   }
 
   #start(): void {
     const { ring, config, clock } = this.#deps;
-    const quorum = new Quorum(ring(), this.#fanOut.request.keys as Key[], config);
+    const quorum = new Quorum(ring(), this.#fanOut.request.keys, config);
     const { needed } = quorum;
     const members = ring().members.length;
     if (members < needed) {
@@ -105,11 +109,8 @@ export class Replication {
     });
     this.#running.add(collector);
     if (this.#decided && this.#listener.onSettled === undefined) collector.discardBody();
-    collector.start((request, sink) => forwarder.dispatch(request, sink, picker, budget), {
-      ...branch,
-      keys,
-      policy: { ...policy, retry },
-    });
+    const copy = { ...branch, keys, policy: { ...policy, retry } };
+    collector.start(copy, (sink) => forwarder.dispatch(copy, sink, picker, budget));
   }
 
   #record(replica: Replica, end: RawReply | RinghopError): void {

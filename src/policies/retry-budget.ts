@@ -1,5 +1,5 @@
 import type { RetryBudgetConfig } from '../config/types.ts';
-import type { RetryAllowance } from '../forward/attempt-loop.ts';
+import type { RetryAllowance } from '../forward/retry-decision.ts';
 import type { Fault, OutboundRequest } from '../forward/transport.ts';
 import type { PolicyDeps } from './events.ts';
 

@@ -1,11 +1,11 @@
 import { RinghopError } from '../common/errors.ts';
 import type { ForwardConfig, Ownership, RouteConfig } from '../config/types.ts';
 import { type Dispatch, ownerPicker, type RequestHandle, type ResponseSink } from '../forward/dispatch.ts';
+import { cancelledError } from '../forward/final-errors.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
 import { isIdempotent } from '../forward/policy.ts';
 import { DEFAULT_REPLY_BYTES } from '../forward/reply-collector.ts';
-import type { OutboundRequest } from '../forward/transport.ts';
-import type { Key } from '../ring/key.ts';
+import type { KeyedRequest } from '../forward/transport.ts';
 import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
 import { BoundedWalk } from './bounded-load.ts';
@@ -16,7 +16,7 @@ import { Replication, type ReplicationDeps } from './replication.ts';
 import { RetryBudget } from './retry-budget.ts';
 import { RoundRobin, SpreadWalk } from './spread.ts';
 
-export interface RouteDispatcherDeps extends PolicyDeps {
+interface RouteDispatcherDeps extends PolicyDeps {
   readonly forwarder: Forwarder;
   readonly ring: () => Ring;
   readonly ownership: Ownership;
@@ -39,10 +39,11 @@ export interface RouteDispatcher {
   readonly replication: ReplicationDeps | undefined;
 }
 
-export function openLane(options: RouteDispatcherDeps): RouteDispatcher {
-  const { forwarder, events, clock, ring, forward, replyBytes = DEFAULT_REPLY_BYTES } = options;
+/** Only the policies that are set are put in a request's way. */
+export function createRouteDispatcher(deps: RouteDispatcherDeps): RouteDispatcher {
+  const { forwarder, events, clock, ring, forward, replyBytes = DEFAULT_REPLY_BYTES } = deps;
   const budget = forward.retryBudget && new RetryBudget(forward.retryBudget, { events, clock });
-  const earning = (dispatch: Dispatch): Dispatch => {
+  const earnBudget = (dispatch: Dispatch): Dispatch => {
     if (budget === undefined) return dispatch;
     return (request, sink) => {
       budget.earn(request);
@@ -51,23 +52,24 @@ export function openLane(options: RouteDispatcherDeps): RouteDispatcher {
   };
 
   /** Fails over along each request's walk, and hedges along it too. */
-  const walking = (walk: () => Walk): Dispatch => {
+  const dispatchAlong = (walk: () => Walk): Dispatch => {
     const plain: Dispatch = (request, sink) => forwarder.dispatch(request, sink, new WalkPicker(walk()), budget);
     if (forward.hedge === undefined) return plain;
-    const deps = { forwarder, events, clock, budget, delay: forward.hedge };
+    const hedging = { forwarder, events, clock, budget, delay: forward.hedge };
     return (request, sink) =>
       isIdempotent(request) && !isTunnel(request)
-        ? new HedgedRequest(deps, request, sink, walk())
+        ? new HedgedRequest(hedging, request, sink, walk())
         : plain(request, sink);
   };
 
-  const roundRobin = new RoundRobin(options.spread === 'leastInflight' ? forwarder.counts : undefined);
-  const keylessFrom = (first?: Member) => earning(walking(() => new SpreadWalk(ring, events, roundRobin, first)));
+  const roundRobin = new RoundRobin(deps.spread === 'leastInflight' ? forwarder.counts : undefined);
+  const keylessFrom = (first?: Member) =>
+    earnBudget(dispatchAlong(() => new SpreadWalk(ring, events, roundRobin, first)));
   const keyless = keylessFrom();
 
-  if (options.ownership !== 'preferred') {
-    const picker = ownerPicker((key) => ring().lookup(key as Key));
-    const keyed = earning((request, sink) => forwarder.dispatch(request, sink, picker, budget));
+  if (deps.ownership !== 'preferred') {
+    const picker = ownerPicker((key) => ring().lookup(key));
+    const keyed = earnBudget((request, sink) => forwarder.dispatch(request, sink, picker, budget));
     return { keyed, keyless, keylessFrom, keyedAfter: () => keyed, budget, replication: undefined };
   }
 
@@ -75,11 +77,11 @@ export function openLane(options: RouteDispatcherDeps): RouteDispatcher {
   const config = forward.replicate;
   const replication = config && { forwarder, events, clock, ring, budget, config, replyBytes };
   const keyedAfter = (passed: readonly Member[]): Dispatch => {
-    const single = walking(() =>
+    const single = dispatchAlong(() =>
       bound ? new BoundedWalk(ring, events, passed, bound) : new RingWalk(ring, events, passed),
     );
-    if (replication === undefined) return earning(single);
-    return earning((request, sink) =>
+    if (replication === undefined) return earnBudget(single);
+    return earnBudget((request, sink) =>
       isTunnel(request) || asksForEvents(request) ? single(request, sink) : replicateTo(replication, request, sink),
     );
   };
@@ -87,12 +89,12 @@ export function openLane(options: RouteDispatcherDeps): RouteDispatcher {
 }
 
 /** Both directions stay open, so it can only ever be with one member. */
-function isTunnel({ traits }: OutboundRequest): boolean {
+function isTunnel({ traits }: KeyedRequest): boolean {
   return traits !== undefined && (traits.upgrade !== undefined || traits.grpc);
 }
 
 /** A response that never ends cannot be counted towards a quorum. */
-export function asksForEvents({ method, headers }: OutboundRequest): boolean {
+function asksForEvents({ method, headers }: KeyedRequest): boolean {
   if (method !== 'GET') return false;
   for (let i = 0; i < headers.length; i += 2) {
     if (headers[i]?.toLowerCase() === 'accept' && headers[i + 1]?.includes('text/event-stream')) return true;
@@ -101,7 +103,7 @@ export function asksForEvents({ method, headers }: OutboundRequest): boolean {
 }
 
 /** Replicates a request, and gives the sink the one reply that stands for the quorum. */
-export function replicateTo(deps: ReplicationDeps, request: OutboundRequest, sink: ResponseSink): RequestHandle {
+function replicateTo(deps: ReplicationDeps, request: KeyedRequest, sink: ResponseSink): RequestHandle {
   let left = false;
   const replication = new Replication(deps, request, {
     onDecided(outcome, replicas) {
@@ -112,8 +114,7 @@ export function replicateTo(deps: ReplicationDeps, request: OutboundRequest, sin
       }
       sink.onHead(outcome.status, outcome.reason, outcome.headers, outcome.member);
       if (!left && outcome.body.length > 0) sink.onData(outcome.body);
-      if (left)
-        sink.onError(new RinghopError('cancelled', 'the request was cancelled', { mayHaveRun: true }), attempts);
+      if (left) sink.onError(cancelledError({ mayHaveRun: true }), attempts);
       else sink.onEnd(outcome.trailers, attempts);
     },
   });

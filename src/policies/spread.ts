@@ -1,6 +1,6 @@
 import type { Emitter } from '../common/emitter.ts';
 import type { Inflight } from '../forward/inflight.ts';
-import type { OutboundRequest } from '../forward/transport.ts';
+import type { KeyedRequest } from '../forward/transport.ts';
 import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
 import type { PolicyEvents } from './events.ts';
@@ -59,7 +59,7 @@ export class SpreadWalk extends Walk {
     this.#chosen = first;
   }
 
-  override recordAttempt(member: Member, from: Member | undefined, request: OutboundRequest): void {
+  override recordAttempt(member: Member, from: Member | undefined, request: KeyedRequest): void {
     this.#chosen = undefined;
     super.recordAttempt(member, from, request);
   }

@@ -8,6 +8,7 @@ const STREAM_AFTER = 250;
 /** What a relay knows of a gRPC call: whether it is a stream, and where its response may be ended. */
 export class GrpcCall {
   readonly framing = new GrpcFrameScanner();
+  /** Its key has moved, so its response ends after the message under way. */
   moving = false;
   readonly #clock: Clock;
   readonly #onStream: () => void;

@@ -4,7 +4,7 @@ import type { Clock } from '../common/clock.ts';
 import { messageOf, RinghopError } from '../common/errors.ts';
 import { isNamed, NO_HEADERS, type RawHeaders } from '../common/fields.ts';
 import type { Dispatch, RequestHandle, ResponseSink } from '../forward/dispatch.ts';
-import type { OutboundRequest, RequestTraits } from '../forward/transport.ts';
+import type { KeyedRequest, RequestTraits } from '../forward/transport.ts';
 import type { DownstreamExchange, ExchangeListener, Tunnel } from '../http/downstream/exchange.ts';
 import { encodeName, OWNER } from '../http/forwarded.ts';
 import { grpcTrailersOf, MOVED_TRAILERS, resetCodeOf } from '../http/grpc.ts';
@@ -15,6 +15,7 @@ import type { RequestRecord } from '../telemetry/request-record.ts';
 import { respondWithError } from './error-response.ts';
 import { GrpcCall } from './grpc-call.ts';
 
+/** The data plane's account of open requests. */
 export interface RelayDeps {
   readonly clock: Clock;
   readonly bodyTimeout: number;
@@ -25,7 +26,10 @@ export interface RelayDeps {
 
 const EVENT_STREAM = /^text\/event-stream\b/i;
 
-/** One request's way back: passes the member's response to the client, and the client's leaving to the member. */
+/**
+ * One request's way back: passes the member's response to the client, and the client's leaving to the member. It is also
+ * the request's traits and its telemetry record, so that a request needs no further object for those.
+ */
 export class Relay implements ResponseSink, ExchangeListener, RequestTraits, RequestRecord {
   readonly exchange: DownstreamExchange;
   readonly method: string;
@@ -55,16 +59,16 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
   admitted = false;
   isStream = false;
   over = false;
-  readonly #host: RelayDeps;
+  readonly #deps: RelayDeps;
   #handle: RequestHandle | undefined = undefined;
   #tunnel: Tunnel | undefined = undefined;
   #grpcCall: GrpcCall | undefined = undefined;
   /** Why the rest of the client's body will not come. */
   #bodyError: RinghopError | undefined = undefined;
 
-  constructor(host: RelayDeps, exchange: DownstreamExchange) {
+  constructor(deps: RelayDeps, exchange: DownstreamExchange) {
     const { head } = exchange;
-    this.#host = host;
+    this.#deps = deps;
     this.exchange = exchange;
     this.method = exchange.method;
     this.target = exchange.target;
@@ -74,14 +78,14 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
     this.grpc = head.grpc;
     this.http2 = exchange.version === '2';
     this.parsed = exchange.parsed === true;
-    this.bodyTimeout = head.grpc ? undefined : host.bodyTimeout;
-    this.startedAt = host.clock.now();
+    this.bodyTimeout = head.grpc ? undefined : deps.bodyTimeout;
+    this.startedAt = deps.clock.now();
     exchange.listener = this;
   }
 
-  send(dispatch: Dispatch, request: OutboundRequest): void {
+  send(dispatch: Dispatch, request: KeyedRequest): void {
     if (this.over) return;
-    if (this.grpc) this.#grpcCall = new GrpcCall(this.#host.clock, request.body, () => this.#becomeStream());
+    if (this.grpc) this.#grpcCall = new GrpcCall(this.#deps.clock, request.body, () => this.#becomeStream());
     this.#handle = dispatch(request, this);
   }
 
@@ -98,7 +102,7 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
     if (this.over) return;
     this.member = member;
     this.status = status;
-    this.answeredAt = this.#host.clock.now();
+    this.answeredAt = this.#deps.clock.now();
     this.#end();
   }
 
@@ -109,7 +113,7 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
     this.member ??= error.member;
     if (this.status === 0) {
       this.status = error.status;
-      this.answeredAt = this.#host.clock.now();
+      this.answeredAt = this.#deps.clock.now();
       respondWithError(exchange, error, this.requestId === undefined ? [] : ['x-request-id', this.requestId]);
     } else if (this.#grpcCall?.framing.atBoundary) exchange.end(grpcTrailersOf(error));
     else exchange.abort(this.grpc ? resetCodeOf(error) : undefined);
@@ -210,7 +214,7 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
       identified ||= isNamed(name, 'x-request-id');
     }
     this.member = member.name;
-    this.answeredAt = this.#host.clock.now();
+    this.answeredAt = this.#deps.clock.now();
     if (!named) headers.push(OWNER, encodeName(member.name));
     if (!identified) headers.push('x-request-id', this.requestId as string);
     return !sized && this.method === 'GET' && EVENT_STREAM.test(type);
@@ -220,7 +224,7 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
     if (this.isStream || this.over) return;
     this.isStream = true;
     this.#handle?.markStream();
-    this.#host.becameStream(this);
+    this.#deps.becameStream(this);
   }
 
   #end(): void {
@@ -228,10 +232,11 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
     this.#grpcCall?.close();
     this.#handle?.cancel();
     this.exchange.body?.release();
-    this.#host.ended(this);
+    this.#deps.ended(this);
   }
 }
 
+/** The 421 that makes the sending node look the key up again. */
 export function notOwner(): RinghopError {
   return new RinghopError('misdirected', 'this member does not own the key: look it up again');
 }

@@ -1,36 +1,35 @@
 import { RinghopError } from '../common/errors.ts';
 import { NO_HEADERS } from '../common/fields.ts';
 import type { LimitsConfig } from '../config/types.ts';
-import type { Body } from '../forward/body.ts';
 import type { Dispatch, MemberPicker } from '../forward/dispatch.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
 import type { DownstreamExchange } from '../http/downstream/exchange.ts';
 import type { ForwardedProof } from '../http/forwarded.ts';
 import { parseGrpcTimeout } from '../http/grpc.ts';
+import type { Admission } from '../policies/admission.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import { describeKeySource } from '../routing/key-sources/compile.ts';
 import { announcedMethod } from '../routing/preflight.ts';
 import { NEEDS_BODY, type RouteMatch } from '../routing/router.ts';
-import type { HotKeys } from '../telemetry/hot-keys.ts';
 import type { OpenRequests } from './open-requests.ts';
 import { notOwner, Relay } from './relay.ts';
 import { NO_BODY, type Route, type Routes } from './routes.ts';
 import type { XForwarded } from './x-forwarded.ts';
 
 /** All of it is replaced by a reload. */
-export interface RequestHandlerDeps {
+interface RequestHandlerDeps {
   /** Undefined for a gateway. */
   readonly self: Member | undefined;
   readonly limits: LimitsConfig;
   readonly routes: Routes;
   readonly xForwarded: XForwarded;
   readonly proof: ForwardedProof;
-  readonly hotKeys: HotKeys | undefined;
+  readonly admission: Admission;
   readonly forwarder: Forwarder;
   readonly open: OpenRequests;
   /** The node has given up its keys, but its list still says that they are its own. */
-  isStranded(): boolean;
+  isRetiredButListed(): boolean;
 }
 
 /** A body this small nearly always arrives with its head. */
@@ -59,6 +58,7 @@ export class RequestHandler {
       body.length <= ARRIVES_WITH_HEAD &&
       !head.expectsContinue
     ) {
+      // A body that is taken in one piece needs no stream.
       process.nextTick(() => {
         body.takeArrived();
         this.#route(relay);
@@ -95,22 +95,16 @@ export class RequestHandler {
   }
 
   /** Throws a RinghopError for keys that are too long or over their rate. False when it needs the body. */
-  account(relay: Relay, route: Route, keys: readonly Key[], body?: Buffer): boolean {
-    const { limits, hotKeys } = this.#deps;
+  admitKeys(relay: Relay, route: Route, keys: readonly Key[], body?: Buffer): boolean {
+    const { admission } = this.#deps;
     relay.route = route.name;
     relay.ring = route.ring;
-    for (const key of keys) {
-      if (key.length > limits.keyBytes) throw new RinghopError('bad_key', `the key is over ${limits.keyBytes} bytes`);
-    }
+    admission.checkKeys(keys, 'client');
     relay.key = keys[0];
-    const id = route.limit && route.limitedAs(relay, relay.key, body);
-    if (id === NEEDS_BODY) return false;
-    for (const key of keys) hotKeys?.count(key);
-    const refusal = id === undefined ? undefined : route.limit?.take(id);
-    if (refusal !== undefined) throw refusal;
-    return true;
+    return admission.countKeys(keys, route.limit, relay, body);
   }
 
+  /** Sends the request to its owner by the route's policies, or to this node's own service if a peer chose it. */
   forward(relay: Relay, route: Route, keys: readonly Key[]): void {
     const { self } = this.#deps;
     const { exchange, method, target, headers } = relay;
@@ -150,7 +144,7 @@ export class RequestHandler {
           this.#routeAsOptions(relay, match);
           return;
         }
-        if (this.account(relay, route, keys, body)) {
+        if (this.admitKeys(relay, route, keys, body)) {
           this.forward(relay, route, keys);
           return;
         }
@@ -163,7 +157,7 @@ export class RequestHandler {
 
   /** False for a forwarded request that is not this member's. Throws for one that has no place at all. */
   #belongsHere(relay: Relay, route: Route, keys: readonly Key[]): boolean {
-    const { self, isStranded } = this.#deps;
+    const { self, isRetiredButListed } = this.#deps;
     const anyMember = keys.length === 0 && lacksKeyAsPreflight(relay, route);
     if (keys.length === 0 && route.onMissingKey === 'reject' && !anyMember) {
       const sources = route.key.map(describeKeySource).join(', ');
@@ -173,7 +167,12 @@ export class RequestHandler {
     // It needs no proof, since this member would serve it for a client too.
     if (anyMember && route.ringState.ring.member(self.name) !== undefined) return true;
     if (relay.forwarded) return this.mayServe(route, keys, relay.exchange.head.forwarded);
-    if (route.ringState.gate && isStranded() && keys[0] && route.ringState.ring.lookup(keys[0])?.name === self.name) {
+    if (
+      route.ringState.gate &&
+      isRetiredButListed() &&
+      keys[0] &&
+      route.ringState.ring.lookup(keys[0])?.name === self.name
+    ) {
       throw ownerStopping(self.name);
     }
     return true;
@@ -197,7 +196,7 @@ export class RequestHandler {
     }
     if ((body.length ?? 0) <= limit) sendContinue(exchange);
     body.gather(limit, (failure) => {
-      if (failure === undefined) then((body as Body).whole() as Buffer);
+      if (failure === undefined) then(body.whole() as Buffer);
       else if (failure === 'too large') {
         relay.fail(new RinghopError('body_too_large', `the key is in the body, which is over ${limit} bytes`));
       } else if (failure === 'no room') {
@@ -213,6 +212,7 @@ export class RequestHandler {
   }
 }
 
+/** Anything else that was thrown is a bug, and its message is not for clients. */
 export function asRinghopError(cause: unknown): RinghopError {
   return cause instanceof RinghopError ? cause : new RinghopError('internal', 'ringhop failed: see its log', { cause });
 }
@@ -239,6 +239,7 @@ function decrementMaxForwards(relay: Relay): void {
   else relay.fail(new RinghopError('not_implemented', 'ringhop does not reflect requests'));
 }
 
+/** The 503 of a node that has given up its keys while its list still names it as their owner. */
 export function ownerStopping(member: string): RinghopError {
   return new RinghopError('draining', "the key's owner is stopping", { retryAfter: 1, member });
 }

@@ -1,22 +1,18 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Clock } from '../common/clock.ts';
-import type { Emitter } from '../common/emitter.ts';
 import type { Config, ForwardConfig, RouteConfig } from '../config/types.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
 import type { RingState } from '../interceptors/gate-transport.ts';
-import type { PolicyEvents } from '../policies/events.ts';
-import { KeyedRateLimit } from '../policies/rate-limit.ts';
-import { openLane, type RouteDispatcher } from '../policies/route-dispatcher.ts';
-import type { Key } from '../ring/key.ts';
+import type { PolicyDeps } from '../policies/events.ts';
+import { compileRateLimitId, KeyedRateLimit, type RateLimit } from '../policies/rate-limit.ts';
+import { createRouteDispatcher, type RouteDispatcher } from '../policies/route-dispatcher.ts';
 import { announcedMethod, isHiddenFromPreflight } from '../routing/preflight.ts';
-import { compileKeySources, type NEEDS_BODY, type RequestView, type RouteMatch, Router } from '../routing/router.ts';
+import { type RequestView, type RouteMatch, Router } from '../routing/router.ts';
 
+/** What a key source reads for a request without a body. Undefined would mean that it is still to be read. */
 export const NO_BODY = Buffer.alloc(0);
 
-export interface RoutesDeps {
+interface RoutesDeps extends PolicyDeps {
   readonly forwarder: Forwarder;
-  readonly events: Emitter<PolicyEvents>;
-  readonly clock: Clock;
   readonly replyBytes: number;
   readonly ringStates: ReadonlyMap<string, RingState>;
 }
@@ -27,22 +23,16 @@ export interface Route extends RouteConfig {
   readonly dispatcher: RouteDispatcher;
   /** For a request that a peer sent on. That peer does the retrying, so retries do not multiply. */
   readonly singleAttempt: ForwardConfig;
-  readonly limit: KeyedRateLimit | undefined;
+  readonly limit: RateLimit | undefined;
   /** Whether a request may have a key that its CORS preflight lacks. */
   readonly hidesKeyFromPreflight: boolean;
-  /** Whom the limit counts the request against. Undefined for a preflight that cannot show it. */
-  limitedAs(
-    request: RequestView,
-    key: Key | undefined,
-    body: Buffer | undefined,
-  ): string | undefined | typeof NEEDS_BODY;
 }
 
 /** The routes of one config. */
 export class Routes {
   readonly #router: Router<Route>;
   readonly #byRing = new Map<string, Route>();
-  readonly #limits = new Map<string, KeyedRateLimit>();
+  readonly #buckets = new Map<string, KeyedRateLimit>();
   readonly #deps: RoutesDeps;
 
   /** Rate limits that have not changed carry on from `previous`. */
@@ -82,55 +72,36 @@ export class Routes {
   }
 
   #prepare(route: RouteConfig, previous: Routes | undefined): Route {
-    const { forwarder, events, clock, ringStates, replyBytes } = this.#deps;
-    const { forward, spread, path } = route;
-    const ringState = ringStates.get(route.ring) as RingState;
+    const { forward, spread } = route;
+    const ringState = this.#deps.ringStates.get(route.ring) as RingState;
     const { ownership } = ringState.config;
     const { timeout, retry, pipelining, idempotent } = forward;
-    const by = forward.rateLimit?.by ?? [];
-    const finders = by.map((source) => (source === 'key' ? source : compileKeySources([source], path)));
-    const hidesIdFromPreflight = isHiddenFromPreflight(by.flatMap((source) => (source === 'key' ? route.key : source)));
     return {
       ...route,
       ringState,
-      dispatcher: openLane({
-        forwarder,
-        events,
-        clock,
-        ring: () => ringState.ring,
-        ownership,
-        forward,
-        spread,
-        replyBytes,
-      }),
+      dispatcher: createRouteDispatcher({ ...this.#deps, ring: () => ringState.ring, ownership, forward, spread }),
       singleAttempt: { timeout, pipelining, idempotent, retry: { ...retry, maxRetries: 0, onStatus: [] } },
       limit: this.#limitOf(route, ringState, previous),
       hidesKeyFromPreflight: isHiddenFromPreflight(route.key),
-      limitedAs(request, key, body) {
-        // In the shared bucket, one tenant's preflights would use up every other's.
-        if (hidesIdFromPreflight && announcedMethod(request) !== undefined) return undefined;
-        for (const finder of finders) {
-          const found = finder === 'key' ? key : finder(request, body);
-          if (found !== undefined) return found;
-        }
-        // Leaving the field out must not be a way round the limit.
-        return '';
-      },
     };
   }
 
   /** Routes that take their limit from their ring share its counts. */
-  #limitOf(
-    { name, forward: { rateLimit } }: RouteConfig,
-    ringState: RingState,
-    previous?: Routes,
-  ): KeyedRateLimit | undefined {
+  #limitOf({ name, key, path, forward }: RouteConfig, ring: RingState, previous?: Routes): RateLimit | undefined {
+    const { rateLimit } = forward;
     if (rateLimit === undefined) return undefined;
-    const inherited = isDeepStrictEqual(rateLimit, ringState.config.forward.rateLimit);
-    const id = JSON.stringify([ringState.name, inherited || name, rateLimit]);
-    const running = previous === undefined ? undefined : previous.#limits.get(id);
-    const limit = this.#limits.get(id) ?? running ?? new KeyedRateLimit(rateLimit, this.#deps);
-    this.#limits.set(id, limit);
-    return limit;
+    const inherited = isDeepStrictEqual(rateLimit, ring.config.forward.rateLimit);
+    const id = JSON.stringify([ring.name, inherited || name, rateLimit]);
+    const running = previous === undefined ? undefined : previous.#buckets.get(id);
+    const buckets = this.#buckets.get(id) ?? running ?? new KeyedRateLimit(rateLimit, this.#deps);
+    this.#buckets.set(id, buckets);
+    const idOf = compileRateLimitId(rateLimit.by, path);
+    const sources = rateLimit.by.flatMap((source) => (source === 'key' ? key : source));
+    if (!isHiddenFromPreflight(sources)) return { buckets, idOf };
+    // A preflight cannot show its id. In the shared bucket, one tenant's preflights would use up every other's.
+    return {
+      buckets,
+      idOf: (request, ...rest) => (announcedMethod(request) === undefined ? idOf(request, ...rest) : undefined),
+    };
   }
 }

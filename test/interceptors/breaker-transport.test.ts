@@ -7,18 +7,18 @@ import { policyDeps, setup, tally, times } from '../policies/setup.ts';
 const down = fault('unreachable');
 const exclusive = { ownership: 'exclusive' };
 
-test("with both off, the guard hands back the inner transport's flight", () => {
+test("with both off, BreakerTransport hands back the inner transport's flight", () => {
   const breakers = new BreakerTransport({ send: () => NO_FLIGHT }, policyDeps());
   expect(breakers.send({ request: { policy: {} } })).toBe(NO_FLIGHT);
 });
 
 describe('the circuit breaker', () => {
-  const guarded = (breaker) =>
+  const withBreaker = (breaker) =>
     setup({ breaker: { failures: 3, cooldown: '2s', ...breaker }, retry: { maxRetries: 0, onStatus: 429 } }, exclusive);
 
   /** The owner of `k` has failed three times, and now does `act`. */
   function opened(act, breaker) {
-    const rig = guarded(breaker).script(down);
+    const rig = withBreaker(breaker).script(down);
     times(3, () => rig.run());
     rig.transport.sent.length = 0;
     return rig.script(act);
@@ -39,13 +39,13 @@ describe('the circuit breaker', () => {
     ["a peer's 421s", fault('misdirected'), {}, false],
     ['timeouts of a client that allows little time', hang, { timeout: 5 }, false],
   ])('%s', (_what, act, request, opens) => {
-    const { run, log } = guarded().script(act);
+    const { run, log } = withBreaker().script(act);
     times(3, () => run(request));
     expect(log.names()).toEqual(opens ? ['breakerOpened'] : []);
   });
 
   test('only failures in a row count', () => {
-    const { run, script, log } = guarded();
+    const { run, script, log } = withBreaker();
     for (const act of [down, down, answer(), down, down]) script(act) && run();
     expect(log.names()).toEqual([]);
   });
@@ -76,7 +76,7 @@ describe('the circuit breaker', () => {
   });
 
   test('a slow success from before it opened does not close it', () => {
-    const { send, run, script, transport } = guarded().script(hang);
+    const { send, run, script, transport } = withBreaker().script(hang);
     send();
     script(down);
     times(3, () => run());

@@ -70,6 +70,7 @@ test("a handler's call has its id, and ends with its time, its client or its res
   start('/late', { 'x-ringhop-timeout': '200' }).end();
   start('/answers').end();
   const upload = start('/upload', { 'x-ringhop-timeout': '1000' });
+  // The pauses are the input: an upload that outlasts its timeout.
   for (let i = 0; i < 12; i++) await sleep(100, upload.write('x'));
   upload.end();
   await until(() =>

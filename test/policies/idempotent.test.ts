@@ -20,6 +20,7 @@ test.each(
     ['retried after a timeout', 'exclusive', { attemptTimeout: 400, retry: { onTimeout: true } }, hang, 'b', 504],
     ['retried after a status', 'exclusive', { retry: { onStatus: 503 } }, (r) => r.writeHead(503).end(), 'b', 503],
     ['failed over', 'preferred', {}, reset, 'a', 502],
+    // The write's owner is slow on purpose, to give a wrong hedge its chance.
     ['hedged', 'preferred', { hedge: 100 }, (r) => r.req.url === '/write' && setTimeout(reset, 400, r), 'a', 502],
   ].flatMap(([what, ...rest]) => [
     [what, 'a gateway', GATEWAY, ...rest],

@@ -10,11 +10,11 @@ const admitted = (count, enter) => times(count, enter).filter((refusal) => refus
 
 describe('admission', () => {
   function setup(given) {
-    const host = policyDeps();
-    const admission = new Admission(host);
+    const deps = policyDeps();
+    const admission = new Admission(deps);
     const limits = { inflight: 0, eventLoopLag: 0, ...given };
     admission.configure(limits);
-    return { ...host, admission, limits, enter: () => admission.enter() };
+    return { ...deps, admission, limits, enter: () => admission.enter() };
   }
 
   test('without limits all are admitted, and no timer runs', () => {
@@ -71,8 +71,8 @@ describe('admission', () => {
 
 describe('a rate limit by key', () => {
   function setup(config) {
-    const host = policyDeps();
-    return { ...host, limit: new KeyedRateLimit({ rate: 0.1, burst: 2, maxKeys: 100, ...config }, host) };
+    const deps = policyDeps();
+    return { ...deps, limit: new KeyedRateLimit({ rate: 0.1, burst: 2, maxKeys: 100, ...config }, deps) };
   }
 
   test('each id has its own bucket, and Retry-After is when the next is due', () => {

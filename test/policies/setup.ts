@@ -3,7 +3,7 @@ import { parseConfig } from '../../src/config/parse.ts';
 import { Forwarder } from '../../src/forward/forwarder.ts';
 import { BreakerTransport } from '../../src/interceptors/breaker-transport.ts';
 import { POLICY_EVENTS } from '../../src/policies/events.ts';
-import { openLane } from '../../src/policies/route-dispatcher.ts';
+import { createRouteDispatcher } from '../../src/policies/route-dispatcher.ts';
 import { Ring } from '../../src/ring/ring.ts';
 import { dispatchWith, FakeTransport, member, watch } from '../forward/rig.ts';
 import { FakeClock } from '../support/fake-clock.ts';
@@ -20,18 +20,25 @@ export const ringOf = (names) =>
     [...names].map((each) => (typeof each === 'string' ? member(each) : each)),
   );
 
-/** A lane over a guarded fake transport. `order` is the ring order of the key `k`. */
+/** A route's dispatcher over breakers and a fake transport. `order` is the ring order of the key `k`. */
 export function setup(forward = {}, { members = 'abcde', ownership = 'preferred', spread, limits } = {}) {
   const rings = { default: { ownership, forward } };
   const config = parseConfig({ membership: { static: ['127.0.0.1:1'] }, rings, limits }, 'library');
   const policy = config.rings.default.forward;
   const transport = new FakeTransport();
-  const host = policyDeps(transport.clock);
-  const breakers = new BreakerTransport(transport, host);
-  const { clock } = host;
+  const deps = policyDeps(transport.clock);
+  const breakers = new BreakerTransport(transport, deps);
+  const { clock } = deps;
   const forwarder = new Forwarder({ whoAmI() {}, lookup() {}, transport: breakers, clock, random: () => 0.5 });
-  const rig = { ...host, config, transport, breakers, forwarder, ring: ringOf(members), acts: transport.acts };
-  const dispatcher = openLane({ ...host, forwarder, ring: () => rig.ring, ownership, forward: policy, spread });
+  const rig = { ...deps, config, transport, breakers, forwarder, ring: ringOf(members), acts: transport.acts };
+  const dispatcher = createRouteDispatcher({
+    ...deps,
+    forwarder,
+    ring: () => rig.ring,
+    ownership,
+    forward: policy,
+    spread,
+  });
   const orderOf = (key) => rig.ring.lookupN(key, Number.POSITIVE_INFINITY).map(({ name }) => name);
   const send = (request) =>
     dispatchWith(request?.keys?.length === 0 ? dispatcher.keyless : dispatcher.keyed, policy, request);

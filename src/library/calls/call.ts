@@ -1,30 +1,30 @@
 import type { Clock } from '../../common/clock.ts';
 import { RinghopError } from '../../common/errors.ts';
 import { hasField, removeFields } from '../../common/fields.ts';
-import type { ForwardConfig, LimitsConfig, Ownership } from '../../config/types.ts';
+import type { ForwardConfig, Ownership } from '../../config/types.ts';
 import type { ReplayBudget } from '../../forward/body.ts';
 import type { CallLifetime } from '../../forward/call-lifetime.ts';
 import { fetchReply, type Message, type Reply, toOutbound } from '../../forward/message.ts';
-import type { OutboundRequest } from '../../forward/transport.ts';
+import type { KeyedRequest } from '../../forward/transport.ts';
 import { EPOCH, SHARD } from '../../http/forwarded.ts';
+import type { Admission } from '../../policies/admission.ts';
+import type { RateLimit } from '../../policies/rate-limit.ts';
 import type { RouteDispatcher } from '../../policies/route-dispatcher.ts';
 import { type Key, type KeyInput, toKey } from '../../ring/key.ts';
 import type { Member } from '../../ring/member.ts';
 import type { Ring } from '../../ring/ring.ts';
-import type { HotKeys } from '../../telemetry/hot-keys.ts';
 import { REQUEST_ID } from '../../telemetry/request-id.ts';
-import type { CallLimit } from './call-limit.ts';
 
-/** @internal */
+/** @internal The ring and the settings of one call, with its own overrides applied. */
 export interface CallDeps {
   readonly ringName: string;
   readonly ring: () => Ring;
   readonly ownership: Ownership;
   readonly policy: ForwardConfig;
-  readonly limits: LimitsConfig;
+  readonly replyBytes: number;
   readonly dispatcher: RouteDispatcher;
-  readonly rateLimit: CallLimit | undefined;
-  readonly hotKeys: HotKeys | undefined;
+  readonly rateLimit: RateLimit | undefined;
+  readonly admission: Admission;
   readonly replay: ReplayBudget;
   readonly clock: Clock;
   readonly lifetime: CallLifetime;
@@ -32,53 +32,49 @@ export interface CallDeps {
   readonly requestId: string | undefined;
 }
 
-/** @internal One library call's way to its ring. All the requests of the call share its deadline. */
+/** @internal One call by key. It may make several requests, and they all share its deadline. */
 export class Call {
   readonly deps: CallDeps;
   readonly #deadline: number;
-  /** A call takes one token for each id, however many of its keys have that id. */
-  #refusals: Map<string, RinghopError | undefined> | undefined;
+  readonly #limit: RateLimit | undefined;
 
   constructor(deps: CallDeps) {
     this.deps = deps;
     this.#deadline = deps.clock.now() + deps.policy.timeout;
+    this.#limit = deps.rateLimit && oncePerId(deps.rateLimit);
   }
 
   timeLeft(): number {
     return Math.min(this.#deadline - this.deps.clock.now(), this.deps.lifetime.timeLeft());
   }
 
-  /** Checks, counts and rate-limits one key of the call, or its lack of one. */
-  admit(input: KeyInput | undefined, headers: Message['headers']): Key | RinghopError | undefined {
-    const { limits, hotKeys, rateLimit } = this.deps;
-    const key = input === undefined ? undefined : toKey(input);
-    if (key !== undefined) {
-      if (key === '') return new RinghopError('missing_key', 'the key is empty');
-      if (key.length > limits.keyBytes) {
-        return new RinghopError('bad_key', `the key has ${key.length} bytes, and may have ${limits.keyBytes} at most`);
-      }
-      hotKeys?.count(key);
+  /** Checks, counts and rate-limits one key of the call. Throws a RinghopError. */
+  admitKey(input: KeyInput | undefined, headers: Message['headers']): Key {
+    if (input === undefined) {
+      this.admitKeyless(headers);
+      throw new RinghopError('missing_key', 'a key is undefined');
     }
-    if (rateLimit === undefined) return key;
-    const id = rateLimit.idOf(key, headers);
-    if (id instanceof RinghopError) return id;
-    this.#refusals ??= new Map();
-    if (!this.#refusals.has(id)) this.#refusals.set(id, rateLimit.take(id));
-    return this.#refusals.get(id) ?? key;
+    const key = toKey(input);
+    if (key === '') throw new RinghopError('missing_key', 'the key is empty');
+    this.deps.admission.checkKeys([key], 'call');
+    this.#count([key], headers);
+    return key;
   }
 
   /** Throws unless every key is admitted. */
   admitAll(inputs: KeyInput | readonly KeyInput[], headers: Message['headers']): Key[] {
-    const list: readonly KeyInput[] = Array.isArray(inputs) ? inputs : [inputs as KeyInput];
+    const list: readonly KeyInput[] = Array.isArray(inputs) ? inputs : [inputs];
     if (list.length === 0) throw new RinghopError('missing_key', 'the list of keys is empty');
-    return list.map((input) => {
-      const key = this.admit(input, headers) ?? new RinghopError('missing_key', 'a key is undefined');
-      if (key instanceof RinghopError) throw key;
-      return key;
-    });
+    return list.map((input) => this.admitKey(input, headers));
   }
 
-  request(keys: readonly Key[], message: Message): OutboundRequest {
+  /** Rate-limits a call that has no key. */
+  admitKeyless(headers: Message['headers']): readonly Key[] {
+    this.#count([], headers);
+    return [];
+  }
+
+  request(keys: readonly Key[], message: Message): KeyedRequest {
     const { ringName: ring, policy, replay, lifetime, requestId } = this.deps;
     const wire = toOutbound(message, replay);
     const headers = [...wire.headers];
@@ -108,9 +104,23 @@ export class Call {
 
   /** `passed` are members at which these keys have already failed. */
   fetch(keys: readonly Key[], message: Message, passed: readonly Member[] = []): Promise<Reply> {
-    const { dispatcher, limits, clock, lifetime } = this.deps;
+    const { dispatcher, replyBytes, clock, lifetime } = this.deps;
     const keyed = passed.length > 0 ? dispatcher.keyedAfter(passed) : dispatcher.keyed;
     const dispatch = keys.length > 0 ? keyed : dispatcher.keyless;
-    return fetchReply(dispatch, this.request(keys, message), { clock, replyBytes: limits.replyBytes }, lifetime.signal);
+    const request = this.request(keys, message);
+    return fetchReply(request, (sink) => dispatch(request, sink), { clock, replyBytes }, lifetime.signal);
   }
+
+  #count(keys: readonly Key[], given: Message['headers'] = {}): void {
+    const fields = this.#limit === undefined ? [] : Object.entries(given);
+    const headers = fields.flatMap(([name, value]) => (value === undefined ? [] : [name, [value].flat().join('; ')]));
+    this.deps.admission.countKeys(keys, this.#limit, { method: '', target: '/', headers, clientIp: '' });
+  }
+}
+
+/** A call takes one token for each id, however many of its keys have that id. */
+function oncePerId({ idOf, buckets }: RateLimit): RateLimit {
+  const refusals = new Map<string, RinghopError | undefined>();
+  const take = (id: string) => (refusals.has(id) ? refusals : refusals.set(id, buckets.take(id))).get(id);
+  return { idOf, buckets: { take } };
 }

@@ -1,17 +1,17 @@
 import { SetupError } from '../../common/errors.ts';
 import { parseForward } from '../../config/forward-layers.ts';
-import type { Config } from '../../config/types.ts';
+import type { Config, RateLimitConfig } from '../../config/types.ts';
 import { CallLifetime, type Parent } from '../../forward/call-lifetime.ts';
 import type { Forwarder } from '../../forward/forwarder.ts';
 import type { Reply } from '../../forward/message.ts';
 import type { Admission } from '../../policies/admission.ts';
 import type { PolicyDeps } from '../../policies/events.ts';
-import { openLane, type RouteDispatcher } from '../../policies/route-dispatcher.ts';
+import { compileRateLimitId, KeyedRateLimit, type RateLimit } from '../../policies/rate-limit.ts';
+import { createRouteDispatcher, type RouteDispatcher } from '../../policies/route-dispatcher.ts';
 import type { KeyInput } from '../../ring/key.ts';
 import type { Ring } from '../../ring/ring.ts';
-import type { HotKeys } from '../../telemetry/hot-keys.ts';
+import { plainSourcesOf } from '../../routing/key-sources/compile.ts';
 import { Call, type CallDeps } from './call.ts';
-import { CallLimit } from './call-limit.ts';
 import { intercept, toForwardRequest } from './interceptors.ts';
 import { type ForwardOptions, overridesOf } from './options.ts';
 import { parentOf } from './parent.ts';
@@ -20,11 +20,9 @@ import { type BuildPart, Scatter, type ScatterOptions, type ScatterResult } from
 import { callTyped } from './typed.ts';
 import type { CallOptions, CallRequest, CallResult } from './typed-options.ts';
 
-/** @internal */
-export interface CallClientDeps extends PolicyDeps {
+interface CallClientDeps extends PolicyDeps {
   readonly forwarder: Forwarder;
   readonly admission: Admission;
-  hotKeys(): HotKeys | undefined;
   ready(): Promise<void>;
   config(): Config;
   ring(name: string): Ring;
@@ -38,25 +36,32 @@ interface CallStart {
   readonly parent: Parent | undefined;
 }
 
-/** The most lanes, and rate limits, that are kept. Each distinct per-call setting has its own. */
-const KEPT = 256;
+/** The most dispatchers, and rate limits, that are kept. Each distinct per-call setting has its own. */
+const MOST_CACHED = 256;
 
-function kept<T>(table: Map<string, T>, settings: unknown, make: () => T): T {
+function cached<T>(table: Map<string, T>, settings: unknown, make: () => T): T {
   const id = JSON.stringify(settings);
   let value = table.get(id);
   if (value === undefined) {
-    if (table.size >= KEPT) table.delete(table.keys().next().value as string);
+    if (table.size >= MOST_CACHED) table.delete(table.keys().next().value as string);
     value = make();
     table.set(id, value);
   }
   return value;
 }
 
+/** A call has no path, query or client, so it is counted only by its key or by what is in its headers. */
+function callRateLimit(config: RateLimitConfig, deps: PolicyDeps): RateLimit {
+  const inHeaders = (source: string): boolean => /^(?:header|cookie|jwt):/.test(source);
+  const by = config.by.filter((source) => source === 'key' || plainSourcesOf(source).every(inHeaders));
+  return { idOf: compileRateLimitId(by), buckets: new KeyedRateLimit(config, deps) };
+}
+
 /** @internal The calls that a program makes through its node. */
 export class CallClient {
   readonly #deps: CallClientDeps;
   readonly #dispatchers = new Map<string, RouteDispatcher>();
-  readonly #rateLimits = new Map<string, CallLimit>();
+  readonly #rateLimits = new Map<string, RateLimit>();
 
   constructor(deps: CallClientDeps) {
     this.#deps = deps;
@@ -65,12 +70,9 @@ export class CallClient {
   async forward(keys: KeyInput | readonly KeyInput[] | undefined, options: ForwardOptions = {}): Promise<Reply> {
     const start = this.#start(options);
     return intercept(options.interceptors, toForwardRequest(keys, options), (request) =>
-      this.#admitted(options, start, (call) => {
+      this.#run(options, start, (call) => {
         const { key, headers } = request;
-        if (key !== undefined) return call.fetch(call.admitAll(key, headers), request);
-        const refusal = call.admit(undefined, headers);
-        if (refusal !== undefined) throw refusal;
-        return call.fetch([], request);
+        return call.fetch(key === undefined ? call.admitKeyless(headers) : call.admitAll(key, headers), request);
       }),
     );
   }
@@ -81,7 +83,7 @@ export class CallClient {
     const settings = { ...((options as CallSettings).replicate || {}), ...Object.fromEntries(given) };
     const start = this.#start(options);
     return intercept(options.interceptors, toForwardRequest(keys, options), (request) =>
-      this.#admitted({ ...options, replicate: settings, hedge: false, maxLoad: false }, start, (call) =>
+      this.#run({ ...options, replicate: settings, hedge: false, maxLoad: false }, start, (call) =>
         replicate(call, call.admitAll(request.key ?? [], request.headers), request),
       ),
     );
@@ -92,7 +94,7 @@ export class CallClient {
     build: BuildPart<K>,
     options: ScatterOptions = {},
   ): Promise<ScatterResult<K>> {
-    return this.#admitted(options, this.#start(options), (call) => new Scatter(call, build, options).run(keys));
+    return this.#run(options, this.#start(options), (call) => new Scatter(call, build, options).run(keys));
   }
 
   async call<Input = unknown, Value = unknown, Failure = unknown>(
@@ -104,7 +106,7 @@ export class CallClient {
     return intercept<CallRequest, CallResult<Value, Failure>>(
       options.interceptors,
       { key, method, path, headers, input },
-      (request) => this.#admitted(options, start, (call) => callTyped(call, request, options)),
+      (request) => this.#run(options, start, (call) => callTyped(call, request, options)),
     );
   }
 
@@ -118,9 +120,9 @@ export class CallClient {
     return { began: clock.now(), parent: parent === undefined ? undefined : parentOf(parent, clock) };
   }
 
-  async #admitted<T>(options: CallSettings, start: CallStart, run: (call: Call) => Promise<T>): Promise<T> {
+  async #run<T>(options: CallSettings, start: CallStart, run: (call: Call) => Promise<T>): Promise<T> {
     const { admission, clock } = this.#deps;
-    const deps = this.#partsFor(options);
+    const deps = this.#depsFor(options);
     const lifetime = new CallLifetime(clock, {
       signal: options.signal,
       totalTimeout: deps.policy.totalTimeout,
@@ -142,7 +144,7 @@ export class CallClient {
     }
   }
 
-  #partsFor(options: CallSettings): Omit<CallDeps, 'lifetime' | 'requestId'> {
+  #depsFor(options: CallSettings): Omit<CallDeps, 'lifetime' | 'requestId'> {
     const deps = this.#deps;
     const { forwarder, events, clock } = deps;
     const { rings, limits } = deps.config();
@@ -159,19 +161,19 @@ export class CallClient {
     const { hedge, replicate, maxLoad, retryBudget, rateLimit } = policy;
     const ring = () => deps.ring(ringName);
     const { replyBytes } = limits;
-    // Timeouts and retries travel with the request, so calls that differ only in those share a lane.
-    const dispatcher = kept(this.#dispatchers, [ringName, spread, hedge, replicate, maxLoad, retryBudget], () =>
-      openLane({ forwarder, events, clock, ring, ownership, forward: policy, spread, replyBytes }),
+    // Timeouts and retries travel with the request, so calls that differ only in those share a dispatcher.
+    const dispatcher = cached(this.#dispatchers, [ringName, spread, hedge, replicate, maxLoad, retryBudget], () =>
+      createRouteDispatcher({ forwarder, events, clock, ring, ownership, forward: policy, spread, replyBytes }),
     );
     return {
       ringName,
       ring,
       ownership,
       policy,
-      limits,
+      replyBytes,
       dispatcher,
-      rateLimit: rateLimit && kept(this.#rateLimits, rateLimit, () => new CallLimit(rateLimit, { events, clock })),
-      hotKeys: deps.hotKeys(),
+      rateLimit: rateLimit && cached(this.#rateLimits, rateLimit, () => callRateLimit(rateLimit, deps)),
+      admission: deps.admission,
       replay: forwarder.replay,
       clock,
     };

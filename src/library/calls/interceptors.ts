@@ -31,13 +31,13 @@ type InterceptorOf<Request, Result> = (
   next: (request: Request) => Promise<Result>,
 ) => Promise<Result>;
 
-/** @internal */
+/** @internal Fills in the defaults, so that an interceptor sees what will be sent. */
 export function toForwardRequest(key: ForwardRequest['key'], message: Message): ForwardRequest {
   const { path = '/', headers = {}, body } = message;
   return { key, method: methodOf(message), path, headers, body };
 }
 
-/** @internal */
+/** @internal Throws a TypeError for anything but a list of functions. */
 export function checkInterceptors(interceptors: unknown = []): void {
   if (!Array.isArray(interceptors) || interceptors.some((each) => typeof each !== 'function')) {
     throw new TypeError('interceptors must be a list of functions, such as [(request, next) => next(request)]');

@@ -49,7 +49,7 @@ export class ServedRequest implements Parent {
   };
 }
 
-/** @internal */
+/** @internal Lets calls name this request as their `parent`. */
 export function registerParent(request: ServerRequest, parent: Parent): void {
   parents.set(request, parent);
 }

@@ -38,6 +38,7 @@ export interface Copies {
   readonly settled: Promise<readonly Copy[]>;
 }
 
+/** A quorum has answered alike. */
 export interface ReplicateResult extends Copies {
   /** True if a quorum succeeded; false if a quorum refused with the same 4xx status. */
   readonly ok: boolean;
@@ -60,7 +61,7 @@ export class QuorumError extends RinghopError implements Copies {
   }
 }
 
-/** @internal */
+/** @internal Resolves once the outcome is certain. Further copies may still be under way. */
 export function replicate(call: Call, keys: readonly Key[], message: Message): Promise<ReplicateResult> {
   const { replication, budget } = call.deps.dispatcher;
   if (replication === undefined) throw new SetupError('replicate needs the option "copies"');

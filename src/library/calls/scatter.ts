@@ -52,9 +52,12 @@ export class Scatter<K extends KeyInput> {
     checkInterceptors(interceptors);
     const items: ScatterKey<K>[] = [];
     for (const input of new Set(inputs)) {
-      const key = this.#call.admit(input, headers) ?? new RinghopError('missing_key', 'a key is undefined');
-      if (key instanceof RinghopError) this.#failures.set(input, key);
-      else items.push({ input, key });
+      try {
+        items.push({ input, key: this.#call.admitKey(input, headers) });
+      } catch (error) {
+        if (!(error instanceof RinghopError)) throw error;
+        this.#failures.set(input, error);
+      }
     }
     await this.#divide(items, [], 0);
     return { replies: this.#replies, failures: this.#failures };

@@ -8,9 +8,11 @@ export interface StandardSchema<Input = unknown, Output = Input> {
   };
 }
 
+/** The checked value, or what is wrong with it. */
 export type SchemaResult<Output> =
   { readonly value: Output; readonly issues?: undefined } | { readonly issues: readonly SchemaIssue[] };
 
+/** One mistake that a schema has found, and where in the value it is. */
 export interface SchemaIssue {
   readonly message: string;
   readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;

@@ -1,5 +1,5 @@
-import type { Clock } from '../../common/clock.ts';
 import { ERROR_CODES, type ErrorCode, messageOf, RinghopError } from '../../common/errors.ts';
+import { pause } from '../../common/waiting.ts';
 import type { Reply } from '../../forward/message.ts';
 import { retryDelay } from '../../forward/policy.ts';
 import type { Call } from './call.ts';
@@ -37,6 +37,7 @@ export async function callTyped<Input, Value, Failure>(
     if (result.ok || retries >= policy.retry.maxRetries || !retryOn?.(result.error, reply)) return result;
     const delay = retryDelay(policy.retry, retries, Math.random);
     if (delay >= call.timeLeft() || dispatcher.budget?.spend() === false) return result;
+    // An abort ends the pause early, and the next request reports it.
     await pause(clock, delay, lifetime.signal);
   }
 }
@@ -78,17 +79,4 @@ async function read<Input, Value, Failure>(
     throw new RinghopError(code as ErrorCode, typeof detail === 'string' ? detail : code, { ...details, retryAfter });
   }
   return { ok, error: await validate(options.error, json, invalid), status, reply };
-}
-
-/** Ends early on an abort, which the next request then reports. */
-function pause(clock: Clock, ms: number, signal: AbortSignal | undefined): Promise<void> {
-  return new Promise((resolve) => {
-    const end = (): void => {
-      timer.cancel();
-      signal?.removeEventListener('abort', end);
-      resolve();
-    };
-    const timer = clock.after(signal?.aborted ? 0 : ms, end);
-    signal?.addEventListener('abort', end);
-  });
 }

@@ -29,7 +29,7 @@ function served(headers) {
 
 const sentField = ({ transport }, name) => fieldValues(transport.sent[0].attempt.request.headers, name);
 
-/** A Forwarder in the shape of a Caller's rig. */
+/** A Forwarder in the shape of a CallClient's rig. */
 function forwarderRig(options, act) {
   const rig = setupForwarder({ '*': act }, options);
   const outcome = async (call) => {

@@ -3,19 +3,19 @@ import { Admission } from '../../../src/policies/admission.ts';
 import { HotKeys } from '../../../src/telemetry/hot-keys.ts';
 import { setup as setupDispatcher } from '../../policies/setup.ts';
 
-/** A Caller on a fake clock and a fake transport. */
+/** A CallClient on a fake clock and a fake transport. */
 export function setup(forward, options) {
   const rig = setupDispatcher(forward, options);
   const { forwarder, events, clock, config } = rig;
   const admission = new Admission({ events, clock });
   admission.configure(config.limits);
   const hotKeys = new HotKeys(5, clock);
+  admission.hotKeys = hotKeys;
   const client = new CallClient({
     forwarder,
     events,
     clock,
     admission,
-    hotKeys: () => hotKeys,
     ready: async () => {},
     config: () => config,
     ring: () => rig.ring,
