@@ -13,7 +13,7 @@ import type { ControlPlaneHandle } from './plane-handles.ts';
 
 /** A data plane with a port of its own. */
 export class ProxyPlane extends DataPlane {
-  readonly #listener: DownstreamServer;
+  readonly #server: DownstreamServer;
   readonly #log: Log;
   /** Peers' requests that wait for the port to close. There is one at most for each stream that the limits allow. */
   #parked: DownstreamExchange[] | undefined;
@@ -21,9 +21,9 @@ export class ProxyPlane extends DataPlane {
   constructor(config: Config, log: Log, control: ControlPlaneHandle) {
     super(config, roleOf(config, 'proxy'), log, control);
     this.#log = log;
-    this.#listener = new DownstreamServer(
+    this.#server = new DownstreamServer(
       {
-        handler: (exchange) => this.#handle(exchange),
+        handler: this.#handle,
         budget: this.forwarder.replay,
         mayLink: (forwarded) => this.handler.isProven(forwarded),
       },
@@ -34,47 +34,45 @@ export class ProxyPlane extends DataPlane {
   /** Resolves with the address as bound. */
   async listen(): Promise<string> {
     await this.observer.start();
-    return this.#listener.listen(this.config.listen, (err) =>
-      this.#log.error({ err }, 'a connection was not accepted'),
-    );
+    return this.#server.listen(this.config.listen, (err) => this.#log.error({ err }, 'a connection was not accepted'));
   }
 
   /** A worker does not listen: its connections come from the primary. */
   adopt(socket: Socket): void {
-    this.#listener.adopt(socket);
+    this.#server.adopt(socket);
   }
 
   override configure(config: Config): void {
-    if (config !== this.config) this.#listener.configure(config);
+    if (config !== this.config) this.#server.configure(config);
     super.configure(config);
   }
 
   override async serveUntilQuiet(timeout: number): Promise<void> {
-    this.#listener.disableKeepAlive();
+    this.#server.disableKeepAlive();
     await super.serveUntilQuiet(timeout);
   }
 
   override async finish(timeout: number): Promise<void> {
     const start = clock.now();
-    this.#listener.disableKeepAlive();
+    this.#server.disableKeepAlive();
     // Each refusal brings a retry on a new connection, which would keep the backlog from emptying.
     const parked: DownstreamExchange[] = [];
     if (this.open.refusesForwarded) this.#parked = parked;
-    await this.#listener.emptyBacklog(timeout / 2);
-    this.#listener.close();
+    await this.#server.emptyBacklog(timeout / 2);
+    this.#server.close();
     this.#parked = undefined;
     for (const exchange of parked) this.#handle(exchange);
     await super.finish(timeout - (clock.now() - start));
     if (this.open.count > 0)
       this.#log.warn({ requests: this.open.count }, 'drain.timeout has passed: cutting what is open');
-    this.#listener.destroy();
+    this.#server.destroy();
   }
 
   protected override connections(): number {
-    return this.#listener.connections;
+    return this.#server.connections;
   }
 
-  #handle(exchange: DownstreamExchange): void {
+  readonly #handle = (exchange: DownstreamExchange): void => {
     try {
       if (exchange.target.startsWith(PEER_PATH)) servePeer(exchange, (message) => this.control.answerPeer(message));
       else if (isProbe(exchange)) {
@@ -86,5 +84,5 @@ export class ProxyPlane extends DataPlane {
       this.#log.error({ err }, 'a request could not be handled');
       exchange.abort();
     }
-  }
+  };
 }

@@ -3,8 +3,8 @@ import type { Span } from '@opentelemetry/api';
 import type { Clock } from '../common/clock.ts';
 import { messageOf, RinghopError } from '../common/errors.ts';
 import { isNamed, NO_HEADERS, type RawHeaders } from '../common/fields.ts';
-import type { Dispatch, RequestHandle, ResponseSink } from '../forward/dispatch.ts';
-import type { KeyedRequest, RequestTraits } from '../forward/transport.ts';
+import type { RequestHandle, ResponseSink } from '../forward/dispatch.ts';
+import type { RequestTraits } from '../forward/transport.ts';
 import type { DownstreamExchange, ExchangeListener, Tunnel } from '../http/downstream/exchange.ts';
 import { encodeName, OWNER } from '../http/forwarded.ts';
 import { grpcTrailersOf, MOVED_TRAILERS, resetCodeOf } from '../http/grpc.ts';
@@ -59,8 +59,9 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
   admitted = false;
   isStream = false;
   over = false;
+  /** Steers the request from when it is sent until its response has ended. */
+  handle: RequestHandle | undefined = undefined;
   readonly #deps: RelayDeps;
-  #handle: RequestHandle | undefined = undefined;
   #tunnel: Tunnel | undefined = undefined;
   #grpcCall: GrpcCall | undefined = undefined;
   /** Why the rest of the client's body will not come. */
@@ -83,10 +84,10 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
     exchange.listener = this;
   }
 
-  send(dispatch: Dispatch, request: KeyedRequest): void {
-    if (this.over) return;
-    if (this.grpc) this.#grpcCall = new GrpcCall(this.#deps.clock, request.body, () => this.#becomeStream());
-    this.#handle = dispatch(request, this);
+  /** Call just before a gRPC call is sent. `timeout` is its caller's own, if it has one. */
+  beginGrpcCall(timeout: number | undefined): void {
+    if (timeout !== undefined) this.grpcDeadline = this.startedAt + timeout;
+    this.#grpcCall = new GrpcCall(this.#deps.clock, this.exchange.body, () => this.#becomeStream());
   }
 
   /** Answers in the member's stead. */
@@ -156,7 +157,7 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
   onEnd(trailers: RawHeaders, attempts: number): void {
     if (this.over) return;
     this.attempts = attempts;
-    this.#handle = undefined;
+    this.handle = undefined;
     if (this.#tunnel === undefined)
       this.exchange.end(this.#grpcCall?.moving && trailers.length === 0 ? MOVED_TRAILERS : trailers);
     this.#end();
@@ -164,7 +165,7 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
 
   onError(error: RinghopError, attempts: number): void {
     this.attempts = attempts;
-    this.#handle = undefined;
+    this.handle = undefined;
     const { mayHaveRun, member } = error;
     const breakage = this.#bodyError;
     if (breakage !== undefined) this.fail(new RinghopError(breakage.code, breakage.message, { mayHaveRun, member }));
@@ -174,17 +175,17 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
   onMoved(): void {
     const call = this.#grpcCall;
     if (this.#tunnel !== undefined) this.#tunnel.restart();
-    else if (call === undefined) this.#handle?.finish();
+    else if (call === undefined) this.handle?.finish();
     else if (this.status === 0) {
       this.answer(200, ['content-type', 'application/grpc', ...MOVED_TRAILERS]);
     } else {
       call.moving = true;
-      if (call.framing.atBoundary) this.#handle?.finish();
+      if (call.framing.atBoundary) this.handle?.finish();
     }
   }
 
   onDrain(): void {
-    this.#handle?.resume();
+    this.handle?.resume();
   }
 
   onGone(): void {
@@ -196,7 +197,7 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
   onBroken(error: RinghopError): void {
     this.#bodyError = error;
     // Only the call knows whether a service has seen the request's beginning, and it tells `onError`.
-    this.#handle?.cancel();
+    this.handle?.cancel();
     this.fail(error);
   }
 
@@ -223,14 +224,14 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
   #becomeStream(): void {
     if (this.isStream || this.over) return;
     this.isStream = true;
-    this.#handle?.markStream();
+    this.handle?.markStream();
     this.#deps.becameStream(this);
   }
 
   #end(): void {
     this.over = true;
     this.#grpcCall?.close();
-    this.#handle?.cancel();
+    this.handle?.cancel();
     this.exchange.body?.release();
     this.#deps.ended(this);
   }

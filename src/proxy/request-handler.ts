@@ -122,12 +122,13 @@ export class RequestHandler {
     if (policy.hedge !== undefined || policy.replicate !== undefined) sendContinue(exchange);
 
     let timeout = head.timeLeft === undefined ? policy.timeout : Math.min(policy.timeout, head.timeLeft);
-    const grpcTimeout = relay.grpc ? parseGrpcTimeout(head.grpcTimeout) : undefined;
-    if (grpcTimeout !== undefined) {
-      relay.grpcDeadline = relay.startedAt + grpcTimeout;
-      timeout = Math.min(timeout, grpcTimeout);
+    if (relay.over) return;
+    if (relay.grpc) {
+      const grpcTimeout = parseGrpcTimeout(head.grpcTimeout);
+      timeout = Math.min(timeout, grpcTimeout ?? timeout);
+      relay.beginGrpcCall(grpcTimeout);
     }
-    relay.send(dispatch, { keys, method, target, headers, body, policy, timeout, traits: relay });
+    relay.handle = dispatch({ keys, method, target, headers, body, policy, timeout, traits: relay }, relay);
   }
 
   #route(relay: Relay, known?: RouteMatch<Route>, body?: Buffer): void {
