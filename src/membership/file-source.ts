@@ -4,9 +4,9 @@ import { messageOf } from '../common/errors.ts';
 import { pause } from '../common/waiting.ts';
 import type { Member } from '../ring/member.ts';
 import { allAlive, ListSource } from './list-source.ts';
-import { checkReadable, parseMemberFile, unreadable } from './member-file.ts';
+import { checkReadable, parseMemberFile, unreadableError } from './member-file.ts';
 
-export interface FileOptions {
+interface FileOptions {
   readonly path: string;
   /** How often the file is read, and how long new content must stay the same. Default 1 s. */
   readonly interval?: number;
@@ -27,8 +27,10 @@ export class FileSource extends ListSource {
   readonly #path: string;
   readonly #interval: number;
   readonly #clock: Clock;
+  /** The content that the current list came from. */
   #accepted: FileSnapshot | undefined;
-  #latest: { readonly bytes: Buffer; intervals: number; judged: boolean } | undefined;
+  /** The content last read, for how many intervals it has stayed, and whether it has been accepted or refused. */
+  #latest: { readonly bytes: Buffer; intervals: number; decided: boolean } | undefined;
 
   constructor({ path, interval = 1000, clock = systemClock }: FileOptions) {
     super();
@@ -53,9 +55,9 @@ export class FileSource extends ListSource {
     for (;;) {
       await pause(this.#clock, this.#interval, this.signal);
       if (this.signal.aborted) return;
-      const reading = await this.#read();
-      if (reading === undefined) this.#latest = undefined;
-      else this.#acceptIfStable(reading);
+      const snapshot = await this.#read();
+      if (snapshot === undefined) this.#latest = undefined;
+      else this.#acceptIfStable(snapshot);
     }
   }
 
@@ -65,43 +67,43 @@ export class FileSource extends ListSource {
       checkReadable(stats);
       return { bytes: await readFile(this.#path), inode: stats.ino, modified: stats.mtimeMs };
     } catch (error) {
-      this.report(unreadable(this.#path, error).message);
+      this.report(unreadableError(this.#path, error).message);
       return undefined;
     }
   }
 
-  #acceptIfStable(reading: FileSnapshot): void {
+  #acceptIfStable(snapshot: FileSnapshot): void {
     const latest = this.#latest;
-    if (!latest?.bytes.equals(reading.bytes)) {
-      this.#latest = { bytes: reading.bytes, intervals: 0, judged: false };
+    if (!latest?.bytes.equals(snapshot.bytes)) {
+      this.#latest = { bytes: snapshot.bytes, intervals: 0, decided: false };
       return;
     }
-    if (latest.judged) {
-      if (this.#accepted?.bytes.equals(reading.bytes)) this.#accepted = reading;
+    if (latest.decided) {
+      if (this.#accepted?.bytes.equals(snapshot.bytes)) this.#accepted = snapshot;
       return;
     }
     try {
-      const members = parseMemberFile(this.#path, reading.bytes);
-      if (++latest.intervals < SHRINK_INTERVALS && this.#mayBeCutShort(reading, members)) return;
-      this.#accept(reading, members);
+      const members = parseMemberFile(this.#path, snapshot.bytes);
+      if (++latest.intervals < SHRINK_INTERVALS && this.#mayBeCutShort(snapshot, members)) return;
+      this.#accept(snapshot, members);
     } catch (error) {
-      latest.judged = true;
+      latest.decided = true;
       this.report(messageOf(error));
     }
   }
 
-  #mayBeCutShort(reading: FileSnapshot, members: readonly Member[]): boolean {
-    if (reading.inode !== this.#accepted?.inode) return false;
+  #mayBeCutShort(snapshot: FileSnapshot, members: readonly Member[]): boolean {
+    if (snapshot.inode !== this.#accepted?.inode) return false;
     const addresses = new Set(members.map(({ address }) => address));
     const before = this.#accepted.bytes;
     const isPrefix =
-      reading.bytes.length < before.length && reading.bytes.equals(before.subarray(0, reading.bytes.length));
+      snapshot.bytes.length < before.length && snapshot.bytes.equals(before.subarray(0, snapshot.bytes.length));
     return isPrefix || this.members().some(({ address }) => !addresses.has(address));
   }
 
-  #accept(reading: FileSnapshot, members: readonly Member[]): void {
-    this.#accepted = reading;
-    this.#latest = { bytes: reading.bytes, intervals: 0, judged: true };
+  #accept(snapshot: FileSnapshot, members: readonly Member[]): void {
+    this.#accepted = snapshot;
+    this.#latest = { bytes: snapshot.bytes, intervals: 0, decided: true };
     this.publish(allAlive(members));
     this.report(null);
   }

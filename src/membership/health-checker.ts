@@ -2,7 +2,7 @@ import type { Clock, Timer } from '../common/clock.ts';
 import { Emitter } from '../common/emitter.ts';
 import { messageOf } from '../common/errors.ts';
 
-export interface HealthOptions {
+interface HealthOptions {
   /** From the end of one probe of an address to the start of the next. */
   readonly interval: number;
   /** Successes in a row that bring an address up. */
@@ -16,7 +16,7 @@ export interface HealthOptions {
   readonly assume: 'up' | 'down';
 }
 
-export interface HealthEvents {
+interface HealthEvents {
   /** Sent for the first result of an address, whatever was assumed, and then whenever it turns. */
   change: { readonly address: string; readonly up: boolean; readonly reason: string };
 }
@@ -25,7 +25,7 @@ interface CheckedAddress {
   readonly address: string;
   up?: boolean;
   /** Results in a row that disagree with `up`. */
-  against: number;
+  streak: number;
   timer?: Timer;
 }
 
@@ -55,7 +55,7 @@ export class HealthChecker extends Emitter<HealthEvents> {
       this.#targets.delete(address);
     }
     for (const address of wanted) {
-      const target = { address, against: 0 };
+      const target = { address, streak: 0 };
       this.#targets.set(address, target);
       this.#due.add(target);
     }
@@ -84,6 +84,7 @@ export class HealthChecker extends Emitter<HealthEvents> {
     this.#running++;
     const failure = await (async () => probe(target.address))().then(() => undefined, messageOf);
     this.#running--;
+    // The address may have been dropped while the probe ran, or dropped and added again.
     if (this.#targets.get(target.address) === target) {
       target.timer = clock.after(interval, () => {
         this.#due.add(target);
@@ -96,10 +97,10 @@ export class HealthChecker extends Emitter<HealthEvents> {
 
   #count(target: CheckedAddress, failure: string | undefined): void {
     const up = failure === undefined;
-    target.against = up === target.up ? 0 : target.against + 1;
-    if (target.up !== undefined && target.against < (up ? this.#options.rise : this.#options.fall)) return;
+    target.streak = up === target.up ? 0 : target.streak + 1;
+    if (target.up !== undefined && target.streak < (up ? this.#options.rise : this.#options.fall)) return;
     target.up = up;
-    target.against = 0;
+    target.streak = 0;
     this.emit('change', { address: target.address, up, reason: failure ?? 'the check passed' });
   }
 }

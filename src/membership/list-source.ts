@@ -1,14 +1,8 @@
 import { Emitter } from '../common/emitter.ts';
 import type { Member } from '../ring/member.ts';
-import type { MemberRecord, MembershipEvents, MembershipSource } from './source.ts';
+import { diffMembers, hasChanges, type MemberRecord, type MembershipEvents, type MembershipSource } from './source.ts';
 
-function same(a: MemberRecord, b: MemberRecord): boolean {
-  if (a === b) return true;
-  if (a.address !== b.address || a.weight !== b.weight || a.status !== b.status) return false;
-  const keys = Object.keys(a.labels);
-  return keys.length === Object.keys(b.labels).length && keys.every((key) => a.labels[key] === b.labels[key]);
-}
-
+/** For a source that knows no statuses. */
 export function allAlive(members: readonly Member[]): MemberRecord[] {
   return members.map((member) => ({ ...member, status: 'alive' }));
 }
@@ -37,21 +31,12 @@ export abstract class ListSource extends Emitter<MembershipEvents> implements Me
   /** `always` sends the change even if nothing differs but the revision. */
   protected publish(list: readonly MemberRecord[], revision?: number, always = false): void {
     if (this.signal.aborted) return;
-    const before = new Map(this.members().map((member) => [member.name, member]));
     // By code unit, not by locale, so that every node has the same order.
     const members = list.toSorted((a, b) => (a.name < b.name ? -1 : 1));
-    const added: MemberRecord[] = [];
-    const updated: MemberRecord[] = [];
-    for (const member of members) {
-      const old = before.get(member.name);
-      before.delete(member.name);
-      if (old === undefined) added.push(member);
-      else if (!same(old, member)) updated.push(member);
-    }
-    const removed = [...before.values()];
-    if (this.#members !== undefined && !always && added.length + updated.length + removed.length === 0) return;
+    const change = diffMembers(this.members(), members);
+    if (this.#members !== undefined && !always && !hasChanges(change)) return;
     this.#members = members;
-    this.emit('change', { members, added, updated, removed, ...(revision === undefined ? {} : { revision }) });
+    this.emit('change', revision === undefined ? change : { ...change, revision });
   }
 
   /** Says each problem once, however often it recurs. */

@@ -9,8 +9,7 @@ import { checkMember, MemberError, MemberList } from './validate.ts';
 const FIELDS = ['name', 'address', 'weight', 'labels'];
 const NUMBER = /^\+?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 
-type MemberFilePosition = readonly (string | number)[];
-type FailAt = (place: MemberFilePosition, message: string) => never;
+type FailAt = (place: readonly (string | number)[], message: string) => never;
 
 const isMap = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -21,7 +20,8 @@ export function checkReadable(stats: Stats): void {
   if (stats.size > MEMBER_FILE_LIMITS.bytes) throw new Error(pastLimit(MEMBER_FILE_LIMITS, 'bytes'));
 }
 
-export function unreadable(path: string, error: unknown): SetupError {
+/** Words a failure to read the file as its operator should see it. */
+export function unreadableError(path: string, error: unknown): SetupError {
   const reason = codeOf(error) === 'ENOENT' ? 'it does not exist' : messageOf(error);
   return new SetupError(`${path}: cannot read the member file: ${reason}`, { cause: error });
 }
@@ -33,11 +33,12 @@ export function readMemberFile(path: string): Member[] {
     checkReadable(statSync(path));
     bytes = readFileSync(path);
   } catch (error) {
-    throw unreadable(path, error);
+    throw unreadableError(path, error);
   }
   return parseMemberFile(path, bytes);
 }
 
+/** As `readMemberFile`, for bytes that are already read. `path` is only for messages. */
 export function parseMemberFile(path: string, bytes: Buffer): Member[] {
   const document = new YamlDocument(path, textOf(path, bytes), { limits: MEMBER_FILE_LIMITS, ignoresTags: true });
   return readList(document.value, (place, message) => {

@@ -6,10 +6,12 @@ import type { Member } from '../ring/member.ts';
  */
 export type MemberStatus = 'alive' | 'suspect' | 'unhealthy' | 'faulty' | 'leave' | 'tombstone';
 
+/** A member as its source lists it, whether or not it owns keys. */
 export interface MemberRecord extends Member {
   readonly status: MemberStatus;
 }
 
+/** A new list, and how it differs from the one before. Members are matched by name. */
 export interface MembershipChange {
   /** The whole list, sorted by name. */
   readonly members: readonly MemberRecord[];
@@ -20,6 +22,7 @@ export interface MembershipChange {
   readonly revision?: number;
 }
 
+/** What every source emits. */
 export interface MembershipEvents {
   /** Sent for the first list, even an empty one, and then only when something differs. */
   change: MembershipChange;
@@ -27,7 +30,7 @@ export interface MembershipEvents {
   problem: string | null;
   /** The source works, but there is something that its operator should know. It is logged. */
   warning: string;
-  /** Before its first list, the source has met what `start` would have rejected with, had it been reachable then. */
+  /** A source that was down at the start has since refused this node, as for a wrong password, before any list. */
   fatal: Error;
   /** etcd only: this member may serve until that `Clock.now()`, safely before its lease can lapse. */
   lease: { readonly validUntil: number };
@@ -43,6 +46,7 @@ export interface Registration {
 
 type MembershipEventHandler<Name extends keyof MembershipEvents> = (payload: MembershipEvents[Name]) => unknown;
 
+/** Where a node learns who is in the cluster: a static list, a file, DNS, etcd, gossip or the program's own. */
 export interface MembershipSource {
   on<Name extends keyof MembershipEvents>(event: Name, listener: MembershipEventHandler<Name>): this;
   off<Name extends keyof MembershipEvents>(event: Name, listener: MembershipEventHandler<Name>): this;
@@ -69,4 +73,30 @@ export function owningMembers(records: readonly MemberRecord[], ownership: strin
       status === 'suspect' ||
       (ownership === 'pinned' && (status === 'unhealthy' || status === 'faulty')),
   );
+}
+
+/** What turns one list into another. Both must be sorted by name. */
+export function diffMembers(before: readonly MemberRecord[], members: readonly MemberRecord[]): MembershipChange {
+  const rest = new Map(before.map((member) => [member.name, member]));
+  const added: MemberRecord[] = [];
+  const updated: MemberRecord[] = [];
+  for (const member of members) {
+    const old = rest.get(member.name);
+    rest.delete(member.name);
+    if (old === undefined) added.push(member);
+    else if (!isSameMember(old, member)) updated.push(member);
+  }
+  return { members, added, updated, removed: [...rest.values()] };
+}
+
+/** A new revision alone does not count. */
+export function hasChanges({ added, updated, removed }: MembershipChange): boolean {
+  return added.length + updated.length + removed.length > 0;
+}
+
+function isSameMember(a: MemberRecord, b: MemberRecord): boolean {
+  if (a.address !== b.address || a.weight !== b.weight || a.status !== b.status) return false;
+  if (a.labels === b.labels) return true;
+  const keys = Object.keys(a.labels);
+  return keys.length === Object.keys(b.labels).length && keys.every((key) => a.labels[key] === b.labels[key]);
 }

@@ -1,5 +1,5 @@
 import { normalizeAddress, parseAddress } from '../common/address.ts';
-import { quote, SetupError } from '../common/errors.ts';
+import { messageOf, quote, SetupError } from '../common/errors.ts';
 import type { Member } from '../ring/member.ts';
 
 /** They bound the memory and time that one list can cost a ring. */
@@ -43,17 +43,15 @@ function checkAddress(value: unknown): string {
     if (address.kind === 'tcp' && address.port === 0) throw new SetupError(`${quote(text)} has port 0`);
     return normalizeAddress(text);
   } catch (error) {
-    throw new MemberError('address', (error as Error).message);
+    throw new MemberError('address', messageOf(error));
   }
 }
 
 function checkWeight(value: unknown): number {
   if (typeof value === 'number' && value > 0 && value <= MEMBER_LIMITS.weight) return value;
   const given = typeof value === 'string' ? quote(value) : typeof value === 'number' ? value : typeof value;
-  throw new MemberError(
-    'weight',
-    `the weight must be a number above 0 and at most ${MEMBER_LIMITS.weight}, not ${given}`,
-  );
+  const range = `above 0 and at most ${MEMBER_LIMITS.weight}`;
+  throw new MemberError('weight', `the weight must be a number ${range}, not ${given}`);
 }
 
 function checkLabels(value: unknown): Record<string, string> {
@@ -106,6 +104,7 @@ export class MemberList {
   }
 }
 
+/** Checks each member, and the list as a whole. Throws a MemberError for the first mistake. */
 export function checkMembers(entries: Iterable<Partial<Member>>): Member[] {
   const list = new MemberList();
   for (const entry of entries) list.add(checkMember(entry));

@@ -32,7 +32,7 @@ function selfWritten(newSource) {
   };
 }
 
-/** Each gives `source()`, `set(members)`, and `spoil()` where the source can fail or give nonsense. */
+/** Each gives `source()`, `set(members)`, and `fail()` where the source can fail or give nonsense. */
 const KINDS = {
   static: {
     async open() {
@@ -41,7 +41,7 @@ const KINDS = {
     },
   },
   file: {
-    spoils: true,
+    canFail: true,
     async open() {
       const path = join(scratchFolder(), 'members.json');
       const write = (text) => {
@@ -51,13 +51,13 @@ const KINDS = {
       return {
         source: () => new FileSource({ path, interval: 10 }),
         set: (members) => write(JSON.stringify(members)),
-        spoil: () => write('[{"name":'),
+        fail: () => write('[{"name":'),
       };
     },
   },
   dns: {
     program: 'dnsmasq',
-    spoils: true,
+    canFail: true,
     async open() {
       const dns = await startDns();
       const records = ({ name, address, weight }) => [
@@ -67,13 +67,13 @@ const KINDS = {
       return {
         source: () => new DnsSource({ name: '_app._tcp.test.', servers: [dns.address], minTtl: 30 }),
         set: (members) => dns.serve(members.flatMap(records)),
-        spoil: () => dns.stop(),
+        fail: () => dns.stop(),
       };
     },
   },
   etcd: {
     program: 'etcd',
-    spoils: true,
+    canFail: true,
     registers: true,
     async open() {
       etcd ??= await startEtcd();
@@ -84,7 +84,7 @@ const KINDS = {
       return {
         source,
         set: (members) => etcd.delete(junk).then(() => write(members)),
-        spoil: () => etcd.put(junk, '{"version":'),
+        fail: () => etcd.put(junk, '{"version":'),
       };
     },
   },
@@ -100,7 +100,7 @@ const KINDS = {
 
 const [a, b, c] = [member('a.test', 8001), member('b.test', 8002), member('c.test', 8003)];
 const alive = (members) => members.map((self) => ({ ...self, status: 'alive' }));
-const owners = ({ source }, members) =>
+const waitForOwners = ({ source }, members) =>
   until(() => expect(owningMembers(source.members(), 'exclusive')).toEqual(alive(members)));
 
 /** Each change's differences must turn the list before it into its own. */
@@ -121,21 +121,21 @@ function expectConsistent({ changes, source }) {
 for (const [name, kind] of Object.entries(KINDS)) {
   describe.skipIf(kind.program && !findProgram(kind.program))(`the ${name} source`, () => {
     test('says nothing until started, then gives the whole list sorted by name', async () => {
-      const world = await kind.open();
-      await world.set([c, a, b]);
-      const seen = observe(await world.source());
+      const backend = await kind.open();
+      await backend.set([c, a, b]);
+      const seen = observe(await backend.source());
       expect(seen.source.members()).toEqual([]);
       expect(seen.source.registration !== undefined).toBe(kind.registers === true);
       await seen.source.start();
-      await owners(seen, [a, b, c]);
+      await waitForOwners(seen, [a, b, c]);
       expectConsistent(seen);
     });
 
     test('follows members that come, change and go', async () => {
-      const world = await kind.open();
-      await world.set([a, b]);
-      const seen = await started(await world.source());
-      await owners(seen, [a, b]);
+      const backend = await kind.open();
+      await backend.set([a, b]);
+      const seen = await started(await backend.source());
+      await waitForOwners(seen, [a, b]);
       const moved = member(b.name, 8009, { weight: 2 });
       for (const list of [
         [a, b, c],
@@ -143,31 +143,31 @@ for (const [name, kind] of Object.entries(KINDS)) {
         [a, c],
         [a, b, c],
       ]) {
-        await world.set(list.toReversed());
-        await owners(seen, list);
+        await backend.set(list.toReversed());
+        await waitForOwners(seen, list);
       }
       expectConsistent(seen);
     });
 
-    if (kind.spoils)
+    if (kind.canFail)
       test('keeps the last good list through a failure or nonsense, and says so', async () => {
-        const world = await kind.open();
-        await world.set([a, b]);
-        const seen = await started(await world.source());
-        await owners(seen, [a, b]);
+        const backend = await kind.open();
+        await backend.set([a, b]);
+        const seen = await started(await backend.source());
+        await waitForOwners(seen, [a, b]);
         const changes = seen.changes.length;
-        await world.spoil();
-        await seen.complains(/./);
-        await world.set([b, a]);
-        await seen.recovers();
+        await backend.fail();
+        await seen.waitForProblem(/./);
+        await backend.set([b, a]);
+        await seen.waitForRecovery();
         expect(seen.changes).toHaveLength(changes);
       });
 
     if (kind.registers)
-      test('lets a node enter, fall ill, leave and come back', async () => {
-        const world = await kind.open();
-        const peer = await started(await world.source());
-        const node = await started(await world.source());
+      test('lets a node enter, turn unhealthy, leave and come back', async () => {
+        const backend = await kind.open();
+        const peer = await started(await backend.source());
+        const node = await started(await backend.source());
         const self = { ...a, labels: { role: 'history' } };
         const { registration } = node.source;
         for (const status of ['alive', 'unhealthy', 'alive', 'leave', 'alive']) {
@@ -179,15 +179,15 @@ for (const [name, kind] of Object.entries(KINDS)) {
       });
 
     test('is silent once closed, and may be closed twice', async () => {
-      const world = await kind.open();
-      await world.set([a]);
-      const seen = await started(await world.source());
-      await owners(seen, [a]);
+      const backend = await kind.open();
+      await backend.set([a]);
+      const seen = await started(await backend.source());
+      await waitForOwners(seen, [a]);
       await seen.source.close();
       await seen.source.close();
       const events = seen.order.length;
-      await world.set([a, b]);
-      if (name !== 'static') await owners(await started(await world.source()), [a, b]);
+      await backend.set([a, b]);
+      if (name !== 'static') await waitForOwners(await started(await backend.source()), [a, b]);
       expect(seen.order).toHaveLength(events);
     });
   });

@@ -30,9 +30,9 @@ export function observe(source) {
     });
   }
   seen.names = () => source.members().map(({ name }) => name);
-  seen.lists = (names) => until(() => expect(seen.names()).toEqual(names));
-  seen.complains = (pattern) => until(() => expect(seen.problems.at(-1)).toMatch(pattern));
-  seen.recovers = () => until(() => expect(seen.problems.at(-1)).toBeNull());
+  seen.waitForNames = (names) => until(() => expect(seen.names()).toEqual(names));
+  seen.waitForProblem = (pattern) => until(() => expect(seen.problems.at(-1)).toMatch(pattern));
+  seen.waitForRecovery = () => until(() => expect(seen.problems.at(-1)).toBeNull());
   onTestFinished(() => source.close());
   return seen;
 }
@@ -56,15 +56,15 @@ export async function listening(server, ...where) {
 
 /** A TCP relay that can go silent without closing anything, as a lost route does. */
 export async function relayTo(port) {
-  const links = [];
+  const connections = [];
   const relay = { silent: false, sent: '' };
   const server = createServer((client) => {
     const upstream = connect(port, '127.0.0.1').on('error', () => {});
-    const link = { muted: false, watching: false };
-    links.push(link);
-    const open = () => !relay.silent && !link.muted;
+    const connection = { muted: false, watching: false };
+    connections.push(connection);
+    const open = () => !relay.silent && !connection.muted;
     client.on('data', (chunk) => {
-      link.watching ||= chunk.includes('/v3/watch');
+      connection.watching ||= chunk.includes('/v3/watch');
       relay.sent = (relay.sent + chunk).slice(-100_000);
       if (open()) upstream.write(chunk);
     });
@@ -73,9 +73,9 @@ export async function relayTo(port) {
     client.on('close', () => upstream.destroy());
   });
   relay.address = await listening(server);
-  relay.watches = () => links.filter(({ watching }) => watching).length;
+  relay.watches = () => connections.filter(({ watching }) => watching).length;
   relay.muteWatches = () => {
-    for (const link of links) link.muted = link.watching;
+    for (const connection of connections) connection.muted = connection.watching;
   };
   return relay;
 }

@@ -6,7 +6,7 @@ import { pause } from '../../common/waiting.ts';
 import type { Member } from '../../ring/member.ts';
 import { allAlive, ListSource } from '../list-source.ts';
 import { checkMembers } from '../validate.ts';
-import { addressesOf, type ReplySection, srvRecordsOf } from './records.ts';
+import { addressesOf, type ReplySection } from './records.ts';
 import {
   type DnsServer,
   isDnsName,
@@ -16,9 +16,9 @@ import {
   systemResolvConf,
 } from './resolv-conf.ts';
 import { StubResolver } from './resolver.ts';
-import { byPriority, srvMembers } from './srv.ts';
+import { byPriority, srvMembers, srvRecordsOf } from './srv.ts';
 
-export interface DnsOptions {
+interface DnsOptions {
   /** Search domains apply, unless it ends in a dot. */
   readonly name: string;
   /** Default: SRV if the name starts with `_`, else both. */
@@ -66,9 +66,11 @@ export class DnsSource extends ListSource {
   readonly #resolver: StubResolver;
   /** The last answer for each family and name. Only those that the latest list was made from are kept. */
   #cache = new Map<string, CachedAddresses>();
+  /** The answers used for the full name being tried. They replace `#cache` if that name gives the list. */
   #nextCache = new Map<string, CachedAddresses>();
   /** The full name that gave the latest list. */
   #fullName: string | undefined;
+  /** What has gone wrong in this refresh. */
   #problems: string[] = [];
   /** When the first of the records that this refresh has used runs out. */
   #expires = 0;

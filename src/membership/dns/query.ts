@@ -5,12 +5,14 @@ import { type Answer, decode, encode, type OptAnswer, RECURSION_DESIRED, TRUNCAT
 import { codeOf, messageOf } from '../../common/errors.ts';
 import { canonicalName, type DnsServer } from './resolv-conf.ts';
 
+/** What is asked for. The class is always IN. */
 export interface DnsQuestion {
   /** In its canonical spelling. */
   readonly name: string;
   readonly type: 'A' | 'AAAA' | 'SRV';
 }
 
+/** One question to one server. `timeout` is in milliseconds. */
 export interface DnsQuery {
   readonly server: DnsServer;
   readonly question: DnsQuestion;
@@ -21,6 +23,7 @@ export interface DnsQuery {
   readonly signal: AbortSignal;
 }
 
+/** A decoded message that has been matched to its query. */
 export interface DnsReply {
   /** The response code by name, such as `NXDOMAIN`. */
   readonly rcode: string;

@@ -2,7 +2,6 @@ import { SocketAddress } from 'node:net';
 import type { Answer } from 'dns-packet';
 import type { DnsQuestion } from './query.ts';
 import { canonicalName } from './resolv-conf.ts';
-import type { SrvRecord } from './srv.ts';
 
 /** The records of one name and type. */
 export interface RecordSet {
@@ -13,6 +12,7 @@ export interface RecordSet {
   readonly ttl: number;
 }
 
+/** The longest chain that is followed, which also ends a loop. */
 export const MAX_CNAMES = 16;
 
 /** RFC 2181 has a TTL with its top bit set count as 0. */
@@ -57,12 +57,4 @@ export function addressesOf({ records }: RecordSet): string[] {
     return record.type === 'A' ? record.data : [];
   });
   return [...new Set(addresses)].sort();
-}
-
-export function srvRecordsOf({ records }: RecordSet): SrvRecord[] {
-  return records.flatMap((record) => {
-    if (record.type !== 'SRV') return [];
-    const { target, port, priority = 0, weight = 0 } = record.data;
-    return { name: target, port, priority, weight };
-  });
 }

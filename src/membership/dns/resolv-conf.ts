@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { isIP } from 'node:net';
 import { hostname } from 'node:os';
 
+/** `host` is an IP address. */
 export interface DnsServer {
   readonly host: string;
   readonly port: number;
@@ -34,7 +35,7 @@ export function parseServer(text: string): DnsServer | undefined {
 
 const words = (line: string): string[] => line.split(/\s+/).filter(Boolean);
 
-/** `LOCALDOMAIN` replaces the search list and `RES_OPTIONS` adds options. With no list, the host's domain is searched. */
+/** `LOCALDOMAIN` replaces the search list and `RES_OPTIONS` adds options. The default list is the host's domain. */
 export function parseResolvConf(text: string, env: NodeJS.ProcessEnv = {}, host = ''): ResolvConf {
   const servers: DnsServer[] = [];
   const options: string[] = [];
@@ -57,6 +58,7 @@ export function parseResolvConf(text: string, env: NodeJS.ProcessEnv = {}, host 
   };
 }
 
+/** Reads /etc/resolv.conf anew at each call, since it may change under a running node. */
 export async function systemResolvConf(): Promise<ResolvConf> {
   const text = await readFile('/etc/resolv.conf', 'utf8').catch(() => '');
   const conf = parseResolvConf(text, process.env, hostname());

@@ -1,14 +1,14 @@
 import { formatAddress } from '../../common/address.ts';
 import { type DnsQuery, type DnsQuestion, type DnsReply, sendQuery } from './query.ts';
-import { MAX_CNAMES, type RecordSet, ReplySection } from './records.ts';
-import { canonicalName, type DnsServer, isDnsName } from './resolv-conf.ts';
+import { addressesOf, MAX_CNAMES, type RecordSet, ReplySection } from './records.ts';
+import { canonicalName, type DnsServer, isDnsName, type ResolvConf, searchNames } from './resolv-conf.ts';
 
-export interface DnsLookup extends RecordSet {
+interface DnsLookup extends RecordSet {
   /** Where a server may put the addresses of SRV targets. */
   readonly additionals: ReplySection;
 }
 
-export interface ResolverOptions {
+interface ResolverOptions {
   /** How long a server may be silent at first. It gets twice that when it is asked again. Default 1 s. */
   readonly timeout?: number;
   readonly signal: AbortSignal;
@@ -33,8 +33,8 @@ const serverName = (server: DnsServer): string => formatAddress({ kind: 'tcp', .
 const hasType = (records: DnsReply['answers'], type: string): boolean => records.some((record) => record.type === type);
 
 /**
- * Consul leaves out what does not fit without marking the reply as truncated, so a full reply counts as cut too. It may
- * then be a few bytes over the limit.
+ * Consul leaves out what does not fit without marking the reply as truncated, so a full reply counts as truncated too.
+ * It may then be a few bytes over the limit.
  */
 function isTruncated(outcome: DnsReply | Error, payloadSize: number): boolean {
   if (outcome instanceof Error) return false;
@@ -147,4 +147,26 @@ export class StubResolver {
     const suspect = !this.#edns.has(server) && (rcode === 'SERVFAIL' || (rcode === undefined && last));
     return rejected || suspect ? sendQuery({ ...query, transport: 'udp' }) : outcome;
   }
+}
+
+/**
+ * Adds what the system's resolver left out of the addresses `given` for `host`. An answer that has none of them adds
+ * nothing: they then came from somewhere else, such as the hosts file.
+ */
+export async function completeAddresses(
+  host: string,
+  given: readonly string[],
+  conf: ResolvConf,
+  signal: AbortSignal,
+): Promise<string[]> {
+  const resolver = new StubResolver({ signal });
+  resolver.setServers(conf.servers);
+  for (const name of searchNames(host, conf)) {
+    const lookups = (['A', 'AAAA'] as const).map((type) =>
+      resolver.lookUp({ name, type }, 'tcp').then(addressesOf, () => []),
+    );
+    const found = (await Promise.all(lookups)).flat();
+    if (found.some((address) => given.includes(address))) return [...new Set([...given, ...found])];
+  }
+  return [...given];
 }

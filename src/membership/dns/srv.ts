@@ -1,9 +1,10 @@
 import { formatAddress } from '../../common/address.ts';
 import { quote } from '../../common/errors.ts';
 import type { Member } from '../../ring/member.ts';
+import type { RecordSet } from './records.ts';
 import { canonicalName } from './resolv-conf.ts';
 
-export interface SrvRecord {
+interface SrvRecord {
   /** The target. */
   readonly name: string;
   readonly port: number;
@@ -14,6 +15,15 @@ export interface SrvRecord {
 /** RFC 2782 gives weight 0 "a very small chance"; the top keeps one record from swelling the ring. */
 const LIGHTEST = 0.01;
 const HEAVIEST = 100;
+
+/** Leaves out records of other types. */
+export function srvRecordsOf({ records }: RecordSet): SrvRecord[] {
+  return records.flatMap((record) => {
+    if (record.type !== 'SRV') return [];
+    const { target, port, priority = 0, weight = 0 } = record.data;
+    return { name: target, port, priority, weight };
+  });
+}
 
 /** The records by priority, best first, without repeats, port 0 or the target "." (RFC 2782: no service here). */
 export function byPriority(records: readonly SrvRecord[]): SrvRecord[][] {

@@ -3,7 +3,7 @@ import { codeOf, messageOf, SetupError } from '../../common/errors.ts';
 import { EtcdConnection, EtcdError, type EtcdTls, NoAnswerError } from './connection.ts';
 import type { WatchReply } from './messages.ts';
 
-export interface EtcdClientOptions {
+interface EtcdClientOptions {
   readonly endpoints: readonly string[];
   readonly username?: string;
   readonly password?: string;
@@ -13,7 +13,7 @@ export interface EtcdClientOptions {
   readonly clock: Clock;
 }
 
-// gRPC status codes.
+/** The gRPC status for a lease that etcd does not know. */
 export const NOT_FOUND = 5;
 const PERMISSION_DENIED = 7;
 
@@ -28,7 +28,7 @@ export class EtcdClient {
   readonly #options: EtcdClientOptions;
   readonly #connections: readonly EtcdConnection[];
   #current: EtcdConnection;
-  /** Null once etcd has said that it needs none. */
+  /** Undefined before the first login, and null once etcd has said that it needs none. */
   #token: string | null | undefined;
   /**
    * The token with which each endpoint last went silent. A token names a place in etcd's log, and etcd waits without a
@@ -53,7 +53,7 @@ export class EtcdClient {
   async call<Reply>(path: string, body: object, signal: AbortSignal): Promise<Reply> {
     const first = this.#connections.indexOf(this.#current);
     const failures: string[] = [];
-    let hopeless = true;
+    let allBadCertificates = true;
     for (const connection of [...this.#connections.slice(first), ...this.#connections.slice(0, first)]) {
       try {
         const reply = await this.#callWithLogin<Reply>(connection, path, body, signal);
@@ -62,11 +62,11 @@ export class EtcdClient {
       } catch (error) {
         signal.throwIfAborted();
         if (error instanceof SetupError || (error instanceof EtcdError && error.status === NOT_FOUND)) throw error;
-        hopeless &&= BAD_CERTIFICATE.test(codeOf(error) ?? '');
+        allBadCertificates &&= BAD_CERTIFICATE.test(codeOf(error) ?? '');
         failures.push(`${connection.name}: ${messageOf(error).trim()}`);
       }
     }
-    throw new (hopeless ? SetupError : Error)(`etcd at ${failures.sort().join('; ')}`);
+    throw new (allBadCertificates ? SetupError : Error)(`etcd at ${failures.sort().join('; ')}`);
   }
 
   /** Watches through the current endpoint, with the token of the call before. */
@@ -103,13 +103,13 @@ export class EtcdClient {
   ): Promise<Reply> {
     const { username } = this.#options;
     for (let again = false; ; again = true) {
-      // It is doubted only once: an etcd that is too busy for a login may still take the old token.
-      const doubted = this.#unanswered.get(connection) === this.#token;
+      // A silence leads to one new login only: an etcd that is too busy for a login may still take the old token.
+      const unanswered = this.#unanswered.get(connection) === this.#token;
       this.#unanswered.delete(connection);
       let token: string | undefined;
       try {
-        if (username !== undefined && (again || doubted || this.#token === undefined))
-          await this.#logIn(connection, signal);
+        const needsLogin = again || unanswered || this.#token === undefined;
+        if (username !== undefined && needsLogin) await this.#logIn(connection, signal);
         token = this.#token ?? undefined;
         return await connection.call<Reply>({ path, body, token, signal });
       } catch (error) {

@@ -26,7 +26,7 @@ export class EtcdError extends Error {
 /** The endpoint took too long. */
 export class NoAnswerError extends Error {}
 
-export interface EtcdRequest {
+interface EtcdRequest {
   readonly path: string;
   readonly body: object;
   readonly token: string | undefined;
@@ -50,17 +50,17 @@ const VERSION_TIMEOUT = 5000;
 const NEWLINE = 10;
 
 function parseReply(line: string, httpStatus: number): unknown {
-  let envelope: GatewayMessage | null = null;
+  let parsed: GatewayMessage | null = null;
   try {
-    envelope = JSON.parse(line);
+    parsed = JSON.parse(line);
   } catch {
     // Reported below, with the text that came instead.
   }
-  const { error, code, message } = envelope ?? {};
+  const { error, code, message } = parsed ?? {};
   if (error && typeof error === 'object')
     throw new EtcdError(error.grpc_code ?? error.code ?? 2, String(error.message));
   if (typeof code === 'number') throw new EtcdError(code, String(message ?? error));
-  const reply = envelope?.result ?? envelope;
+  const reply = parsed?.result ?? parsed;
   if (reply?.header) return reply;
   if (httpStatus === 400 && line.startsWith('CommonName of client')) {
     throw new SetupError(
@@ -134,10 +134,10 @@ export class EtcdConnection {
     }
   }
 
-  async call<Reply>(call: EtcdRequest): Promise<Reply> {
+  async call<Reply>(request: EtcdRequest): Promise<Reply> {
     // Read to the end, so that the connection is kept.
     let last: Reply | undefined;
-    for await (const reply of this.send<Reply>(call)) {
+    for await (const reply of this.send<Reply>(request)) {
       if (last !== undefined) throw new Error('sent several replies to one call');
       last = reply;
     }

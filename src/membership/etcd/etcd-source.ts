@@ -1,15 +1,14 @@
 import { type Clock, systemClock } from '../../common/clock.ts';
 import { ListSource } from '../list-source.ts';
-import type { MemberRecord, Registration } from '../source.ts';
+import type { MemberRecord } from '../source.ts';
 import { EtcdClient } from './client.ts';
 import type { EtcdTls } from './connection.ts';
 import type { PrefixCache } from './prefix-cache.ts';
 import { EtcdKeys } from './records.ts';
 import { EtcdRegistrar } from './registrar.ts';
-import { versionWarning } from './versions.ts';
 import { EtcdWatcher } from './watcher.ts';
 
-export interface EtcdOptions {
+interface EtcdOptions {
   readonly endpoints: readonly string[];
   /** Default `/ringhop/`. */
   readonly prefix?: string;
@@ -24,17 +23,33 @@ export interface EtcdOptions {
   readonly clock?: Clock;
 }
 
+type ProblemKind = 'watch' | 'registration' | 'records';
+
+/** By minor version of etcd 3, the first patch that does not report a lease as renewed while it is being revoked. */
+const FIXED_IN: Readonly<Record<number, number>> = { 4: 38, 5: 23, 6: 5 };
+
+function renewsRevokedLeases(version: string): boolean {
+  const [, minor, patch] = /^3\.(\d+)\.(\d+)[\w.+-]{0,40}$/.exec(version)?.map(Number) ?? [];
+  if (minor === undefined || patch === undefined) return false;
+  return minor < 4 || patch < (FIXED_IN[minor] ?? 0);
+}
+
+/** Names the servers that have that bug. Undefined if none has. */
+export function versionWarning(servers: readonly { endpoint: string; version: string }[]): string | undefined {
+  const old = servers.filter(({ version }) => renewsRevokedLeases(version));
+  if (old.length === 0) return undefined;
+  const which = old.map(({ endpoint, version }) => `${version} at ${endpoint}`).join(', ');
+  const fixed = Object.entries(FIXED_IN).map(([minor, patch]) => `3.${minor}.${patch}`);
+  return `etcd ${which} may renew a lease that it has revoked, so a key may briefly have two owners: upgrade to ${fixed.join(', ')} or later`;
+}
+
 /** Members register under a lease, and everyone watches the prefix. */
 export class EtcdSource extends ListSource {
-  readonly registration: Registration;
+  readonly registration: EtcdRegistrar;
   readonly #client: EtcdClient;
   readonly #watcher: EtcdWatcher;
-  readonly #registrar: EtcdRegistrar;
-  readonly #problems: Record<'watch' | 'registration' | 'records', string | null> = {
-    watch: null,
-    registration: null,
-    records: null,
-  };
+  readonly #problems: Record<ProblemKind, string | null> = { watch: null, registration: null, records: null };
+  /** By member name, as of the latest list. */
   #leases: ReadonlyMap<string, string> = new Map();
   #closed: Promise<void> | undefined;
 
@@ -53,14 +68,13 @@ export class EtcdSource extends ListSource {
       onProblem: (problem) => this.#setProblem('watch', problem),
       onFatal: (error) => this.emit('fatal', error),
     });
-    this.#registrar = new EtcdRegistrar({
+    this.registration = new EtcdRegistrar({
       ...shared,
       ttl,
       roster,
       onLease: (validUntil) => this.emit('lease', { validUntil }),
       onProblem: (problem) => this.#setProblem('registration', problem),
     });
-    this.registration = this.#registrar;
     void this.next('change').then(() => this.#checkVersions());
   }
 
@@ -69,14 +83,14 @@ export class EtcdSource extends ListSource {
     return this.#watcher.start();
   }
 
-  /** A node always registers under a lease. A `faulty` member is a roster record, whose address may be another's now. */
+  /** A node registers under a lease. A `faulty` member is a roster record, whose address may be another's now. */
   isPlain({ name, status }: MemberRecord): boolean {
     return status !== 'faulty' && !this.#leases.has(name);
   }
 
   /** Revokes the lease, so the node must have stopped serving. Without `leave` first, its roster record stays. */
   override close(): Promise<void> {
-    this.#closed ??= Promise.all([super.close(), this.#registrar.close()]).then(() => this.#client.close());
+    this.#closed ??= Promise.all([super.close(), this.registration.close()]).then(() => this.#client.close());
     return this.#closed;
   }
 
@@ -87,7 +101,7 @@ export class EtcdSource extends ListSource {
     this.#leases = listing.leases;
     this.publish(listing.members, cache.epoch, returned);
     this.#setProblem('records', listing.problem);
-    this.#registrar.observe(cache, listing);
+    this.registration.observe(cache, listing);
   }
 
   async #checkVersions(): Promise<void> {
@@ -95,7 +109,7 @@ export class EtcdSource extends ListSource {
     if (warning !== undefined && !this.signal.aborted) this.emit('warning', warning);
   }
 
-  #setProblem(kind: 'watch' | 'registration' | 'records', problem: string | null): void {
+  #setProblem(kind: ProblemKind, problem: string | null): void {
     this.#problems[kind] = problem;
     this.report(Object.values(this.#problems).filter(Boolean).join('; ') || null);
   }

@@ -1,9 +1,10 @@
 // The parts of etcd's v3 API that are used. In JSON, bytes are base64, 64-bit numbers are text, and a zero is left out.
 
-export interface EtcdReply {
+interface EtcdReply {
   readonly header: { readonly revision?: string; readonly raft_term?: string };
 }
 
+/** A key as a range or a watch gives it. */
 export interface KeyValue {
   readonly key: string;
   readonly value?: string;
@@ -13,17 +14,19 @@ export interface KeyValue {
   readonly lease?: string;
 }
 
+/** Of `kv/range`. `count` is of all keys in the range, whatever the limit. */
 export interface RangeReply extends EtcdReply {
   readonly kvs?: readonly KeyValue[];
   readonly count?: string;
-  readonly more?: boolean;
 }
 
+/** Of `kv/txn`. `succeeded` says that its conditions held. */
 export interface TxnReply extends EtcdReply {
   readonly succeeded?: boolean;
   readonly responses?: readonly { readonly response_range?: RangeReply }[];
 }
 
+/** Of `lease/grant`, `lease/keepalive` and `lease/timetolive`. */
 export interface LeaseReply extends EtcdReply {
   readonly ID: string;
   /** Seconds. Absent when a keepalive finds no such lease. */
@@ -31,22 +34,30 @@ export interface LeaseReply extends EtcdReply {
   readonly grantedTTL?: string;
 }
 
+/** A put has no type. */
 export interface WatchEvent {
   readonly type?: 'DELETE';
   readonly kv: KeyValue;
 }
 
+/** One message of a watch's stream. */
 export interface WatchReply extends EtcdReply {
   readonly canceled?: boolean;
   readonly cancel_reason?: string;
-  readonly compact_revision?: string;
   readonly events?: readonly WatchEvent[];
 }
 
+/** For keys and values in a request. */
 export const toBase64 = (text: string): string => Buffer.from(text).toString('base64');
+/** Bytes that are not UTF-8 become U+FFFD. */
 export const fromBase64 = (bytes = ''): string => Buffer.from(bytes, 'base64').toString();
 
 /** A transaction's condition that the key was last written at this revision, where 0 means that it is absent. */
 export function unchangedSince(key: string, revision: number): object {
   return { key: toBase64(key), target: 'MOD', result: 'EQUAL', mod_revision: String(revision) };
+}
+
+/** A transaction's step that writes a key. With a lease, the key goes when the lease does. */
+export function putRequest(key: string, value: string, lease?: string): object {
+  return { request_put: { key: toBase64(key), value: toBase64(value), lease } };
 }

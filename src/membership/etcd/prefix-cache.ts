@@ -7,17 +7,20 @@ import { decodeOffset, decodeRecord, type EtcdKeys } from './records.ts';
 /** A live and a roster record for each member, and room for strays. */
 export const MAX_KEYS = 2.5 * MEMBER_LIMITS.members;
 
-export interface CachedKey {
+interface CachedKey {
   readonly key: string;
+  /** The revisions at which it was created and last written. */
   readonly created: number;
   readonly modified: number;
   readonly lease: string | undefined;
+  // At most one of these is set: the value, decoded by where the key is, or why it could not be.
   live?: MemberRecord;
   roster?: MemberRecord;
   offset?: number;
   invalid?: string;
 }
 
+/** The member list at one revision. `problem` names the records that were skipped. */
 export interface EtcdListing {
   readonly members: readonly MemberRecord[];
   /** The lease of each listed member that has one. */
@@ -27,11 +30,11 @@ export interface EtcdListing {
 
 /** A copy of what is under the prefix at one revision. The list depends on nothing else, so all nodes agree on it. */
 export class PrefixCache {
-  /** As etcd counts. */
+  /** etcd's own revision, without the offset. */
   revision: number;
   readonly #keys: EtcdKeys;
   /** By the key in base64, which keeps keys that are not text apart. */
-  readonly #rows = new Map<string, CachedKey>();
+  readonly #entries = new Map<string, CachedKey>();
 
   constructor(keys: EtcdKeys, revision: number) {
     this.#keys = keys;
@@ -39,23 +42,23 @@ export class PrefixCache {
   }
 
   get size(): number {
-    return this.#rows.size;
+    return this.#entries.size;
   }
 
   /** The revision that is given out. It keeps rising even after etcd has lost its data. */
   get epoch(): number {
-    return this.revision + (this.row(this.#keys.offset)?.offset ?? 0);
+    return this.revision + (this.get(this.#keys.offset)?.offset ?? 0);
   }
 
-  row(key: string): CachedKey | undefined {
-    return this.#rows.get(Buffer.from(key).toString('base64'));
+  get(key: string): CachedKey | undefined {
+    return this.#entries.get(Buffer.from(key).toString('base64'));
   }
 
   put(kv: KeyValue): void {
     const { members, roster, offset, prefix } = this.#keys;
     const key = fromBase64(kv.key);
     const text = fromBase64(kv.value);
-    const row: CachedKey = {
+    const entry: CachedKey = {
       key,
       created: Number(kv.create_revision),
       modified: Number(kv.mod_revision),
@@ -63,30 +66,30 @@ export class PrefixCache {
     };
     try {
       if (key.includes('\ufffd')) throw new Error('its key is not UTF-8');
-      if (key.startsWith(members)) row.live = decodeRecord(key.slice(members.length), text, 'live');
-      else if (key.startsWith(roster)) row.roster = decodeRecord(key.slice(roster.length), text, 'roster');
-      else if (key === offset) row.offset = decodeOffset(text);
+      if (key.startsWith(members)) entry.live = decodeRecord(key.slice(members.length), text, 'live');
+      else if (key.startsWith(roster)) entry.roster = decodeRecord(key.slice(roster.length), text, 'roster');
+      else if (key === offset) entry.offset = decodeOffset(text);
       // Other folders may be other clusters, or belong to a later release.
       else if (!key.includes('/', prefix.length)) throw new Error(`records belong under ${members}`);
     } catch (error) {
-      row.invalid = messageOf(error);
+      entry.invalid = messageOf(error);
     }
-    this.#rows.set(kv.key, row);
+    this.#entries.set(kv.key, entry);
     if (this.size > MAX_KEYS) throw new Error(`etcd has more than ${MAX_KEYS} keys under ${prefix}`);
   }
 
   delete(kv: KeyValue): void {
-    this.#rows.delete(kv.key);
+    this.#entries.delete(kv.key);
   }
 
   list(): EtcdListing {
-    // Oldest first, so that a newcomer cannot push a member out by taking its address.
-    const rows = [...this.#rows.values()].sort((a, b) => a.created - b.created || (a.key < b.key ? -1 : 1));
+    // Oldest first, so that a new record cannot push a member out by taking its address.
+    const entries = [...this.#entries.values()].sort((a, b) => a.created - b.created || (a.key < b.key ? -1 : 1));
     const members = new Map<string, MemberRecord>();
     const leases = new Map<string, string>();
     const unique = new MemberList();
     const skipped: string[] = [];
-    for (const { key, live, lease, invalid: nonsense } of rows) {
+    for (const { key, live, lease, invalid: nonsense } of entries) {
       if (nonsense !== undefined) skipped.push(`${quote(key)}: ${nonsense}`);
       if (live === undefined) continue;
       try {
@@ -98,7 +101,7 @@ export class PrefixCache {
       }
     }
     // Listed even if another member now has the address, since dropping one would move pinned keys.
-    for (const { key, roster } of rows) {
+    for (const { key, roster } of entries) {
       if (roster === undefined || members.has(roster.name)) continue;
       if (members.size < MEMBER_LIMITS.members) members.set(roster.name, roster);
       else skipped.push(`${quote(key)}: the list is full`);

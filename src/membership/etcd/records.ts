@@ -6,12 +6,14 @@ import { checkMember } from '../validate.ts';
 const VERSION = 1;
 const STATUSES = ['alive', 'unhealthy', 'leave'] as const;
 
+/** What a member can say of itself in its record. */
 export type LiveStatus = (typeof STATUSES)[number];
 
-/** Where things stand under one cluster's prefix. */
+/** The keys under one cluster's prefix. docs/membership.md has the records. */
 export class EtcdKeys {
   readonly prefix: string;
   readonly members: string;
+  /** Records without a lease, which keep a crashed member listed as faulty. */
   readonly roster: string;
   readonly offset: string;
 
@@ -56,10 +58,12 @@ export function decodeRecord(name: string, text: string, kind: 'live' | 'roster'
   return { ...member, status };
 }
 
+/** The offset is added to etcd's revision, to keep it rising after etcd has lost its data. */
 export function encodeOffset(offset: number): string {
   return JSON.stringify({ version: VERSION, offset });
 }
 
+/** Throws, with the reason, for a value that is not an offset. */
 export function decodeOffset(text: string): number {
   const { offset } = parse(text);
   // Leaves room to add any revision and still have an exact number.

@@ -6,12 +6,11 @@ import type { Registration } from '../source.ts';
 import { checkMember } from '../validate.ts';
 import { type EtcdClient, NOT_FOUND } from './client.ts';
 import { EtcdError } from './connection.ts';
-import { type EtcdLease, extendLease } from './lease.ts';
-import { type KeyValue, type LeaseReply, type TxnReply, toBase64, unchangedSince } from './messages.ts';
+import { type KeyValue, type LeaseReply, putRequest, type TxnReply, toBase64, unchangedSince } from './messages.ts';
 import type { EtcdListing, PrefixCache } from './prefix-cache.ts';
 import { type EtcdKeys, encodeRecord, type LiveStatus } from './records.ts';
 
-export interface EtcdRegistrarDeps {
+interface EtcdRegistrarDeps {
   readonly client: EtcdClient;
   readonly keys: EtcdKeys;
   readonly ttl: number;
@@ -28,33 +27,61 @@ interface OwnRecord {
   readonly status: LiveStatus;
 }
 
-interface PendingWrite {
-  readonly promise: Promise<void>;
-  readonly resolve: () => void;
-  readonly reject: (error: unknown) => void;
-}
-
 const RETRY = 200;
 /** etcd looks for lapsed leases twice a second, and a new leader adds an election timeout to each. */
 const LAPSE_SLACK = 2000;
+/** The share of the TTL given up to clocks that run at different rates and to timers that fire late. */
+const LEASE_MARGIN = 0.1;
+
+interface EtcdLease {
+  readonly id: string;
+  /** Read before the request was sent: etcd cannot have started counting any earlier. */
+  readonly requestedAt: number;
+  /** Until when this node may serve: safely before etcd can let the lease lapse. */
+  readonly validUntil: number;
+}
+
+/** Renews a lease, or is granted one. Undefined when the lease to renew has lapsed. */
+export async function extendLease(
+  { client, clock, ttl }: EtcdRegistrarDeps,
+  id: string | undefined,
+  signal: AbortSignal,
+): Promise<EtcdLease | undefined> {
+  const askedAt = clock.now();
+  const reply = await (id === undefined
+    ? client.call<LeaseReply>('lease/grant', { TTL: Math.ceil(ttl / 1000) }, signal)
+    : client.call<LeaseReply>('lease/keepalive', { ID: id }, signal));
+  const granted = Number(reply.TTL) * 1000;
+  return granted > 0
+    ? { id: reply.ID, requestedAt: askedAt, validUntil: askedAt + granted * (1 - LEASE_MARGIN) }
+    : undefined;
+}
 
 /** Keeps this node's record in etcd. One loop makes every call, so that writes cannot overtake each other. */
 export class EtcdRegistrar implements Registration {
   readonly #deps: EtcdRegistrarDeps;
   readonly #closing = new AbortController();
+  /** Aborted to end the loop's pause early. Renewed before each pass, so a request made during one is not missed. */
   #wake = new AbortController();
+  /** Started by the first `announce`. */
   #loop: Promise<void> | undefined;
+  /** What the last `announce` or `leave` asked for. Each call makes a new object, so identity tells them apart. */
   #wanted: OwnRecord | undefined;
+  /** What etcd last accepted, at revision 0 if that left no record. Undefined when it has to be written again. */
   #written: { readonly entry: OwnRecord; readonly revision: number } | undefined;
-  #pending: PendingWrite | undefined;
+  /** The calls that wait for the watch to show `#wanted`. An earlier call ends together with the latest. */
+  readonly #pending: { resolve(): void; reject(error: SetupError): void }[] = [];
+  /** The latest grant or renewal. Undefined before the first, and once etcd no longer knows the lease. */
   #lease: EtcdLease | undefined;
+  /** The last one given to `onLease`, so that each renewal is reported once. */
   #reportedLease: EtcdLease | undefined;
+  /** What the watch last showed. */
   #observed: { readonly cache: PrefixCache; readonly listing: EtcdListing } | undefined;
-  /** Whoever holds this node's name, and when their lease must have lapsed if nobody renews it. */
+  /** Another lease that holds this node's name, and when it must have lapsed if nobody renews it. */
   #nameHolder: { readonly id: string; readonly deadline: number } | undefined;
 
-  constructor(options: EtcdRegistrarDeps) {
-    this.#deps = options;
+  constructor(deps: EtcdRegistrarDeps) {
+    this.#deps = deps;
   }
 
   /** Resolves once this node has seen its own record, however long etcd is down, or when the source closes. */
@@ -73,7 +100,7 @@ export class EtcdRegistrar implements Registration {
     await Promise.race([written, pause(this.#deps.clock, this.#deps.ttl, done.signal)]).finally(() => done.abort());
   }
 
-  /** Call after the `change` for this table has been sent. */
+  /** Call after the `change` for this listing has been sent. */
   observe(cache: PrefixCache, listing: EtcdListing): void {
     this.#observed = { cache, listing };
     this.#checkObserved();
@@ -93,22 +120,16 @@ export class EtcdRegistrar implements Registration {
   #request(entry: OwnRecord): Promise<void> {
     if (this.#closing.signal.aborted) return Promise.resolve();
     this.#wanted = entry;
-    if (this.#pending === undefined) {
-      let settlers = { resolve: () => {}, reject: (_: unknown) => {} };
-      const promise = new Promise<void>((resolve, reject) => {
-        settlers = { resolve, reject };
-      });
-      this.#pending = { promise, ...settlers };
-    }
     this.#wake.abort();
     this.#loop ??= this.#run();
-    return this.#pending.promise;
+    return new Promise((resolve, reject) => this.#pending.push({ resolve, reject }));
   }
 
   #settlePending(error?: SetupError): void {
-    if (error === undefined) this.#pending?.resolve();
-    else this.#pending?.reject(error);
-    this.#pending = undefined;
+    for (const { resolve, reject } of this.#pending.splice(0)) {
+      if (error === undefined) resolve();
+      else reject(error);
+    }
   }
 
   async #run(): Promise<void> {
@@ -127,8 +148,8 @@ export class EtcdRegistrar implements Registration {
         onProblem(`cannot register: ${messageOf(error)}`);
         if (error instanceof SetupError) {
           wait = interval;
-          // With nobody to tell, as after a lost lease, the only way back in is to keep trying.
-          if (this.#pending && this.#written === undefined) this.#wanted = this.#nameHolder = undefined;
+          // Give up only if a caller gets the error. After a lost lease nobody waits, so the loop keeps trying.
+          if (this.#pending.length > 0 && this.#written === undefined) this.#wanted = this.#nameHolder = undefined;
           this.#settlePending(error);
         }
       }
@@ -150,28 +171,25 @@ export class EtcdRegistrar implements Registration {
     this.#checkObserved();
   }
 
-  /** Writes only over what it has just seen, so a write that timed out and arrives late can undo nothing. */
+  /** Writes only if the key is still at revision `over`, so a write that timed out and arrives late undoes nothing. */
   async #write(entry: OwnRecord, over = this.#written?.revision ?? 0): Promise<void> {
     const { client, keys, roster } = this.#deps;
     const { self, status } = entry;
     const key = keys.members + self.name;
-    const rosterKey = toBase64(keys.roster + self.name);
+    const rosterKey = keys.roster + self.name;
     const leaving = status === 'leave';
     const lease = this.#lease?.id;
-    const success: object[] = [
-      roster && !leaving
-        ? { request_put: { key: rosterKey, value: toBase64(encodeRecord(self)) } }
-        : { request_delete_range: { key: rosterKey } },
-    ];
+    const leaveRoster = { request_delete_range: { key: toBase64(rosterKey) } };
+    const success = [roster && !leaving ? putRequest(rosterKey, encodeRecord(self)) : leaveRoster];
     // A node that is already out of the list does not enter it just to leave.
     const enters = lease !== undefined && !(leaving && over === 0);
-    if (enters)
-      success.push({ request_put: { key: toBase64(key), value: toBase64(encodeRecord(self, status)), lease } });
+    if (enters) success.push(putRequest(key, encodeRecord(self, status), lease));
     const txn = { compare: [unchangedSince(key, over)], success, failure: [{ request_range: { key: toBase64(key) } }] };
     const reply = await client.call<TxnReply>('kv/txn', txn, this.#closing.signal);
 
     if (!reply.succeeded) {
       const held = reply.responses?.[0]?.response_range?.kvs?.[0];
+      // The key is gone, or an earlier write of this node's got through unanswered. Either way it is free to write.
       if (held === undefined || (lease !== undefined && held.lease === lease)) {
         const revision = Number(held?.mod_revision ?? 0);
         if (revision === over) throw new Error('etcd refused a write whose condition holds');
@@ -184,13 +202,13 @@ export class EtcdRegistrar implements Registration {
     this.#written = { entry, revision: reply.succeeded && enters ? Number(reply.header.revision) : 0 };
   }
 
+  /** The holder may be this node's last process, whose lease will lapse. Throws once it is plain that it will not. */
   async #waitForNameHolder(name: string, held: KeyValue, { header }: TxnReply): Promise<void> {
     const { client, clock, keys, onProblem } = this.#deps;
     const taken = `the name ${quote(name)} is taken in etcd`;
     if (held.lease === undefined) {
-      throw new SetupError(
-        `${taken} by a record without a lease: delete ${keys.members}${name} or set another node.name`,
-      );
+      const key = keys.members + name;
+      throw new SetupError(`${taken} by a record without a lease: delete ${key} or set another node.name`);
     }
     // An election starts every lease afresh.
     const id = `${held.lease} ${header.raft_term}`;
@@ -204,20 +222,21 @@ export class EtcdRegistrar implements Registration {
     onProblem(`${taken}: waiting for its lease to lapse`);
   }
 
-  /** Acts on what the watch has shown of this node's own record. */
+  /** Compares the watch with the last write. The two race, so this runs after each of them. */
   #checkObserved(): void {
     if (this.#written === undefined || this.#observed === undefined || this.#closing.signal.aborted) return;
     const { entry, revision } = this.#written;
     const { cache, listing } = this.#observed;
     const lease = this.#lease;
-    // Every change for which this node has no lease has been sent before it is told that it may serve again.
+    // A lease is reported only once the list shows it. So before this node serves again, it has had every change from
+    // the time that it was out of the list.
     if (lease !== undefined && lease !== this.#reportedLease && listing.leases.get(entry.self.name) === lease.id) {
       this.#reportedLease = lease;
       this.#deps.onLease(lease.validUntil);
     }
     if (cache.revision < revision) return;
-    if (revision > 0 && cache.row(this.#deps.keys.members + entry.self.name)?.modified !== revision) {
-      // Deleted or overwritten. The loop mends it on its next beat, which also keeps two writers from racing.
+    if (revision > 0 && cache.get(this.#deps.keys.members + entry.self.name)?.modified !== revision) {
+      // Deleted or overwritten. The loop writes it again at its next renewal, not at once, so two writers cannot spin.
       this.#written = undefined;
     } else if (entry === this.#wanted) this.#settlePending();
   }

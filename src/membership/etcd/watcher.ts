@@ -2,11 +2,11 @@ import type { Clock } from '../../common/clock.ts';
 import { messageOf, SetupError } from '../../common/errors.ts';
 import { pause } from '../../common/waiting.ts';
 import type { EtcdClient } from './client.ts';
-import { type RangeReply, toBase64, unchangedSince, type WatchEvent } from './messages.ts';
+import { putRequest, type RangeReply, toBase64, unchangedSince, type WatchEvent } from './messages.ts';
 import { MAX_KEYS, PrefixCache } from './prefix-cache.ts';
 import { type EtcdKeys, encodeOffset } from './records.ts';
 
-export interface EtcdWatcherDeps {
+interface EtcdWatcherDeps {
   readonly client: EtcdClient;
   readonly keys: EtcdKeys;
   /** How often the watch is checked against etcd, and the longest wait before another try. */
@@ -25,12 +25,14 @@ const FIRST_RETRY = 50;
 export class EtcdWatcher {
   readonly #deps: EtcdWatcherDeps;
   readonly #range: object;
+  /** The highest revision given out, its offset included. 0 until the first list. */
   #epoch = 0;
+  /** The wait before the next list. It doubles until a check finds the watch up to date. */
   #retry = FIRST_RETRY;
 
-  constructor(options: EtcdWatcherDeps) {
-    this.#deps = options;
-    this.#range = { key: toBase64(options.keys.prefix), range_end: toBase64(options.keys.end) };
+  constructor(deps: EtcdWatcherDeps) {
+    this.#deps = deps;
+    this.#range = { key: toBase64(deps.keys.prefix), range_end: toBase64(deps.keys.end) };
   }
 
   async start(): Promise<void> {
@@ -69,9 +71,8 @@ export class EtcdWatcher {
     for (const kv of kvs) cache.put(kv);
     if (cache.epoch < this.#epoch) {
       // Fencing tokens must never go back, and all nodes must agree on them, so the correction is kept in etcd.
-      const compare = [unchangedSince(keys.offset, cache.row(keys.offset)?.modified ?? 0)];
-      const put = { key: toBase64(keys.offset), value: toBase64(encodeOffset(this.#epoch)) };
-      await client.call('kv/txn', { compare, success: [{ request_put: put }] }, signal);
+      const compare = [unchangedSince(keys.offset, cache.get(keys.offset)?.modified ?? 0)];
+      await client.call('kv/txn', { compare, success: [putRequest(keys.offset, encodeOffset(this.#epoch))] }, signal);
       throw new Error("etcd's revision went back: its data was lost or restored from a backup");
     }
     this.#deliver(cache);
@@ -87,11 +88,11 @@ export class EtcdWatcher {
   async #follow(cache: PrefixCache): Promise<void> {
     const { signal } = this.#deps;
     signal.throwIfAborted();
-    const round = new AbortController();
-    const end = (): void => round.abort();
+    const watching = new AbortController();
+    const end = (): void => watching.abort();
     signal.addEventListener('abort', end);
     try {
-      await Promise.race([this.#watch(cache, round.signal), this.#detectStall(cache, round.signal)]);
+      await Promise.race([this.#watch(cache, watching.signal), this.#detectStall(cache, watching.signal)]);
     } finally {
       signal.removeEventListener('abort', end);
       end();
@@ -130,11 +131,12 @@ export class EtcdWatcher {
 
   /**
    * A quiet watch and a dead one look alike, and etcd's own progress notices come every ten minutes. So ask whether
-   * anything has changed, and give up on a watch that has not brought it a beat later.
+   * anything has changed, and give up on a watch that has not brought it one interval later.
    */
   async #detectStall(cache: PrefixCache, signal: AbortSignal): Promise<void> {
     const { client, clock, interval } = this.#deps;
     const { endpoint } = client;
+    // etcd's revision at the last check, and the cache's if it was behind then.
     let checked = 0;
     let behindAt: number | undefined;
     for (;;) {

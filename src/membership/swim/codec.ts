@@ -3,13 +3,13 @@ import { type NodeRecord, SWIM_STATES } from './record.ts';
 
 /** @internal A type's index is its number on the wire. docs/gossip.md has the layout. */
 export const MESSAGE_TYPES = ['ping', 'ack', 'nack', 'pingReq', 'gossip', 'verify', 'sync', 'state', 'watch'] as const;
-/** @internal */
+/** @internal `sync`, `state` and `watch` go over TCP only, a `ping` and its `ack` over either, and the rest by UDP. */
 export type MessageType = (typeof MESSAGE_TYPES)[number];
 
 /** @internal Stands for the recipient while its id is unknown. Only a ping without records may use it. */
 export const ANYONE = 0;
 
-/** @internal */
+/** @internal One datagram or TCP frame, inside its seal. `from` and `to` are node ids. */
 export interface GossipMessage {
   readonly type: MessageType;
   /** The sender has the member list. */
@@ -20,25 +20,26 @@ export interface GossipMessage {
   readonly majority: boolean;
   readonly from: number;
   readonly to: number;
-  /** Rises with every message of the sender. */
+  /** Rises with every message of the sender, so that a replay can be refused. */
   readonly counter: number;
   /** Pairs an answer with its question. */
   readonly seq: number;
+  /** Of the sender's table. A lasting difference leads to a full sync. */
   readonly checksum: number;
   /** In `pingReq` and `verify` the first is the node in question. */
   readonly records: readonly NodeRecord[];
 }
 
-/** @internal */
+/** @internal All of a message but its records. */
 export const HEADER_BYTES = 32;
 const RECORD_BYTES = 22;
 
-/** @internal */
+/** @internal In bytes. */
 export function encodedSize(record: NodeRecord): number {
   return RECORD_BYTES + record.profile.bytes;
 }
 
-/** @internal */
+/** @internal Does not check the size: a datagram's sender must. */
 export function encodeMessage(message: GossipMessage): Buffer {
   const bytes = Buffer.allocUnsafe(message.records.reduce((sum, record) => sum + encodedSize(record), HEADER_BYTES));
   bytes[0] = MESSAGE_TYPES.indexOf(message.type);

@@ -1,7 +1,5 @@
 import type { Timer } from '../../common/clock.ts';
 import type { SwimDeps } from './deps.ts';
-import type { Disseminator } from './disseminator.ts';
-import type { Messenger } from './messenger.ts';
 import { isLive, type NodeRecord, withState } from './record.ts';
 import type { NodeStateMachine } from './state-machine.ts';
 
@@ -18,20 +16,19 @@ const LONGEST_REDIAL = 5_000;
  */
 export class CrashDetector {
   readonly #deps: SwimDeps;
-  readonly #messenger: Messenger;
   readonly #stateMachine: NodeStateMachine;
-  readonly #disseminator: Disseminator;
+  /** The ids of the nodes being dialled, to see whether they are gone. */
   readonly #checking = new Set<number>();
+  /** The ids of the nodes that helpers are being asked to verify. */
   readonly #reporting = new Set<number>();
+  /** The next alive node by id, wrapping round. */
   #watched: NodeRecord | undefined;
-  /** The connection, or the wait before the next. */
+  /** The idle connection to it, or the timer for the next dial. */
   #connection: Timer | undefined;
 
-  constructor(deps: SwimDeps, messenger: Messenger, stateMachine: NodeStateMachine, disseminator: Disseminator) {
+  constructor(deps: SwimDeps, stateMachine: NodeStateMachine) {
     this.#deps = deps;
-    this.#messenger = messenger;
     this.#stateMachine = stateMachine;
-    this.#disseminator = disseminator;
   }
 
   /** Keeps the watch on the next unsuspected node, so that neighbours that crash together are found in turn. */
@@ -58,7 +55,7 @@ export class CrashDetector {
       }
       this.#stateMachine.suspect(target);
       const helpers = table.helpersFor(target);
-      for (const helper of helpers) this.#messenger.send(helper, 'verify', 0, [target]);
+      for (const helper of helpers) this.#deps.messenger.send(helper, 'verify', 0, [target]);
       // With nobody to ask, a second refusal has to do. Nodes met later will take that verdict as a suspicion.
       if (helpers.length === 0 && asked > 0) {
         this.#check(target, () => this.#stateMachine.declare(withState(target, 'faulty')));
@@ -69,13 +66,13 @@ export class CrashDetector {
     ask(0);
   }
 
-  /** Another node has found the target gone. */
+  /** Another node has found the target gone. If this one does too, it is faulty for certain. */
   verify({ id }: NodeRecord): void {
     const target = this.#deps.table.get(id);
     if (target === undefined || !isLive(target)) return;
     this.#check(target, () => {
       const verdict = withState(target, 'faulty', this.#deps.table.self.id, true);
-      if (this.#stateMachine.declare(verdict)) this.#disseminator.sendNow(verdict);
+      if (this.#stateMachine.declare(verdict)) this.#deps.messenger.sendToPeers(verdict);
     });
   }
 
@@ -86,7 +83,7 @@ export class CrashDetector {
   #check(target: NodeRecord, gone: () => void): void {
     if (this.#checking.has(target.id) || this.#checking.size >= MAX_CHECKS) return;
     this.#checking.add(target.id);
-    void this.#messenger.checkOverTcp(target, this.#deps.settings.probeInterval).then((found) => {
+    void this.#deps.messenger.checkOverTcp(target, this.#deps.settings.probeInterval).then((found) => {
       this.#checking.delete(target.id);
       if (found === 'gone') gone();
     });
@@ -97,14 +94,14 @@ export class CrashDetector {
   }
 
   #watch(target: NodeRecord | undefined, wait = 0): void {
-    const { timers } = this.#deps;
+    const { timers, messenger } = this.#deps;
     this.#connection?.cancel();
     this.#watched = target;
     if (target === undefined) return;
     // Even the first dial waits for a timer: while a table is merged, the next node changes several times.
     this.#connection = timers.after(wait, () => {
       const since = timers.now();
-      this.#connection = this.#messenger.watch(target, () => {
+      this.#connection = messenger.watch(target, () => {
         this.#check(target, () => this.report(target));
         const lasted = timers.now() - since > LONGEST_REDIAL;
         this.#watch(target, lasted ? FIRST_REDIAL : Math.min(2 * wait + FIRST_REDIAL, LONGEST_REDIAL));

@@ -1,19 +1,37 @@
 import type { Random } from '../../common/clock.ts';
 import type { Emitter } from '../../common/emitter.ts';
 import type { GossipEvents } from './events.ts';
+import type { Messenger } from './messenger.ts';
 import type { NodeTable } from './node-table.ts';
 import type { ResolvedGossipOptions } from './options.ts';
-import type { BroadcastQueue } from './rumors.ts';
+import type { Pinger } from './pinger.ts';
+import type { MessageSealer } from './sealer.ts';
 import type { GossipStatsRecorder } from './stats.ts';
 import type { TimerGroup } from './timer-group.ts';
+import type { GossipTransport } from './transport.ts';
 
-/** @internal What the parts of one running node share. */
-export interface SwimDeps {
+interface SwimListener {
+  /** The member list may differ. */
+  changed(): void;
+  /** This node cannot join, or has lost its name. Null once that is over. */
+  problem(topic: 'join' | 'name', text: string | null): void;
+}
+
+/** @internal What a Gossip has from its construction on, before its port is bound. */
+export interface GossipDeps {
   readonly settings: ResolvedGossipOptions;
   readonly timers: TimerGroup;
   readonly random: Random;
-  readonly events: Emitter<GossipEvents>;
+  readonly transport: GossipTransport;
+  readonly sealer: MessageSealer;
   readonly recorder: GossipStatsRecorder;
+  readonly events: Emitter<GossipEvents>;
+  readonly listener: SwimListener;
+}
+
+/** @internal What the parts of one running node share. */
+export interface SwimDeps extends GossipDeps {
   readonly table: NodeTable;
-  readonly broadcasts: BroadcastQueue;
+  readonly messenger: Messenger;
+  readonly pinger: Pinger;
 }

@@ -1,21 +1,11 @@
 import type { MembershipEvents } from '../source.ts';
 import type { SwimState } from './record.ts';
+import type { ProbeResult, RejectReason } from './stats.ts';
 
-export type RejectReason =
-  | 'malformed'
-  | 'oversized'
-  | 'version'
-  | 'cluster'
-  | 'secret'
-  | 'replayed'
-  | 'misaddressed'
-  | 'labels'
-  | 'full'
-  | 'busy';
-
-export type ProbeResult = 'direct' | 'indirect' | 'tcp' | 'failed';
+/** What led to a full sync. `heal` is a node found again, as after a partition. */
 export type SyncReason = 'join' | 'checksum' | 'heal';
 
+/** What a Gossip emits. Times are in milliseconds. */
 export interface GossipEvents extends MembershipEvents {
   /** This node has the member list. `contacted` is 0 if it started the cluster. */
   joined: { readonly contacted: number; readonly ms: number };

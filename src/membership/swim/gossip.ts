@@ -3,22 +3,19 @@ import { type Clock, type Random, systemClock } from '../../common/clock.ts';
 import { Emitter } from '../../common/emitter.ts';
 import { SetupError } from '../../common/errors.ts';
 import type { Member } from '../../ring/member.ts';
-import type { MemberRecord, MembershipSource, Registration } from '../source.ts';
+import { diffMembers, hasChanges, type MemberRecord, type MembershipSource, type Registration } from '../source.ts';
 import { checkSecrets, resolveOwnHosts } from './addresses.ts';
+import type { GossipDeps } from './deps.ts';
 import type { GossipEvents } from './events.ts';
-import { type EvictionHooks, runEvictionHooks } from './eviction-hooks.ts';
-import { NodeTable } from './node-table.ts';
-import { formatEndpoint, type GossipOptions, type ResolvedGossipOptions, resolveGossipOptions } from './options.ts';
+import { formatEndpoint, type GossipOptions, resolveGossipOptions } from './options.ts';
 import { makeProfile } from './profile.ts';
 import { SwimProtocol } from './protocol.ts';
 import { isMember } from './record.ts';
-import { BroadcastQueue } from './rumors.ts';
 import { MessageSealer } from './sealer.ts';
 import { SocketTransport } from './socket-transport.ts';
 import { type GossipStats, GossipStatsRecorder } from './stats.ts';
 import { TimerGroup } from './timer-group.ts';
 import { type GossipTransport, MAX_DATAGRAM_BYTES } from './transport.ts';
-import { compareLists, listMembers } from './view.ts';
 
 /** What a simulation replaces. */
 export interface GossipEnvironment {
@@ -30,11 +27,28 @@ export interface GossipEnvironment {
   readonly lifeguard?: boolean;
 }
 
+/** Run around `registration.leave`. One that throws, or takes over 10 s, does not stop it. */
+export interface EvictionHooks {
+  /** Runs while this node is still a member. */
+  before?(): unknown;
+  /** Runs once peers have been told. */
+  after?(): unknown;
+}
+
+/** A hook that hangs must not keep a node in the ring. */
+const HOOK_TIMEOUT = 10_000;
+
 type MemberPredicate = (member: MemberRecord) => boolean;
 
 /**
  * Membership by SWIM gossip with Lifeguard. A node starts as an observer, which sees the list and is not on it;
  * `registration.announce` makes it a member.
+ *
+ * @example
+ * const gossip = new Gossip({ listen: '127.0.0.1:7946', join: ['127.0.0.1:7946', '127.0.0.1:7947'] });
+ * gossip.on('change', ({ members }) => console.log(members));
+ * await gossip.start();
+ * await gossip.registration.announce({ name: 'a', address: '127.0.0.1:8080', weight: 1, labels: {} }, 'alive');
  */
 export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
   /** `announce` waits for the join, and rejects with a SetupError if a live node has the name. */
@@ -43,37 +57,42 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     leave: () => this.#leave(),
   };
 
-  readonly #settings: ResolvedGossipOptions;
-  readonly #timers: TimerGroup;
-  readonly #random: Random;
-  readonly #transport: GossipTransport;
-  readonly #sealer: MessageSealer;
-  readonly #recorder = new GossipStatsRecorder();
+  readonly #deps: GossipDeps;
   readonly #hooks = new Set<EvictionHooks>();
   /** Ends each call that waits on the protocol, when the node closes. */
   readonly #waiting = new Set<() => void>();
   readonly #problems: Record<'join' | 'name', string | null> = { join: null, name: null };
   #secrets: readonly string[];
+  /** Made once the port is bound. */
   #protocol: SwimProtocol | undefined;
+  // Each is set when its step begins, and stays set after it has ended. Only `announce` clears `#leaving`.
   #starting: Promise<void> | undefined;
   #joining: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
   #leaving: Promise<void> | undefined;
-  /** Undefined when it has to be built again. */
+  /** What `members()` gives. Undefined when it has to be built again. */
   #list: readonly MemberRecord[] | undefined;
+  /** The list that the next `change` is compared with. Undefined until this node has joined. */
   #published: readonly MemberRecord[] | undefined;
   #publishScheduled = false;
+  /** The last entry given to `announce`, until `leave`. */
   #announced: { member: Member; status: 'alive' | 'unhealthy' } | undefined;
-  /** Of overlapping calls to announce and leave, the last wins. */
+  /** Numbers the calls to announce and leave. Of those that overlap, the last wins and the others stop early. */
   #latestRequest = 0;
 
   constructor(options: GossipOptions, environment: GossipEnvironment = {}) {
     super();
-    this.#settings = resolveGossipOptions(options, environment.lifeguard ?? true);
-    this.#timers = new TimerGroup(environment.clock ?? systemClock);
-    this.#random = environment.random ?? (() => randomInt(2 ** 32) / 2 ** 32);
-    this.#transport = environment.transport ?? new SocketTransport();
-    this.#sealer = new MessageSealer(this.#settings.cluster, []);
+    const settings = resolveGossipOptions(options, environment.lifeguard ?? true);
+    this.#deps = {
+      settings,
+      timers: new TimerGroup(environment.clock ?? systemClock),
+      random: environment.random ?? (() => randomInt(2 ** 32) / 2 ** 32),
+      transport: environment.transport ?? new SocketTransport(),
+      sealer: new MessageSealer(settings.cluster, []),
+      recorder: new GossipStatsRecorder(),
+      events: this,
+      listener: { changed: () => this.#schedulePublish(), problem: (topic, text) => this.#setProblem(topic, text) },
+    };
     this.#secrets = options.secrets ?? [];
   }
 
@@ -97,8 +116,8 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
 
   /** Members in every status, sorted by name. Empty until this node has joined. */
   members(predicate?: MemberPredicate): readonly MemberRecord[] {
-    if (!this.#protocol?.messenger.joined) return [];
-    this.#list ??= listMembers(this.#protocol.deps.table.all());
+    if (!this.#protocol?.deps.messenger.joined) return [];
+    this.#list ??= this.#protocol.deps.table.members();
     return predicate === undefined ? this.#list : this.#list.filter(predicate);
   }
 
@@ -127,18 +146,18 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     return this.#protocol?.forget(name) ?? false;
   }
 
-  /** The first seals from now on; all open. */
+  /** From now on the first secret seals messages, and any of them opens one. */
   setSecrets(secrets: readonly string[]): void {
-    checkSecrets(this.#settings, secrets);
+    checkSecrets(this.#deps.settings, secrets);
     this.#secrets = secrets;
-    this.#sealer.setSecrets(secrets);
+    this.#deps.sealer.setSecrets(secrets);
   }
 
   /** Counts and timings of the protocol, as they are now. */
   stats(): GossipStats {
     const table = this.#protocol?.deps.table;
     return {
-      ...this.#recorder.snapshot(),
+      ...this.#deps.recorder.snapshot(),
       localHealth: this.#protocol?.prober.health ?? 0,
       checksum: table?.checksum ?? 0,
       incarnation: table?.self.incarnation ?? 0,
@@ -153,47 +172,24 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
   }
 
   async #start(): Promise<void> {
-    const settings = this.#settings;
+    const { settings, transport, timers } = this.#deps;
     this.setSecrets(this.#secrets);
-    const { bind, host } = await resolveOwnHosts(settings, this.#transport);
-    const port = await this.#transport.open(
+    const { bind, host } = await resolveOwnHosts(settings, transport);
+    const port = await transport.open(
       { host: bind, port: settings.listen.port },
       {
         maxFrameBytes: settings.maxMembers * MAX_DATAGRAM_BYTES,
         datagram: (bytes, from) => this.#protocol?.handleDatagram(bytes, from),
         frame: (bytes, from) => this.#protocol?.handleFrame(bytes, from),
-        dropped: (reason, from) => this.#protocol?.messenger.reject(reason, from),
+        dropped: (reason, from) => this.#protocol?.deps.messenger.reject(reason, from),
       },
     );
-    const protocol = this.#assemble(formatEndpoint(host, settings.advertise?.port || port));
-    const start = this.#timers.now();
-    this.#protocol = protocol;
-    this.#joining = protocol.join().then((contacted) => {
+    this.#protocol = new SwimProtocol(this.#deps, formatEndpoint(host, settings.advertise?.port || port));
+    const start = timers.now();
+    this.#joining = this.#protocol.join().then((contacted) => {
       if (this.#closing !== undefined) return;
       this.#publish();
-      this.emit('joined', { contacted, ms: this.#timers.now() - start });
-    });
-  }
-
-  #assemble(gossip: string): SwimProtocol {
-    const settings = this.#settings;
-    const random = this.#random;
-    const id = Math.floor(random() * 2 ** 24) * 2 ** 24 + Math.floor(random() * 2 ** 24) || 1;
-    const name = settings.name ?? `observer-${id.toString(16)}`;
-    const fields = { gossip, role: 'observer', generation: 0, name, address: '', weight: 0, labels: {} } as const;
-    const profile = makeProfile(fields, settings.labelLimits);
-    const table = new NodeTable({ id, incarnation: 0, state: 'alive', accuser: 0, certain: false, profile }, random);
-    const shared = {
-      settings,
-      random,
-      table,
-      timers: this.#timers,
-      recorder: this.#recorder,
-      broadcasts: new BroadcastQueue(),
-    };
-    return new SwimProtocol({ ...shared, events: this }, this.#transport, this.#sealer, {
-      changed: () => this.#schedulePublish(),
-      problem: (topic, text) => this.#setProblem(topic, text),
+      this.emit('joined', { contacted, ms: timers.now() - start });
     });
   }
 
@@ -201,16 +197,17 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     if (this.#starting === undefined) throw new SetupError('gossip: call start() before announce()');
     const role = status === 'alive' ? 'member' : 'unhealthy';
     const { name, address, weight = 1, labels = {} } = member;
-    // A bad entry is refused at once, not after the join.
     const self = { name, address, weight, labels };
-    makeProfile({ ...self, role, generation: 1, gossip: this.address ?? '127.0.0.1:1' }, this.#settings.labelLimits);
-    const turn = ++this.#latestRequest;
-    const wanted = (): boolean => turn === this.#latestRequest && this.#closing === undefined;
+    // A bad entry is refused at once, not after the join.
+    const gossip = this.address ?? '127.0.0.1:1';
+    makeProfile({ ...self, role, generation: 1, gossip }, this.#deps.settings.labelLimits);
+    const request = ++this.#latestRequest;
+    const wanted = (): boolean => request === this.#latestRequest && this.#closing === undefined;
     this.#announced = { member: self, status };
     this.#leaving = undefined;
     await this.#starting;
     await this.#untilClosed(this.#joining);
-    if (wanted()) await this.#untilClosed(this.#protocol?.claim.announce(self, role, wanted));
+    if (wanted()) await this.#untilClosed(this.#protocol?.nameClaim.announce(self, role, wanted));
   }
 
   #leave(): Promise<void> {
@@ -219,18 +216,28 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     return this.#leaving;
   }
 
-  async #evict(turn: number): Promise<void> {
+  async #evict(request: number): Promise<void> {
     const protocol = this.#protocol;
     if (protocol === undefined || this.#closing !== undefined || !isMember(protocol.deps.table.self)) return;
-    const hooks = async (phase: keyof EvictionHooks): Promise<void> => {
-      for (const error of await runEvictionHooks(this.#hooks, phase, this.#timers))
-        this.emit('hookFailed', { phase, error });
-    };
-    await hooks('before');
-    if (turn !== this.#latestRequest) return;
-    protocol.self.update({ role: 'left' });
-    await protocol.self.notifyPeers();
-    await hooks('after');
+    await this.#runHooks('before');
+    if (request !== this.#latestRequest) return;
+    protocol.localNode.update({ role: 'left' });
+    await protocol.localNode.notifyPeers();
+    await this.#runHooks('after');
+  }
+
+  /** Runs one phase of all hooks side by side. */
+  async #runHooks(phase: keyof EvictionHooks): Promise<void> {
+    const { timers } = this.#deps;
+    const run = (hook: EvictionHooks): Promise<unknown> =>
+      new Promise((resolve, reject) => {
+        const timer = timers.after(HOOK_TIMEOUT, () => reject(new Error(`took more than ${HOOK_TIMEOUT} ms`)));
+        const running = (async () => hook[phase]?.())();
+        void running.then(resolve, reject).finally(() => timer.cancel());
+      });
+    for (const result of await Promise.allSettled([...this.#hooks].map(run))) {
+      if (result.status === 'rejected') this.emit('hookFailed', { phase, error: result.reason });
+    }
   }
 
   /** The protocol's timers end with the node, so what waits on them would wait for ever. */
@@ -254,9 +261,9 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     this.#publishScheduled = false;
     if (this.#closing !== undefined) return;
     const first = this.#published === undefined;
-    const change = compareLists(this.#published ?? [], this.members());
+    const change = diffMembers(this.#published ?? [], this.members());
     this.#published = change.members;
-    if (first || change.added.length + change.updated.length + change.removed.length > 0) this.emit('change', change);
+    if (first || hasChanges(change)) this.emit('change', change);
   }
 
   #setProblem(topic: 'join' | 'name', text: string | null): void {
@@ -270,8 +277,8 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
     // Whoever called `start` has had its error.
     await this.#starting?.catch(() => {});
     this.#protocol?.stop();
-    this.#timers.stop();
+    this.#deps.timers.stop();
     for (const release of this.#waiting) release();
-    await this.#transport.close();
+    await this.#deps.transport.close();
   }
 }

@@ -1,4 +1,5 @@
 import type { Timer } from '../../common/clock.ts';
+import { BroadcastQueue } from './broadcast-queue.ts';
 import {
   ANYONE,
   decodeMessage,
@@ -8,49 +9,55 @@ import {
   HEADER_BYTES,
   type MessageType,
 } from './codec.ts';
-import type { SwimDeps } from './deps.ts';
-import type { RejectReason } from './events.ts';
+import type { GossipDeps } from './deps.ts';
+import type { NodeTable } from './node-table.ts';
 import type { NodeRecord } from './record.ts';
-import { ReplayGuard } from './replay.ts';
-import { type MessageSealer, SEAL_BYTES } from './sealer.ts';
-import { type GossipTransport, MAX_DATAGRAM_BYTES, type StreamFailure } from './transport.ts';
+import { ReplayGuard, SEAL_BYTES } from './sealer.ts';
+import type { RejectReason } from './stats.ts';
+import { MAX_DATAGRAM_BYTES, type StreamFailure } from './transport.ts';
 
-/** @internal */
+/** @internal The part of a NodeRecord that is needed to send it a message. */
 export interface Recipient {
   readonly id: number;
   readonly profile: { readonly gossip: string };
 }
 
-/** @internal */
+/** @internal For a node that may not be in the table. */
 export const recipientAt = (gossip: string, id: number): Recipient => ({ id, profile: { gossip } });
 
 const DATAGRAM_RECORD_BYTES = MAX_DATAGRAM_BYTES - SEAL_BYTES - HEADER_BYTES;
-/** A full sync of a large table over a slow link. */
+/** Enough for a full sync of a large table over a slow link. */
 const SYNC_TIMEOUT = 10_000;
+/** @internal News that starts at this node goes straight to this many peers. Gossip takes it to the rest. */
+export const DIRECT_PEERS = 32;
+// memberlist's fan-out, at twice its rate.
+const FAN_OUT = 3;
+const GOSSIP_INTERVAL = 100;
 
-/** @internal Messages in and out: addressed, numbered, sealed and counted. */
+/** @internal Sends and receives messages: addresses, numbers, seals and counts them, and piggybacks news on them. */
 export class Messenger {
-  /** Tells peers whether a list from this node is the cluster's. */
+  readonly broadcasts = new BroadcastQueue();
+  /** Whether the join has ended. Every message says so, which tells peers that this node's table is the cluster's. */
   joined = false;
-  /** When the last good message came. */
+  /** When the last valid message came, from anyone. */
   heardAt = -Infinity;
-  readonly #deps: SwimDeps;
-  readonly #transport: GossipTransport;
-  readonly #sealer: MessageSealer;
+  readonly #deps: GossipDeps;
+  readonly #table: NodeTable;
   readonly #replays: ReplayGuard;
+  /** The number of the last message sent, by which its recipient detects a replay. */
   #counter = 0;
+  /** Whether a gossip round is scheduled. Rounds run only while there is news. */
+  #gossiping = false;
   #closed = false;
 
-  constructor(deps: SwimDeps, transport: GossipTransport, sealer: MessageSealer) {
+  constructor(deps: GossipDeps, table: NodeTable) {
     this.#deps = deps;
-    this.#transport = transport;
-    this.#sealer = sealer;
+    this.#table = table;
     this.#replays = new ReplayGuard(2 * deps.settings.maxMembers);
   }
 
-  /** Sends `records`, in several datagrams if need be, and fills the room left with rumors. */
+  /** Sends `records`, in several datagrams if need be, and fills the room left with broadcasts. */
   send(to: Recipient, type: MessageType, seq = 0, records: readonly NodeRecord[] = []): void {
-    const { broadcasts, table } = this.#deps;
     let room = DATAGRAM_RECORD_BYTES;
     const load: NodeRecord[] = [];
     for (const record of records) {
@@ -59,14 +66,27 @@ export class Messenger {
       load.push(record);
     }
     const rest = records.slice(load.length);
-    if (to.id !== ANYONE) load.push(...broadcasts.take(room, table.peerCount + 1));
+    if (to.id !== ANYONE) load.push(...this.broadcasts.take(room, this.#table.peerCount + 1));
     if (type === 'gossip' && load.length === 0) return;
-    this.#transport.send(to.profile.gossip, this.encodeAndSeal(to.id, type, seq, load));
+    this.#deps.transport.send(to.profile.gossip, this.encodeAndSeal(to.id, type, seq, load));
     if (rest.length > 0) this.send(to, 'gossip', 0, rest);
   }
 
-  sendWithoutBroadcasts(to: Recipient, type: MessageType, seq: number): void {
-    this.#transport.send(to.profile.gossip, this.encodeAndSeal(to.id, type, seq));
+  sendRecord(to: Recipient, record: NodeRecord): void {
+    this.send(to, 'gossip', 0, [record]);
+  }
+
+  /** For news that starts at this node, which should not wait for a gossip round. */
+  sendToPeers(record: NodeRecord): void {
+    for (const peer of this.#table.sample(DIRECT_PEERS)) this.sendRecord(peer, record);
+  }
+
+  /** Queues news for the next messages, and starts gossip rounds, which spread it faster than probes alone would. */
+  broadcast(record: NodeRecord): void {
+    this.broadcasts.add(record);
+    if (this.#gossiping) return;
+    this.#gossiping = true;
+    this.#deps.timers.after(0, () => this.#gossip());
   }
 
   /** Asks over TCP who listens at an address. */
@@ -83,24 +103,22 @@ export class Messenger {
 
   /** Sends the whole table, for the peer's in return. */
   pushPull(peer: Recipient): Promise<GossipMessage | StreamFailure> {
-    return this.#exchange(
-      peer.profile.gossip,
-      this.encodeAndSeal(peer.id, 'sync', 0, this.#deps.table.all()),
-      SYNC_TIMEOUT,
-    );
+    return this.#exchange(peer.profile.gossip, this.encodeAndSeal(peer.id, 'sync', 0, this.#table.all()), SYNC_TIMEOUT);
   }
 
+  /** Holds an idle TCP connection to the peer. Cancel the result to close it. */
   watch(peer: Recipient, ended: () => void): Timer {
-    return this.#transport.hold(peer.profile.gossip, this.encodeAndSeal(peer.id, 'watch'), ended);
+    return this.#deps.transport.hold(peer.profile.gossip, this.encodeAndSeal(peer.id, 'watch'), ended);
   }
 
   encodeAndSeal(to: number, type: MessageType, seq = 0, records: readonly NodeRecord[] = []): Buffer {
-    const { table, broadcasts, recorder } = this.#deps;
-    const bytes = this.#sealer.seal(
+    const { sealer, recorder } = this.#deps;
+    const table = this.#table;
+    const bytes = sealer.seal(
       encodeMessage({
         type,
         joined: this.joined,
-        quiet: broadcasts.empty,
+        quiet: this.broadcasts.empty,
         majority: table.peerCount + 1 > table.faultyCount,
         from: table.self.id,
         to,
@@ -139,19 +157,28 @@ export class Messenger {
     this.#closed = true;
   }
 
+  #gossip(): void {
+    // With nobody to tell, news would wait until a partition heals, and be stale by then.
+    if (this.#table.peerCount === 0) this.broadcasts.clear();
+    this.#gossiping = !this.broadcasts.empty;
+    if (!this.#gossiping) return;
+    for (const peer of this.#table.sample(FAN_OUT)) this.send(peer, 'gossip');
+    this.#deps.timers.after(GOSSIP_INTERVAL, () => this.#gossip());
+  }
+
   #read(bytes: Buffer): GossipMessage | RejectReason {
-    const plain = this.#sealer.open(bytes);
+    const plain = this.#deps.sealer.open(bytes);
     if (typeof plain === 'string') return plain;
     const message = decodeMessage(plain);
     if (message === undefined) return 'malformed';
     // Whatever can change something names the process it is for, so it cannot be replayed to another.
     const harmless = message.to === ANYONE && message.type === 'ping' && message.records.length === 0;
-    if (!harmless && message.to !== this.#deps.table.self.id) return 'misaddressed';
+    if (!harmless && message.to !== this.#table.self.id) return 'misaddressed';
     return this.#replays.admit(message.from, message.counter) ? message : 'replayed';
   }
 
   async #exchange(address: string, bytes: Buffer, timeout: number): Promise<GossipMessage | StreamFailure> {
-    const answer = await this.#transport.exchange(address, bytes, timeout);
+    const answer = await this.#deps.transport.exchange(address, bytes, timeout);
     if (this.#closed) return 'silent';
     return typeof answer === 'string' ? answer : (this.openAndDecode(answer, address) ?? 'closed');
   }

@@ -2,7 +2,6 @@ import { SetupError } from '../../common/errors.ts';
 import type { Member } from '../../ring/member.ts';
 import type { SwimDeps } from './deps.ts';
 import type { LocalSwimNode } from './local-node.ts';
-import type { Messenger } from './messenger.ts';
 import { isLive, isMember, type NodeRecord, outranks, withState } from './record.ts';
 import type { NodeStateMachine } from './state-machine.ts';
 
@@ -16,54 +15,42 @@ function conflictMessage({ profile }: NodeRecord): string {
   return `The name ${JSON.stringify(profile.name)} belongs to a live member ${where}: give each node its own name`;
 }
 
-/**
- * Takes a member name, from a process that has ended if need be, and gives it up to a live one that outranks this.
- * @internal
- */
+/** @internal Takes a member name, even from a dead process, and yields it to a live one of higher rank. */
 export class NameClaim {
   readonly #deps: SwimDeps;
-  readonly #messenger: Messenger;
   readonly #stateMachine: NodeStateMachine;
-  readonly #self: LocalSwimNode;
-  readonly #conflict: (problem: string | null) => void;
+  readonly #localNode: LocalSwimNode;
   #resolveScheduled = false;
 
-  constructor(
-    deps: SwimDeps,
-    messenger: Messenger,
-    stateMachine: NodeStateMachine,
-    self: LocalSwimNode,
-    conflict: (text: string | null) => void,
-  ) {
+  constructor(deps: SwimDeps, stateMachine: NodeStateMachine, localNode: LocalSwimNode) {
     this.#deps = deps;
-    this.#messenger = messenger;
     this.#stateMachine = stateMachine;
-    this.#self = self;
-    this.#conflict = conflict;
+    this.#localNode = localNode;
   }
 
-  /** Does nothing more once `wanted` turns false. */
+  /** Enters the list, or updates the entry. `wanted` turns false when a later announce or leave takes over. */
   async announce(member: Member, role: 'member' | 'unhealthy', wanted: () => boolean): Promise<void> {
-    const { self } = this.#deps.table;
+    const { table, messenger, listener } = this.#deps;
     const { name, address, weight, labels } = member;
-    if (isMember(self) && self.profile.name === name) {
-      if (this.#self.update({ address, weight, labels, role })) await this.#self.notifyPeers();
+    if (isMember(table.self) && table.self.profile.name === name) {
+      if (this.#localNode.update({ address, weight, labels, role })) await this.#localNode.notifyPeers();
       return;
     }
     const holders = this.#othersNamed(name).filter(holdsName);
-    const found = await Promise.all(holders.map((holder) => this.#messenger.checkOverTcp(holder, HOLDER_TIMEOUT)));
+    const found = await Promise.all(holders.map((holder) => messenger.checkOverTcp(holder, HOLDER_TIMEOUT)));
     if (!wanted()) return;
     const running = holders[found.indexOf('there')];
     if (running !== undefined) throw new SetupError(conflictMessage(running));
 
-    this.#conflict(null);
-    this.#self.update({ name, address, weight, labels, role, generation: this.#nextGeneration(name) });
-    await this.#self.notifyPeers(this.#tombstonePrevious(name, holders));
+    listener.problem('name', null);
+    this.#localNode.update({ name, address, weight, labels, role, generation: this.#nextGeneration(name) });
+    await this.#localNode.notifyPeers(this.#tombstonePrevious(name, holders));
     // Two nodes may have found the name free at the same moment.
     const conflict = wanted() ? await this.#resolveConflict() : undefined;
     if (conflict !== undefined) throw new SetupError(conflict);
   }
 
+  /** Looks for a conflict when a record has this node's name, but only once the whole message is merged. */
   recordChanged({ profile }: NodeRecord): void {
     const { table, timers } = this.#deps;
     if (this.#resolveScheduled || profile.name !== table.self.profile.name || profile.role === 'observer') return;
@@ -74,23 +61,24 @@ export class NameClaim {
     });
   }
 
-  /** Settles with other processes of the same name. Gives the conflict if this one has lost. */
+  /** Decides which process keeps the name. Gives the conflict's message if this one has lost. */
   async #resolveConflict(): Promise<string | undefined> {
-    const { table } = this.#deps;
+    const { table, messenger, listener } = this.#deps;
     const { name } = table.self.profile;
-    const winner = this.#othersNamed(name).find((rival) => holdsName(rival) && outranks(rival, table.self));
-    const found = winner && (await this.#messenger.checkOverTcp(winner, HOLDER_TIMEOUT));
+    const winner = this.#othersNamed(name).find((other) => holdsName(other) && outranks(other, table.self));
+    const found = winner && (await messenger.checkOverTcp(winner, HOLDER_TIMEOUT));
+    // This node may have taken another name during the check. Silence decides nothing: the probes will.
     if (table.self.profile.name !== name || found === 'unknown') return undefined;
     if (winner !== undefined && found === 'there') {
-      if (isMember(table.self) && this.#self.update({ role: 'observer' })) void this.#self.notifyPeers();
-      this.#conflict(conflictMessage(winner));
+      if (isMember(table.self) && this.#localNode.update({ role: 'observer' })) void this.#localNode.notifyPeers();
+      listener.problem('name', conflictMessage(winner));
       return conflictMessage(winner);
     }
     if (!isMember(table.self)) return undefined;
-    const retired = this.#tombstonePrevious(name, winner === undefined ? [] : [winner]);
-    if (retired.length === 0) return undefined;
-    this.#self.update({ generation: this.#nextGeneration(name) });
-    void this.#self.notifyPeers(retired);
+    const tombstones = this.#tombstonePrevious(name, winner === undefined ? [] : [winner]);
+    if (tombstones.length === 0) return undefined;
+    this.#localNode.update({ generation: this.#nextGeneration(name) });
+    void this.#localNode.notifyPeers(tombstones);
     return undefined;
   }
 
@@ -105,11 +93,11 @@ export class NameClaim {
     return Math.max(this.#deps.table.self.profile.generation, ...generations) + 1;
   }
 
-  /** Buries the name's earlier processes, so that none is listed again when this one has left. */
+  /** Turns the name's earlier processes into tombstones, so that none is listed again when this one has left. */
   #tombstonePrevious(name: string, ended: readonly NodeRecord[]): NodeRecord[] {
     return this.#othersNamed(name)
-      .filter((rival) => rival.state === 'faulty' || ended.some(({ id }) => id === rival.id))
-      .map((rival) => withState(rival, 'tombstone', 0, true))
+      .filter((other) => other.state === 'faulty' || ended.some(({ id }) => id === other.id))
+      .map((other) => withState(other, 'tombstone', 0, true))
       .filter((tombstone) => this.#stateMachine.declare(tombstone));
   }
 }

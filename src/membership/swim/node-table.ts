@@ -1,25 +1,33 @@
 import type { Random } from '../../common/clock.ts';
-import { fingerprint, isLive, type NodeRecord } from './record.ts';
+import type { MemberRecord, MemberStatus } from '../source.ts';
+import { fingerprint, isLive, type NodeRecord, outranks } from './record.ts';
 
-/** @internal */
-export function shuffle<Item>(items: Item[], random: Random): Item[] {
+/** @internal Fisher-Yates, in place. */
+export function shuffle(items: unknown[], random: Random): void {
   for (let at = items.length - 1; at > 0; at--) swap(items, at, Math.floor(random() * (at + 1)));
-  return items;
 }
 
-function swap<Item>(items: Item[], a: number, b: number): void {
-  [items[a], items[b]] = [items[b] as Item, items[a] as Item];
+function swap(items: unknown[], a: number, b: number): void {
+  [items[a], items[b]] = [items[b], items[a]];
 }
 
-/** @internal Every node that this one knows of, itself included. It stores; the Roster decides. */
+function statusOf(record: NodeRecord): MemberStatus {
+  const { state, profile } = record;
+  if (profile.role === 'left') return state === 'tombstone' ? state : 'leave';
+  return profile.role === 'unhealthy' && isLive(record) ? 'unhealthy' : state;
+}
+
+/** @internal Every node that this one knows of, by id, itself included. NodeStateMachine decides what goes in. */
 export class NodeTable {
   readonly #records = new Map<number, NodeRecord>();
-  /** The other live nodes, in the order they are probed. */
+  /** The ids of the other live nodes, in the order they are probed. A new one goes in at a random place. */
   readonly #peers: number[] = [];
   readonly #faulty = new Set<number>();
   readonly #random: Random;
   #self: NodeRecord;
+  /** Where in `#peers` the next probe goes. */
   #probeIndex = 0;
+  /** The XOR of all records' fingerprints, so that one change updates it without a pass over the table. */
   #checksum = 0;
 
   constructor(self: NodeRecord, random: Random) {
@@ -62,6 +70,21 @@ export class NodeTable {
 
   faulty(): NodeRecord[] {
     return [...this.#faulty].map((id) => this.#records.get(id) as NodeRecord);
+  }
+
+  /** The processes as a list of members: one for each name, without observers, sorted. */
+  members(): MemberRecord[] {
+    const byName = new Map<string, NodeRecord>();
+    for (const record of this.#records.values()) {
+      if (record.profile.role === 'observer') continue;
+      const other = byName.get(record.profile.name);
+      if (other === undefined || outranks(record, other)) byName.set(record.profile.name, record);
+    }
+    const members = [...byName.values()].map((record) => {
+      const { name, address, weight, labels } = record.profile;
+      return { name, address, weight, labels, status: statusOf(record) };
+    });
+    return members.sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
   set(record: NodeRecord): void {

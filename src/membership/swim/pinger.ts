@@ -1,20 +1,21 @@
 import type { GossipMessage } from './codec.ts';
-import type { SwimDeps } from './deps.ts';
+import type { GossipDeps } from './deps.ts';
 import type { Messenger, Recipient } from './messenger.ts';
 import type { NodeRecord } from './record.ts';
 
-/** Pings under way for other nodes. */
+/** The most pings that may be under way on behalf of other nodes. */
 const MAX_RELAYS = 256;
 
 /** @internal Pairs acks and nacks with the pings that asked for them. */
 export class Pinger {
-  readonly #deps: SwimDeps;
+  readonly #deps: GossipDeps;
   readonly #messenger: Messenger;
+  /** By the sequence number of the ping. */
   readonly #answerHandlers = new Map<number, (answer: GossipMessage) => void>();
   #seq = 0;
   #relays = 0;
 
-  constructor(deps: SwimDeps, messenger: Messenger) {
+  constructor(deps: GossipDeps, messenger: Messenger) {
     this.#deps = deps;
     this.#messenger = messenger;
   }
@@ -35,12 +36,7 @@ export class Pinger {
   }
 
   /** Calls `done` once: with the ack, or with undefined after `timeout`. */
-  ping(
-    peer: Recipient,
-    records: readonly NodeRecord[],
-    timeout: number,
-    done: (ack: GossipMessage | undefined) => void,
-  ): void {
+  ping(peer: Recipient, records: readonly NodeRecord[], timeout: number, done: (ack?: GossipMessage) => void): void {
     const finish = (ack?: GossipMessage): void => {
       timer.cancel();
       this.release(seq);
@@ -59,10 +55,9 @@ export class Pinger {
       return;
     }
     this.#relays++;
-    const patience = 0.6 * (settings.probeInterval - settings.probeTimeout);
-    const nack = settings.lifeguard
-      ? timers.after(patience, () => this.#messenger.send(asker, 'nack', seq))
-      : undefined;
+    // Early enough to reach the asker before its probe ends.
+    const wait = 0.6 * (settings.probeInterval - settings.probeTimeout);
+    const nack = settings.lifeguard ? timers.after(wait, () => this.#messenger.send(asker, 'nack', seq)) : undefined;
     this.ping(target, [], settings.probeInterval, (ack) => {
       this.#relays--;
       nack?.cancel();

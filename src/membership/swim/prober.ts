@@ -1,42 +1,35 @@
 import type { SwimDeps } from './deps.ts';
-import type { ProbeResult } from './events.ts';
-import type { Messenger } from './messenger.ts';
-import type { Pinger } from './pinger.ts';
 import type { NodeRecord } from './record.ts';
+import type { ProbeResult } from './stats.ts';
 
-/** Lifeguard's S. */
+/** Lifeguard's S: the highest local health score. */
 const WORST_HEALTH = 8;
 
 interface ProbeListener {
+  /** No ping was answered in time. */
   silent(target: NodeRecord): void;
+  /** Its address refused a connection, or another process answered there. */
   gone(target: NodeRecord): void;
 }
 
 /** @internal SWIM's failure detector: a ping, then pings through three helpers and over TCP. */
 export class Prober {
+  /** Lifeguard's local health score. 0 is healthy, and probe timeouts are multiplied by one more than it. */
+  health = 0;
   readonly #deps: SwimDeps;
-  readonly #messenger: Messenger;
-  readonly #pinger: Pinger;
   readonly #listener: ProbeListener;
-  #health = 0;
   #lastStart: number | undefined;
 
-  constructor(deps: SwimDeps, messenger: Messenger, pinger: Pinger, listener: ProbeListener) {
+  constructor(deps: SwimDeps, listener: ProbeListener) {
     this.#deps = deps;
-    this.#messenger = messenger;
-    this.#pinger = pinger;
     this.#listener = listener;
     // Nodes that start together should not probe together.
     deps.timers.after(deps.random() * deps.settings.probeInterval, () => this.#runPeriod());
   }
 
-  get health(): number {
-    return this.#health;
-  }
-
   /** Signs that this node is the slow one make it more patient with others (Lifeguard, IV-A). */
   adjustHealth(change: number): void {
-    if (this.#deps.settings.lifeguard) this.#health = Math.min(Math.max(this.#health + change, 0), WORST_HEALTH);
+    if (this.#deps.settings.lifeguard) this.health = Math.min(Math.max(this.health + change, 0), WORST_HEALTH);
   }
 
   #runPeriod(): void {
@@ -61,34 +54,36 @@ export class Prober {
   }
 
   #probe(target: NodeRecord, done: (result: ProbeResult) => void): void {
-    const { table, timers, settings } = this.#deps;
-    const patience = this.#health + 1;
+    const { table, timers, settings, messenger, pinger } = this.#deps;
+    const multiplier = this.health + 1;
+    // A helper sends a nack if the target is silent to it too. A missing nack points at this node's own network.
     let missingNacks = 0;
+    // The ack, the TCP check and the timeout race, and the first decides.
     let finished = false;
     const finish = (result: ProbeResult): void => {
       if (finished) return;
       finished = true;
       timer.cancel();
-      this.#pinger.release(seq);
+      pinger.release(seq);
       this.adjustHealth(result === 'failed' ? Math.max(missingNacks, 0) : -1);
       done(result);
     };
-    const seq = this.#pinger.expect((answer) => {
+    const seq = pinger.expect((answer) => {
       if (answer.type === 'nack') missingNacks--;
       else finish(answer.from === target.id ? 'direct' : 'indirect');
     });
-    let timer = timers.afterPendingReads(settings.probeTimeout * patience, () => {
-      const rest = (settings.probeInterval - settings.probeTimeout) * patience;
+    let timer = timers.afterPendingReads(settings.probeTimeout * multiplier, () => {
+      const rest = (settings.probeInterval - settings.probeTimeout) * multiplier;
       const helpers = table.helpersFor(target);
       missingNacks = helpers.length;
-      for (const helper of helpers) this.#messenger.send(helper, 'pingReq', seq, [target]);
+      for (const helper of helpers) messenger.send(helper, 'pingReq', seq, [target]);
       timer = timers.afterPendingReads(rest, () => finish('failed'));
-      void this.#messenger.checkOverTcp(target, rest).then((found) => {
+      void messenger.checkOverTcp(target, rest).then((found) => {
         if (found === 'there') finish('tcp');
         else if (found === 'gone') this.#listener.gone(target);
       });
     });
     // A suspect hears of the suspicion with the very next ping (Lifeguard, IV-C).
-    this.#messenger.send(target, 'ping', seq, settings.lifeguard && target.state === 'suspect' ? [target] : []);
+    messenger.send(target, 'ping', seq, settings.lifeguard && target.state === 'suspect' ? [target] : []);
   }
 }

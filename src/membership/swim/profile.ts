@@ -5,27 +5,26 @@ import type { Member } from '../../ring/member.ts';
 import { type LabelLimits, parseEndpoint } from './options.ts';
 
 const ROLES = ['observer', 'member', 'unhealthy', 'left'] as const;
-/** @internal */
-export type GossipRole = (typeof ROLES)[number];
 
 /** @internal What a node says of itself. */
 export interface ProfileFields extends Member {
   /** Its gossip address: an IP address and a port. */
   readonly gossip: string;
-  readonly role: GossipRole;
+  /** An `observer` is not listed. The others show as alive, unhealthy and leave. */
+  readonly role: (typeof ROLES)[number];
   /** Rises each time the name passes to another process. */
   readonly generation: number;
 }
 
-/** @internal */
+/** @internal The fields with their encoding, which travels in every record of the node. */
 export interface NodeProfile extends ProfileFields {
   /** As its author wrote it, so that fields from a newer version are passed on. */
   readonly text: string;
   readonly bytes: number;
 }
 
-/** @internal What one datagram has room for. */
-export const MAX_PROFILE_BYTES = 1280;
+/** What one datagram has room for. */
+const MAX_PROFILE_BYTES = 1280;
 const RESERVED_LABEL_PREFIX = '__';
 
 /** @internal Throws a SetupError for a profile that peers would refuse. */
@@ -36,13 +35,13 @@ export function makeProfile(fields: ProfileFields, limits: LabelLimits): NodePro
   return parseProfile(JSON.stringify([gossip, role, generation, name, address, weight, labels]));
 }
 
-/** @internal */
+/** @internal Throws unless the text is a valid profile. Label limits are checked apart, by `labelProblem`. */
 export function parseProfile(text: string): NodeProfile {
   const bytes = Buffer.byteLength(text);
   ensure(bytes <= MAX_PROFILE_BYTES, `name, addresses and labels take ${bytes} bytes; ${MAX_PROFILE_BYTES} fit`);
   const fields: unknown = JSON.parse(text);
   ensure(Array.isArray(fields), 'a profile must be a list');
-  const [gossip, role, generation, name, address, weight, labels] = fields as unknown[];
+  const [gossip, role, generation, name, address, weight, labels]: unknown[] = fields;
   ensure(typeof gossip === 'string', 'the gossip address must be text');
   const { host, port } = parseEndpoint(gossip);
   ensure(isIP(host) !== 0 && port > 0, 'the gossip address must be an IP address and a port');
@@ -57,7 +56,7 @@ export function parseProfile(text: string): NodeProfile {
   return { gossip, role: knownRole, generation, name, address, weight, labels: Object.freeze(labels), text, bytes };
 }
 
-/** @internal */
+/** @internal What is wrong with the labels, or undefined if they are within the limits. */
 export function labelProblem(labels: Member['labels'], limits: LabelLimits): string | undefined {
   if (!isLabels(labels)) return 'labels must map text to text';
   const entries = Object.entries(labels);

@@ -2,16 +2,17 @@ import type { NodeProfile } from './profile.ts';
 
 /** In order of precedence. A state's index is its number on the wire. */
 export const SWIM_STATES = ['alive', 'suspect', 'faulty', 'leave', 'tombstone'] as const;
+/** What the failure detector believes of a process. SWIM's `faulty` is memberlist's `dead`. */
 export type SwimState = (typeof SWIM_STATES)[number];
 
 /** @internal What is known of one process. A restart is a new process with a new id, whatever its name. */
 export interface NodeRecord {
   /** 48 random bits, never 0. */
   readonly id: number;
-  /** Only the node itself raises it. */
+  /** Orders claims about the node. Only the node itself raises it, to refute one or to change its profile. */
   readonly incarnation: number;
   readonly state: SwimState;
-  /** Who suspects it, or 0. */
+  /** The id of the node that suspected it, or 0. Different accusers confirm a suspicion. */
   readonly accuser: number;
   /** The verdict rests on more than silence, so that it needs no time for a refutation. */
   readonly certain: boolean;
@@ -23,18 +24,18 @@ export function incarnationAfter({ incarnation }: NodeRecord): number {
   return Math.min(incarnation + 1, 2 ** 48 - 1);
 }
 
-/** @internal */
+/** @internal SWIM's order of precedence: the higher incarnation wins, and then the later state. */
 export function supersedes(next: NodeRecord, known: NodeRecord): boolean {
   if (next.incarnation !== known.incarnation) return next.incarnation > known.incarnation;
   return SWIM_STATES.indexOf(next.state) > SWIM_STATES.indexOf(known.state);
 }
 
-/** @internal */
+/** @internal A claim about the same incarnation of the same process. */
 export function withState(record: NodeRecord, state: SwimState, accuser = 0, certain = false): NodeRecord {
   return { id: record.id, incarnation: record.incarnation, state, accuser, certain, profile: record.profile };
 }
 
-/** @internal */
+/** @internal A suspect still counts: it is probed, and keeps its keys. */
 export function isLive(record: NodeRecord): boolean {
   return record.state === 'alive' || record.state === 'suspect';
 }
@@ -51,7 +52,7 @@ export function outranks(a: NodeRecord, b: NodeRecord): boolean {
   return a.id > b.id;
 }
 
-/** Before the generation, which a process cannot learn from one that left: a crash must never show as a leave. */
+/** Counts before the generation, which a restart cannot learn from one that left. So a crash never shows as a leave. */
 function nameRank(record: NodeRecord): number {
   if (!isMember(record)) return 0;
   return isLive(record) ? 2 : Number(record.state === 'faulty');

@@ -5,7 +5,7 @@ const VERSION = 1;
 const PREFIX_BYTES = 6;
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
-/** @internal */
+/** @internal The most that `seal` adds to a message. */
 export const SEAL_BYTES = PREFIX_BYTES + NONCE_BYTES + TAG_BYTES;
 
 /** @internal Gives a message its version and cluster, and seals it with AES-256-GCM where there is a secret. */
@@ -13,6 +13,7 @@ export class MessageSealer {
   readonly #prefix = Buffer.alloc(PREFIX_BYTES, VERSION);
   // Counts up from a random start: fresh random nonces would wear a key out after 2^32 messages (NIST SP 800-38D, 8.3).
   readonly #nonce = randomBytes(NONCE_BYTES);
+  /** The first seals, and each is tried to open. */
   #keys: readonly KeyObject[] = [];
 
   constructor(cluster: string, secrets: readonly string[]) {
@@ -58,5 +59,38 @@ export class MessageSealer {
       }
     }
     return 'secret';
+  }
+}
+
+/** How many later messages of its sender may overtake a message. */
+const REPLAY_WINDOW = 64;
+
+interface ReplayWindow {
+  /** Counters up to this one are refused. */
+  floor: number;
+  /** The counters admitted since, in the order they came. */
+  readonly recent: number[];
+}
+
+/** @internal Lets each message of a sender through once, without trusting any clock. */
+export class ReplayGuard {
+  readonly #senders = new Map<number, ReplayWindow>();
+  readonly #capacity: number;
+
+  constructor(capacity: number) {
+    this.#capacity = capacity;
+  }
+
+  admit(sender: number, counter: number): boolean {
+    const seen = this.#senders.get(sender) ?? { floor: 0, recent: [] };
+    if (counter <= seen.floor || seen.recent.includes(counter)) return false;
+    seen.recent.push(counter);
+    if (seen.recent.length > REPLAY_WINDOW) seen.floor = Math.max(seen.floor, seen.recent.shift() ?? 0);
+
+    // Moved to the end, so that the sender forgotten is the one silent for longest.
+    this.#senders.delete(sender);
+    this.#senders.set(sender, seen);
+    if (this.#senders.size > this.#capacity) this.#senders.delete(this.#senders.keys().next().value ?? 0);
+    return true;
   }
 }

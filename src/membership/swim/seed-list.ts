@@ -1,9 +1,8 @@
 import { readFile } from 'node:fs/promises';
 import { isIP } from 'node:net';
 import { messageOf } from '../../common/errors.ts';
-import { type Endpoint, formatEndpoint, parseEndpoint, type ResolvedGossipOptions } from './options.ts';
-import type { TimerGroup } from './timer-group.ts';
-import type { GossipTransport } from './transport.ts';
+import type { GossipDeps } from './deps.ts';
+import { type Endpoint, formatEndpoint, parseEndpoint } from './options.ts';
 
 const MAX_SEEDS = 1024;
 /** A name that does not resolve must not hold up the others. */
@@ -25,22 +24,19 @@ export class SeedList {
   addresses: readonly string[] = [];
   /** What the last refresh could not read. */
   problems: readonly string[] = [];
-  readonly #settings: ResolvedGossipOptions;
-  readonly #transport: GossipTransport;
-  readonly #timers: TimerGroup;
+  readonly #deps: GossipDeps;
   #fromFile: Endpoint[] = [];
+  /** The last good IP addresses of each host. */
   #resolved = new Map<string, string[]>();
   /** Lookups whose answer no refresh has taken yet. */
   readonly #lookups = new Map<string, Promise<string[]>>();
 
-  constructor(settings: ResolvedGossipOptions, transport: GossipTransport, timers: TimerGroup) {
-    this.#settings = settings;
-    this.#transport = transport;
-    this.#timers = timers;
+  constructor(deps: GossipDeps) {
+    this.#deps = deps;
   }
 
   async refresh(): Promise<void> {
-    const { join, joinFile } = this.#settings;
+    const { join, joinFile } = this.#deps.settings;
     const problems: string[] = [];
     try {
       if (joinFile !== undefined) this.#fromFile = await readJoinFile(joinFile);
@@ -72,11 +68,11 @@ export class SeedList {
    * a later refresh takes its answer.
    */
   #lookUp(host: string): Promise<string[]> {
-    const lookup = this.#lookups.get(host) ?? this.#transport.resolve(host);
+    const lookup = this.#lookups.get(host) ?? this.#deps.transport.resolve(host);
     this.#lookups.set(host, lookup);
     return new Promise((resolve, reject) => {
       let late = false;
-      const timer = this.#timers.after(LOOKUP_TIMEOUT, () => {
+      const timer = this.#deps.timers.after(LOOKUP_TIMEOUT, () => {
         late = true;
         reject(new Error('no answer from DNS'));
       });

@@ -1,4 +1,20 @@
-import type { ProbeResult, RejectReason } from './events.ts';
+const NO_REJECTIONS = {
+  malformed: 0,
+  oversized: 0,
+  version: 0,
+  cluster: 0,
+  secret: 0,
+  replayed: 0,
+  misaddressed: 0,
+  labels: 0,
+  full: 0,
+  busy: 0,
+};
+
+/** Why a message or one of its records was refused. docs/gossip.md explains each. */
+export type RejectReason = keyof typeof NO_REJECTIONS;
+/** How the target answered: to the ping, through a helper, over TCP, or not at all. */
+export type ProbeResult = 'direct' | 'indirect' | 'tcp' | 'failed';
 
 /** Milliseconds, over the latest 128 samples; all 0 before the first. */
 export interface Timing {
@@ -51,22 +67,11 @@ class TimingSamples {
   }
 }
 
-/** @internal */
+/** @internal The running counts behind GossipStats, which the protocol's parts raise directly. */
 export class GossipStatsRecorder {
   readonly counts = { messagesIn: 0, messagesOut: 0, bytesIn: 0, bytesOut: 0, syncs: 0, refutations: 0 };
   readonly probes: Record<ProbeResult, number> = { direct: 0, indirect: 0, tcp: 0, failed: 0 };
-  readonly rejected: Record<RejectReason, number> = {
-    malformed: 0,
-    oversized: 0,
-    version: 0,
-    cluster: 0,
-    secret: 0,
-    replayed: 0,
-    misaddressed: 0,
-    labels: 0,
-    full: 0,
-    busy: 0,
-  };
+  readonly rejected = { ...NO_REJECTIONS };
   readonly roundTrip = new TimingSamples();
   readonly protocolPeriod = new TimingSamples();
   readonly syncTime = new TimingSamples();

@@ -36,7 +36,7 @@ export class TimerGroup {
     };
   }
 
-  /** For judging others by silence. After a stall Node runs timers first, so this lets it read its sockets. */
+  /** For timeouts that accuse a peer. After a stall Node runs timers first, so this lets it read its sockets. */
   afterPendingReads(ms: number, run: () => void): Timer {
     const due = this.now() + Math.max(ms, 0);
     let timer = this.after(ms, () => {

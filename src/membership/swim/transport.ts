@@ -7,7 +7,7 @@ export const MAX_DATAGRAM_BYTES = 1400;
 /** @internal `refused`: nothing listens there. `closed`: it hung up without an answer. `silent`: anything else. */
 export type StreamFailure = 'refused' | 'closed' | 'silent';
 
-/** @internal */
+/** @internal Is given what arrives. `from` is the source address, which over TCP is not the sender's gossip port. */
 export interface GossipTransportListener {
   readonly maxFrameBytes: number;
   datagram(bytes: Buffer, from: string): void;
@@ -19,7 +19,7 @@ export interface GossipTransportListener {
 /** @internal The network: UDP and TCP on one port, or a simulation of them. Addresses are an IP address and a port. */
 export interface GossipTransport {
   /** Gives the port. */
-  open(listen: Endpoint, receiver: GossipTransportListener): Promise<number>;
+  open(listen: Endpoint, listener: GossipTransportListener): Promise<number>;
   resolve(host: string): Promise<string[]>;
   send(address: string, bytes: Buffer): void;
   /** One frame and its answer, on a connection of their own. */

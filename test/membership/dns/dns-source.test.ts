@@ -13,11 +13,11 @@ async function open(options, text = '') {
   const clock = new FakeClock();
   const resolvConf = () => parseResolvConf(text);
   const seen = await started(new DnsSource({ name: '_app._tcp.test', timeout: 5000, resolvConf, clock, ...options }));
-  seen.pass = async (ms) => {
+  seen.advance = async (ms) => {
     clock.advance(ms);
     await until(() => expect(clock.pending).toBe(1));
   };
-  await seen.pass(0);
+  await seen.advance(0);
   return seen;
 }
 
@@ -37,7 +37,7 @@ describe.skipIf(!findProgram('dnsmasq'))('DnsSource', () => {
     const { dns, seen } = await watch(records, { name: 'app.test', type, port: 80 });
     expect(seen.names()).toEqual(names);
     await dns.serve(records.toReversed());
-    await seen.pass(1000);
+    await seen.advance(1000);
     expect(seen.order).toHaveLength(1);
   });
 
@@ -48,16 +48,16 @@ describe.skipIf(!findProgram('dnsmasq'))('DnsSource', () => {
   ])('a TTL of $ttl s is refreshed after $after ms', async ({ ttl, after }) => {
     const { dns, seen } = await watch([host('app.test', '127.0.0.1', ttl)], { name: 'app.test', port: 80 });
     await dns.serve([host('app.test', '127.0.0.2', ttl)]);
-    await seen.pass(after - 1);
+    await seen.advance(after - 1);
     expect(seen.names()).toEqual(['127.0.0.1:80']);
-    await seen.pass(1);
+    await seen.advance(1);
     expect(seen.names()).toEqual(['127.0.0.2:80']);
   });
 
   test('an SRV target keeps its name at a new address', async () => {
     const { dns, seen } = await watch([srv('a.test'), host('a.test', '127.0.0.1')]);
     await dns.serve([srv('a.test'), host('a.test', '::1')]);
-    await seen.pass(1000);
+    await seen.advance(1000);
     expect(seen.changes[1].updated).toMatchObject([{ name: 'a.test', address: '[::1]:80' }]);
   });
 
@@ -71,9 +71,9 @@ describe.skipIf(!findProgram('dnsmasq'))('DnsSource', () => {
     const records = loopbacks(300).map((ip) => host('app.test', ip, 7));
     const { dns, seen } = await watch(records, { name: 'app.test', port: 80 });
     await dns.serve(records.slice(1));
-    await seen.pass(6999);
+    await seen.advance(6999);
     expect(seen.names()).toHaveLength(300);
-    await seen.pass(1);
+    await seen.advance(1);
     expect(seen.names()).toHaveLength(299);
   });
 
@@ -89,7 +89,7 @@ describe.skipIf(!findProgram('dnsmasq'))('DnsSource', () => {
     const { dns, seen } = await watch([...odd, ...hosts]);
     expect(seen.names()).toEqual(['a.test']);
     await dns.serve([srv('b.test', 2), srv('a.test', 3), ...odd.toReversed(), ...hosts]);
-    await seen.pass(1000);
+    await seen.advance(1000);
     expect(seen.changes[1]).toMatchObject({
       added: [member('a.test:3', 3), member('b.test', 2)],
       updated: [],
@@ -105,7 +105,7 @@ describe.skipIf(!findProgram('dnsmasq'))('DnsSource', () => {
     const [a, b, c] = ['a.test', 'b.invalid', 'c.test'].map((name) => host(name, '127.0.0.1'));
     const { dns, seen } = await watch([...targets, a, b, c]);
     await dns.serve([...targets, a]);
-    await seen.pass(1000);
+    await seen.advance(1000);
     expect(seen.source.members()).toMatchObject([member('a.test', 1), member('b.invalid', 2)]);
     expect(seen.problems).toEqual([`DNS _app._tcp.test: A b.invalid: REFUSED from ${dns.address} (and 1 more)`]);
   });
@@ -114,10 +114,10 @@ describe.skipIf(!findProgram('dnsmasq'))('DnsSource', () => {
     const spare = [srv('spare.test', 2, 20), host('spare.test', '127.0.0.1')];
     const { dns, seen } = await watch([...spare, srv('a.test', 1, 10), host('a.test', '127.0.0.1')]);
     await dns.serve([...spare, srv('a.invalid', 1, 10)]);
-    await seen.pass(1000);
+    await seen.advance(1000);
     expect(seen.names()).toEqual(['a.test']);
     await dns.serve([...spare, srv('a.test', 1, 10)]);
-    await seen.pass(1000);
+    await seen.advance(1000);
     expect(seen.names()).toEqual(['spare.test']);
   });
 
@@ -125,9 +125,9 @@ describe.skipIf(!findProgram('dnsmasq'))('DnsSource', () => {
     const { dns, seen } = await watch([], { name: 'app.test', port: 80 });
     expect(seen.order).toEqual([{ event: 'problem', payload: 'DNS app.test: the answer is empty' }]);
     await dns.serve([host('app.test', '127.0.0.1')]);
-    await seen.pass(1000);
+    await seen.advance(1000);
     await dns.stop();
-    await seen.pass(1000);
+    await seen.advance(1000);
     expect(seen.problems.slice(1)).toEqual([null, expect.stringMatching('ECONNREFUSED')]);
     expect(seen.changes).toHaveLength(1);
   });
@@ -145,7 +145,7 @@ test('six instances in Consul stay six', async () => {
   const server = await mockDns(consul(loopbacks(6).map((ip) => address('rooms.service.consul', ip))));
   const options = { name: 'rooms.service.consul', type: 'A', port: 8080, servers: [server.address] };
   const seen = await open(options, 'search svc.test\noptions ndots:5');
-  await seen.pass(1000);
+  await seen.advance(1000);
   expect(seen.changes.map(({ members }) => members.length)).toEqual([6]);
   expect(server.queries.map(({ name }) => name)).toEqual(['rooms.service.consul', 'rooms.service.consul']);
 });
@@ -158,9 +158,9 @@ test.each([
 ])('SRV records with a TTL of $ttl s are asked for again after $after ms', async ({ ttl, after }) => {
   const server = await mockDns(zone([service('_app._tcp.test', 'a.test', 1, ttl), address('a.test', '127.0.0.1', 60)]));
   const seen = await open({ servers: [server.address] });
-  await seen.pass(after - 1);
+  await seen.advance(after - 1);
   expect(server.queries.map(({ type }) => type)).toEqual(['SRV', 'A']);
-  await seen.pass(1);
+  await seen.advance(1);
   expect(server.queries.map(({ type }) => type)).toEqual(['SRV', 'A', 'SRV']);
 });
 
@@ -192,7 +192,7 @@ describe('search domains', () => {
     const server = await mockDns(answer);
     const seen = await search(server, { type: 'SRV' });
     server.answer = (query) => (query.name === 'rooms.b.test' ? { flags: RCODE.SERVFAIL } : answer(query));
-    await seen.pass(1000);
+    await seen.advance(1000);
     expect(seen.names()).toEqual(['b.test']);
     expect(seen.problems).toEqual([`DNS rooms: SRV rooms.b.test: SERVFAIL from ${server.address}`]);
   });

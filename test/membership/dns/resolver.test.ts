@@ -1,10 +1,9 @@
 import { Resolver } from 'node:dns/promises';
 import { TRUNCATED_RESPONSE } from 'dns-packet';
-import { describe, expect, test } from 'vitest';
-import { completeAddresses } from '../../../src/membership/dns/complete-addresses.ts';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { addressesOf } from '../../../src/membership/dns/records.ts';
 import { parseResolvConf, searchNames } from '../../../src/membership/dns/resolv-conf.ts';
-import { StubResolver } from '../../../src/membership/dns/resolver.ts';
+import { completeAddresses, StubResolver } from '../../../src/membership/dns/resolver.ts';
 import { until } from '../harness.ts';
 import { address, alias, consul, loopbacks, mockDns, RCODE, zone } from './mock-server.ts';
 
@@ -17,6 +16,13 @@ function resolverOf(servers, options) {
   resolver.addresses = async (first = 'tcp', type = 'A') =>
     addressesOf(await resolver.lookUp({ name: 'app.test', type }, first));
   return resolver;
+}
+
+/** Stops the timeout clock. Gives a server's answer that says nothing, and makes that one query time out at once. */
+function silence() {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  onTestFinished(() => void vi.useRealTimers());
+  return () => void vi.advanceTimersToNextTimer();
 }
 
 describe('whole answers', () => {
@@ -75,8 +81,8 @@ describe('servers', () => {
   });
 
   test('a silent one is passed over, and then asked last', async () => {
-    const [silent, good] = [await mockDns(() => undefined), await mockDns(one)];
-    const resolver = resolverOf([silent, good], { timeout: 300 });
+    const [silent, good] = [await mockDns(silence()), await mockDns(one)];
+    const resolver = resolverOf([silent, good]);
     expect(await resolver.addresses('udp')).toEqual(['127.0.0.1']);
     expect(await resolver.addresses('udp')).toEqual(['127.0.0.1']);
     expect(silent.queries).toHaveLength(1);
@@ -91,9 +97,9 @@ describe('servers', () => {
   test.each(['FORMERR', 'NOTIMP', 'SERVFAIL', 'silence'])(
     'one that meets EDNS with %s is asked without',
     async (how) => {
-      const refusal = RCODE[how] && { flags: RCODE[how], additionals: [] };
-      const server = await mockDns((query) => (query.edns ? refusal : one(query)), { tcp: false });
-      expect(await resolverOf([server], { timeout: refusal ? 5000 : 150 }).addresses()).toEqual(['127.0.0.1']);
+      const refuse = how === 'silence' ? silence() : () => ({ flags: RCODE[how], additionals: [] });
+      const server = await mockDns((query) => (query.edns ? refuse() : one(query)), { tcp: false });
+      expect(await resolverOf([server]).addresses()).toEqual(['127.0.0.1']);
     },
   );
 

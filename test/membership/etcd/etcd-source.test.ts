@@ -2,9 +2,8 @@ import { createServer } from 'node:http';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { systemClock } from '../../../src/common/clock.ts';
 import { SetupError } from '../../../src/common/errors.ts';
-import { EtcdSource } from '../../../src/membership/etcd/etcd-source.ts';
-import { extendLease } from '../../../src/membership/etcd/lease.ts';
-import { versionWarning } from '../../../src/membership/etcd/versions.ts';
+import { EtcdSource, versionWarning } from '../../../src/membership/etcd/etcd-source.ts';
+import { extendLease } from '../../../src/membership/etcd/registrar.ts';
 import { startEtcd } from '../../support/etcd.mjs';
 import { FakeClock } from '../../support/fake-clock.ts';
 import { findProgram, freePort } from '../../support/programs.ts';
@@ -87,7 +86,7 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource', () => {
     const { open, join } = cluster();
     const [first, second] = [await open(), await open()];
     await Promise.all([join(a), join(b)]);
-    await Promise.all([first.lists(['a', 'b']), second.lists(['a', 'b'])]);
+    await Promise.all([first.waitForNames(['a', 'b']), second.waitForNames(['a', 'b'])]);
     expect(first.changes.map(({ members }) => members.length)).toEqual([0, 1, 2]);
     expect(second.changes).toEqual(first.changes);
   });
@@ -117,12 +116,12 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource', () => {
     const relay = await relayTo(etcd.port);
     const peer = await open();
     const node = await join(a, { endpoints: [relay.address], ttl: 1000, roster: true });
-    await peer.lists(['a']);
+    await peer.waitForNames(['a']);
     const dropped = peer.source.next('change');
     relay.silent = true;
     expect((await dropped).updated).toEqual([{ ...a, status: 'faulty' }]);
     expect(node.leases.at(-1).validUntil).toBeLessThan(systemClock.now());
-    await node.complains(/no answer within/);
+    await node.waitForProblem(/no answer within/);
 
     const told = node.order.length;
     relay.silent = false;
@@ -132,7 +131,7 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource', () => {
     await node.source.close();
     await until(() => expect(peer.source.members()).toEqual([{ ...a, status: 'faulty' }]));
     await etcd.delete(`${prefix}roster/a`);
-    await peer.lists([]);
+    await peer.waitForNames([]);
   });
 
   test('a name is free once its old lease lapses, and is never taken from a live node', async () => {
@@ -144,8 +143,8 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource', () => {
     expect(node.changes.map(({ members }) => members[0]?.address).slice(-2)).toEqual([undefined, a.address]);
 
     const held = await etcd.get(key);
-    const hurried = { ...systemClock, now: () => systemClock.now() * 10 };
-    const refusal = await join(member('a', 7001), { clock: hurried }).catch((error) => error);
+    const fastClock = { ...systemClock, now: () => systemClock.now() * 10 };
+    const refusal = await join(member('a', 7001), { clock: fastClock }).catch((error) => error);
     expect(refusal).toBeInstanceOf(SetupError);
     expect(refusal.message).toMatch('the name "a" is taken in etcd by a node that still renews its lease');
     expect(await etcd.get(key)).toEqual(held);
@@ -169,9 +168,9 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource', () => {
       ['a', record(a), 'records belong under'],
     ]) {
       await etcd.put(prefix + key, value);
-      await peer.complains(reason);
+      await peer.waitForProblem(reason);
       await etcd.delete(prefix + key);
-      await peer.recovers();
+      await peer.waitForRecovery();
     }
     expect(peer.changes).toMatchObject([{ members: [b] }]);
   });
@@ -182,15 +181,15 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource', () => {
     await etcd.put(`${prefix}members/a`, record(a));
     const peer = await open({ endpoints: [relay.address], ttl: 1000 });
     await etcd.put(`${prefix}members/b`, record(b));
-    await peer.lists(['a', 'b']);
+    await peer.waitForNames(['a', 'b']);
     relay.muteWatches();
     const { header } = await etcd.put(`${prefix}members/b`, record({ ...b, weight: 2 }));
     await etcd.call('kv/compaction', { revision: header.revision });
     await until(() => expect(peer.source.members()[1].weight).toBe(2));
-    await peer.recovers();
+    await peer.waitForRecovery();
     relay.muteWatches();
     await etcd.delete(`${prefix}members/a`);
-    await peer.lists(['b']);
+    await peer.waitForNames(['b']);
     expect(peer.problems).toContain(`the etcd watch at ${relay.address} stalled`);
   });
 
@@ -203,7 +202,7 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource', () => {
     first.silent = true;
     await until(() => expect(second.sent).toMatch('/v3/lease/keepalive'));
     await etcd.put(`${prefix}members/b`, record(b));
-    await node.lists(['a', 'b']);
+    await node.waitForNames(['a', 'b']);
     expect(await etcd.get(`${prefix}members/a`)).toEqual(held);
   });
 });

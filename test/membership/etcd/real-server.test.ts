@@ -1,6 +1,5 @@
 import { X509Certificate } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { SetupError } from '../../../src/common/errors.ts';
 import { createNode } from '../../../src/index.ts';
@@ -31,6 +30,16 @@ async function enableAuth(etcd) {
   await etcd.call('auth/enable');
 }
 
+/** Setting a user's password, even to the same, ends its tokens. etcd then answers as it does for an expired one. */
+async function revokeTokens(etcd) {
+  const { token } = await etcd.call('auth/authenticate', { name: 'root', password: login.password });
+  const body = JSON.stringify({ name: login.username, password: login.password });
+  const headers = { authorization: token };
+  const response = await fetch(`${etcd.url}/v3/auth/user/changepw`, { method: 'POST', headers, body });
+  const text = await response.text();
+  if (!response.ok) throw new Error(text);
+}
+
 async function tlsEtcd(commonName) {
   const { pem, file } = tlsIdentity(commonName, 'IP:127.0.0.1,DNS:etcd.test');
   const [cert, key] = [`${new X509Certificate(pem)}`, `${pem}`];
@@ -49,7 +58,7 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource, with a server of its own', ()
     await first.source.registration.announce(a, 'alive');
     const held = await etcd.get('/ringhop/members/a');
     await etcd.kill();
-    await first.complains(/ECONNREFUSED/);
+    await first.waitForProblem(/ECONNREFUSED/);
     expect(first.names()).toEqual(['a']);
 
     const second = await open();
@@ -57,8 +66,8 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource, with a server of its own', ()
     expect(second.changes).toEqual([]);
     await etcd.start();
     await entered;
-    await first.lists(['a', 'b']);
-    await first.recovers();
+    await first.waitForNames(['a', 'b']);
+    await first.waitForRecovery();
     expect(await etcd.get('/ringhop/members/a')).toEqual(held);
   });
 
@@ -73,10 +82,10 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource, with a server of its own', ()
       expect((await etcd.get('/ringhop/revision-offset')).value).toBe('{"version":1,"offset":22}'),
     );
     await until(() => expect(old.changes.length).toBeGreaterThan(2));
-    await old.lists(['a']);
+    await old.waitForNames(['a']);
     const young = await open();
     await young.source.registration.announce(b, 'alive');
-    await old.lists(['a', 'b']);
+    await old.waitForNames(['a', 'b']);
     const revisions = old.changes.map(({ revision }) => revision);
     expect(revisions).toEqual([...new Set(revisions)].sort((x, y) => x - y));
     expect(young.changes.at(-1).revision).toBe(revisions.at(-1));
@@ -88,12 +97,12 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource, with a server of its own', ()
     await node.source.registration.announce(a, 'alive');
     await etcd.kill();
     await node.source.registration.leave();
-    await node.complains(/cannot register/);
+    await node.waitForProblem(/cannot register/);
     await node.source.close();
   });
 
-  test('logs in, again when its token has expired, and stops on wrong credentials', async () => {
-    const { etcd, open } = await ownEtcd({ args: ['--auth-token-ttl', '1'] });
+  test('logs in, again when its token is no longer valid, and stops on wrong credentials', async () => {
+    const { etcd, open } = await ownEtcd();
     const relay = await relayTo(etcd.port);
     const early = await open(login);
     await early.source.registration.announce(b, 'alive');
@@ -111,13 +120,11 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource, with a server of its own', ()
     }
 
     const node = await open({ ...login, endpoints: [relay.address], ttl: 1000 });
-    // Each use renews a token, so it expires only while the node is cut off.
-    relay.silent = true;
-    await sleep(2200);
-    Object.assign(relay, { silent: false, sent: '' });
+    relay.sent = '';
+    await revokeTokens(etcd);
     await until(() => expect(relay.sent).toMatch('/v3/auth/authenticate'));
     await node.source.registration.announce(a, 'alive');
-    await early.lists(['a', 'b']);
+    await early.waitForNames(['a', 'b']);
   });
 
   test('logs in again when a restored etcd blocks on its token, also beside a dead endpoint', async () => {
@@ -134,7 +141,7 @@ describe.skipIf(!findProgram('etcd'))('EtcdSource, with a server of its own', ()
     await etcd.start({ restore: true });
     const late = await open(login);
     await late.source.registration.announce(b, 'alive');
-    await Promise.all([node.lists(['a', 'b']), late.lists(['a', 'b'])]);
+    await Promise.all([node.waitForNames(['a', 'b']), late.waitForNames(['a', 'b'])]);
     expect(node.problems.join()).toMatch('no answer within');
   });
 

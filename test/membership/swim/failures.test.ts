@@ -114,7 +114,7 @@ describe('Lifeguard', () => {
     return cluster.deaths.filter(({ name }) => !slow.some((node) => node.name === name)).length;
   }
 
-  simulate('keeps slow nodes from burying healthy ones, as they do without it', async (form) => {
+  simulate('keeps slow nodes from declaring healthy ones faulty, as they do without it', async (form) => {
     expect(await falseDeaths(await form(10))).toBe(0);
     expect(await falseDeaths(await form(10, { lifeguard: false }))).toBeGreaterThan(0);
   });

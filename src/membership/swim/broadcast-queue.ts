@@ -1,18 +1,16 @@
 import { encodedSize } from './codec.ts';
 import type { NodeRecord } from './record.ts';
 
-/** @internal How often each node passes on a piece of news. memberlist's formula. */
-export function retransmitLimit(nodes: number): number {
-  return 4 * Math.ceil(Math.log10(nodes + 1));
-}
+/** How often each node passes on a piece of news. memberlist's formula. */
+const retransmitLimit = (nodes: number): number => 4 * Math.ceil(Math.log10(nodes + 1));
 
 /** @internal News still to be spread: at most one record for each node in the table. */
 export class BroadcastQueue {
-  /** By the number of times sent. */
+  /** Index n holds the records that have been sent n times, by node id. */
   #byTransmits: Map<number, NodeRecord>[] = [];
 
   get empty(): boolean {
-    return this.#byTransmits.every((round) => round.size === 0);
+    return this.#byTransmits.every((bucket) => bucket.size === 0);
   }
 
   add(record: NodeRecord): void {
@@ -21,7 +19,7 @@ export class BroadcastQueue {
   }
 
   delete(id: number): void {
-    for (const round of this.#byTransmits) if (round.delete(id)) return;
+    for (const bucket of this.#byTransmits) if (bucket.delete(id)) return;
   }
 
   clear(): void {
@@ -30,24 +28,19 @@ export class BroadcastQueue {
 
   /** The least-sent records that fit in `room` bytes. Each counts as sent once more. */
   take(room: number, nodes: number): NodeRecord[] {
-    const taken: NodeRecord[] = [];
-    const times: number[] = [];
+    const taken = new Map<NodeRecord, number>();
     let left = room;
-    filling: for (const [sent, round] of this.#byTransmits.entries()) {
-      for (const record of round.values()) {
+    filling: for (const [sent, bucket] of this.#byTransmits.entries()) {
+      for (const record of bucket.values()) {
         left -= encodedSize(record);
         if (left < 0) break filling;
-        round.delete(record.id);
-        taken.push(record);
-        times.push(sent + 1);
+        bucket.delete(record.id);
+        taken.set(record, sent + 1);
       }
     }
     const limit = retransmitLimit(nodes);
-    for (const [at, record] of taken.entries()) {
-      const sent = times[at] as number;
-      if (sent < limit) this.#bucket(sent).set(record.id, record);
-    }
-    return taken;
+    for (const [record, sent] of taken) if (sent < limit) this.#bucket(sent).set(record.id, record);
+    return [...taken.keys()];
   }
 
   #bucket(sent: number): Map<number, NodeRecord> {

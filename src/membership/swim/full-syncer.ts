@@ -1,14 +1,13 @@
 import { ANYONE, type GossipMessage } from './codec.ts';
 import type { SwimDeps } from './deps.ts';
 import type { SyncReason } from './events.ts';
-import { type Messenger, type Recipient, recipientAt } from './messenger.ts';
-import type { Pinger } from './pinger.ts';
+import { type Recipient, recipientAt } from './messenger.ts';
 import { isLive } from './record.ts';
 import type { RecordOrigin } from './state-machine.ts';
 
 /** Syncs that this node may have under way, apart from its join. */
 const MAX_SYNCS = 2;
-/** While news keeps coming checksums differ anyway. They may for this many probes, or one for each node if more. */
+/** While news spreads, checksums may differ for this many probe intervals, or for one a peer if that is more. */
 const BUSY_PROBES = 20;
 /** About this many nodes of a cluster look for lost ones in each probe interval. */
 const HEALERS = 5;
@@ -18,32 +17,32 @@ type Merge = (message: GossipMessage, origin: RecordOrigin, from: string) => voi
 /** @internal Full syncs, both ways: they mend what rumors missed, and bring the sides of a partition together. */
 export class FullSyncer {
   readonly #deps: SwimDeps;
-  readonly #messenger: Messenger;
-  readonly #pinger: Pinger;
   readonly #merge: Merge;
+  /** The ids of the peers with which a sync is under way, apart from the join's. */
   readonly #running = new Set<number>();
+  /** When an ack last had this node's checksum, or a difference last led to a sync. */
   #agreedAt: number;
+  /** Whether a node that has itself joined has sent its table. */
   #hasList = false;
 
-  constructor(deps: SwimDeps, messenger: Messenger, pinger: Pinger, merge: Merge) {
+  constructor(deps: SwimDeps, merge: Merge) {
     this.#deps = deps;
-    this.#messenger = messenger;
-    this.#pinger = pinger;
     this.#merge = merge;
     this.#agreedAt = deps.timers.now();
   }
 
   /** Gives the peer's answer, once it is merged. */
   async sync(peer: Recipient, reason: SyncReason): Promise<GossipMessage | undefined> {
-    const { timers, recorder, events } = this.#deps;
+    const { timers, recorder, events, messenger } = this.#deps;
     const address = peer.profile.gossip;
     const start = timers.now();
     recorder.counts.syncs++;
-    const answer = await this.#messenger.pushPull(peer);
+    const answer = await messenger.pushPull(peer);
     const ok = typeof answer !== 'string' && answer.type === 'state';
     const ms = timers.now() - start;
     if (ok) {
-      this.#merge(answer, reason === 'join' && !this.#hasList && !this.#messenger.joined ? 'join' : 'sync', address);
+      // Only the first table is old news to the cluster. What a later one adds, the first peer may lack.
+      this.#merge(answer, reason === 'join' && !this.#hasList && !messenger.joined ? 'join' : 'sync', address);
       this.#hasList ||= answer.joined;
       recorder.syncTime.add(ms);
     }
@@ -51,12 +50,12 @@ export class FullSyncer {
     return ok ? answer : undefined;
   }
 
-  /** Compares checksums with the sender of an ack. */
+  /** Syncs with the sender of an ack if checksums have differed for too long. */
   compareChecksum(ack: GossipMessage, from: string): void {
-    const { table, broadcasts, timers, settings } = this.#deps;
+    const { table, messenger, timers, settings } = this.#deps;
     const now = timers.now();
     if (ack.checksum !== table.checksum) {
-      const probes = ack.quiet && broadcasts.empty ? 1 : Math.max(BUSY_PROBES, table.peerCount);
+      const probes = ack.quiet && messenger.broadcasts.empty ? 1 : Math.max(BUSY_PROBES, table.peerCount);
       if (!ack.joined || now - this.#agreedAt < probes * settings.probeInterval) return;
       // Behind NAT, only the advertised address takes connections.
       this.#begin(table.get(ack.from) ?? recipientAt(from, ack.from), 'checksum');
@@ -66,7 +65,7 @@ export class FullSyncer {
 
   /** Keeps pinging the addresses of the join list and of faulty members where no live node is known. */
   healPartitions(seeds: () => readonly string[]): void {
-    const { table, timers, settings, random } = this.#deps;
+    const { table, timers, settings, random, pinger } = this.#deps;
     timers.after(settings.probeInterval, () => this.healPartitions(seeds));
     if (random() * (table.peerCount + 1) >= HEALERS) return;
     const live = new Set([table.self, ...table.peers()].map(({ profile }) => profile.gossip));
@@ -74,7 +73,7 @@ export class FullSyncer {
       const lost = addresses.filter((address) => !live.has(address));
       const address = lost[Math.floor(random() * lost.length)];
       if (address === undefined) continue;
-      this.#pinger.ping(recipientAt(address, ANYONE), [], 2 * settings.probeInterval, (ack) => {
+      pinger.ping(recipientAt(address, ANYONE), [], 2 * settings.probeInterval, (ack) => {
         if (ack === undefined) return;
         const known = table.get(ack.from);
         if (known === undefined || !isLive(known)) this.#begin(recipientAt(address, ack.from), 'heal');

@@ -21,26 +21,26 @@ async function node(name, options) {
   return seen;
 }
 
-const shows = (nodes, statuses) =>
+const waitForStatuses = (nodes, statuses) =>
   until(() => {
     for (const { source } of nodes) expect(source.members().map(({ status }) => status)).toEqual(statuses);
   });
 
-async function trio(options) {
+async function threeNodes(options) {
   const join = [];
   while (join.length < 3) join.push(`${HOST}:${await freePort()}`);
   const nodes = await Promise.all(join.map((listen, at) => node('abc'[at], { listen, join, ...options })));
-  await shows(nodes, ['alive', 'alive', 'alive']);
+  await waitForStatuses(nodes, ['alive', 'alive', 'alive']);
   return { nodes, join };
 }
 
 describe('on real sockets', () => {
   test('a crash is known for certain, and a restart at the same address takes the name back', async () => {
-    const { nodes, join } = await trio({ suspectTimeout: 3_600_000 });
+    const { nodes, join } = await threeNodes({ suspectTimeout: 3_600_000 });
     const [a, b, c] = nodes;
     await c.source.close();
-    await shows([a, b], ['alive', 'alive', 'faulty']);
-    await shows([a, b, await node('c', { listen: join[2], join })], ['alive', 'alive', 'alive']);
+    await waitForStatuses([a, b], ['alive', 'alive', 'faulty']);
+    await waitForStatuses([a, b, await node('c', { listen: join[2], join })], ['alive', 'alive', 'alive']);
   });
 
   test('a name or a port in use is a clear error', async () => {
@@ -51,7 +51,7 @@ describe('on real sockets', () => {
 
   test('a node joins by a host name', async () => {
     const a = await node('a');
-    await (await observer({ join: [`localhost:${portOf(a)}`] })).lists(['a']);
+    await (await observer({ join: [`localhost:${portOf(a)}`] })).waitForNames(['a']);
   });
 
   test.for([
@@ -60,9 +60,9 @@ describe('on real sockets', () => {
   ])('a node joins by a file of %s that appears later', async ([, format]) => {
     const joinFile = joinPath(scratchFolder(), 'seeds');
     const late = await observer({ joinFile });
-    await late.complains(/seeds: ENOENT/);
+    await late.waitForProblem(/seeds: ENOENT/);
     writeFileSync(joinFile, format((await node('a')).source.address));
-    await late.lists(['a']);
+    await late.waitForNames(['a']);
     expect(late.problems.at(-1)).toBeNull();
   });
 
@@ -73,7 +73,7 @@ describe('on real sockets', () => {
   ])('a node with another %s stays out, and says so: %j', async ([reason, options]) => {
     const a = await node('a', { secrets: ['one'] });
     const stranger = await observer({ join: [a.source.address], ...options });
-    await stranger.complains(/secret or cluster name different/);
+    await stranger.waitForProblem(/secret or cluster name different/);
     expect(stranger.changes).toEqual([]);
     expect(a.source.stats()).toMatchObject({ peers: 0, rejected: { [reason]: expect.toSatisfy((n) => n > 0) } });
   });
@@ -84,12 +84,12 @@ describe('on real sockets', () => {
     const b = await node('b', { listen, join: [listen, a.source.address], secrets: ['wrong'] });
     expect(b.problems).toEqual([expect.stringMatching(/a cluster of its own: .* secret or cluster name/)]);
     b.source.setSecrets(['right']);
-    await shows([a, b], ['alive', 'alive']);
-    await b.recovers();
+    await waitForStatuses([a, b], ['alive', 'alive']);
+    await b.waitForRecovery();
   });
 
   test('the secret is rotated, node by node, without a message lost', async () => {
-    const { nodes, join } = await trio({ secrets: ['old'] });
+    const { nodes, join } = await threeNodes({ secrets: ['old'] });
     let step = 0;
     for (const secrets of [['old', 'new'], ['new', 'old'], ['new']]) {
       for (const { source } of nodes) {
@@ -100,8 +100,8 @@ describe('on real sockets', () => {
       }
     }
     for (const { source } of nodes) expect(source.stats().rejected.secret).toBe(0);
-    await (await observer({ join, secrets: ['new'] })).lists(['a', 'b', 'c']);
-    await (await observer({ join, secrets: ['old'] })).complains(/secret/);
+    await (await observer({ join, secrets: ['new'] })).waitForNames(['a', 'b', 'c']);
+    await (await observer({ join, secrets: ['old'] })).waitForProblem(/secret/);
   });
 
   test('a listener that comes late is told only what changes from then on', async () => {
@@ -118,20 +118,20 @@ describe('on real sockets', () => {
 describe('a peer that writes its own messages', () => {
   const secrets = ['secret'];
 
-  async function meet() {
+  async function rawPeer() {
     const seen = await node('a', { secrets, probeInterval: 3_600_000 });
-    const envelope = new MessageSealer('ringhop', secrets);
+    const sealer = new MessageSealer('ringhop', secrets);
     const udp = createSocket('udp4');
     await once(udp.bind(0, HOST), 'listening');
     onTestFinished(() => void udp.close());
     const send = (bytes) => udp.send(bytes, portOf(seen), HOST);
-    const answer = async () => decodeMessage(envelope.open((await once(udp, 'message'))[0]));
-    send(envelope.seal(plainMessage()));
+    const answer = async () => decodeMessage(sealer.open((await once(udp, 'message'))[0]));
+    send(sealer.seal(plainMessage()));
     const { from: id } = await answer();
     const profile = profileOf({ gossip: `${HOST}:${udp.address().port}` });
     const news = (fields) =>
       plainMessage({ type: 'gossip', to: id, counter: 2, records: [recordOf({ profile })], ...fields });
-    return { seen, send, answer, id, news, seal: (plain) => envelope.seal(plain) };
+    return { seen, send, answer, id, news, seal: (plain) => sealer.seal(plain) };
   }
 
   async function expectOnlyCounted({ source, changes }, reason) {
@@ -141,9 +141,9 @@ describe('a peer that writes its own messages', () => {
   }
 
   test('is believed when they are right', async () => {
-    const { seen, send, seal, news } = await meet();
+    const { seen, send, seal, news } = await rawPeer();
     send(seal(news()));
-    await seen.lists(['a', 'b']);
+    await seen.waitForNames(['a', 'b']);
   });
 
   test.for([
@@ -158,7 +158,7 @@ describe('a peer that writes its own messages', () => {
     ['malformed', ({ seal, news }) => seal(news({ type: 'sync' }))],
     ['malformed', () => Buffer.alloc(0)],
   ])('has a datagram counted as %s, and it changes nothing', async ([reason, write]) => {
-    const peer = await meet();
+    const peer = await rawPeer();
     peer.send(write(peer));
     await expectOnlyCounted(peer.seen, reason);
   });
@@ -167,7 +167,7 @@ describe('a peer that writes its own messages', () => {
     ['oversized', Buffer.from('GET / HTTP/1.1\r\n\r\n')],
     ['malformed', Buffer.from([0, 0, 0, 9, 1])],
   ])('has a TCP frame counted as %s, and is hung up on', async ([reason, bytes]) => {
-    const { seen } = await meet();
+    const { seen } = await rawPeer();
     await once(connect(portOf(seen), HOST).end(bytes).resume(), 'close');
     await expectOnlyCounted(seen, reason);
   });
@@ -176,7 +176,7 @@ describe('a peer that writes its own messages', () => {
     [1e12, 1e12 + 1],
     [2 ** 48 - 1, 2 ** 48 - 1],
   ])('sees an accusation at incarnation %d answered with %d', async ([incarnation, expected]) => {
-    const { send, answer, id, seal, news } = await meet();
+    const { send, answer, id, seal, news } = await rawPeer();
     send(seal(news({ records: [recordOf({ id, incarnation, state: 'suspect' })] })));
     expect((await answer()).records[0]).toMatchObject({ id, incarnation: expected, state: 'alive' });
   });

@@ -3,8 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { decodeMessage, encodeMessage, MESSAGE_TYPES } from '../../../src/membership/swim/codec.ts';
 import { SWIM_STATES } from '../../../src/membership/swim/record.ts';
-import { ReplayGuard } from '../../../src/membership/swim/replay.ts';
-import { MessageSealer } from '../../../src/membership/swim/sealer.ts';
+import { MessageSealer, ReplayGuard } from '../../../src/membership/swim/sealer.ts';
 import { simulate } from './simulated.ts';
 import { plainMessage, profileOf, recordOf } from './wire.ts';
 
@@ -101,16 +100,16 @@ describe('the decoder', () => {
 });
 
 test('a sealed message hides its text, and opens only unchanged', () => {
-  const envelope = new MessageSealer('ringhop', ['secret']);
+  const sealer = new MessageSealer('ringhop', ['secret']);
   const plain = plainMessage({ records: [recordOf()] });
   check(flips, (changes) => {
-    const sealed = envelope.seal(plain);
+    const sealed = sealer.seal(plain);
     const damaged = flipped(sealed, changes);
     fc.pre(!damaged.equals(sealed));
     expect(sealed.includes('member')).toBe(false);
-    expect(sealed.equals(envelope.seal(plain))).toBe(false);
-    expect(envelope.open(sealed)).toEqual(plain);
-    expect(envelope.open(damaged)).toBeTypeOf('string');
+    expect(sealed.equals(sealer.seal(plain))).toBe(false);
+    expect(sealer.open(sealed)).toEqual(plain);
+    expect(sealer.open(damaged)).toBeTypeOf('string');
   });
 });
 

@@ -7,7 +7,8 @@ test('a name that takes 5 s to resolve, as behind a silent DNS server, counts at
   const clock = new FakeClock();
   let lookups = 0;
   const resolve = () => new Promise((done) => clock.after(5000, done.bind(null, [`127.0.0.${++lookups}`])));
-  const seeds = new SeedList({ join: [{ host: 'peers.test', port: 7946 }] }, { resolve }, new TimerGroup(clock));
+  const settings = { join: [{ host: 'peers.test', port: 7946 }] };
+  const seeds = new SeedList({ settings, transport: { resolve }, timers: new TimerGroup(clock) });
   const seen = [];
   for (let n = 0; n < 4; n++) {
     await Promise.all([seeds.refresh(), clock.advanceAsync(3000)]);
