@@ -13,10 +13,10 @@ export function canonicalIp(text: string): string {
   const unquoted = text.length > 1 && text[0] === '"' && text.endsWith('"') ? text.slice(1, -1) : text;
   const host = IN_BRACKETS.exec(unquoted)?.[1] ?? unquoted;
   // Without brackets, what could be the last group of an IPv6 address is taken for it.
-  return spell(host) ?? spell(host.replace(PORT, '')) ?? text;
+  return canonicalForm(host) ?? canonicalForm(host.replace(PORT, '')) ?? text;
 }
 
-function spell(host: string): string | undefined {
+function canonicalForm(host: string): string | undefined {
   if (isIPv4(host)) return host;
   const zone = host.indexOf('%');
   const address = zone < 0 ? host : host.slice(0, zone);

@@ -1,11 +1,11 @@
 import { RinghopError } from '../common/errors.ts';
 import { percentDecode } from './percent.ts';
 
-// The target is forwarded as it came, and services differ in how they tidy a path. A route or a key is only
+// The target is forwarded as it came, and services differ in how they normalize a path. A route or a key is only
 // trusted when every way of reading the path gives the same one. No pattern here can backtrack over the input.
 
 const DOT_SEGMENT = /(?:[/\\]|%2f|%5c)(?:\.|%2e){1,2}(?:$|[/\\;]|%2f|%5c)/i;
-const UNTIDY = new RegExp(`//|\\\\|${DOT_SEGMENT.source}`, 'i');
+const AMBIGUOUS = new RegExp(`//|\\\\|${DOT_SEGMENT.source}`, 'i');
 const PLAIN_DOTS = /^\.(\.)?$/;
 const ANY_DOTS = /^(?:\.|%2e)(\.|%2e)?$/i;
 
@@ -50,10 +50,10 @@ const NONE: readonly string[] = [];
 
 /** The other paths that a service might take this one for. Nearly always there are none. */
 export function otherReadings(path: string): readonly string[] {
-  if (!UNTIDY.test(path)) return NONE;
+  if (!AMBIGUOUS.test(path)) return NONE;
   const readings = new Set([path]);
-  for (const step of REWRITES) {
-    for (const reading of [...readings]) readings.add(step(reading));
+  for (const rewrite of REWRITES) {
+    for (const reading of [...readings]) readings.add(rewrite(reading));
     if (readings.size * path.length > MAX_READING_BYTES) {
       throw new RinghopError('bad_request', 'The path is long and can be read in too many ways');
     }
@@ -62,7 +62,7 @@ export function otherReadings(path: string): readonly string[] {
 }
 
 /** Decoded once, with slashes merged and dot segments resolved. */
-export function tidyPath(path: string): string {
+export function normalizePath(path: string): string {
   const decoded = percentDecode(path);
   return decoded.includes('//') || decoded.includes('/.') ? resolveDots(mergeSlashes(decoded), PLAIN_DOTS) : decoded;
 }

@@ -3,8 +3,9 @@ import { toKey } from '../ring/key.ts';
 import { hasBrokenEscape, percentDecode } from './percent.ts';
 import { plainHost } from './request-view.ts';
 
-export type PathSegment = { readonly literal: string } | { readonly param: string };
+type PathSegment = { readonly literal: string } | { readonly param: string };
 
+/** A route's `path`, split at its slashes. */
 export interface PathPattern {
   /** Literals are bytes, decoded. */
   readonly segments: readonly PathSegment[];

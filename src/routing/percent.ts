@@ -13,6 +13,7 @@ export function percentDecode(text: string): string {
   return copied === 0 ? text : decoded + text.slice(copied);
 }
 
+/** Whether a `%` is not followed by two hex digits. */
 export function hasBrokenEscape(text: string): boolean {
   return text.includes('%') && BROKEN_ESCAPE.test(text);
 }

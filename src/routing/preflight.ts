@@ -1,9 +1,7 @@
 import { findField, hasField } from '../common/fields.ts';
 import { type KeySource, plainSourcesOf } from './key-sources/compile.ts';
+import { keySourceKind } from './key-sources/kinds.ts';
 import type { RequestView } from './request-view.ts';
-
-/** A preflight has the URL of the request that it announces, but not its headers, cookies or body. */
-const NOT_IN_PREFLIGHT = /^(?:header|cookie|jwt|json):/;
 
 /** The method that a CORS preflight announces (Fetch, "CORS-preflight request"). Undefined for any other request. */
 export function announcedMethod({ method, headers }: RequestView): string | undefined {
@@ -12,7 +10,8 @@ export function announcedMethod({ method, headers }: RequestView): string | unde
   return at >= 0 && hasField(headers, 'origin') ? headers[at + 1] || undefined : undefined;
 }
 
-/** Whether a request may have a value for these sources that its preflight lacks. */
+/** A preflight has the URL of the request that it announces, but not its headers, cookies or body. */
 export function isHiddenFromPreflight(sources: readonly KeySource[]): boolean {
-  return sources.flatMap(plainSourcesOf).some((source) => NOT_IN_PREFLIGHT.test(source));
+  const parts = sources.flatMap(plainSourcesOf).map((source) => keySourceKind(source)?.readsFrom);
+  return parts.includes('headers') || parts.includes('body');
 }

@@ -33,6 +33,7 @@ export function pathOf(target: string): string | undefined {
   return target.slice(start, query < 0 ? target.length : query) || '/';
 }
 
+/** What follows the `?`, not decoded. Empty where there is none. */
 export function queryOf(target: string): string {
   refuseFragment(target);
   const at = target.indexOf('?');
@@ -64,6 +65,7 @@ function hostName(authority: string): string {
   return plainHost(name);
 }
 
+/** The form in which hosts are compared: lower case, without a final dot. */
 export function plainHost(name: string): string {
   return (name.endsWith('.') ? name.slice(0, -1) : name).toLowerCase();
 }

@@ -5,17 +5,18 @@ import { MethodRoutes, NO_ROUTE, PathTree } from './path-tree.ts';
 import { parseHostPattern, parsePathPattern } from './pattern.ts';
 import { hostOf, pathOf, type RequestView } from './request-view.ts';
 
-export { compileKeySources, type FoundKey, type KeyFinder, NEEDS_BODY } from './key-sources/compile.ts';
+export { compileKeySources } from './key-sources/compile.ts';
+export { NEEDS_BODY } from './key-sources/kinds.ts';
 export type { RequestView } from './request-view.ts';
 
-export interface RouteSpec {
+interface RouteSpec {
   readonly path?: string | undefined;
   readonly host?: string | undefined;
   readonly methods?: readonly string[] | undefined;
   readonly key: readonly KeySource[];
 }
 
-/** One for each route, made with the router. */
+/** A route and the finder of its key. One is made for each route, with the router. */
 export interface RouteMatch<R extends RouteSpec = RouteSpec> {
   readonly route: R;
   readonly key: KeyFinder;
@@ -35,12 +36,12 @@ export class Router<R extends RouteSpec> {
   #firstWithHost = NO_ROUTE;
   #hasWildcards = false;
 
-  /** Throws a SetupError for a pattern or a key source that check.ts would refuse. */
+  /** Throws a SetupError for a pattern or a key source that config-checks.ts would refuse. */
   constructor(routes: readonly R[]) {
     this.#matches = routes.map((route, index) => {
-      const site = route.host === undefined ? this.#anyHost[0] : this.#addSite(parseHostPattern(route.host), index);
-      if (route.path === undefined) site.anyPath.add(index, route.methods);
-      else site.paths.add(index, parsePathPattern(route.path), route.methods);
+      const onHost = route.host === undefined ? this.#anyHost[0] : this.#addHost(parseHostPattern(route.host), index);
+      if (route.path === undefined) onHost.anyPath.add(index, route.methods);
+      else onHost.paths.add(index, parsePathPattern(route.path), route.methods);
       return { route, key: compileKeySources(route.key, route.path) };
     });
   }
@@ -49,56 +50,53 @@ export class Router<R extends RouteSpec> {
   match(request: RequestView, method = request.method): RouteMatch<R> | undefined {
     // The host and the path are only read when a route that names one could still come first.
     let best = this.#anyHost[0].anyPath.first(method);
-    const sites = best <= this.#firstWithHost ? this.#anyHost : this.#sitesOf(hostOf(request));
+    const hosts = best <= this.#firstWithHost ? this.#anyHost : this.#routesFor(hostOf(request));
     let firstWithPath = NO_ROUTE;
-    for (const site of sites) {
-      best = Math.min(best, site.anyPath.first(method));
-      firstWithPath = Math.min(firstWithPath, site.paths.lowest);
+    for (const onHost of hosts) {
+      best = Math.min(best, onHost.anyPath.first(method));
+      firstWithPath = Math.min(firstWithPath, onHost.paths.lowest);
     }
-    if (firstWithPath < best) best = firstByPath(sites, method, pathOf(request.target), best);
+    if (firstWithPath < best) best = firstByPath(hosts, method, pathOf(request.target), best);
     return best === NO_ROUTE ? undefined : this.#matches[best];
   }
 
-  #addSite(host: string, route: number): HostRoutes {
-    const site = this.#hosts.get(host) ?? new HostRoutes();
-    this.#hosts.set(host, site);
+  #addHost(host: string, route: number): HostRoutes {
+    const onHost = this.#hosts.get(host) ?? new HostRoutes();
+    this.#hosts.set(host, onHost);
     this.#firstWithHost = Math.min(this.#firstWithHost, route);
     this.#hasWildcards ||= host[0] === '*';
-    return site;
+    return onHost;
   }
 
-  #sitesOf(host: string): HostRoutes[] {
-    const sites = [this.#anyHost[0]];
+  #routesFor(host: string): HostRoutes[] {
+    const hosts = [this.#anyHost[0]];
     const exact = this.#hosts.get(host);
-    if (exact) sites.push(exact);
+    if (exact) hosts.push(exact);
     for (let dot = this.#hasWildcards ? host.indexOf('.', 1) : -1; dot >= 0; dot = host.indexOf('.', dot + 1)) {
       const wildcard = this.#hosts.get(`*${host.slice(dot)}`);
-      if (wildcard) sites.push(wildcard);
+      if (wildcard) hosts.push(wildcard);
     }
-    return sites;
+    return hosts;
   }
 }
 
-function firstByPath(sites: readonly HostRoutes[], method: string, path: string | undefined, best: number): number {
-  const route = firstOf(sites, method, path, best);
+function firstByPath(hosts: readonly HostRoutes[], method: string, path: string | undefined, best: number): number {
+  const route = firstOf(hosts, method, path, best);
   if (path === undefined) return route;
   for (const reading of otherReadings(path)) {
-    if (firstOf(sites, method, reading, best) === route) continue;
+    if (firstOf(hosts, method, reading, best) === route) continue;
     throw new RinghopError('bad_request', 'The route depends on how "//", "\\" or a dot segment in the path is read');
   }
   return route;
 }
 
-function firstOf(sites: readonly HostRoutes[], method: string, path: string | undefined, best: number): number {
+function firstOf(hosts: readonly HostRoutes[], method: string, path: string | undefined, best: number): number {
   let found = best;
-  for (const site of sites) found = site.paths.first(method, path, found);
+  for (const onHost of hosts) found = onHost.paths.first(method, path, found);
   return found;
 }
 
-/**
- * The key from the route's first source that is present. On NEEDS_BODY, read the body and call again with it, empty
- * or not. Throws `bad_key` or `bad_request` where a service could find another key in the same request.
- */
+/** The key from the route's first source that is present. */
 export function findKey(match: RouteMatch, request: RequestView, body?: Buffer): FoundKey {
   return match.key(request, body);
 }

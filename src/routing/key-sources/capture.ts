@@ -28,7 +28,7 @@ export function compileCapture(pattern: string, source: string): (value: string)
   return (value) => {
     // Searching only the start could cut the key short, and give it another owner.
     if (value.length > longest) throw badKey(source, `is in a value over ${longest} bytes, too long for its pattern`);
-    // A pattern is text, so it meets characters wherever the bytes are UTF-8.
+    // A pattern is text, so it is matched against characters wherever the bytes are UTF-8.
     if (!NON_ASCII.test(value) || !isUtf8(Buffer.from(value, 'latin1'))) return firstGroup(value);
     return toKey(firstGroup(keyText(value as Key)) ?? '');
   };

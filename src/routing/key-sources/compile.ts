@@ -1,35 +1,22 @@
 import { SetupError } from '../../common/errors.ts';
 import { type Key, toKey } from '../../ring/key.ts';
-import { parsePathPattern } from '../pattern.ts';
-import { hostOf, type RequestView } from '../request-view.ts';
+import type { RequestView } from '../request-view.ts';
 import { compileCapture } from './capture.ts';
-import { jsonKey, parsePointer } from './json.ts';
-import { jwtClaim } from './jwt.ts';
-import {
-  clientAddress,
-  cookieValue,
-  headerValue,
-  paramValue,
-  pathValue,
-  queryValue,
-  refuseEncoded,
-} from './readers.ts';
-import { isTemplate, parseTemplate } from './template.ts';
+import { compilePlainSource, KEY_SOURCE_KINDS, type KeyReader, keySourceKind, NEEDS_BODY } from './kinds.ts';
 
 /** A plain source such as `header:x-key`, a template of them, or the first group of a pattern in either's value. */
 export type KeySource = string | { from: string; match: string };
 
-/** The next source to try is in the body, and none was given. */
-export const NEEDS_BODY: unique symbol = Symbol('needs body');
-
-export type FoundKey = Key | undefined | typeof NEEDS_BODY;
+/** Throws `bad_key` or `bad_request` where a service could find another key in the same request. */
 export type KeyFinder = (request: RequestView, body?: Buffer) => FoundKey;
+/** On NEEDS_BODY, read the body and ask again with it, empty or not. */
+export type FoundKey = Key | undefined | typeof NEEDS_BODY;
 
-type KeyReader = (request: RequestView, body: Buffer | undefined) => string | undefined | typeof NEEDS_BODY;
+type TemplatePart = { readonly literal: string } | { readonly source: string };
 
-/** RFC 9110 §5.6.2. */
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
-const KINDS = 'header:NAME, query:NAME, cookie:NAME, param:NAME, json:/POINTER, jwt:CLAIM, path, host or ip';
+const SOURCE_STARTS = Object.entries(KEY_SOURCE_KINDS).map(([word, kind]) => word + (kind.placeholder ? ':' : '}'));
+const SOURCE_IN_BRACES = new RegExp(`\\{(?:${SOURCE_STARTS.join('|')})`);
+const TEMPLATE_PIECE = /\{\{|\}\}|\{([^{}]*)\}|[{}]|[^{}]+/g;
 
 /**
  * Makes a function that gives the first of `sources` that is present and not empty. With `param:` sources it is for
@@ -64,7 +51,8 @@ export function describeKeySource(source: KeySource): string {
 }
 
 function compile(source: KeySource, pathPattern: string | undefined): KeyReader {
-  if (typeof source === 'string') return (isTemplate(source) ? compileTemplate : compilePlain)(source, pathPattern);
+  if (typeof source === 'string')
+    return (isTemplate(source) ? compileTemplate : compilePlainSource)(source, pathPattern);
   const whole = compile(source.from, pathPattern);
   const capture = compileCapture(source.match, source.from);
   return (request, body) => {
@@ -75,7 +63,7 @@ function compile(source: KeySource, pathPattern: string | undefined): KeyReader 
 
 function compileTemplate(text: string, pathPattern: string | undefined): KeyReader {
   const parts = parseTemplate(text).map((part) =>
-    'source' in part ? compilePlain(part.source, pathPattern) : toKey(part.literal),
+    'source' in part ? compilePlainSource(part.source, pathPattern) : toKey(part.literal),
   );
   return (request, body) => {
     let key = '';
@@ -91,47 +79,20 @@ function compileTemplate(text: string, pathPattern: string | undefined): KeyRead
   };
 }
 
-function compilePlain(text: string, pathPattern: string | undefined): KeyReader {
-  if (text === 'path') return pathValue;
-  if (text === 'host') return hostOf;
-  if (text === 'ip') return clientAddress;
+function isTemplate(text: string): boolean {
+  return keySourceKind(text)?.allowsBraces ? SOURCE_IN_BRACES.test(text) : /[{}]/.test(text);
+}
 
-  const mistake = (what: string) => new SetupError(`the key source ${JSON.stringify(text)} ${what}`);
-  const [, kind, name = ''] = /^(header|query|cookie|param|json|jwt):(.*)$/s.exec(text) ?? [];
-  if (kind === undefined) {
-    throw mistake(`is unknown: write ${KINDS}${TOKEN.test(text) ? `, such as header:${text}` : ''}`);
-  }
-  if (name[0] === ' ') throw mistake('has a space after the colon');
-  if (kind === 'json') {
-    const pointer = parsePointer(name);
-    if (pointer === undefined) {
-      throw mistake('needs a JSON Pointer, such as json:/user/id; in a name, write "~" as ~0 and "/" as ~1');
+/** Reads a template such as `{header:x-tenant}/{header:x-user}`, or throws a SetupError. */
+function parseTemplate(text: string): TemplatePart[] {
+  const mistake = (what: string) => new SetupError(`the key template ${JSON.stringify(text)} ${what}`);
+  const parts = [...text.matchAll(TEMPLATE_PIECE)].map(([piece, source]): TemplatePart => {
+    if (source !== undefined) return { source: source.trim() };
+    if (piece === '{' || piece === '}') {
+      throw mistake(`has a "${piece}" without its partner: for the character itself, write ${piece}${piece}`);
     }
-    return (request, body) => {
-      if (body === undefined) return NEEDS_BODY;
-      if (body.length > 0) refuseEncoded(request, text);
-      return jsonKey(body, pointer, text);
-    };
-  }
-
-  if (name === '') throw mistake(`needs a name, such as ${kind}:${kind === 'jwt' ? 'sub' : 'id'}`);
-  if (kind === 'jwt') {
-    const claim = toKey(name);
-    return (request) => jwtClaim(request, claim, text);
-  }
-  if (kind === 'query') {
-    const bytes = toKey(name);
-    return (request) => queryValue(request, bytes, text);
-  }
-  if (kind === 'param') {
-    if (pathPattern === undefined) throw mistake(`needs a route with a path, such as /rooms/:${name}/*`);
-    const { segments } = parsePathPattern(pathPattern);
-    const index = segments.findIndex((segment) => 'param' in segment && segment.param === name);
-    if (index < 0) throw mistake(`names no parameter of the path ${JSON.stringify(pathPattern)}`);
-    return (request) => paramValue(request, index, text);
-  }
-  if (!TOKEN.test(name)) throw mistake(`has a character that a ${kind}'s name cannot have`);
-  if (kind === 'cookie') return (request) => cookieValue(request, name);
-  const lowerName = name.toLowerCase();
-  return (request) => headerValue(request, lowerName, text);
+    return { literal: piece === '{{' || piece === '}}' ? piece.slice(1) : piece };
+  });
+  if (parts.some((part) => 'source' in part)) return parts;
+  throw mistake('names no source: put each in single braces, such as {header:x-tenant}/{header:x-user}');
 }

@@ -1,8 +1,10 @@
+import { isNamed } from '../../common/fields.ts';
 import { type Key, keyText, toKey } from '../../ring/key.ts';
-import { badKey, requireSameValue } from './readers.ts';
+import type { RequestView } from '../request-view.ts';
+import { badKey, headerValue, requireSameValue } from './readers.ts';
 
 /** The names of a JSON Pointer (RFC 6901) as bytes. Undefined if it is not one, or if it points at the whole body. */
-export function parsePointer(text: string): readonly string[] | undefined {
+export function parsePointer(text: string): string[] | undefined {
   if (text[0] !== '/' || /~(?![01])/.test(text)) return undefined;
   const names = text.slice(1).split('/');
   return names.map((name) => toKey(name.replaceAll('~1', '/').replaceAll('~0', '~')));
@@ -17,9 +19,17 @@ interface Level {
 
 const BYTE_ORDER_MARK = '\xef\xbb\xbf';
 const CONTAINER = /^[ \t\r\n]*[[{]/;
+const OBJECT = /^[ \t\r\n]*\{/;
+/** RFC 6750 §2.1, holding the three parts of RFC 7515 §7.1. Some issuers pad them. */
+const BEARER_JWT = /^bearer +[\w=+/-]+\.([\w=+/-]+)\.[\w=+/-]*$/i;
 
 /** The string or number at `pointer` in a body. */
-export function jsonKey(body: Buffer, pointer: readonly string[], source: string): string | undefined {
+export function jsonKey({ headers }: RequestView, body: Buffer, pointer: string[], source: string): string | undefined {
+  for (let i = 0; body.length > 0 && i < headers.length; i += 2) {
+    if (isNamed(headers[i] as string, 'content-encoding') && !/^(?:identity)?$/i.test(headers[i + 1] as string)) {
+      throw badKey(source, 'cannot be read from a body with a Content-Encoding');
+    }
+  }
   const whole = body.toString('latin1');
   const text = whole.startsWith(BYTE_ORDER_MARK) ? whole.slice(3) : whole;
   if (!CONTAINER.test(text)) return undefined;
@@ -27,7 +37,15 @@ export function jsonKey(body: Buffer, pointer: readonly string[], source: string
   return scalarAt(text, pointer, source);
 }
 
-export function isJson(text: string): boolean {
+/** A top-level claim, unverified. Credentials that are no JWT have none, which leaves them to the next source. */
+export function jwtClaim(request: RequestView, claim: string, source: string): string | undefined {
+  const payload = BEARER_JWT.exec(headerValue(request, 'authorization', source) ?? '')?.[1];
+  if (payload === undefined) return undefined;
+  const claims = Buffer.from(payload, 'base64url').toString('latin1');
+  return OBJECT.test(claims) && isJson(claims) ? scalarAt(claims, [claim], source) : undefined;
+}
+
+function isJson(text: string): boolean {
   try {
     JSON.parse(text);
     return true;
@@ -40,7 +58,7 @@ export function isJson(text: string): boolean {
  * The string or number at `pointer`, in a valid object or array. JSON.parse would round a long number and hide a
  * repeated name, so it only checks the syntax, and the text is scanned here. Neither recurses.
  */
-export function scalarAt(text: string, pointer: readonly string[], source: string): string | undefined {
+function scalarAt(text: string, pointer: readonly string[], source: string): string | undefined {
   let value: string | undefined;
   for (const token of tokensAt(text, pointer)) value = requireSameValue(value, keyOf(token, source), source);
   return value;

@@ -1,11 +1,12 @@
 import { RinghopError } from '../../common/errors.ts';
 import { isNamed } from '../../common/fields.ts';
-import { otherReadings, tidyPath } from '../path-readings.ts';
+import { normalizePath, otherReadings } from '../path-readings.ts';
 import { hasBrokenEscape, percentDecode } from '../percent.ts';
 import { pathOf, queryOf, type RequestView } from '../request-view.ts';
 
-// `source` is the key source as configured. Errors name it and never quote the request, as a key may be a secret.
+const AMBIGUOUS_PATH = 'depends on how "//", "\\" or a dot segment in the path is read';
 
+/** The error names `source`, as it is configured, and never quotes the request: a key may be a secret. */
 export function badKey(source: string, what: string): RinghopError {
   return new RinghopError('bad_key', `The key at ${source} ${what}`);
 }
@@ -16,6 +17,7 @@ export function requireSameValue(earlier: string | undefined, value: string, sou
   return value;
 }
 
+/** Throws `bad_key` if the field is repeated with another value. */
 export function headerValue({ headers }: RequestView, lowerName: string, source: string): string | undefined {
   let value: string | undefined;
   for (let i = 0; i < headers.length; i += 2) {
@@ -24,6 +26,7 @@ export function headerValue({ headers }: RequestView, lowerName: string, source:
   return value;
 }
 
+/** Decoded as a form is, with `+` for a space. `name` is bytes. */
 export function queryValue({ target }: RequestView, name: string, source: string): string | undefined {
   const query = queryOf(target);
   let value: string | undefined;
@@ -57,40 +60,29 @@ export function cookieValue({ headers }: RequestView, name: string): string | un
   return undefined;
 }
 
+/** The decoded path segment at `index`, counted from 0. */
 export function paramValue({ target }: RequestView, index: number, source: string): string | undefined {
   const path = pathOf(target);
   if (path === undefined) return undefined;
   const value = percentDecode(segmentAt(path, index));
   for (const reading of otherReadings(path)) {
-    if (percentDecode(segmentAt(reading, index)) !== value) throw ambiguousPath(source);
+    if (percentDecode(segmentAt(reading, index)) !== value) throw badKey(source, AMBIGUOUS_PATH);
   }
   return value;
 }
 
-/** The tidy path, so that all spellings of a path share an owner whether or not the service tells them apart. */
+/** Normalized, so that all spellings of a path share an owner whether or not the service tells them apart. */
 export function pathValue({ target }: RequestView): string | undefined {
   const path = pathOf(target);
   if (path === undefined) return undefined;
-  const value = tidyPath(path);
-  for (const reading of otherReadings(path)) if (tidyPath(reading) !== value) throw ambiguousPath('path');
+  const value = normalizePath(path);
+  for (const reading of otherReadings(path)) if (normalizePath(reading) !== value) throw badKey('path', AMBIGUOUS_PATH);
   return value;
 }
 
 /** A dual-stack listener reports an IPv4 client as ::ffff:a.b.c.d. */
 export function clientAddress({ clientIp }: RequestView): string {
   return clientIp.startsWith('::ffff:') && clientIp.includes('.') ? clientIp.slice(7) : clientIp;
-}
-
-export function refuseEncoded({ headers }: RequestView, source: string): void {
-  for (let i = 0; i < headers.length; i += 2) {
-    if (isNamed(headers[i] as string, 'content-encoding') && !/^(?:identity)?$/i.test(headers[i + 1] as string)) {
-      throw badKey(source, 'cannot be read from a body with a Content-Encoding');
-    }
-  }
-}
-
-function ambiguousPath(source: string): RinghopError {
-  return badKey(source, 'depends on how "//", "\\" or a dot segment in the path is read');
 }
 
 function segmentAt(path: string, index: number): string {

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { toKey } from '../../../src/ring/key.ts';
-import { compileKeySources, NEEDS_BODY } from '../../../src/routing/router.ts';
+import { compileKeySources } from '../../../src/routing/key-sources/compile.ts';
+import { NEEDS_BODY } from '../../../src/routing/key-sources/kinds.ts';
 import { load, mistakes, over } from '../../config/files.ts';
 import { echo, ownerAmong, startMembers } from '../../support/cluster.ts';
 import { send, startNode } from '../../support/nodes.ts';

@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { toKey } from '../../../src/ring/key.ts';
-import { compileKeySources, NEEDS_BODY } from '../../../src/routing/router.ts';
+import { compileKeySources } from '../../../src/routing/key-sources/compile.ts';
+import { NEEDS_BODY } from '../../../src/routing/key-sources/kinds.ts';
 import { outcome, request } from '../request.ts';
 
 const find = (sources, view, body) => outcome(() => compileKeySources(sources, '/:id')(view, body));
