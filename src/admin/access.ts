@@ -4,13 +4,11 @@ import { isIP } from 'node:net';
 import { type Address, isLoopback } from '../common/address.ts';
 import { type AdminResponse, problemResponse } from './response.ts';
 
-export const CHALLENGE = { 'www-authenticate': 'Bearer realm="ringhop"' };
-
 function digest(text: string): Buffer {
   return createHash('sha256').update(text).digest();
 }
 
-/** Whether no DNS server can have chosen what this Host stands for. */
+/** Whether this Host is an IP address or localhost, which DNS rebinding cannot point elsewhere. */
 function isFixedHost(host: string): boolean {
   const [, ipv6, name = ''] = /^(?:\[([^\]]+)\]|([^:]+))(?::\d*)?$/.exec(host) ?? [];
   return isIP(ipv6 ?? name) !== 0 || /^localhost\.?$/i.test(name);
@@ -37,7 +35,7 @@ export function refusalOf(
     const given = /^bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1];
     if (given !== undefined && timingSafeEqual(digest(given), digest(token))) return undefined;
     const detail = given === undefined ? 'send admin.token as Authorization: Bearer' : 'that is not admin.token';
-    return problemResponse(401, 'unauthorized', detail, CHALLENGE);
+    return problemResponse(401, 'unauthorized', detail, { 'www-authenticate': 'Bearer realm="ringhop"' });
   }
   if (bound.kind === 'unix') return undefined;
   // A reload can take the token away, but cannot move the listener.

@@ -1,20 +1,16 @@
 import type { MemberRecord } from '../membership/source.ts';
 import { type Key, keyText } from '../ring/key.ts';
 import { percentDecode } from '../routing/percent.ts';
-import type { HotKey } from '../telemetry/traffic.ts';
+import type { HotKey } from '../telemetry/hot-keys.ts';
 import { holdingsOf, shardOwners } from './holdings.ts';
+import { totalTraffic } from './metrics.ts';
 import type { NodeState } from './node-state.ts';
 import { type AdminResponse, jsonResponse, problemResponse } from './response.ts';
 
-/** The bytes of a query parameter, read as the `query:` key source reads them. */
-function parameter(query: string, name: string): Key | undefined {
-  const pair = query.split('&').find((each) => each.startsWith(`${name}=`));
-  return pair === undefined ? undefined : (percentDecode(pair.slice(name.length + 1).replaceAll('+', ' ')) as Key);
-}
-
-function ringParameter(query: string): string | undefined {
-  const name = parameter(query, 'ring');
-  return name ? keyText(name) : undefined;
+/** The bytes of a query parameter, read as the `query:` key source reads them. Empty where it is absent. */
+function parameter(query: string, name: string): Key {
+  const pair = query.split('&').find((each) => each.startsWith(`${name}=`)) ?? '';
+  return percentDecode(pair.slice(name.length + 1).replaceAll('+', ' ')) as Key;
 }
 
 function noSuchRing({ config }: NodeState, name: string): AdminResponse {
@@ -28,14 +24,16 @@ export function publicMember({ name, address, status, weight, labels }: MemberRe
   return { name, address, status, weight, labels };
 }
 
+/** `GET /v1/members`: every member in any status, and the membership source's problem if it has one. */
 export function getMembers(state: NodeState): AdminResponse {
   return jsonResponse({ members: state.members().map(publicMember), problem: state.problem ?? undefined });
 }
 
+/** `GET /v1/lookup?key=…&ring=…`: the key's owner. */
 export function getLookup(state: NodeState, query: string): AdminResponse {
   const key = parameter(query, 'key');
   if (!key) return problemResponse(400, 'missing_key', 'give the key in the query: /v1/lookup?key=alice');
-  const name = ringParameter(query) ?? 'default';
+  const name = keyText(parameter(query, 'ring')) || 'default';
   const ring = state.rings().get(name);
   if (ring === undefined) return noSuchRing(state, name);
   const owner = ring.lookup(key);
@@ -44,11 +42,12 @@ export function getLookup(state: NodeState, query: string): AdminResponse {
   return jsonResponse({ key: keyText(key), ring: name, member: owner.name, address: owner.address, shard });
 }
 
+/** `GET /v1/shards?ring=…`: what this node holds, and who owns each shard. */
 export function getShards(state: NodeState, query: string): AdminResponse {
-  const name = ringParameter(query);
+  const name = keyText(parameter(query, 'ring'));
   const rings = state.rings();
-  if (name !== undefined && !rings.has(name)) return noSuchRing(state, name);
-  const holdings = holdingsOf(state).filter(({ ring }) => name === undefined || ring === name);
+  if (name !== '' && !rings.has(name)) return noSuchRing(state, name);
+  const holdings = holdingsOf(state).filter(({ ring }) => name === '' || ring === name);
   return jsonResponse({
     member: state.name ?? null,
     rings: holdings.map((holding) => ({ ...holding, owners: shardOwners(rings.get(holding.ring)) })),
@@ -59,13 +58,18 @@ export function getShards(state: NodeState, query: string): AdminResponse {
 export function withOwners(state: NodeState, hotKeys: readonly HotKey[]) {
   const rings = [...state.rings()];
   return hotKeys.map(({ key, count }) => ({
-    key: keyText(key as Key),
+    key: keyText(key),
     count,
-    owners: Object.fromEntries(rings.map(([name, ring]) => [name, ring.lookup(key as Key)?.name])),
+    owners: Object.fromEntries(rings.map(([name, ring]) => [name, ring.lookup(key)?.name])),
   }));
 }
 
-/** `agrees` is null for a member that gave no checksums. */
+/** `GET /v1/hot-keys`: the busiest first, over all workers. */
+export async function getHotKeys(state: NodeState): Promise<AdminResponse> {
+  return jsonResponse({ keys: withOwners(state, (await totalTraffic(state)).hotKeys) });
+}
+
+/** `GET /v1/peers`: whether each has this node's rings. `agrees` is null for a member that gave no checksums. */
 export async function getPeers(state: NodeState): Promise<AdminResponse> {
   const answers = await state.peerRings();
   const own = Object.fromEntries([...state.rings()].map(([name, { checksum }]) => [name, checksum]));

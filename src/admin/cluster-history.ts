@@ -3,6 +3,7 @@ import type { NodeState } from './node-state.ts';
 
 const KEPT_CHANGES = 100;
 
+/** One ring's counters, since the node started. */
 export interface RingCounts {
   changes: number;
   handoffs: number;
@@ -12,7 +13,7 @@ export interface RingCounts {
 }
 
 /** What has happened to a node's cluster: counts by ring, and the latest changes in words. */
-export class ClusterHistory {
+class ClusterHistory {
   /** Newest first. `at` is in milliseconds since 1970. */
   readonly changes: (EventDescription & { readonly at: number })[] = [];
   readonly #rings = new Map<string, RingCounts>();
@@ -25,9 +26,9 @@ export class ClusterHistory {
       this.of(ring).handoffs++;
       this.of(ring).handoffMs += duration;
     });
-    describeClusterEvents(events, (notice) => {
-      if (notice.level === 'debug') return;
-      if (this.changes.unshift({ ...notice, at: Date.now() }) > KEPT_CHANGES) this.changes.pop();
+    describeClusterEvents(events, (change) => {
+      if (change.level === 'debug') return;
+      if (this.changes.unshift({ ...change, at: Date.now() }) > KEPT_CHANGES) this.changes.pop();
     });
   }
 

@@ -7,6 +7,7 @@ import { publicMember } from './api.ts';
 import { holdingsOf, isExclusive, ownRanges } from './holdings.ts';
 import type { NodeState } from './node-state.ts';
 
+/** Clients that may follow /v1/events at once. */
 export const MAX_READERS = 64;
 /** How far a reader may fall behind, beyond its snapshot, before it is dropped. */
 const MAX_BEHIND = 4 * 1024 * 1024;
@@ -21,7 +22,7 @@ function frame(event: string, data: unknown): string {
 /** Server-sent events: a snapshot for each new reader, and then every change. */
 export class EventStream {
   readonly #state: NodeState;
-  /** Each with the most that may wait for it. */
+  /** Each with the most bytes that may be queued for it. */
   readonly #readers = new Map<Writable, number>();
   readonly #heartbeat = setInterval(() => this.#write(':\n\n'), HEARTBEAT_MS).unref();
   /** The rings as the readers know them. */
@@ -68,7 +69,7 @@ export class EventStream {
     this.#readers.clear();
   }
 
-  /** Rings without a handoff have nobody else to say what this node gained and lost. */
+  /** Only a handoff emits `gained` and `lost`, so for rings without one they are worked out here. */
   #sendMoves(): void {
     const state = this.#state;
     if (this.#readers.size === 0) return;
@@ -78,13 +79,13 @@ export class EventStream {
       if (old === ring || isExclusive(state, name)) continue;
       const [before, after] = [ownRanges(state, old), ownRanges(state, ring)];
       const kept = old?.space === ring.space ? before.intersect(after) : RangeSet.EMPTY;
-      const tell = (event: string, ranges: RangeSet, on: Ring): void => {
+      const send = (event: string, ranges: RangeSet, on: Ring): void => {
         const reason = old === undefined ? 'start' : state.draining ? 'drain' : 'change';
         if (ranges.isEmpty) return;
         this.#send(event, { ring: name, reason, ...positionsOf(ranges, on.spec.shards !== undefined) });
       };
-      tell('lost', before.subtract(kept), old ?? ring);
-      tell('gained', after.subtract(kept), ring);
+      send('lost', before.subtract(kept), old ?? ring);
+      send('gained', after.subtract(kept), ring);
     }
   }
 

@@ -9,26 +9,24 @@ export function ownRanges({ name }: NodeState, ring: Ring | undefined): RangeSet
   return (name === undefined ? undefined : ring?.rangesOf(name)) ?? RangeSet.EMPTY;
 }
 
+/** Whether the ring's keys move only by handoff. */
 export function isExclusive({ config }: NodeState, ring: string): boolean {
   return config.rings[ring]?.ownership === 'exclusive';
-}
-
-function holdingOf(state: NodeState, name: string, ring: Ring): Holding {
-  const sharded = ring.spec.shards !== undefined;
-  const none = positionsOf(RangeSet.EMPTY, sharded);
-  // On an exclusive ring nothing is held before its handoff, whatever the ring says.
-  const held = isExclusive(state, name) ? none : positionsOf(ownRanges(state, ring), sharded);
-  return { ring: name, settled: true, held, acquiring: none, releasing: none };
 }
 
 /** What this node holds on each ring. */
 export function holdingsOf(state: NodeState): (Holding & { ownership: string | undefined; checksum: string })[] {
   const holdings = state.holdings();
-  return [...state.rings()].map(([name, ring]) => ({
-    ...(holdings.get(name) ?? holdingOf(state, name, ring)),
-    ownership: state.config.rings[name]?.ownership,
-    checksum: ring.checksum,
-  }));
+  return [...state.rings()].map(([name, ring]) => {
+    const details = { ownership: state.config.rings[name]?.ownership, checksum: ring.checksum };
+    const holding = holdings.get(name);
+    if (holding !== undefined) return { ...holding, ...details };
+    const sharded = ring.spec.shards !== undefined;
+    const none = positionsOf(RangeSet.EMPTY, sharded);
+    // On an exclusive ring nothing is held before its handoff, whatever the ring says.
+    const held = isExclusive(state, name) ? none : positionsOf(ownRanges(state, ring), sharded);
+    return { ring: name, settled: true, held, acquiring: none, releasing: none, ...details };
+  });
 }
 
 /** The name of each shard's owner, on a ring with shards. */

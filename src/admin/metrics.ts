@@ -1,9 +1,11 @@
 import type { MemberStatus } from '../membership/source.ts';
 import type { GossipStats } from '../membership/swim/stats.ts';
-import { mergeTraffic, onlyMembers, processUsage, sum, type TrafficSnapshot } from '../telemetry/traffic.ts';
+import type { Ring } from '../ring/ring.ts';
+import { mergeTraffic, processUsage, sum, type TrafficSnapshot } from '../telemetry/traffic.ts';
 import { historyOf, type RingCounts } from './cluster-history.ts';
 import type { NodeState } from './node-state.ts';
 
+/** One series of a metric. */
 export interface Sample {
   readonly labels: Readonly<Record<string, string>>;
   /** For a histogram, the sum. */
@@ -12,6 +14,7 @@ export interface Sample {
   readonly buckets?: readonly number[];
 }
 
+/** In a form that both Prometheus's text and StatsD's lines are made from. */
 export interface Metric {
   /** Without the prefix. */
   readonly name: string;
@@ -21,6 +24,7 @@ export interface Metric {
 }
 
 const STATUSES: readonly MemberStatus[] = ['alive', 'suspect', 'unhealthy', 'faulty', 'leave', 'tombstone'];
+const STARTED_AT = Math.round(performance.timeOrigin / 1000);
 
 function metric(name: string, help: string, value: number | boolean | readonly Sample[]): Metric {
   const samples = typeof value === 'object' ? value : [{ labels: {}, value: Number(value) }];
@@ -36,8 +40,10 @@ export async function totalTraffic(state: NodeState): Promise<TrafficSnapshot> {
   const snapshots = await state.traffic();
   const counted = snapshots.some(({ pids }) => pids.includes(process.pid));
   const total = mergeTraffic(counted ? snapshots : [...snapshots, processUsage()]);
-  const names = [...state.rings().values()].flatMap((ring) => ring.members.map(({ name }) => name));
-  return onlyMembers(total, new Set(names));
+  const names = new Set([...state.rings().values()].flatMap((ring) => ring.members.map(({ name }) => name)));
+  const requests = total.requests.filter(({ member }) => member === '' || names.has(member));
+  const memberInflight = Object.fromEntries(Object.entries(total.memberInflight).filter(([name]) => names.has(name)));
+  return { ...total, requests, memberInflight };
 }
 
 /** Every metric, for Prometheus and StatsD alike. */
@@ -50,23 +56,15 @@ export async function collectMetrics(state: NodeState): Promise<Metric[]> {
 }
 
 function trafficMetrics(traffic: TrafficSnapshot): Metric[] {
-  const { gauges, totals } = traffic;
-  const latency = traffic.requests.map(({ buckets, totalMs, ...labels }) => ({
-    labels,
-    value: totalMs / 1000,
-    buckets,
-  }));
-  const requests = latency.map(({ labels, buckets }) => ({ labels, value: sum(buckets) }));
+  const { gauges, totals, policyEvents, requests } = traffic;
+  const latency = requests.map(({ buckets, totalMs, ...labels }) => ({ labels, value: totalMs / 1000, buckets }));
+  const ended = latency.map(({ labels, buckets }) => ({ labels, value: sum(buckets) }));
   return [
-    metric('requests_total', 'Requests that have ended.', requests),
+    metric('requests_total', 'Requests that have ended.', ended),
     { name: 'request_duration_seconds', type: 'histogram', help: 'Time to the response head.', samples: latency },
     metric('errors_total', "ringhop's own errors.", by('code', traffic.errors)),
     metric('forwarder_events_total', "The Forwarder's events.", by('event', traffic.forwarderEvents)),
-    metric(
-      'policy_events_total',
-      'Events of hedging, replicas, breakers and limits.',
-      by('event', traffic.policyEvents),
-    ),
+    metric('policy_events_total', 'Events of hedging, replicas, breakers and limits.', by('event', policyEvents)),
     metric('connections', 'Open client connections.', gauges.connections),
     metric('open_requests', 'Requests being served, streams included.', gauges.open),
     metric('inflight', 'Calls under way in the Forwarder, those that wait for a retry included.', gauges.inflight),
@@ -82,15 +80,12 @@ function clusterMetrics(state: NodeState): Metric[] {
   const members = state.members();
   const history = historyOf(state);
   const inStatus = (status: MemberStatus) => members.filter((member) => member.status === status).length;
-  const byRing = (value: (counts: RingCounts) => number) =>
-    rings.map(([ring]) => ({ labels: { ring }, value: value(history.of(ring)) }));
   const statuses = STATUSES.map((status) => ({ labels: { status }, value: inStatus(status) }));
-  const sizes = rings.map(([ring, { members }]) => ({ labels: { ring }, value: members.length }));
+  const byRing = (value: (counts: RingCounts, ring: Ring) => number) =>
+    rings.map(([name, ring]) => ({ labels: { ring: name }, value: value(history.of(name), ring) }));
+  const sizes = byRing((_, ring) => ring.members.length);
   // 48 bits are exact in a float, and a value, unlike a label, makes no new series at each change.
-  const checksums = rings.map(([ring, { checksum }]) => ({
-    labels: { ring },
-    value: Number(`0x${checksum.slice(0, 12)}`),
-  }));
+  const checksums = byRing((_, ring) => Number(`0x${ring.checksum.slice(0, 12)}`));
   const shares = rings.flatMap(([ring, each]) => by('member', Object.fromEntries(each.shares()), { ring }));
   const timeouts = rings.flatMap(([ring]) => by('side', history.of(ring).timeouts, { ring }));
   const hookFailures = rings.flatMap(([ring]) => by('hook', history.of(ring).hookFailures, { ring }));
@@ -135,10 +130,6 @@ function processMetrics({ totals, gauges, pids }: TrafficSnapshot): Metric[] {
     metric('process_busy_seconds_total', 'Time that event loops were not idle.', totals.busyMs / 1000),
     metric('process_resident_memory_bytes', 'Resident memory.', gauges.residentBytes),
     metric('process_heap_used_bytes', 'JavaScript heap in use.', gauges.heapBytes),
-    metric(
-      'process_start_time_seconds',
-      'When the node started, since 1970.',
-      Math.round(performance.timeOrigin / 1000),
-    ),
+    metric('process_start_time_seconds', 'When the node started, since 1970.', STARTED_AT),
   ];
 }

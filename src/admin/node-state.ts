@@ -7,8 +7,7 @@ import type { Ring } from '../ring/ring.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { TrafficSnapshot } from '../telemetry/traffic.ts';
 
-export type { ClusterEvents };
-
+/** What one peer said when asked for its rings' checksums. */
 export interface PeerRings {
   readonly name: string;
   /** By ring name. Undefined for a member that did not answer, or is a plain service. */

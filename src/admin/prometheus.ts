@@ -1,7 +1,7 @@
 import { LATENCY_BOUNDS } from '../telemetry/traffic.ts';
 import type { Metric, Sample } from './metrics.ts';
+import { type AdminResponse, textResponse } from './response.ts';
 
-export const PROMETHEUS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 const UPPER_BOUNDS = [...LATENCY_BOUNDS.map((ms) => `${ms / 1000}`), '+Inf'];
 
 function escaped(value: string): string {
@@ -23,11 +23,11 @@ function sampleLines(name: string, { labels, value, buckets }: Sample): string {
 }
 
 /** Prometheus's text format. */
-export function toPrometheus(metrics: readonly Metric[]): string {
+export function prometheusResponse(metrics: readonly Metric[]): AdminResponse {
   let text = '';
   for (const { name, type, help, samples } of metrics) {
     text += `# HELP ringhop_${name} ${help}\n# TYPE ringhop_${name} ${type}\n`;
     for (const sample of samples) text += sampleLines(`ringhop_${name}`, sample);
   }
-  return text;
+  return textResponse(200, text, 'text/plain; version=0.0.4; charset=utf-8');
 }

@@ -3,13 +3,13 @@ import type { AddressInfo } from 'node:net';
 import { type Address, parseAddress } from '../common/address.ts';
 import { listen } from '../http/downstream/listen.ts';
 import type { Log } from '../telemetry/log.ts';
-import { CHALLENGE, refusalOf } from './access.ts';
-import { getLookup, getMembers, getPeers, getShards, withOwners } from './api.ts';
+import { refusalOf } from './access.ts';
+import { getHotKeys, getLookup, getMembers, getPeers, getShards } from './api.ts';
 import { historyOf } from './cluster-history.ts';
 import { EventStream, MAX_READERS } from './event-stream.ts';
-import { collectMetrics, totalTraffic } from './metrics.ts';
+import { collectMetrics } from './metrics.ts';
 import type { NodeState } from './node-state.ts';
-import { PROMETHEUS_TYPE, toPrometheus } from './prometheus.ts';
+import { prometheusResponse } from './prometheus.ts';
 import { type AdminResponse, jsonResponse, problemResponse, textResponse } from './response.ts';
 import { statusOf } from './status.ts';
 
@@ -19,7 +19,7 @@ interface AdminRoute {
   /** Whoever checks a node's health has no token, and may call it by any name. */
   readonly isProbe?: boolean;
   /** Undefined once it has taken the response over. */
-  answer(query: string, response: ServerResponse): AdminResponse | undefined | Promise<AdminResponse>;
+  answer(state: NodeState, query: string, response: ServerResponse): AdminResponse | undefined | Promise<AdminResponse>;
 }
 
 const MAX_CONNECTIONS = 1024;
@@ -32,8 +32,12 @@ const COMMON_HEADERS = {
   'x-content-type-options': 'nosniff',
 };
 
-async function page(): Promise<AdminResponse> {
-  return (await import('./page/document.ts')).PAGE;
+/** Loaded at the first visit, as most nodes never have one. */
+const page = async () => (await import('./page/document.ts')).PAGE;
+
+function getReadiness({ ready, draining }: NodeState): AdminResponse {
+  if (ready) return textResponse(200, 'ready\n');
+  return textResponse(503, draining ? 'draining\n' : 'waiting for the member list\n');
 }
 
 /** Probes, metrics, the status page and the admin API. */
@@ -41,8 +45,21 @@ export class AdminServer {
   readonly #state: NodeState;
   readonly #log: Log;
   readonly #stream: EventStream;
-  readonly #routes: ReadonlyMap<string, AdminRoute>;
   readonly #server = createServer({ headersTimeout: 10_000, requestTimeout: 10_000, maxHeaderSize: 64 * 1024 });
+  readonly #routes: Readonly<Record<string, AdminRoute>> = {
+    '/': { answer: page },
+    '/healthz': { isProbe: true, answer: () => textResponse(200, 'ok\n') },
+    '/readyz': { isProbe: true, answer: getReadiness },
+    '/metrics': { answer: (state) => collectMetrics(state).then(prometheusResponse) },
+    '/v1/members': { answer: getMembers },
+    '/v1/lookup': { answer: getLookup },
+    '/v1/shards': { answer: getShards },
+    '/v1/peers': { answer: getPeers },
+    '/v1/hot-keys': { answer: getHotKeys },
+    '/v1/events': { methods: ['GET'], answer: (_state, _query, response) => this.#streamEvents(response) },
+    '/v1/drain': { methods: ['POST'], answer: () => this.#drain() },
+    '/status.json': { answer: (state) => statusOf(state).then(jsonResponse) },
+  };
   #bound: Address | undefined;
 
   constructor(state: NodeState, log: Log) {
@@ -50,26 +67,6 @@ export class AdminServer {
     this.#log = log;
     this.#stream = new EventStream(state);
     historyOf(state);
-    this.#routes = new Map(
-      Object.entries<AdminRoute>({
-        '/': { answer: page },
-        '/healthz': { isProbe: true, answer: () => textResponse(200, 'ok\n') },
-        '/readyz': { isProbe: true, answer: () => this.#readiness() },
-        '/metrics': {
-          answer: async () => textResponse(200, toPrometheus(await collectMetrics(state)), PROMETHEUS_TYPE),
-        },
-        '/v1/members': { answer: () => getMembers(state) },
-        '/v1/lookup': { answer: (query) => getLookup(state, query) },
-        '/v1/shards': { answer: (query) => getShards(state, query) },
-        '/v1/peers': { answer: () => getPeers(state) },
-        '/v1/hot-keys': {
-          answer: async () => jsonResponse({ keys: withOwners(state, (await totalTraffic(state)).hotKeys) }),
-        },
-        '/v1/events': { methods: ['GET'], answer: (_, response) => this.#streamEvents(response) },
-        '/v1/drain': { methods: ['POST'], answer: () => this.#drain() },
-        '/status.json': { answer: async () => jsonResponse(await statusOf(state)) },
-      }),
-    );
     this.#server.maxConnections = MAX_CONNECTIONS;
     this.#server.on('request', (request, response) => void this.#serve(request, response));
   }
@@ -108,27 +105,20 @@ export class AdminServer {
   async #answer(request: IncomingMessage, response: ServerResponse): Promise<AdminResponse | undefined> {
     const { url = '', method = '', headers } = request;
     const [path = ''] = url.split('?', 1);
-    const route = this.#routes.get(path);
+    const route = Object.hasOwn(this.#routes, path) ? this.#routes[path] : undefined;
     const token = this.#state.config.admin?.token;
     const refusal = route?.isProbe ? undefined : refusalOf(headers, this.#bound as Address, token, path === '/');
     if (refusal?.status === 401 && path === '/') {
       // The page holds no state, and asks for the token itself.
       const shell = await page();
-      return { ...shell, status: 401, headers: { ...shell.headers, ...CHALLENGE } };
+      return { ...shell, status: 401, headers: { ...refusal.headers, ...shell.headers } };
     }
     if (refusal !== undefined) return refusal;
     if (route === undefined)
-      return problemResponse(404, 'not_found', `the routes are ${[...this.#routes.keys()].join(' ')}`);
+      return problemResponse(404, 'not_found', `the routes are ${Object.keys(this.#routes).join(' ')}`);
     const { methods = ['GET', 'HEAD'] } = route;
-    if (methods.includes(method)) return route.answer(url.slice(path.length + 1), response);
+    if (methods.includes(method)) return route.answer(this.#state, url.slice(path.length + 1), response);
     return problemResponse(405, 'method_not_allowed', `use ${methods[0]} ${path}`, { allow: methods.join(', ') });
-  }
-
-  #readiness(): AdminResponse {
-    const { ready, draining } = this.#state;
-    return ready
-      ? textResponse(200, 'ready\n')
-      : textResponse(503, draining ? 'draining\n' : 'waiting for the member list\n');
   }
 
   #streamEvents(response: ServerResponse): AdminResponse | undefined {

@@ -38,14 +38,8 @@ async function send(host: string, port: number, packets: readonly string[]): Pro
   // Looked up every time, since agents move. Most listen on IPv4 alone, even at `localhost`.
   const { address, family } = await lookup(host, { verbatim: false });
   const socket = createSocket(family === 6 ? 'udp6' : 'udp4');
-  try {
-    await new Promise<void>((resolve, reject) => {
-      socket.on('error', reject);
-      sendInBursts(socket, address, port, packets).then(resolve, reject);
-    });
-  } finally {
-    socket.close();
-  }
+  const failed = new Promise((_, reject) => socket.on('error', reject));
+  await Promise.race([failed, sendInBursts(socket, address, port, packets)]).finally(() => socket.close());
 }
 
 /** Sends what is counted from now on to `telemetry.statsd`, at each interval and once more when it is closed. */
@@ -58,7 +52,7 @@ export function startStatsd(state: NodeState, log: Log): { close(): Promise<void
   let failing = false;
   let busy: Promise<void> | undefined;
 
-  const round = async (isBaseline: boolean): Promise<void> => {
+  const flush = async (isBaseline: boolean): Promise<void> => {
     try {
       const changes = lines.next(await collectMetrics(state));
       if (!isBaseline) await send(server.host, server.port, packetsOf(changes));
@@ -69,16 +63,16 @@ export function startStatsd(state: NodeState, log: Log): { close(): Promise<void
     }
     busy = undefined;
   };
-  busy = round(true);
+  busy = flush(true);
   const timer = setInterval(() => {
-    busy ??= round(false);
+    busy ??= flush(false);
   }, statsd.interval).unref();
 
   return {
     async close() {
       clearInterval(timer);
       await busy;
-      await round(false);
+      await flush(false);
     },
   };
 }

@@ -4,27 +4,23 @@ import { historyOf } from './cluster-history.ts';
 import { totalTraffic } from './metrics.ts';
 import type { NodeState } from './node-state.ts';
 
-interface RequestTotals {
-  readonly requests: number;
-  readonly failures: number;
-  readonly buckets: readonly number[];
-}
+const NO_REQUESTS = { requests: 0, failures: 0, buckets: [] as number[] };
+type RequestTotals = typeof NO_REQUESTS;
 
-const NOTHING: RequestTotals = { requests: 0, failures: 0, buckets: [] };
-
-function add(tally: RequestTotals, { status, buckets }: RequestSeries): RequestTotals {
+function add(totals: RequestTotals, { status, buckets }: RequestSeries): RequestTotals {
   return {
-    requests: tally.requests + sum(buckets),
-    failures: tally.failures + (status === '5xx' ? sum(buckets) : 0),
-    buckets: addBuckets(buckets, tally.buckets),
+    requests: totals.requests + sum(buckets),
+    failures: totals.failures + (status === '5xx' ? sum(buckets) : 0),
+    buckets: addBuckets(buckets, totals.buckets),
   };
 }
 
 /** All that the status page shows, but for what takes a call to peers. The page works out rates itself. */
 export async function statusOf(state: NodeState) {
   const traffic = await totalTraffic(state);
-  const tallies = new Map<string, RequestTotals>();
-  for (const series of traffic.requests) tallies.set(series.member, add(tallies.get(series.member) ?? NOTHING, series));
+  const byMember = new Map<string, RequestTotals>();
+  const totalsOf = (member: string) => byMember.get(member) ?? NO_REQUESTS;
+  for (const series of traffic.requests) byMember.set(series.member, add(totalsOf(series.member), series));
   const inflight = new Map(Object.entries(traffic.memberInflight));
   const holdings = state.holdings();
   const { config } = state;
@@ -48,10 +44,10 @@ export async function statusOf(state: NodeState) {
     })),
     members: state.members().map((member) => ({
       ...publicMember(member),
-      ...(tallies.get(member.name) ?? NOTHING),
+      ...totalsOf(member.name),
       inflight: inflight.get(member.name) ?? 0,
     })),
-    unassigned: tallies.get('') ?? NOTHING,
+    unassigned: totalsOf(''),
     latencyBounds: LATENCY_BOUNDS,
     gauges: traffic.gauges,
     errors: Object.entries(traffic.errors).filter(([, count]) => count > 0),

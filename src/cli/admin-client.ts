@@ -9,13 +9,8 @@ import { TOKEN_VARIABLE } from './commands.ts';
 import { escapeControls } from './output.ts';
 
 const TIMEOUT = 10_000;
-const MOST_BYTES = 64 * 2 ** 20;
+const MAX_BYTES = 64 * 2 ** 20;
 const CONNECTIONS = 8;
-
-export interface MemberReport {
-  readonly members: readonly MemberRecord[];
-  readonly problem?: string;
-}
 
 /** A running node's admin API. Every failure is a SetupError; one on the way there has the socket's error as its cause. */
 export class AdminClient {
@@ -30,26 +25,26 @@ export class AdminClient {
     if (token !== undefined && !/^[!-~]+$/.test(token)) {
       throw new SetupError(`${TOKEN_VARIABLE} travels in a header, so it must be ASCII without spaces`);
     }
-    const isEvery = parsed.kind === 'tcp' && isWildcard(address);
-    this.#address = isEvery ? { ...parsed, host: parsed.host.includes(':') ? '::1' : '127.0.0.1' } : parsed;
+    const onEveryInterface = parsed.kind === 'tcp' && isWildcard(address);
+    this.#address = onEveryInterface ? { ...parsed, host: parsed.host.includes(':') ? '::1' : '127.0.0.1' } : parsed;
     this.name = formatAddress(this.#address);
     this.#token = token;
   }
 
-  async members(): Promise<MemberReport> {
-    const { members, problem } = await this.call('GET', '/v1/members');
-    if (!Array.isArray(members) || !members.every(isMember)) throw this.#foreign();
+  async members(): Promise<{ members: MemberRecord[]; problem?: string }> {
+    const { members, problem } = await this.request('GET', '/v1/members');
+    if (!Array.isArray(members) || !members.every(isMember)) throw this.#notAdminApi();
     return { members, ...(typeof problem === 'string' && { problem }) };
   }
 
   async lookup(key: string, ring: string): Promise<{ member: string; address: string; shard?: number }> {
-    const { member, address, shard } = await this.call('GET', `/v1/lookup?${new URLSearchParams({ key, ring })}`);
-    if (typeof member !== 'string' || typeof address !== 'string') throw this.#foreign();
+    const { member, address, shard } = await this.request('GET', `/v1/lookup?${new URLSearchParams({ key, ring })}`);
+    if (typeof member !== 'string' || typeof address !== 'string') throw this.#notAdminApi();
     return { member, address, ...(typeof shard === 'number' && { shard }) };
   }
 
   /** The JSON body of an answer that has the expected status. */
-  async call(method: 'GET' | 'POST', path: string, expected = 200): Promise<Record<string, unknown>> {
+  async request(method: 'GET' | 'POST', path: string, expected = 200): Promise<Record<string, unknown>> {
     const { status, body } = await this.send(method, path);
     if (status === expected) return body;
     if (status === 401) {
@@ -58,7 +53,7 @@ export class AdminClient {
     }
     const reason = body.detail ?? body.title;
     if (typeof reason !== 'string' || ['no_route', 'missing_key'].includes(String(body.code)))
-      throw this.#foreign(status);
+      throw this.#notAdminApi(status);
     throw new SetupError(`the node at ${this.name} answered ${status}: ${escapeControls(reason)}`);
   }
 
@@ -78,20 +73,21 @@ export class AdminClient {
       const [response] = await once(outgoing.on('error', () => {}).end(), 'response');
       return { status: response.statusCode, body: await readJson(response) };
     } catch (cause) {
-      const message = isClosed(cause)
+      const message = isNotListening(cause)
         ? `no node is listening at ${this.name}: start it, or give its admin address with --admin`
         : `cannot ask the node at ${this.name}: ${messageOf(cause)}`;
       throw new SetupError(message, { cause });
     }
   }
 
-  #foreign(status?: number): SetupError {
+  #notAdminApi(status?: number): SetupError {
     const answer = status === undefined ? "'s answer" : ` answered ${status}, which`;
     return new SetupError(`${this.name}${answer} is not that of ringhop's admin API: is it the node's admin.listen?`);
   }
 }
 
-export function isClosed(error: unknown): boolean {
+/** Whether a connection failed because nothing has the port or the socket file. */
+export function isNotListening(error: unknown): boolean {
   return ['ECONNREFUSED', 'ENOENT'].includes(codeOf(error) ?? '');
 }
 
@@ -105,7 +101,7 @@ async function readJson(response: IncomingMessage): Promise<Record<string, unkno
   let bytes = 0;
   for await (const chunk of response) {
     bytes += chunk.length;
-    if (bytes > MOST_BYTES) throw new Error(`its answer is over ${MOST_BYTES / 2 ** 20} MiB`);
+    if (bytes > MAX_BYTES) throw new Error(`its answer is over ${MAX_BYTES / 2 ** 20} MiB`);
     chunks.push(chunk);
   }
   try {

@@ -11,8 +11,8 @@ export class UsageError extends SetupError {
   }
 }
 
-export type ParsedArguments =
-  | { readonly kind: 'run'; readonly call: Invocation }
+type ParsedArguments =
+  | { readonly kind: 'run'; readonly invocation: Invocation }
   | { readonly kind: 'help' | 'version'; readonly command?: CommandName | undefined };
 
 type Tokens = ReturnType<typeof tokenize>;
@@ -45,7 +45,7 @@ export function parseArguments(args: readonly string[]): ParsedArguments {
     (name) => values.get(name)?.[0],
   );
   const [sets, json] = [values.get('set') ?? [], values.has('json')];
-  return { kind: 'run', call: { command, operands, file, sets, json, admin, ring, keys, timeout } };
+  return { kind: 'run', invocation: { command, operands, file, sets, json, admin, ring, keys, timeout } };
 }
 
 function tokenize(args: readonly string[]) {
@@ -60,10 +60,10 @@ function tokenize(args: readonly string[]) {
   };
   // `-config` is a slip for `--config`, not `-c onfig`; and `-c=FILE` means `-c FILE`.
   const end = args.includes('--') ? args.indexOf('--') : args.length;
-  const mend = (arg: string) =>
+  const correct = (arg: string) =>
     Object.hasOwn(options, /^-(\w{2,})(?:=|$)/.exec(arg)?.[1] ?? '') ? `-${arg}` : arg.replace(/^-c=/, '--config=');
-  const mended = [...args.slice(0, end).map(mend), ...args.slice(end)];
-  return parseArgs({ args: mended, options, strict: false, tokens: true }).tokens;
+  const corrected = [...args.slice(0, end).map(correct), ...args.slice(end)];
+  return parseArgs({ args: corrected, options, strict: false, tokens: true }).tokens;
 }
 
 function commandNamed(word: string): CommandName {

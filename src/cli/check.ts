@@ -3,11 +3,12 @@ import { certificateMistakes } from '../config/certificates.ts';
 import { warningsOf } from '../config/warnings.ts';
 import { DEFAULT_FILE, type Invocation } from './commands.ts';
 import { loadConfigFor } from './find-node.ts';
-import { listedMembers } from './listed.ts';
+import { listedMembers } from './listed-members.ts';
 import { counted, escapeControls, print, warn } from './output.ts';
 
-export async function check(call: Invocation): Promise<void> {
-  const config = loadConfigFor(call);
+/** Throws a SetupError for a mistake. Warnings only go to standard error. */
+export async function runCheck(invocation: Invocation): Promise<void> {
+  const config = loadConfigFor(invocation);
   const mistakes = certificateMistakes(config);
   if (mistakes.length > 0) throw new SetupError(mistakes.join('\n'));
   const members = listedMembers(config);
@@ -20,5 +21,5 @@ export async function check(call: Invocation): Promise<void> {
     counted(Object.keys(rings).length, 'ring'),
     counted(routes.length, 'route'),
   ];
-  await print(`${escapeControls(`${call.file ?? DEFAULT_FILE} is valid: ${facts.join(', ')}`)}\n`);
+  await print(`${escapeControls(`${invocation.file ?? DEFAULT_FILE} is valid: ${facts.join(', ')}`)}\n`);
 }

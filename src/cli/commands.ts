@@ -1,6 +1,9 @@
+/** The config that is read without `-c`. */
 export const DEFAULT_FILE = 'proxy.yaml';
+/** The environment variable that overrides the config's `admin.token`. */
 export const TOKEN_VARIABLE = 'RINGHOP_ADMIN_TOKEN';
 
+/** A flag, for both the parser and the help. */
 export interface Flag {
   readonly short?: string;
   /** What help calls its value. A switch has none. */
@@ -8,7 +11,7 @@ export interface Flag {
   readonly doc: string;
 }
 
-export interface Command {
+interface Command {
   readonly summary: string;
   readonly operands?: { readonly usage: string; readonly least: number; readonly most: number };
   readonly details?: string;
@@ -100,5 +103,7 @@ const commands = {
   },
 } satisfies Record<string, Command>;
 
+/** Each has a file of its name in this folder. */
 export type CommandName = keyof typeof commands;
+/** The parser, the help and the reference of commands are all made from this. */
 export const COMMANDS: Readonly<Record<CommandName, Command>> = commands;

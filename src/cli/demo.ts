@@ -4,26 +4,32 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { formatAddress, parseAddress } from '../common/address.ts';
 import { SetupError } from '../common/errors.ts';
 import { loadConfig } from '../config/load.ts';
+import { atSetting } from '../config/locate.ts';
+import type { Config } from '../config/types.ts';
 import { listen } from '../http/downstream/listen.ts';
-import { type DemoNode, planDemo } from './demo-plan.ts';
-import { type Counters, sampleService } from './sample-service.ts';
+import type { Invocation } from './commands.ts';
+import { type Counters, SAMPLE_HOOKS, sampleService } from './sample-service.ts';
 
-export interface DemoOptions {
-  /** Default: the proxy.yaml that comes with ringhop. */
-  readonly file: string | undefined;
+interface DemoNode {
+  readonly name: string;
+  readonly listen: string;
+  readonly admin: string;
+  /** What sets it apart from the file, but for its service's address. */
   readonly sets: readonly string[];
 }
 
+const NAMES = ['a', 'b', 'c'];
 const RESTART_DELAY = 3000;
 const START_TIME = 30_000;
 const OTHER_PORTS =
   '--set listen=127.0.0.1:8180 --set admin.listen=127.0.0.1:9290 --set membership.gossip.listen=127.0.0.1:8046';
 const pathOf = (relative: string): string => fileURLToPath(new URL(relative, import.meta.url));
 
-/** Runs three sidecars, each before a sample service, until it is told to stop. */
-export async function demo({ file = pathOf('../../proxy.yaml'), sets }: DemoOptions): Promise<void> {
+/** Runs three sidecars, each before a sample service, until it is told to stop. The default config is ringhop's own. */
+export async function runDemo({ file = pathOf('../../proxy.yaml'), sets }: Invocation): Promise<void> {
   const env = { ...process.env, RINGHOP_SECRET: process.env.RINGHOP_SECRET || randomBytes(24).toString('base64url') };
   const nodes = planDemo(loadConfig(file, { sets, env }));
   const storage: Counters = new Map();
@@ -62,17 +68,53 @@ export async function demo({ file = pathOf('../../proxy.yaml'), sets }: DemoOpti
     for (const child of children) child.kill('SIGTERM');
   });
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => stop.abort());
-  const lives = nodes.map(keepRunning);
-  running = await formed(nodes, Promise.race(lives));
+  const runs = nodes.map(keepRunning);
+  running = await waitForCluster(nodes, Promise.race(runs));
   const failed = !running && !stop.signal.aborted;
   if (running) console.log(instructions(nodes));
   else stop.abort();
-  await Promise.all(lives);
+  await Promise.all(runs);
   if (failed) throw new SetupError(`The demo could not start. To move it to other ports, add:\n  ${OTHER_PORTS}`);
 }
 
+/** Three sidecars from one config, each on the ports after the last one's. */
+function planDemo(config: Config): DemoNode[] {
+  const { listen, admin, membership, rings } = config;
+  const nth = (path: string[], text: string | undefined, index: number): string => {
+    const address = text === undefined ? undefined : parseAddress(text);
+    if (address?.kind === 'tcp' && address.port > 0) return formatAddress({ ...address, port: address.port + index });
+    throw new SetupError(
+      atSetting(config, path, 'must be a host and a port, as the demo uses the two ports after it too'),
+    );
+  };
+  const nodes = NAMES.map((name, index) => ({
+    name,
+    listen: nth(['listen'], listen, index),
+    admin: nth(['admin', 'listen'], admin?.listen, index),
+    gossip: membership.gossip && nth(['membership', 'gossip', 'listen'], membership.gossip.listen, index),
+  }));
+  const listed = nodes.map((node) => ({ name: node.name, address: node.listen }));
+  // The sample service keeps its state by shard.
+  const hooks = Object.values(rings).every(({ shards }) => shards !== undefined) ? SAMPLE_HOOKS : {};
+  return nodes.map((node) => ({
+    ...node,
+    sets: [
+      `node.name=${node.name}`,
+      `listen=${node.listen}`,
+      `admin.listen=${node.admin}`,
+      `handoff.hooks=${JSON.stringify(hooks)}`,
+      ...(node.gossip === undefined
+        ? [`membership=${JSON.stringify({ static: listed })}`]
+        : [
+            `membership.gossip.listen=${node.gossip}`,
+            `membership.gossip.join=${JSON.stringify(nodes.map(({ gossip }) => gossip))}`,
+          ]),
+    ],
+  }));
+}
+
 /** Whether every node has come to see all of them alive, before any has ended. */
-async function formed(nodes: readonly DemoNode[], anyEnded: Promise<void>): Promise<boolean> {
+async function waitForCluster(nodes: readonly DemoNode[], anyEnded: Promise<void>): Promise<boolean> {
   let ended = false;
   void anyEnded.finally(() => {
     ended = true;

@@ -1,23 +1,24 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, SetupError } from '../common/errors.ts';
 import { durationOrZero } from '../settings/scalars.ts';
-import { type AdminClient, isClosed } from './admin-client.ts';
+import { type AdminClient, isNotListening } from './admin-client.ts';
 import { UsageError } from './arguments.ts';
 import type { Invocation } from './commands.ts';
 import { findNode } from './find-node.ts';
 import { print } from './output.ts';
 
-const POLL = 100;
+const POLL_MS = 100;
 
-export async function drain(call: Invocation): Promise<void> {
-  const { timeout = '5m' } = call;
-  const patience = readTimeout(timeout);
-  const node = findNode(call);
-  await node.call('POST', '/v1/drain', 202);
+/** Waits until the node has stopped, unless `--timeout` is 0. */
+export async function runDrain(invocation: Invocation): Promise<void> {
+  const { timeout = '5m' } = invocation;
+  const timeoutMs = readTimeout(timeout);
+  const node = findNode(invocation);
+  await node.request('POST', '/v1/drain', 202);
   // Not on standard output, where a reader that has gone would end the wait.
   process.stderr.write(`${node.name} is draining\n`);
-  if (patience === 0) return;
-  if (!(await stopsBy(node, performance.now() + patience))) {
+  if (timeoutMs === 0) return;
+  if (!(await stopsBy(node, performance.now() + timeoutMs))) {
     throw new SetupError(`${node.name} has not stopped after ${timeout}, and goes on draining: see its log`);
   }
   await print(`${node.name} has stopped\n`);
@@ -41,10 +42,10 @@ async function stopsBy(node: AdminClient, deadline: number): Promise<boolean> {
       wasUnready ||= status !== 200;
     } catch (error) {
       // Any other failure, such as a reset while it closes, leaves the question open.
-      if (error instanceof SetupError && isClosed(error.cause)) return true;
+      if (error instanceof SetupError && isNotListening(error.cause)) return true;
       wasUnready = true;
     }
-    await sleep(POLL);
+    await sleep(POLL_MS);
   }
   return false;
 }

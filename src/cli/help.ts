@@ -3,6 +3,7 @@ import { columns } from './output.ts';
 
 const indented = (rows: readonly (readonly string[])[]) => columns(rows.map((row) => ['', ...row]));
 
+/** The text of `ringhop --help`. */
 export function overview(): string {
   return [
     'ringhop sends each request to the one member that owns its key.\n',
@@ -16,6 +17,7 @@ export function overview(): string {
   ].join('\n');
 }
 
+/** The text of `ringhop COMMAND --help`. */
 export function helpFor(name: CommandName): string {
   const { summary, operands, details, flags, examples } = COMMANDS[name];
   const rows = Object.entries(flags).map(([flag, { short, value, doc }]) => [

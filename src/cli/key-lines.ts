@@ -3,8 +3,8 @@ import { codeOf, messageOf, SetupError } from '../common/errors.ts';
 import { decodeText, detectEncoding } from '../yaml/text.ts';
 import { warn } from './output.ts';
 
-const LONGEST_LINE = 2 ** 20;
-const MOST_UTF16 = 256 * 2 ** 20;
+const MAX_LINE_BYTES = 2 ** 20;
+const MAX_UTF16_BYTES = 256 * 2 ** 20;
 
 /** One key a line, in batches as they arrive. Blank lines are skipped; spaces are part of a key. */
 export async function* keyLines(name: string, input: AsyncIterable<Buffer>): AsyncIterable<string[]> {
@@ -31,7 +31,7 @@ export async function* keyLines(name: string, input: AsyncIterable<Buffer>): Asy
       const lines = (rest + chunk.toString('latin1')).split(/\r\n|\r(?!$)|\n/);
       rest = lines.pop() ?? '';
       yield lines.map(decode).filter(Boolean);
-      if (rest.length > LONGEST_LINE) throw new SetupError(`line ${count + 1} is over 1 MiB: write one key a line`);
+      if (rest.length > MAX_LINE_BYTES) throw new SetupError(`line ${count + 1} is over 1 MiB: write one key a line`);
     }
     yield [decode(rest.replace(/\r$/, ''))].filter(Boolean);
   } catch (error) {
@@ -52,7 +52,7 @@ async function* asUtf8(input: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
     }
     held.push(chunk);
     bytes += chunk.length;
-    if (bytes > MOST_UTF16) throw new SetupError('it is over 256 MiB and not UTF-8: save the keys as UTF-8');
+    if (bytes > MAX_UTF16_BYTES) throw new SetupError('it is over 256 MiB and not UTF-8: save the keys as UTF-8');
     passes = bytes >= 2 && detectEncoding(Buffer.concat(held, Math.min(bytes, 4))) === 'utf-8';
     if (passes) yield Buffer.concat(held.splice(0));
   }

@@ -19,6 +19,7 @@ export function membersFor(rings: Readonly<Record<string, RingSpec>>, file: stri
   return members;
 }
 
+/** Throws a SetupError, with the likely fix, if `--ring` is none of `rings`. */
 export function checkRingName(name: string, rings: readonly string[]): void {
   if (!rings.includes(name)) throw new SetupError(`--ring: there is no ring ${quote(name)}: ${likelyFix(name, rings)}`);
 }

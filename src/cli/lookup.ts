@@ -8,7 +8,7 @@ import { UsageError } from './arguments.ts';
 import type { Invocation } from './commands.ts';
 import { findNode, loadConfigFor, nodeOf } from './find-node.ts';
 import { keyLines } from './key-lines.ts';
-import { checkRingName, listedMembers } from './listed.ts';
+import { checkRingName, listedMembers } from './listed-members.ts';
 import { escapeControls, print, warn } from './output.ts';
 
 interface Owner {
@@ -23,10 +23,11 @@ type Finder = (keys: readonly string[]) => Iterable<Owner[]> | AsyncIterable<Own
 
 const ASKED_AT_ONCE = 64;
 
-export async function lookup(call: Invocation): Promise<void> {
-  const { operands, json } = call;
+/** Prints owners as the keys arrive, so that it works in a pipe. */
+export async function runLookup(invocation: Invocation): Promise<void> {
+  const { operands, json } = invocation;
   if (operands.includes('')) throw new UsageError('lookup', 'a key is empty, and an empty key counts as absent');
-  const find = finderFor(call);
+  const find = finderFor(invocation);
   if (operands.length === 0 && process.stdin.isTTY) process.stderr.write('Type one key a line. Ctrl-D ends.\n');
 
   let printed = 0;
@@ -40,14 +41,14 @@ export async function lookup(call: Invocation): Promise<void> {
   if (json) await print(printed === 0 ? '[]\n' : '\n]\n');
 }
 
-function finderFor(call: Invocation): Finder {
-  const { ring = 'default' } = call;
-  if (call.admin !== undefined) return asking(findNode(call), ring);
-  const config = loadConfigFor(call);
+function finderFor(invocation: Invocation): Finder {
+  const { ring = 'default' } = invocation;
+  if (invocation.admin !== undefined) return remoteFinder(findNode(invocation), ring);
+  const config = loadConfigFor(invocation);
   checkRingName(ring, Object.keys(config.rings));
-  if (call.ring === undefined) warnIfUnused(config);
+  if (invocation.ring === undefined) warnIfUnused(config);
   const members = listedMembers(config);
-  return members ? computing(config.rings[ring] as RingConfig, members, ring) : asking(nodeOf(config), ring);
+  return members ? localFinder(config.rings[ring] as RingConfig, members, ring) : remoteFinder(nodeOf(config), ring);
 }
 
 function warnIfUnused({ routes }: Config): void {
@@ -55,7 +56,7 @@ function warnIfUnused({ routes }: Config): void {
   if (!used.has('default')) warn(`no route uses the default ring: did you mean --ring ${[...used].join(' or ')}?`);
 }
 
-function computing(spec: RingConfig, members: readonly Member[], name: string): Finder {
+function localFinder(spec: RingConfig, members: readonly Member[], name: string): Finder {
   const ring = Ring.build(spec, members);
   if (ring.members.length === 0) throw new SetupError(`ring ${quote(name)} has no members: check its select`);
   const ownerOf = (key: string): Owner => {
@@ -66,7 +67,7 @@ function computing(spec: RingConfig, members: readonly Member[], name: string): 
   return (keys) => [keys.map(ownerOf)];
 }
 
-function asking(node: AdminClient, ring: string): Finder {
+function remoteFinder(node: AdminClient, ring: string): Finder {
   return async function* (keys) {
     for (let at = 0; at < keys.length; at += ASKED_AT_ONCE) {
       const some = keys.slice(at, at + ASKED_AT_ONCE);

@@ -2,24 +2,24 @@
 import { readFileSync } from 'node:fs';
 import { codeOf, SetupError } from '../common/errors.ts';
 import { parseArguments, UsageError } from './arguments.ts';
-import { DEFAULT_FILE, type Invocation } from './commands.ts';
+import type { Invocation } from './commands.ts';
 import { helpFor, overview } from './help.ts';
 
 /** Each command is imported only when it runs, so that a node does not carry the others in memory. */
-async function run(call: Invocation): Promise<void> {
-  const { command, file, sets } = call;
-  if (command === 'serve') return (await import('./serve.ts')).serve({ file: file ?? DEFAULT_FILE, sets });
-  if (command === 'demo') return (await import('./demo.ts')).demo({ file, sets });
-  stopWhenUnread();
-  if (command === 'check') return (await import('./check.ts')).check(call);
-  if (command === 'lookup') return (await import('./lookup.ts')).lookup(call);
-  if (command === 'plan') return (await import('./plan.ts')).plan(call);
-  if (command === 'members') return (await import('./members.ts')).members(call);
-  return (await import('./drain.ts')).drain(call);
+async function run(invocation: Invocation): Promise<void> {
+  const { command } = invocation;
+  if (command === 'serve') return (await import('./serve.ts')).runServe(invocation);
+  if (command === 'demo') return (await import('./demo.ts')).runDemo(invocation);
+  exitOnClosedOutput();
+  if (command === 'check') return (await import('./check.ts')).runCheck(invocation);
+  if (command === 'lookup') return (await import('./lookup.ts')).runLookup(invocation);
+  if (command === 'plan') return (await import('./plan.ts')).runPlan(invocation);
+  if (command === 'members') return (await import('./members.ts')).runMembers(invocation);
+  return (await import('./drain.ts')).runDrain(invocation);
 }
 
 /** A reader such as `head` that has seen enough is no failure. */
-function stopWhenUnread(): void {
+function exitOnClosedOutput(): void {
   process.stderr.on('error', () => {});
   process.stdout.on('error', (error) => {
     if (codeOf(error) === 'EPIPE') process.exit(0);
@@ -38,12 +38,12 @@ function exit(message: string, code: number): void {
 }
 
 try {
-  const request = parseArguments(process.argv.slice(2));
-  if (request.kind === 'run') await run(request.call);
+  const parsed = parseArguments(process.argv.slice(2));
+  if (parsed.kind === 'run') await run(parsed.invocation);
   else {
-    stopWhenUnread();
-    const help = () => (request.command === undefined ? overview() : helpFor(request.command));
-    process.stdout.write(request.kind === 'version' ? `${version()}\n` : help());
+    exitOnClosedOutput();
+    const help = () => (parsed.command === undefined ? overview() : helpFor(parsed.command));
+    process.stdout.write(parsed.kind === 'version' ? `${version()}\n` : help());
   }
 } catch (error) {
   if (!(error instanceof SetupError)) throw error;

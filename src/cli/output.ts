@@ -17,14 +17,17 @@ export function print(text: string): Promise<void> {
   return new Promise((resolve) => process.stdout.write(text, () => resolve()));
 }
 
+/** Indented, for `--json`. */
 export function printJson(value: unknown): Promise<void> {
   return print(`${JSON.stringify(value, null, 2)}\n`);
 }
 
+/** To standard error, so that the output stays fit for a pipe. */
 export function warn(message: string): void {
   process.stderr.write(`warning: ${escapeControls(message)}\n`);
 }
 
+/** Such as `1 key` or `1,000 keys`. */
 export function counted(count: number, noun: string): string {
   return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;
 }

@@ -2,15 +2,16 @@ import type { MovePlan } from '../ring/move-plan.ts';
 import type { Ring } from '../ring/ring.ts';
 import { columns, counted } from './output.ts';
 
-export interface RingPlan {
+interface RingPlan {
   readonly name: string;
   readonly from: Ring;
   readonly to: Ring;
   readonly move: MovePlan;
 }
 
-const MOST_FLOWS = 20;
+const MAX_FLOWS = 20;
 
+/** One ring's entry in the output of `--json`, which has every flow. */
 export function planAsJson({ name, from, to, move }: RingPlan): object {
   return {
     ring: name,
@@ -22,11 +23,12 @@ export function planAsJson({ name, from, to, move }: RingPlan): object {
   };
 }
 
+/** Tables for a person to read, with only the largest flows. */
 export function describePlan(plan: RingPlan): string {
   const { name, from, to, move } = plan;
   const names = [...new Set([...move.before.keys(), ...move.after.keys()])];
   const shares = names.map((member) => [member, percent(move.before.get(member)), percent(move.after.get(member))]);
-  const flows = move.flows.slice(0, MOST_FLOWS).map((flow) => [flow.from ?? '-', flow.to ?? '-', percent(flow.share)]);
+  const flows = move.flows.slice(0, MAX_FLOWS).map((flow) => [flow.from ?? '-', flow.to ?? '-', percent(flow.share)]);
   const unshown = move.flows.length - flows.length;
   const more = unshown > 0 ? `and ${unshown} smaller, which --json lists\n` : '';
   const [was, willBe] = [balance(from, move.before), balance(to, move.after)].map((ratio) => ratio?.toFixed(2) ?? '-');

@@ -1,26 +1,43 @@
-import { createReadStream } from 'node:fs';
+import { createReadStream, existsSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { SetupError } from '../common/errors.ts';
+import { loadConfig, readConfigText } from '../config/load.ts';
+import { parseConfig } from '../config/parse.ts';
+import type { Config } from '../config/types.ts';
+import { allAlive } from '../membership/list-source.ts';
+import { type MemberRecord, owningMembers } from '../membership/source.ts';
 import { type Key, toKey } from '../ring/key.ts';
 import { planMove } from '../ring/move-plan.ts';
 import { Ring } from '../ring/ring.ts';
-import type { Invocation } from './commands.ts';
+import { checkSize, ringsOn } from '../ring/size-limits.ts';
+import { isMap } from '../settings/shape.ts';
+import { YamlDocument } from '../yaml/document.ts';
+import { CONFIG_LIMITS, MEMBER_FILE_LIMITS } from '../yaml/limits.ts';
+import { UsageError } from './arguments.ts';
+import { DEFAULT_FILE, type Invocation } from './commands.ts';
+import { nodeOf } from './find-node.ts';
 import { keyLines } from './key-lines.ts';
-import { checkRingName } from './listed.ts';
+import { checkRingName, listedMembers, membersFor } from './listed-members.ts';
 import { print, printJson, warn } from './output.ts';
 import { describePlan, planAsJson } from './plan-report.ts';
-import { readSides, ringOf, type Side } from './plan-sides.ts';
+
+/** The cluster before or after a change. */
+interface Side {
+  readonly config: Config;
+  readonly members: readonly MemberRecord[];
+}
 
 /** They are held in memory, to count each once. */
-const MOST_KEYS = 5_000_000;
+const MAX_KEYS = 5_000_000;
 
-export async function plan(call: Invocation): Promise<void> {
-  const [before, after] = await readSides(call);
+/** Prints, for each ring, what moves between OLD and NEW. */
+export async function runPlan(invocation: Invocation): Promise<void> {
+  const [before, after] = await readSides(invocation);
   const names = [...new Set([before, after].flatMap(({ config }) => Object.keys(config.rings)))];
-  if (call.ring !== undefined) checkRingName(call.ring, names);
-  const keys = call.keys === undefined ? undefined : await readKeys(call.keys);
+  if (invocation.ring !== undefined) checkRingName(invocation.ring, names);
+  const keys = invocation.keys === undefined ? undefined : await readKeys(invocation.keys);
 
-  const plans = (call.ring === undefined ? names : [call.ring]).map((name) => {
+  const plans = (invocation.ring === undefined ? names : [invocation.ring]).map((name) => {
     const [from, to] = [ringOf(before, name), ringOf(after, name)];
     // A ring that one side lacks is the same ring without members.
     const none = Ring.build(((from ?? to) as Ring).spec, []);
@@ -28,8 +45,61 @@ export async function plan(call: Invocation): Promise<void> {
     return { name, move, from: from ?? none, to: to ?? none };
   });
   warnOfRoutes(before, after);
-  if (call.json) await printJson({ rings: plans.map(planAsJson) });
+  if (invocation.json) await printJson({ rings: plans.map(planAsJson) });
   else await print(plans.map(describePlan).join('\n'));
+}
+
+function ringOf({ config, members }: Side, name: string): Ring | undefined {
+  const spec = Object.hasOwn(config.rings, name) ? config.rings[name] : undefined;
+  return spec && Ring.build(spec, owningMembers(members, spec.ownership));
+}
+
+async function readSides(invocation: Invocation): Promise<[Side, Side]> {
+  const [oldFile = '', newFile = ''] = invocation.operands;
+  const files = [oldFile, newFile];
+  const configs = files.filter((file) => !isMemberFile(file));
+  if (invocation.file !== undefined && configs.length === 2) {
+    throw new UsageError('plan', '-c gives the rings for a member file, but OLD and NEW are both configs');
+  }
+  const base = invocation.file ?? configs[0] ?? (existsSync(DEFAULT_FILE) ? DEFAULT_FILE : undefined);
+  const read = (file: string, sets: readonly string[]) => {
+    if (configs.includes(file)) {
+      const config = loadConfig(file, { sets });
+      return { config, listed: listedMembers(config) };
+    }
+    if (base !== undefined) {
+      const config = loadConfig(base, { sets });
+      return { config, listed: membersFor(config.rings, file) };
+    }
+    const listed = membersFor({ default: { algorithm: 'ketama' } }, file);
+    if (sets.length > 0) throw new UsageError('plan', '--set needs a config: name one with -c');
+    return { config: parseConfig({ membership: { static: listed } }, 'library'), listed };
+  };
+  const [before, after] = [read(oldFile, []), read(newFile, invocation.sets)];
+
+  const unlisted = [before, after].find(({ listed }) => listed === undefined);
+  const running = unlisted ? (await nodeOf(unlisted.config, invocation.admin).members()).members : [];
+  const sides: [Side, Side] = [
+    { config: before.config, members: before.listed ? allAlive(before.listed) : running },
+    { config: after.config, members: after.listed ? allAlive(after.listed) : withOwnEntry(running, after.config) },
+  ];
+  for (const { config, members } of sides) checkSize(ringsOn(config.rings, owningMembers(members, 'pinned')));
+  return sides;
+}
+
+/** Under gossip and etcd a member writes its own entry, so its config is where a weight or a label changes. */
+function withOwnEntry(members: readonly MemberRecord[], { node, membership }: Config): readonly MemberRecord[] {
+  if (node?.service === undefined || membership.dns) return members;
+  const { name, advertise, weight, labels } = node;
+  const address = advertise.endsWith(':0') ? members.find((member) => member.name === name)?.address : undefined;
+  const own = { name, address: address ?? advertise, weight, labels, status: 'alive' } as const;
+  return [...members.filter((member) => member.name !== name), own];
+}
+
+function isMemberFile(file: string): boolean {
+  const limits = { ...CONFIG_LIMITS, values: MEMBER_FILE_LIMITS.values };
+  const { value } = new YamlDocument(file, readConfigText(file), { limits, ignoresTags: true });
+  return Array.isArray(value) || (isMap(value) && 'members' in value && !('routes' in value));
 }
 
 async function readKeys(file: string): Promise<Set<Key>> {
@@ -37,7 +107,7 @@ async function readKeys(file: string): Promise<Set<Key>> {
   const keys = new Set<Key>();
   for await (const batch of keyLines(name, input)) {
     for (const key of batch) keys.add(toKey(key));
-    if (keys.size > MOST_KEYS) throw new SetupError(`${name}: has over 5,000,000 different keys: give a sample`);
+    if (keys.size > MAX_KEYS) throw new SetupError(`${name}: has over 5,000,000 different keys: give a sample`);
   }
   if (keys.size === 0) throw new SetupError(`${name}: has no keys: write one a line`);
   return keys;

@@ -1,6 +1,7 @@
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { json } from 'node:stream/consumers';
 
+/** The paths for `handoff.hooks`. */
 export const SAMPLE_HOOKS = { release: '/hooks/release', acquire: '/hooks/acquire' };
 
 /** Counts by key, by shard. */

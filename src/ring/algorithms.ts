@@ -6,9 +6,10 @@ import { type Key, toKey } from './key.ts';
 import type { Member } from './member.ts';
 import type { PointScheme } from './points.ts';
 
+/** The values of a ring's `algorithm`. docs/placement.md defines each. */
 export type AlgorithmName = 'ketama' | 'rendezvous' | 'nginx' | 'ringpop';
 
-export interface PlacementAlgorithm {
+interface PlacementAlgorithm {
   readonly hashName: string;
   readonly hash: (key: Key) => number;
   /** Absent for rendezvous, which has no points. */
@@ -91,6 +92,7 @@ function byAddress(member: Member): string {
   return `${hostAndPort(member)}\0${member.name}`;
 }
 
+/** A released format: any change here moves keys. */
 export const ALGORITHMS: Readonly<Record<AlgorithmName, PlacementAlgorithm>> = {
   ketama: { hashName: 'md5', hash: md5, points: ketama },
   rendezvous: { hashName: 'md5', hash: md5 },

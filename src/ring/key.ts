@@ -9,6 +9,7 @@ export type KeyInput = string | Uint8Array;
 
 const NON_ASCII = /[\u0080-\uffff]/;
 
+/** Encodes text as UTF-8. Throws a TypeError for anything but text or bytes. */
 export function toKey(input: KeyInput): Key {
   if (typeof input === 'string') return (NON_ASCII.test(input) ? Buffer.from(input).toString('latin1') : input) as Key;
   if (input instanceof Uint8Array) return Buffer.from(input).toString('latin1') as Key;

@@ -3,7 +3,7 @@ import { compareText } from './placement.ts';
 import type { Ring } from './ring.ts';
 import { countPoints } from './size-limits.ts';
 
-export interface Flow {
+interface Flow {
   /** Undefined where that ring has no members. */
   readonly from: string | undefined;
   readonly to: string | undefined;
@@ -37,13 +37,14 @@ type OwnerName = string | undefined;
 /** How much each old owner hands to each new one, itself included. */
 type MoveCounts = Map<OwnerName, Map<OwnerName, number>>;
 
+/** Counts the `keys` given; else every position where that is feasible, and a sample where it is not. */
 export function planMove(before: Ring, after: Ring, keys?: Iterable<Key>): MovePlan {
-  const tally: MoveCounts = new Map();
+  const moves: MoveCounts = new Map();
   const exact = keys === undefined && before.space === after.space && isCountable(before) && isCountable(after);
-  if (exact) countPositions(tally, before, after);
-  else for (const key of keys ?? sampleKeys()) add(tally, before.lookup(key)?.name, after.lookup(key)?.name, 1);
+  if (exact) countPositions(moves, before, after);
+  else for (const key of keys ?? sampleKeys()) add(moves, before.lookup(key)?.name, after.lookup(key)?.name, 1);
 
-  const pairs = [...tally].flatMap(([from, row]) => [...row].map(([to, count]) => ({ from, to, count })));
+  const pairs = [...moves].flatMap(([from, row]) => [...row].map(([to, count]) => ({ from, to, count })));
   const total = sum(pairs);
   const shareOf = (count: number) => (total === 0 ? 0 : count / total);
   const sharesOf = (ring: Ring, side: 'from' | 'to') => {
@@ -74,14 +75,14 @@ function isCountable(ring: Ring): boolean {
 }
 
 /** Between two neighbouring ends of ranges, neither ring changes owner. */
-function countPositions(tally: MoveCounts, before: Ring, after: Ring): void {
+function countPositions(moves: MoveCounts, before: Ring, after: Ring): void {
   const ends = [before.size - 1];
   for (const ring of [before, after]) {
     for (const { name } of ring.members) for (const [, last] of ring.rangesOf(name)?.pairs ?? []) ends.push(last);
   }
   let counted = -1;
   for (const last of new Uint32Array(ends).sort()) {
-    if (last > counted) add(tally, before.ownerAt(last)?.name, after.ownerAt(last)?.name, last - counted);
+    if (last > counted) add(moves, before.ownerAt(last)?.name, after.ownerAt(last)?.name, last - counted);
     counted = last;
   }
 }
@@ -91,9 +92,9 @@ function* sampleKeys(): Iterable<Key> {
   for (let i = 0; i < SAMPLE_SIZE; i++) yield `${(Math.imul(i, 0x9e3779b1) >>> 0).toString(36)}-${i}` as Key;
 }
 
-function add(tally: MoveCounts, from: OwnerName, to: OwnerName, count: number): void {
-  const row = tally.get(from) ?? new Map<OwnerName, number>();
-  tally.set(from, row.set(to, (row.get(to) ?? 0) + count));
+function add(moves: MoveCounts, from: OwnerName, to: OwnerName, count: number): void {
+  const row = moves.get(from) ?? new Map<OwnerName, number>();
+  moves.set(from, row.set(to, (row.get(to) ?? 0) + count));
 }
 
 function sum(items: readonly { count: number }[]): number {

@@ -1,4 +1,3 @@
-import type { Member } from './member.ts';
 import type { Range } from './ranges.ts';
 
 /** How many 32-bit hashes there are. */
@@ -15,13 +14,7 @@ export interface Placement {
   shares(): number[];
 }
 
-/** Owners are kept in 16 bits. */
-export const MAX_MEMBERS = 65_535;
-
+/** By UTF-16 code unit, so that the order is the same in every locale. */
 export function compareText(a: string, b: string): number {
   return a < b ? -1 : a > b ? 1 : 0;
-}
-
-export function byName(a: Member, b: Member): number {
-  return compareText(a.name, b.name);
 }

@@ -15,6 +15,7 @@ export function allocate(points: number): PointTable {
   return { hashes: new Uint32Array(buffer, 0, points), slots: new Uint16Array(buffer, 4 * points, points) };
 }
 
+/** A binary search. Gives the length if every hash is lower. */
 export function firstAtOrAfter(hashes: Uint32Array, hash: number): number {
   let low = 0;
   let high = hashes.length;
@@ -66,6 +67,7 @@ export function without(table: PointTable, isGone: Uint8Array): PointTable {
   return kept;
 }
 
+/** Of two equal hashes, the lower rank comes first. Shares a table if the other is empty. */
 export function merge(a: PointTable, b: PointTable, rankOfSlot: readonly string[]): PointTable {
   if (b.hashes.length === 0) return a;
   if (a.hashes.length === 0) return b;

@@ -19,6 +19,7 @@ export interface PointScheme {
 /** Bounds the time and memory that one mistyped weight can take: ketama's default at weight 1,024. */
 const MAX_VNODES = 262_144;
 
+/** A member's number of vnodes: at least 1, and at most MAX_VNODES. */
 export function vnodesOf(scheme: PointScheme, vnodes: number, weight: number): number {
   return Math.min(Math.max(scheme.round(vnodes * weight), 1), MAX_VNODES);
 }
@@ -35,24 +36,24 @@ interface MemberPoints {
 /** A circle of points: a hash belongs to the first point at or after it. */
 export class Points implements Placement {
   readonly #scheme: PointScheme;
-  readonly #sources: readonly MemberPoints[];
+  readonly #entries: readonly MemberPoints[];
   readonly #memberOfSlot: number[];
   /** Equal parts of the circle, a power of two in number. */
   readonly #arcs: readonly PointTable[];
 
   constructor(scheme: PointScheme, members: readonly Member[], vnodes = scheme.vnodes, previous?: Placement) {
     const old = previous instanceof Points && previous.#scheme === scheme ? previous : undefined;
-    const gone = new Map((old ? old.#sources : []).map((source) => [source.rank, source]));
+    const gone = new Map((old ? old.#entries : []).map((entry) => [entry.rank, entry]));
     const rankOfSlot: string[] = [];
     const added: MemberPoints[] = [];
     this.#scheme = scheme;
-    this.#sources = members.map((member) => {
+    this.#entries = members.map((member) => {
       const count = vnodesOf(scheme, vnodes, member.weight);
-      const source = { label: scheme.label(member), vnodes: count, rank: scheme.rank(member), slot: -1 };
-      const known = gone.get(source.rank);
-      if (known?.label !== source.label || known.vnodes !== count) {
-        added.push(source);
-        return source;
+      const entry = { label: scheme.label(member), vnodes: count, rank: scheme.rank(member), slot: -1 };
+      const known = gone.get(entry.rank);
+      if (known?.label !== entry.label || known.vnodes !== count) {
+        added.push(entry);
+        return entry;
       }
       gone.delete(known.rank);
       rankOfSlot[known.slot] = known.rank;
@@ -60,22 +61,22 @@ export class Points implements Placement {
     });
 
     let free = 0;
-    for (const source of added) {
+    for (const entry of added) {
       while (rankOfSlot[free] !== undefined) free++;
-      source.slot = free;
-      rankOfSlot[free] = source.rank;
+      entry.slot = free;
+      rankOfSlot[free] = entry.rank;
     }
     this.#memberOfSlot = new Array(rankOfSlot.length).fill(0);
-    this.#sources.forEach((source, member) => {
-      this.#memberOfSlot[source.slot] = member;
+    this.#entries.forEach((entry, member) => {
+      this.#memberOfSlot[entry.slot] = member;
     });
 
     const isGone = new Uint8Array(old ? old.#memberOfSlot.length : 0);
     for (const { slot } of gone.values()) isGone[slot] = 1;
     const kept = old ? old.#arcs.map((arc) => (gone.size === 0 ? arc : without(arc, isGone))) : [];
-    const allVnodes = this.#sources.reduce((sum, source) => sum + source.vnodes, 0);
+    const allVnodes = this.#entries.reduce((sum, entry) => sum + entry.vnodes, 0);
     const arcs = refit(kept, allVnodes);
-    const fresh = cut(tabulate(scheme, added), arcs.length);
+    const fresh = cut(buildTable(scheme, added), arcs.length);
     this.#arcs = arcs.map((arc, i) => merge(arc, fresh[i] as PointTable, rankOfSlot));
   }
 
@@ -101,7 +102,7 @@ export class Points implements Placement {
   }
 
   rangesOf(member: number): Range[] {
-    const { slot } = this.#sources[member] as MemberPoints;
+    const { slot } = this.#entries[member] as MemberPoints;
     const ranges: Range[] = [];
     let before = -1;
     for (const { hashes, slots } of this.#arcs) {
@@ -116,7 +117,7 @@ export class Points implements Placement {
   }
 
   shares(): number[] {
-    const counts = new Float64Array(this.#sources.length);
+    const counts = new Float64Array(this.#entries.length);
     let before = -1;
     for (const { hashes, slots } of this.#arcs) {
       for (let at = 0; at < hashes.length; at++) {
@@ -143,9 +144,9 @@ export class Points implements Placement {
   }
 }
 
-function tabulate(scheme: PointScheme, sources: readonly MemberPoints[]): PointTable {
-  const ranked = sources.toSorted((a, b) => compareText(a.rank, b.rank));
-  const lists = ranked.map((source) => new Uint32Array(scheme.make(source.label, source.vnodes)));
+function buildTable(scheme: PointScheme, entries: readonly MemberPoints[]): PointTable {
+  const ranked = entries.toSorted((a, b) => compareText(a.rank, b.rank));
+  const lists = ranked.map((entry) => new Uint32Array(scheme.make(entry.label, entry.vnodes)));
   // Hash and rank fit in one double, which sorts natively.
   const packed = new Float64Array(lists.reduce((sum, list) => sum + list.length, 0));
   let filled = 0;

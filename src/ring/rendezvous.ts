@@ -3,7 +3,7 @@ import { toKey } from './key.ts';
 import type { Member } from './member.ts';
 import type { Placement } from './placement.ts';
 
-/** Past this many newcomers, the whole race is about as quick. */
+/** Past this many added members, comparing all members is about as quick. */
 const MAX_ADDED_MEMBERS = 32;
 
 /**
@@ -72,22 +72,22 @@ export class Rendezvous implements Placement {
     return weights.map((weight) => weight / total);
   }
 
-  /** Makes a quicker `ownerAt` from the owner in `previous`: one that stayed need only race the newcomers. */
+  /** Makes a quicker `ownerAt` from the owner in `previous`: one that stayed need only beat the added members. */
   incrementalOwnerAt(previous: Rendezvous): (hash: number, previousOwner: number) => number {
-    const newcomers = new Map(this.#members.map(({ name }, index) => [name, index]));
+    const added = new Map(this.#members.map(({ name }, index) => [name, index]));
     const stayed = previous.#members.map(({ name, weight }) => {
-      const index = newcomers.get(name);
+      const index = added.get(name);
       if (index === undefined || this.#members[index]?.weight !== weight) return undefined;
-      newcomers.delete(name);
+      added.delete(name);
       return index;
     });
-    const rivals = [...newcomers.values()];
+    const addedIndexes = [...added.values()];
     return (hash, previousOwner) => {
       let owner = stayed[previousOwner];
-      if (owner === undefined || rivals.length > MAX_ADDED_MEMBERS) return this.ownerAt(hash);
-      for (const rival of rivals) {
-        const lead: number = this.#timeOf(owner, hash) - this.#timeOf(rival, hash);
-        if (lead > 0 || (lead === 0 && rival < owner)) owner = rival;
+      if (owner === undefined || addedIndexes.length > MAX_ADDED_MEMBERS) return this.ownerAt(hash);
+      for (const other of addedIndexes) {
+        const lead: number = this.#timeOf(owner, hash) - this.#timeOf(other, hash);
+        if (lead > 0 || (lead === 0 && other < owner)) owner = other;
       }
       return owner;
     };

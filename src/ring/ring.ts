@@ -2,12 +2,13 @@ import { createHash } from 'node:crypto';
 import { ALGORITHMS, type AlgorithmName } from './algorithms.ts';
 import type { Key } from './key.ts';
 import type { Member } from './member.ts';
-import { byName, compareText, HASHES, MAX_MEMBERS, type Placement } from './placement.ts';
+import { compareText, HASHES, type Placement } from './placement.ts';
 import { Points } from './points.ts';
 import { RangeSet } from './ranges.ts';
 import { Rendezvous } from './rendezvous.ts';
 import { Shards } from './shards.ts';
 
+/** With the members, all that decides placement. */
 export interface RingSpec {
   readonly algorithm: AlgorithmName;
   /** For a member of weight 1. Default: 256 for ketama, 160 for nginx, 100 for ringpop. Rendezvous has none. */
@@ -20,6 +21,8 @@ export interface RingSpec {
 
 /** Goes into every checksum. Placement is a format, and this is its version. */
 const PLACEMENT_VERSION = 1;
+/** Owners are kept in 16 bits. */
+const MAX_MEMBERS = 65_535;
 
 /** An immutable snapshot of who owns which key. A key maps to a position, and the position to a member. */
 export class Ring {
@@ -45,7 +48,7 @@ export class Ring {
   static build(spec: RingSpec, members: readonly Member[], previous?: Ring): Ring {
     checkSpec(spec);
     const selected = selectMembers(spec, members);
-    checkMembers(selected.sort(byName));
+    checkMembers(selected.sort((a, b) => compareText(a.name, b.name)));
     return new Ring(spec, selected, previous);
   }
 
@@ -127,6 +130,7 @@ export class Ring {
   }
 }
 
+/** The members that have all the labels of `select`, in a new array. */
 export function selectMembers({ select = {} }: RingSpec, members: readonly Member[]): Member[] {
   const wanted = Object.entries(select);
   return members.filter((member) => wanted.every(([label, value]) => member.labels[label] === value));

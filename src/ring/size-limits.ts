@@ -8,7 +8,7 @@ import { type RingSpec, selectMembers } from './ring.ts';
 const MAX_POINTS = 2 ** 25;
 const MAX_POINTS_IN_ALL = 2 * MAX_POINTS;
 
-const shown = (count: number): string => count.toLocaleString('en');
+const withCommas = (count: number): string => count.toLocaleString('en');
 
 /** The points that a ring of these members has, without making them. */
 export function countPoints(spec: RingSpec, members: readonly Member[]): number {
@@ -19,7 +19,7 @@ export function countPoints(spec: RingSpec, members: readonly Member[]): number 
   return all * scheme.pointsPerVnode;
 }
 
-export interface PlannedRing {
+interface PlannedRing {
   readonly name: string;
   readonly spec: RingSpec;
   readonly members: readonly Member[];
@@ -38,12 +38,12 @@ export function sizeMistake(rings: readonly PlannedRing[]): string | undefined {
   const { ring, points } = largest;
   const name = JSON.stringify(ring.name);
   if (points > MAX_POINTS) {
-    return `ring ${name} would have ${shown(points)} points, and may have ${shown(MAX_POINTS)}: ${advice(ring)}`;
+    return `ring ${name} would have ${withCommas(points)} points, and may have ${withCommas(MAX_POINTS)}: ${advice(ring)}`;
   }
   const total = sized.reduce((sum, each) => sum + each.points, 0);
   if (total <= MAX_POINTS_IN_ALL) return undefined;
-  const limit = `the rings would have ${shown(total)} points in all, and may have ${shown(MAX_POINTS_IN_ALL)}`;
-  return `${limit}: scale the weights down, or lower vnodes, first on ring ${name}, which has ${shown(points)}`;
+  const limit = `the rings would have ${withCommas(total)} points in all, and may have ${withCommas(MAX_POINTS_IN_ALL)}`;
+  return `${limit}: scale the weights down, or lower vnodes, first on ring ${name}, which has ${withCommas(points)}`;
 }
 
 /** Throws a SetupError for rings that are too large. Every member list passes here before a ring is built of it. */
@@ -61,6 +61,8 @@ function advice({ name, spec, members }: PlannedRing): string {
   const divisor = 10 ** Math.ceil(Math.log10(mean));
   const scaled = selected.map((member) => ({ ...member, weight: member.weight / divisor }));
   const dividing = divisor > 1 && countPoints(spec, scaled) <= MAX_POINTS;
-  const fix = dividing ? `divide every weight by ${shown(divisor)}, as only their ratios count, or ${vnodes}` : vnodes;
+  const fix = dividing
+    ? `divide every weight by ${withCommas(divisor)}, as only their ratios count, or ${vnodes}`
+    : vnodes;
   return `a member's points grow with vnodes times its weight, so ${fix}, or use algorithm: rendezvous, which has no points`;
 }

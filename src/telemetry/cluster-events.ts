@@ -4,6 +4,7 @@ import type { MemberRecord, MemberStatus, MembershipChange } from '../membership
 import type { HandoffEvents, OwnershipChange } from '../ownership/handoff/controller.ts';
 import type { Log } from './log.ts';
 
+/** What a node emits about its cluster, for the library, the log and the admin port. */
 export interface ClusterEvents extends HandoffEvents {
   membersChanged: MembershipChange;
   /** Sent for a ring's first members, and then whenever its checksum changes. */
@@ -21,37 +22,39 @@ export interface EventDescription {
 }
 
 /** How many members one line names. */
-const NAMED = 5;
-const WORRYING: readonly MemberStatus[] = ['suspect', 'unhealthy', 'faulty'];
+const MAX_NAMES = 5;
+const WARNING_STATUSES: readonly MemberStatus[] = ['suspect', 'unhealthy', 'faulty'];
 
 function count(n: number, noun: string): string {
   return `${n} ${noun}${n === 1 ? '' : 's'}`;
 }
 
-function some(names: readonly string[]): string {
-  return names.slice(0, NAMED).join(', ') + (names.length > NAMED ? ` and ${names.length - NAMED} more` : '');
+function abbreviate(names: readonly string[]): string {
+  return (
+    names.slice(0, MAX_NAMES).join(', ') + (names.length > MAX_NAMES ? ` and ${names.length - MAX_NAMES} more` : '')
+  );
 }
 
 function withStatus({ name, status }: MemberRecord): string {
   return `${name} (${status})`;
 }
 
-function extent(change: OwnershipChange): string {
+function describeExtent(change: OwnershipChange): string {
   if ('shards' in change) return count(change.shards.length, 'shard');
   if (change.ranges.length === 0) return 'keys';
   const hashes = change.ranges.reduce((sum, [first, last]) => sum + last - first + 1, 0);
   return `${Number(((100 * hashes) / 2 ** 32).toPrecision(3))}% of the keys`;
 }
 
-/** Gives one short notice for each event, however many members it is about. */
-export function describeClusterEvents(events: Emitter<ClusterEvents>, tell: (notice: EventDescription) => void): void {
+/** Gives one short description of each event, however many members it is about. */
+export function describeClusterEvents(events: Emitter<ClusterEvents>, take: (each: EventDescription) => void): void {
   const on = <Name extends keyof ClusterEvents>(
     event: Name,
     describe: (payload: ClusterEvents[Name]) => [EventDescription['level'], string],
   ): void => {
     events.on(event, (payload) => {
       const [level, text] = describe(payload);
-      tell({ level, event, text });
+      take({ level, event, text });
     });
   };
 
@@ -60,9 +63,9 @@ export function describeClusterEvents(events: Emitter<ClusterEvents>, tell: (not
       added: added.map((member) => (member.status === 'alive' ? member.name : withStatus(member))),
       changed: updated.map(withStatus),
       removed: removed.map(({ name }) => name),
-    }).flatMap(([verb, names]) => (names.length > 0 ? [`${verb} ${some(names)}`] : []));
-    const worrying = updated.some(({ status }) => WORRYING.includes(status));
-    return [worrying ? 'warn' : 'info', [count(members.length, 'member'), ...parts].join('; ')];
+    }).flatMap(([verb, names]) => (names.length > 0 ? [`${verb} ${abbreviate(names)}`] : []));
+    const warns = updated.some(({ status }) => WARNING_STATUSES.includes(status));
+    return [warns ? 'warn' : 'info', [count(members.length, 'member'), ...parts].join('; ')];
   });
   on('ringChanged', ({ ring, members, checksum }) => [
     'info',
@@ -75,7 +78,7 @@ export function describeClusterEvents(events: Emitter<ClusterEvents>, tell: (not
     // A planned move comes in many small pieces, and `handoff` sums it up.
     on(event, (change) => [
       change.reason === 'expired' || change.reason === 'forced' ? 'warn' : 'debug',
-      `${event} ${extent(change)} on ring ${change.ring} (${change.reason})`,
+      `${event} ${describeExtent(change)} on ring ${change.ring} (${change.reason})`,
     ]);
   }
   on('handoff', ({ ring, duration }) => ['info', `handoff on ring ${ring} took ${Math.round(duration)} ms`]);
@@ -83,7 +86,7 @@ export function describeClusterEvents(events: Emitter<ClusterEvents>, tell: (not
     'warn',
     side === 'release'
       ? `handoff on ring ${ring} timed out: requests still open on keys that moved were cut`
-      : `handoff on ring ${ring} timed out waiting for ${some(waitingFor) || 'the previous owners'}`,
+      : `handoff on ring ${ring} timed out waiting for ${abbreviate(waitingFor) || 'the previous owners'}`,
   ]);
   on('hookFailed', ({ ring, hook, error, final }) => [
     final ? 'error' : 'warn',
@@ -92,6 +95,7 @@ export function describeClusterEvents(events: Emitter<ClusterEvents>, tell: (not
   on('draining', () => ['info', 'draining']);
 }
 
+/** One line for each event, for as long as `events` lives. */
 export function logClusterEvents(log: Log, events: Emitter<ClusterEvents>): void {
   describeClusterEvents(events, ({ level, event, text }) => log[level]({ event }, text));
 }

@@ -1,16 +1,17 @@
 import { type Clock, type Random, systemClock } from '../common/clock.ts';
 import type { Key } from '../ring/key.ts';
 
+/** One of the busiest keys. */
 export interface HotKey {
-  /** A byte string. */
-  key: string;
+  /** Bytes, one to a character. */
+  key: Key;
   /** Requests, of which each counts half as much every ten seconds. An estimate. */
   count: number;
 }
 
 const HALF_LIFE_MS = 10_000;
 const PERIOD_MS = 1000;
-/** Each time this many have been counted within a period, half as many of the requests are looked at. */
+/** Each time this many have been counted within a period, the sampling rate is halved. */
 const SAMPLES_A_STEP = 256;
 const MAX_STRIDE = 128;
 
@@ -20,7 +21,7 @@ export class HotKeys {
   readonly #capacity: number;
   readonly #clock: Clock;
   readonly #random: Random;
-  readonly #table = new Map<string, HotKey>();
+  readonly #table = new Map<Key, HotKey>();
   #periodStart: number;
   #samples = 0;
   /** The mean number of requests that one sample stands for. */
@@ -46,7 +47,7 @@ export class HotKeys {
 
   /** The busiest first. */
   top(): HotKey[] {
-    this.#fade();
+    this.#decay();
     return this.#ranked()
       .slice(0, this.#size)
       .map(({ key, count }) => ({ key, count: Math.round(count) }));
@@ -54,7 +55,7 @@ export class HotKeys {
 
   #sample(key: Key): void {
     const weight = this.#stride;
-    this.#fade();
+    this.#decay();
     const entry = this.#table.get(key);
     if (entry !== undefined) entry.count += weight;
     else {
@@ -62,7 +63,7 @@ export class HotKeys {
         for (const cold of this.#ranked().slice(this.#capacity / 2)) this.#table.delete(cold.key);
       }
       // A slice of a string keeps all of that string alive; a copy does not.
-      const copy = Buffer.from(key, 'latin1').toString('latin1');
+      const copy = Buffer.from(key, 'latin1').toString('latin1') as Key;
       this.#table.set(copy, { key: copy, count: weight });
     }
     if (++this.#samples % SAMPLES_A_STEP === 0) this.#stride = Math.min(this.#stride * 2, MAX_STRIDE);
@@ -70,7 +71,7 @@ export class HotKeys {
     this.#countdown = 1 + Math.floor(this.#random() * (2 * this.#stride - 1));
   }
 
-  #fade(): void {
+  #decay(): void {
     const elapsed = this.#clock.now() - this.#periodStart;
     if (elapsed < PERIOD_MS) return;
     this.#periodStart += elapsed;

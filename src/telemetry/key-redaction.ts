@@ -11,6 +11,7 @@ export interface LoggableFields {
   readonly client: string | undefined;
 }
 
+/** Leaves out, or hashes, what may not be logged of a request. */
 export type KeyRedactor = (record: RequestRecord) => LoggableFields;
 
 /** What `log.keys` lets a log line or a span say. */

@@ -7,7 +7,7 @@ const MAX_QUEUED = 4 * 1024 * 1024;
 const ATOMIC_WRITE = 4096;
 const RETRY_MS = 10;
 /** How long an exit waits for a reader that takes nothing. */
-const EXIT_PATIENCE_MS = 2000;
+const EXIT_TIMEOUT_MS = 2000;
 
 /** Writes lines to a descriptor once each turn of the event loop, and never waits for a pipe that is full. */
 export class LogSink {
@@ -15,7 +15,7 @@ export class LogSink {
   onDropped: (lines: number) => void = () => {};
   readonly #fd: number;
   readonly #chunks: Buffer[] = [];
-  #open = '';
+  #pendingText = '';
   #queued = 0;
   #dropped = 0;
   #scheduled = false;
@@ -23,7 +23,7 @@ export class LogSink {
 
   constructor(fd: number) {
     this.#fd = fd;
-    process.on('exit', () => this.#finish());
+    process.on('exit', () => this.#flushAtExit());
   }
 
   write(line: string): void {
@@ -32,8 +32,8 @@ export class LogSink {
       this.#dropped++;
       return;
     }
-    if (this.#open.length + line.length > ATOMIC_WRITE) this.#flush();
-    this.#open += line;
+    if (this.#pendingText.length + line.length > ATOMIC_WRITE) this.#flush();
+    this.#pendingText += line;
     if (this.#scheduled) return;
     this.#scheduled = true;
     setImmediate(this.#tick);
@@ -48,11 +48,11 @@ export class LogSink {
 
   /** Whether nothing is left. */
   #flush(): boolean {
-    if (this.#open !== '') {
-      const chunk = Buffer.from(this.#open);
+    if (this.#pendingText !== '') {
+      const chunk = Buffer.from(this.#pendingText);
       this.#chunks.push(chunk);
       this.#queued += chunk.length;
-      this.#open = '';
+      this.#pendingText = '';
     }
     for (let chunk = this.#chunks[0]; chunk !== undefined; chunk = this.#chunks[0]) {
       let written = chunk.length;
@@ -76,9 +76,9 @@ export class LogSink {
     if (lines > 0) this.onDropped(lines);
   }
 
-  #finish(): void {
+  #flushAtExit(): void {
     const sleeper = new Int32Array(new SharedArrayBuffer(4));
-    for (let waited = 0; waited < EXIT_PATIENCE_MS; waited += RETRY_MS) {
+    for (let waited = 0; waited < EXIT_TIMEOUT_MS; waited += RETRY_MS) {
       const before = this.#queued;
       if (this.#flush()) {
         if (this.#dropped === 0) return;

@@ -3,14 +3,15 @@ import type { LogConfig } from '../config/types.ts';
 import { prettyLine, SecretRedactor } from './log-format.ts';
 import { LogSink } from './log-sink.ts';
 
+/** A pino logger: `createLog`'s, or the one that a library's user gives. */
 export type Log = Logger;
 
-export interface LogOutput {
+interface LogOutput {
   readonly isTerminal: boolean;
   write(line: string): void;
 }
 
-const settings = new WeakMap<Log, (config: LogConfig, secrets: readonly string[]) => void>();
+const configurers = new WeakMap<Log, (config: LogConfig, secrets: readonly string[]) => void>();
 let stdout: LogSink | undefined;
 
 function standardOutput(onDropped: (lines: number) => void): LogOutput {
@@ -32,7 +33,7 @@ export function createLog(config: LogConfig, secrets: readonly string[], output?
     { timestamp: pino.stdTimeFunctions.isoTime, formatters: { level: (level) => ({ level }) } },
     { write: (json) => out.write(pretty ? prettyLine(redactor.clean(json), colour) : redactor.clean(json)) },
   );
-  settings.set(log, ({ level, format }, more) => {
+  configurers.set(log, ({ level, format }, more) => {
     log.level = level;
     pretty = format === 'pretty' || (format === 'auto' && out.isTerminal);
     redactor.add(more);
@@ -43,5 +44,5 @@ export function createLog(config: LogConfig, secrets: readonly string[], output?
 
 /** Takes up a reload: the level, the format and any new secrets. Leaves alone a logger that is not `createLog`'s. */
 export function configureLog(log: Log, config: LogConfig, secrets: readonly string[]): void {
-  settings.get(log)?.(config, secrets);
+  configurers.get(log)?.(config, secrets);
 }

@@ -44,15 +44,9 @@ export class RequestHistograms {
         rows.forEach((row, index) => {
           if (row === undefined) return;
           const status = STATUS_CLASSES[index % CLASSES] as RequestSeries['status'];
+          const buckets = [...row.subarray(0, TOTAL)];
           const from = index < CLASSES ? 'client' : 'peer';
-          all.push({
-            route,
-            member,
-            status,
-            from,
-            buckets: [...row.subarray(0, TOTAL)],
-            totalMs: row[TOTAL] as number,
-          });
+          all.push({ route, member, status, from, buckets, totalMs: row[TOTAL] as number });
         });
       }
     }

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { findField, type RawHeaders, removeFields } from '../common/fields.ts';
 
+/** The field that carries a request's id, to the member and back to the client. */
 export const REQUEST_ID = 'x-request-id';
-const SANE = /^[!-~]{1,200}$/;
+const VALID_ID = /^[!-~]{1,200}$/;
 const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
 let random = '';
 let stem = '';
@@ -17,13 +18,14 @@ function newId(): string {
   return id;
 }
 
+/** The caller's id, if it is 1 to 200 visible ASCII characters. */
 export function incomingRequestId(headers: RawHeaders): string | undefined {
   const at = findField(headers, REQUEST_ID);
   const id = at < 0 ? undefined : headers[at + 1];
-  return id !== undefined && SANE.test(id) ? id : undefined;
+  return id !== undefined && VALID_ID.test(id) ? id : undefined;
 }
 
-/** Leaves exactly one id in `headers`: the caller's if it is sane, else a new one. */
+/** Leaves exactly one id in `headers`: the caller's if it is valid, else a new one. */
 export function ensureRequestId(headers: string[]): string {
   const at = findField(headers, REQUEST_ID);
   if (at < 0) {
@@ -32,6 +34,6 @@ export function ensureRequestId(headers: string[]): string {
     return id;
   }
   removeFields(headers, REQUEST_ID, at + 2);
-  if (!SANE.test(headers[at + 1] as string)) headers[at + 1] = newId();
+  if (!VALID_ID.test(headers[at + 1] as string)) headers[at + 1] = newId();
   return headers[at + 1] as string;
 }

@@ -11,21 +11,28 @@ function rounded(ms: number): number {
   return Math.round(ms * 100) / 100;
 }
 
-export function logAccess(log: Log, record: RequestRecord, shown: LoggableFields, now: number, traceId?: string): void {
+/** Writes one request's line of the access log. `now` is a `Clock.now()`. */
+export function logAccess(
+  log: Log,
+  record: RequestRecord,
+  loggable: LoggableFields,
+  now: number,
+  traceId?: string,
+): void {
   log.info(
     {
       method: record.method,
-      target: shown.target,
+      target: loggable.target,
       status: record.status,
       route: record.route,
-      key: shown.key,
+      key: loggable.key,
       owner: record.member,
       attempts: record.attempts,
       heldMs: rounded(record.held),
       headMs: record.answeredAt === 0 ? undefined : rounded(record.answeredAt - record.startedAt),
       totalMs: rounded(now - record.startedAt),
       error: record.error?.code,
-      client: shown.client,
+      client: loggable.client,
       forwarded: record.forwarded || undefined,
       requestId: record.requestId ?? incomingRequestId(record.headers),
       traceId,

@@ -1,11 +1,12 @@
 import type { Clock } from '../common/clock.ts';
 import type { Emitter } from '../common/emitter.ts';
-import { ERROR_CODES, type ErrorCode, messageOf } from '../common/errors.ts';
+import { ERROR_CODES, messageOf } from '../common/errors.ts';
 import type { Config } from '../config/types.ts';
 import { FORWARDER_EVENTS } from '../forward/events.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
 import type { Attempt } from '../forward/transport.ts';
 import { POLICY_EVENTS, type PolicyEvents } from '../policies/events.ts';
+import type { HotKey } from './hot-keys.ts';
 import { createKeyRedactor, type KeyRedactor } from './key-redaction.ts';
 import type { Log } from './log.ts';
 import { RequestHistograms } from './request-histograms.ts';
@@ -13,9 +14,9 @@ import { ensureRequestId } from './request-id.ts';
 import { FailureLog, logAccess } from './request-log.ts';
 import type { RequestRecord } from './request-record.ts';
 import { loadTracing, type Tracing } from './tracing.ts';
-import { type HotKey, processUsage, type TrafficSnapshot } from './traffic.ts';
+import { processUsage, type TrafficSnapshot } from './traffic.ts';
 
-export interface RequestObserverDeps {
+interface RequestObserverDeps {
   readonly config: Config;
   readonly log: Log;
   readonly clock: Clock;
@@ -26,21 +27,17 @@ export interface RequestObserverDeps {
   hotKeys(): readonly HotKey[];
 }
 
-/** These follow from other counts, and a listener would cost every request three more payloads. */
-const DERIVED: readonly string[] = ['success', 'inflightChanged'];
-
-function zeros<Name extends string>(names: readonly Name[]): Record<Name, number> {
-  return Object.fromEntries(names.map((name) => [name, 0])) as Record<Name, number>;
-}
+/** The two left out follow from other counts, and listening to them would cost every request three more payloads. */
+const COUNTED_EVENTS = FORWARDER_EVENTS.filter((event) => event !== 'success' && event !== 'inflightChanged');
 
 /** Turns the requests of one process into metrics, spans and log lines. */
 export class RequestObserver {
   readonly #deps: RequestObserverDeps;
   readonly #requests = new RequestHistograms();
-  readonly #errors = zeros(Object.keys(ERROR_CODES) as ErrorCode[]);
+  readonly #errors = new Map(Object.keys(ERROR_CODES).map((code) => [code, 0]));
   readonly #failures: FailureLog;
   readonly #unsubscribe: (() => void)[] = [];
-  readonly #forwarderEvents: () => Record<(typeof FORWARDER_EVENTS)[number], number>;
+  readonly #forwarderEvents: () => Record<(typeof COUNTED_EVENTS)[number], number>;
   readonly #policyEvents: () => Record<string, number>;
   #config: Config;
   #redactKeys: KeyRedactor;
@@ -58,10 +55,7 @@ export class RequestObserver {
     this.#access = this.#accessLog();
     this.#failures = new FailureLog(log, clock);
     this.#policyEvents = this.#count(policies, POLICY_EVENTS);
-    this.#forwarderEvents = this.#count(
-      forwarder,
-      FORWARDER_EVENTS.filter((event) => !DERIVED.includes(event)),
-    );
+    this.#forwarderEvents = this.#count(forwarder, COUNTED_EVENTS);
   }
 
   async start(): Promise<void> {
@@ -96,23 +90,21 @@ export class RequestObserver {
       this.#heldMs += held;
     }
     if (error !== undefined) {
-      this.#errors[error.code]++;
+      this.#errors.set(error.code, (this.#errors.get(error.code) ?? 0) + 1);
       // A closing node refuses its peers as planned, and they try again.
       const planned = record.forwarded && error.code === 'draining';
       if (error.status >= 500 && !planned) this.#failures.add(record, error);
     }
     if (this.#access === undefined && record.trace === undefined) return;
-    const shown = this.#redactKeys(record);
-    const traceId = record.trace === undefined ? undefined : this.#tracing?.end(record.trace, record, shown);
-    if (this.#access !== undefined) logAccess(this.#access, record, shown, clock.now(), traceId);
+    const loggable = this.#redactKeys(record);
+    const traceId = record.trace === undefined ? undefined : this.#tracing?.end(record.trace, record, loggable);
+    if (this.#access !== undefined) logAccess(this.#access, record, loggable, clock.now(), traceId);
   }
 
   /** The tracing to give an attempt its span. Undefined while tracing is off, unless the request began before that. */
   tracingFor({ request }: Attempt): Tracing | undefined {
-    const tracing = this.#tracing;
-    return tracing && (request.traits?.trace !== undefined || this.#config.telemetry.openTelemetry)
-      ? tracing
-      : undefined;
+    if (this.#tracing === undefined) return undefined;
+    return this.#config.telemetry.openTelemetry || request.traits?.trace !== undefined ? this.#tracing : undefined;
   }
 
   snapshot(): TrafficSnapshot {
@@ -124,13 +116,13 @@ export class RequestObserver {
     return {
       ...usage,
       requests: this.#requests.series(),
-      errors: { ...this.#errors },
+      errors: Object.fromEntries(this.#errors),
       forwarderEvents: { ...events, success: ended - events.failed, inflightChanged: events.requestForwarded + ended },
       policyEvents: this.#policyEvents(),
       totals: { ...usage.totals, held: this.#held, heldMs: this.#heldMs },
       gauges: { ...usage.gauges, ...gauges(), inflight },
       memberInflight: forwarder.counts.byMember(),
-      hotKeys: hotKeys().map(({ key, count }) => ({ key, count })),
+      hotKeys: hotKeys(),
     };
   }
 

@@ -12,6 +12,7 @@ type Span = OpenTelemetry.Span;
 /** W3C Trace Context: a later version may add fields, version 00 may not, and ff is none. */
 const TRACEPARENT = /^(?!ff|00.{53}-)[\da-f]{2}-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})(?:-|$)/;
 
+/** The OpenTelemetry API is an optional peer dependency. Throws a SetupError where it is not installed. */
 export async function loadTracing(): Promise<Tracing> {
   try {
     return new Tracing(await import('@opentelemetry/api'));
@@ -57,15 +58,15 @@ export class Tracing {
   }
 
   /** Returns the trace's id. */
-  end(span: Span, record: RequestRecord, shown: LoggableFields): string | undefined {
+  end(span: Span, record: RequestRecord, loggable: LoggableFields): string | undefined {
     const { method, route, status, error } = record;
     if (route !== undefined) span.updateName(`${spanNameOf(method)} ${route}`);
     span.setAttributes({
       'http.route': route,
       'http.response.status_code': status || undefined,
-      'url.path': shown.target?.split('?', 1)[0],
-      'client.address': shown.client,
-      'ringhop.key': shown.key,
+      'url.path': loggable.target?.split('?', 1)[0],
+      'client.address': loggable.client,
+      'ringhop.key': loggable.key,
       'ringhop.owner': record.member,
       'ringhop.attempts': record.attempts,
       'ringhop.held_ms': record.held,

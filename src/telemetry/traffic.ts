@@ -1,3 +1,5 @@
+import type { HotKey } from './hot-keys.ts';
+
 /** Upper bounds in milliseconds. One more bucket takes the rest. */
 export const LATENCY_BOUNDS: readonly number[] = [
   0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 10_000, 30_000,
@@ -6,6 +8,7 @@ export const LATENCY_BOUNDS: readonly number[] = [
 /** `none`: the client left before any answer. */
 export const STATUS_CLASSES = ['none', '1xx', '2xx', '3xx', '4xx', '5xx'] as const;
 
+/** The latency histogram of the requests that share four labels. */
 export interface RequestSeries {
   /** Empty when no route matched. */
   readonly route: string;
@@ -16,12 +19,6 @@ export interface RequestSeries {
   /** Requests in each latency bucket alone, not those below it. */
   readonly buckets: readonly number[];
   readonly totalMs: number;
-}
-
-export interface HotKey {
-  /** Bytes, one to a character. */
-  readonly key: string;
-  readonly count: number;
 }
 
 type Counts<Name extends string = string> = Readonly<Record<Name, number>>;
@@ -47,16 +44,16 @@ export interface TrafficSnapshot {
   readonly pids: readonly number[];
 }
 
-export function sum(values: readonly number[]): number {
-  return values.reduce((total, value) => total + value, 0);
-}
+/** 0 for no values. */
+export const sum = (values: readonly number[]): number => values.reduce((total, value) => total + value, 0);
 
+/** Bucket by bucket. `b` may be empty. */
 export function addBuckets(a: readonly number[], b: readonly number[]): number[] {
   return a.map((count, index) => count + (b[index] ?? 0));
 }
 
-function addUp(entries: readonly (readonly [string, number])[]): Map<string, number> {
-  const sums = new Map<string, number>();
+function addUp<Name>(entries: readonly (readonly [Name, number])[]): Map<Name, number> {
+  const sums = new Map<Name, number>();
   for (const [name, count] of entries) sums.set(name, (sums.get(name) ?? 0) + count);
   return sums;
 }
@@ -76,10 +73,11 @@ function addSeries(all: readonly RequestSeries[]): RequestSeries[] {
   return [...merged.values()];
 }
 
+/** Adds up several processes' snapshots. Of none, it gives zeros. */
 export function mergeTraffic(snapshots: readonly TrafficSnapshot[]): TrafficSnapshot {
   const each = <Field extends keyof TrafficSnapshot>(field: Field) => snapshots.map((snapshot) => snapshot[field]);
   const lists = each('hotKeys');
-  const hotKeys = [...addUp(lists.flat().map(({ key, count }) => [key, count]))]
+  const hotKeys = [...addUp(lists.flat().map(({ key, count }) => [key, count] as const))]
     .map(([key, count]) => ({ key, count }))
     .sort((a, b) => b.count - a.count)
     .slice(0, Math.max(0, ...lists.map((list) => list.length)));
@@ -100,15 +98,6 @@ export function mergeTraffic(snapshots: readonly TrafficSnapshot[]): TrafficSnap
 /** What is still true of a process that has ended: its counters. */
 export function countersOnly(snapshot: TrafficSnapshot): TrafficSnapshot {
   return { ...snapshot, gauges: addCounts([], GAUGES), memberInflight: {}, hotKeys: [], pids: [] };
-}
-
-/** Drops the series of members that have left. */
-export function onlyMembers(snapshot: TrafficSnapshot, names: ReadonlySet<string>): TrafficSnapshot {
-  return {
-    ...snapshot,
-    requests: snapshot.requests.filter(({ member }) => member === '' || names.has(member)),
-    memberInflight: Object.fromEntries(Object.entries(snapshot.memberInflight).filter(([name]) => names.has(name))),
-  };
 }
 
 /** This process's use of the machine, and no traffic. */

@@ -52,7 +52,7 @@ it('drops a reader that falls behind, and no other', () => {
   stream.close();
 });
 
-it('turns readers away past its limit, until one leaves', async () => {
+it('refuses readers past its limit, until one leaves', async () => {
   const { address } = await startAdmin();
   const [first] = await Promise.all(Array.from({ length: MAX_READERS }, () => follow(address)));
   expect((await follow(address)).response.statusCode).toBe(503);

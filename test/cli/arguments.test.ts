@@ -12,7 +12,7 @@ test.each([
   ['demo', { file: undefined, sets: [] }],
   ['lookup 007 --json help -- -5 --help -c=x', { operands: ['007', 'help', '-5', '--help', '-c=x'], json: true }],
   ['plan a b --keys -', { operands: ['a', 'b'], keys: '-' }],
-])('%s', (line, call) => expect(parse(line)).toMatchObject({ kind: 'run', call }));
+])('%s', (line, invocation) => expect(parse(line)).toMatchObject({ kind: 'run', invocation }));
 
 test.each([
   ['', { kind: 'help' }],
@@ -46,5 +46,5 @@ test.each([
 test.each(Object.entries(COMMANDS))('help for %s has examples that are valid', (name, { examples }) => {
   expect(overview()).toContain(`\n  ${name} `);
   expect(helpFor(name)).toContain(`Examples:\n  ringhop ${name}`);
-  for (const example of examples) expect(parse(example.replace(/^ringhop| <.*/g, '')).call.command).toBe(name);
+  for (const example of examples) expect(parse(example.replace(/^ringhop| <.*/g, '')).invocation.command).toBe(name);
 });

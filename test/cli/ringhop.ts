@@ -28,8 +28,9 @@ export async function program(args, { files = {}, input = '', env = {} } = {}) {
 /** Runs a command in this process, which is far cheaper. An argument that names one of `files` becomes its path. */
 export async function command(line, files = {}) {
   const folder = folderWith(files);
-  const { call } = parseArguments(line.split(' ').map((word) => (word in files ? join(folder, word) : word)));
-  const run = (await import(`../../src/cli/${call.command}.ts`))[call.command];
+  const { invocation } = parseArguments(line.split(' ').map((word) => (word in files ? join(folder, word) : word)));
+  // A command's file exports only the function that runs it.
+  const [run] = Object.values(await import(`../../src/cli/${invocation.command}.ts`));
   const result = { out: '', err: '', failure: undefined };
   const capture = (stream, name) =>
     vi.spyOn(stream, 'write').mockImplementation((chunk, done) => {
@@ -38,7 +39,7 @@ export async function command(line, files = {}) {
     });
   const spies = [capture(process.stdout, 'out'), capture(process.stderr, 'err')];
   try {
-    await run(call);
+    await run(invocation);
   } catch (error) {
     if (!(error instanceof SetupError)) throw error;
     result.failure = error.message.replaceAll(`${folder}/`, '');

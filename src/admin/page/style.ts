@@ -1,3 +1,4 @@
+/** Light and dark, from a phone's width up. */
 export const STYLE: string = `
 :root {
   color-scheme: light dark;
