@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { TOPOLOGIES } from '../http/topologies.ts';
 import { freeAddress, startService, until } from '../support/nodes.ts';
 import { metadataOf, roomsAt, startRooms } from './grpc.ts';
-import { nextRetry, planeOf, QUICK_RETRIES } from './inside.ts';
+import { nextRetry, planeOf, QUICK_RETRIES } from './node-internals.ts';
 
 describe.each(TOPOLOGIES)('through %s', (_, start) => {
   async function setUp(config) {

@@ -19,7 +19,7 @@ import {
   reset,
 } from './frames.ts';
 import { ask, connectHttp2, open } from './h2.ts';
-import { planeOf } from './inside.ts';
+import { planeOf } from './node-internals.ts';
 
 const { NGHTTP2_INTERNAL_ERROR, NGHTTP2_NO_ERROR } = constants;
 const codeOf = ({ status, text }) => `${status} ${JSON.parse(text).code}`;

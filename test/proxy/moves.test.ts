@@ -2,19 +2,30 @@ import { once } from 'node:events';
 import { createServer, get, request } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { Relay } from '../../src/proxy/relay.ts';
 import { KEYS, ownerAmong, settled } from '../support/cluster.ts';
 import { freeAddress, SECRET, startNode, startService, until } from '../support/nodes.ts';
 import { connectRaw, DATA, END_HEADERS, END_STREAM, headers, PREFACE } from './frames.ts';
 import { roomsAt, startRooms } from './grpc.ts';
 import { ask, connectHttp2, open, startHttp2Service } from './h2.ts';
-import { planeOf } from './inside.ts';
+import { planeOf } from './node-internals.ts';
 import { echoOf, openSocket, startEchoSockets } from './websocket.ts';
 
 const after = ownerAmong(['a', 'b']);
 const MOVING = KEYS.filter((key) => after(key) === 'b').slice(0, 3);
 const STAYING = KEYS.filter((key) => after(key) === 'a').slice(0, 3);
 const handoff = { streamGrace: '50ms', timeout: '10m' };
+
+const heldAt = (node) => planeOf(node).ringStates.get('default').gate.waiting;
+
+/** Runs `move`, and resolves once a stream has been told that its key has moved. */
+async function untilStreamTold(move) {
+  const onMoved = vi.spyOn(Relay.prototype, 'onMoved');
+  onTestFinished(() => onMoved.mockRestore());
+  move();
+  await until(() => expect(onMoved).toHaveBeenCalled());
+}
 
 /** Member `a` has every key until `grow`. Clients come in at `entry`, which is never `a`. */
 const CLUSTERS = {
@@ -171,13 +182,16 @@ describe.each(Object.entries(CLUSTERS))('through %s', (_, startCluster) => {
     }
 
     test('is waited for, and its key with it', async () => {
-      const { services, address, grow } = await setUp(startEvents);
+      const { services, entry, address, grow } = await setUp(startEvents);
+      // The streams of one key are ended together, so this one's end marks when the POST's would come.
+      const resumable = await KINDS['event streams'].open(address, MOVING[0], services[0]);
       const { ended } = await post(address);
-      const resumable = await KINDS['event streams'].open(address, MOVING[1], services[0]);
       grow();
       const next = KINDS['event streams'].open(address, MOVING[0], services[1]);
       await resumable.ended;
-      await sleep(150);
+      await until(() => expect(heldAt(entry)).toBe(1));
+      // A request that was sent later overtakes it.
+      await KINDS['event streams'].open(address, STAYING[0], services[0]);
       expect(services[1].responses.size).toBe(0);
       services[0].responses.get(MOVING[0]).end('data: last\n\n');
       expect(await ended).toEqual({ text: 'data: hello\n\ndata: last\n\n', whole: true });
@@ -196,14 +210,14 @@ describe.each(Object.entries(CLUSTERS))('through %s', (_, startCluster) => {
   });
 
   test('the 1012 waits for the end of a frame, and the service hears it before the new owner starts', async () => {
-    const { services, address, grow } = await setUp(startEchoSockets);
+    const { services, entry, address, grow } = await setUp(startEchoSockets);
     const socket = await openSocket(address, MOVING[0]);
     const [served] = services[0].sockets;
     served._socket.write(Buffer.from('\x81\x09half', 'latin1'));
     await once(socket._socket, 'data');
-    grow();
+    await untilStreamTold(grow);
     const next = openSocket(address, MOVING[0]);
-    await sleep(150);
+    await until(() => expect(heldAt(entry)).toBe(1));
     expect(services[1].sockets).toEqual([]);
     const message = once(socket, 'message');
     served._socket.write(Buffer.from(' more\x81\x09cut', 'latin1'));
@@ -221,8 +235,7 @@ describe.each(Object.entries(CLUSTERS))('through %s', (_, startCluster) => {
     const { address, grow } = await setUp(start);
     const done = ask(connectHttp2(address), { 'x-key': MOVING[0], 'content-type': 'application/grpc' }, '\0\0\0\0\0');
     await until(() => expect(responses).toHaveLength(1));
-    grow();
-    await sleep(400);
+    await untilStreamTold(grow);
     responses[0].write(' more\0\0\0\0\x09cut');
     expect(await done).toMatchObject({ text: '\0\0\0\0\x09half more', trailers: { 'grpc-status': '14' } });
   });
@@ -242,20 +255,23 @@ describe.each(Object.entries(CLUSTERS))('through %s', (_, startCluster) => {
   });
 
   test('a unary call that was held for a handoff is not taken for a stream', async () => {
-    const { services, address, entry, members, grow, reload } = await setUp(startRooms);
+    const { services, address, entry, nodes, members, grow, reload } = await setUp(startRooms);
+    reload({ handoff: { ...handoff, streamGrace: 0 } });
     const call = roomsAt(address);
     const hold = () => call('unary', { key: MOVING[0], message: 'hold' });
     hold();
     await until(() => expect(services[0].calls).toHaveLength(1));
     grow();
     const held = hold();
-    await until(() => expect(planeOf(entry).ringStates.get('default').gate.waiting).toBe(1));
-    // Longer than it takes for an open request to count as a stream.
+    await until(() => expect(heldAt(entry)).toBe(1));
+    // The pause is the input: it is held for longer than it takes for an open request to count as a stream.
     await sleep(600);
     services[0].calls[0].answer(null, 'first');
     await until(() => expect(services[1].calls).toHaveLength(1));
     reload({ membership: { static: members.slice(0, 1) } });
-    await sleep(150);
+    // Without a grace, a stream would have been ended before a later call is held.
+    call('unary', { key: MOVING[0], message: 'later' });
+    await until(() => expect(heldAt(nodes[0])).toBe(1));
     services[1].calls[0].answer(null, 'second');
     expect(await held.done).toMatchObject({ code: status.OK, received: ['second'] });
   });

@@ -5,7 +5,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { TOPOLOGIES } from '../http/topologies.ts';
 import { freeAddress, send, startService, until } from '../support/nodes.ts';
 import { floodUntilBlocked } from './flood.ts';
-import { nextRetry, planeOf, QUICK_RETRIES } from './inside.ts';
+import { nextRetry, planeOf, QUICK_RETRIES } from './node-internals.ts';
 import { echoOf, openSocket, startEchoSockets } from './websocket.ts';
 
 const UPGRADE = { connection: 'Upgrade', upgrade: 'lines' };

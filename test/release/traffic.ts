@@ -5,14 +5,14 @@ import { seededRandom } from '../support/random.ts';
 import { send, until } from './processes.ts';
 
 const CLIENTS_PER_KEY = 2;
-const MOST_REQUESTS = 30_000;
+const MAX_REQUESTS = 30_000;
 /** Linux has more loopback addresses, so there a service can tell the client's from a node's. */
 const CLIENT_ADDRESS = process.platform === 'linux' ? '127.0.0.2' : '127.0.0.1';
 
 const describe = ({ name, version }) => `${name} (${version.name})`;
 
 /**
- * Clients that POST without a pause, and services that judge what reaches them. Both run in this process, so the order
+ * Clients that POST without a pause, and services that check what reaches them. Both run in this process, so the order
  * of events needs no clock. A node is known here as `{ name, version }`.
  */
 export class Traffic {
@@ -41,8 +41,8 @@ export class Traffic {
     const id = Buffer.concat(await request.toArray()).toString();
     const state = this.#keys.get(key);
     const at = describe(node);
-    const rival = state.open.find((other) => other !== node);
-    if (rival) this.faults.overlaps.push({ key, at, stillAt: describe(rival) });
+    const otherNode = state.open.find((other) => other !== node);
+    if (otherNode) this.faults.overlaps.push({ key, at, stillAt: describe(otherNode) });
     if (this.#ran.has(id)) this.faults.doubleRuns.push({ key, at, id });
     this.#ran.add(id);
     // A node passes the client's address on only if it believes its peer's proof of the secret.
@@ -53,6 +53,7 @@ export class Traffic {
     const { hold } = state;
     state.hold = undefined;
     state.open.push(node);
+    // The service's work, which keeps the request open.
     await (hold ?? sleep(100 + 100 * this.#random()));
     state.open.splice(state.open.indexOf(node), 1);
     response.end(JSON.stringify({ id, name: node.name, version: node.version.name }));
@@ -72,7 +73,7 @@ export class Traffic {
   async during(entries, work) {
     let going = true;
     const client = async (key) => {
-      while (going && this.#sent < MOST_REQUESTS) {
+      while (going && this.#sent < MAX_REQUESTS) {
         const nodes = entries();
         await this.#post(nodes[Math.floor(this.#random() * nodes.length)], key, this.#sent++);
       }
@@ -114,7 +115,7 @@ export class Traffic {
     try {
       await this.#untilEveryKey((state) => state.hold === undefined);
       await change();
-      // Time for the other clients to reach the new owners, as far as the third try of the retry schedule.
+      // The pause is the input: the requests stay open until the other clients' third retry. Any length passes.
       await sleep(400);
     } finally {
       release();
