@@ -5,8 +5,7 @@ import { MethodRoutes, NO_ROUTE, PathTree } from './path-tree.ts';
 import { parseHostPattern, parsePathPattern } from './pattern.ts';
 import { hostOf, pathOf, type RequestView } from './request-view.ts';
 
-export { compileKeySources } from './key-sources/compile.ts';
-export { NEEDS_BODY } from './key-sources/kinds.ts';
+export { compileKeySources, NEEDS_BODY } from './key-sources/compile.ts';
 export type { RequestView } from './request-view.ts';
 
 interface RouteSpec {
