@@ -1,12 +1,19 @@
 import { type Clock, systemClock } from '../common/clock.ts';
 import { Keyring } from '../common/keyring.ts';
 
+/** Marks a request that a node has routed already. With a secret, it carries a proof. */
 export const FORWARDED = 'x-ringhop-forwarded';
+/** Milliseconds for which the sender will still wait. */
 export const TIMEOUT = 'x-ringhop-timeout';
+/** On a response: a node failed, in the way that it names, and the response is not the service's. */
 export const FAULT = 'x-ringhop-fault';
+/** On a response: the member that answered. */
 export const OWNER = 'x-ringhop-owner';
+/** Marks a health check. */
 export const PROBE = 'x-ringhop-probe';
+/** Tells the service the shard of the request's key. */
 export const SHARD = 'x-ringhop-shard';
+/** Tells the service the epoch under which it owns the key. */
 export const EPOCH = 'x-ringhop-epoch';
 
 const VERSION = 'v=1';

@@ -26,6 +26,7 @@ const RESET_STATUSES: Readonly<Record<number, number>> = {
 };
 const UNIT_MS: Readonly<Record<string, number>> = { H: 3_600_000, M: 60_000, S: 1000, m: 1, u: 1e-3, n: 1e-6 };
 
+/** End a stream whose key has moved, with the status on which clients retry. */
 export const MOVED_TRAILERS = ['grpc-status', `${UNAVAILABLE}`, 'grpc-message', 'the key has moved: call again'];
 
 /** The cause of a fault when a service has reset a request's HTTP/2 stream, and its connection is still there. */
@@ -47,7 +48,7 @@ function grpcStatusOf({ status, code, cause }: RinghopError): number {
   return STATUSES[status] ?? UNAVAILABLE;
 }
 
-/** For a call that breaks off inside a message, where no trailers can follow. Undefined is INTERNAL_ERROR. */
+/** The HTTP/2 code for a gRPC call that fails inside a message, where no trailers fit. Undefined is INTERNAL_ERROR. */
 export function resetCodeOf(error: RinghopError): number | undefined {
   const status = grpcStatusOf(error);
   // REFUSED_STREAM would say that the call has not run.
@@ -56,6 +57,7 @@ export function resetCodeOf(error: RinghopError): number | undefined {
   return code === undefined ? undefined : Number(code);
 }
 
+/** One of ringhop's own errors as `grpc-status` and a percent-encoded `grpc-message`. */
 export function grpcTrailersOf(error: RinghopError): string[] {
   const { code, message } = error;
   const text = Buffer.from(`ringhop ${code}: ${message}`).toString('latin1');
@@ -63,7 +65,7 @@ export function grpcTrailersOf(error: RinghopError): string[] {
   return ['grpc-status', `${grpcStatusOf(error)}`, 'grpc-message', encoded];
 }
 
-/** In milliseconds. */
+/** A `grpc-timeout` in milliseconds. Undefined if it is absent or malformed. */
 export function parseGrpcTimeout(value: string | undefined): number | undefined {
   const [, digits, unit] = /^(\d{1,8})([HMSmun])$/.exec(value ?? '') ?? [];
   return unit === undefined ? undefined : Number(digits) * (UNIT_MS[unit] as number);

@@ -8,22 +8,19 @@ import { isUnreadableByUndici, undici } from '../common/undici.ts';
 import { formatRequestHead } from './codec/format.ts';
 import type { DownstreamExchange } from './downstream/exchange.ts';
 import { PROBE } from './forwarded.ts';
+import { ignore } from './io/streams.ts';
 import { firstStatus } from './upstream/first-status.ts';
+import type { TransportTls } from './upstream/options.ts';
 
+/** An `http` probe wants a status from 200 to 399 for a GET of `path`; a `tcp` one only connects. */
 export interface ProbeOptions {
   readonly type: 'http' | 'tcp';
   readonly path: string;
-  /** For the connection and the response head together. */
+  /** Milliseconds for the connection and the response head together. */
   readonly timeout: number;
   readonly protocol?: 'http1' | 'http2';
   /** PEM contents. When given, every TCP address is probed over TLS; otherwise only `https://` ones. */
-  readonly tls?: {
-    readonly ca?: string | Buffer;
-    readonly cert?: string | Buffer;
-    readonly key?: string | Buffer;
-    readonly servername?: string;
-    readonly verify?: boolean;
-  };
+  readonly tls?: TransportTls;
   readonly clock?: Clock;
 }
 
@@ -68,13 +65,9 @@ async function statusThroughUndici(socket: Socket, host: string, path: string): 
     maxHeaderSize: HEADER_BYTES,
   });
   try {
-    const { statusCode, body } = await client.request({
-      method: 'GET',
-      path,
-      headers: { ...HEADERS, host },
-      reset: true,
-    });
-    body.on('error', () => {});
+    const headers = { ...HEADERS, host };
+    const { statusCode, body } = await client.request({ method: 'GET', path, headers, reset: true });
+    body.on('error', ignore);
     return statusCode;
   } finally {
     void client.destroy();
@@ -118,7 +111,7 @@ async function check(connectAnew: () => Promise<Socket>, address: Address, optio
   if (status < 200 || status > 399) throw new Error(`GET ${path} answered ${status}`);
 }
 
-/** A probe rejects when the address is down. Each has a new connection, since a kept one hides a closed listener. */
+/** A probe rejects when the address is down. Each has a new connection, since a kept one hides a closed port. */
 export function createProbe(options: ProbeOptions): (address: string) => Promise<void> {
   const { timeout, clock = systemClock } = options;
   return (text) =>
@@ -129,7 +122,7 @@ export function createProbe(options: ProbeOptions): (address: string) => Promise
       const connectAnew = async (): Promise<Socket> => {
         if (finished) throw new Error('the probe is over');
         socket?.destroy();
-        socket = open(address, options).on('error', () => {});
+        socket = open(address, options).on('error', ignore);
         await once(socket, 'encrypted' in socket ? 'secureConnect' : 'connect');
         return socket;
       };

@@ -2,12 +2,12 @@ import { STATUS_CODES } from 'node:http';
 import { ERROR_CODES, type RinghopError } from '../common/errors.ts';
 import { fieldValues, type RawHeaders } from '../common/fields.ts';
 
-export interface ProblemResponse {
+interface ProblemResponse {
   readonly headers: RawHeaders;
   readonly body: Buffer;
 }
 
-/** Shedding reuses its errors, and must be cheap. */
+/** Load shedding answers with the same error many times, so each is rendered once. */
 const rendered = new WeakMap<RinghopError, ProblemResponse>();
 
 /** One of ringhop's own errors as RFC 9457 and RFC 9209 put it. */
@@ -27,6 +27,7 @@ export function problemOf(error: RinghopError): ProblemResponse {
   return problem;
 }
 
+/** The value of Proxy-Status (RFC 9209), with ringhop's own code as its details. */
 export function proxyStatusOf({ code }: RinghopError): string {
   return `ringhop; error=${ERROR_CODES[code][1]}; details="${code}"`;
 }

@@ -1,5 +1,6 @@
 import { CR, isBlank, isControl, isInToken, LF, MessageError } from './syntax.ts';
 
+/** Gets a body without its framing. */
 export interface BodyListener {
   /** A piece of the body. The bytes are the caller's, and are good only until this returns. */
   onBody(bytes: Buffer, start: number, end: number): void;
@@ -79,7 +80,7 @@ export class ChunkReader {
     return at;
   }
 
-  /** Returns what is wrong with the byte. */
+  /** Returns what is wrong with the byte, if anything. */
   #readFraming(byte: number): string | undefined {
     const state = this.#state;
     if (state >= DATA_CR) {

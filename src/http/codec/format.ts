@@ -2,14 +2,14 @@ import { STATUS_CODES } from 'node:http';
 import type { RawHeaders } from '../../common/fields.ts';
 import { FieldLines } from './field-lines.ts';
 
-// These give text with one byte to a character. What they are given has passed a parser or a check.
+// These return Latin-1 text, one byte to a character. They do not validate: their input has passed a parser or a check.
 
 /** Up to here, copying a piece of a body into the text is cheaper than another buffer in the write. */
 export const SMALL_PIECE = 4096;
 
-/** RFC 9110 §8.6: these state a length even when they have no content. */
 const EXPECT_CONTENT: ReadonlySet<string> = new Set(['POST', 'PUT', 'PATCH', 'QUERY', 'PROPFIND', 'PROPPATCH']);
 
+/** RFC 9110 §8.6: these methods state a length even when they have no content. */
 export function expectsContent(method: string): boolean {
   return EXPECT_CONTENT.has(method);
 }
@@ -34,17 +34,19 @@ export function formatRequestHead(
   return `${head}${connection}content-length: ${body ?? 0}\r\n\r\n`;
 }
 
+/** The fields are written as given, framing included. An empty reason becomes the status's usual one. */
 export function formatResponseHead(status: number, fields: RawHeaders, reason = ''): string {
   const usual = status === 200 && reason === 'OK';
   const start = usual ? 'HTTP/1.1 200 OK\r\n' : `HTTP/1.1 ${status} ${reason || (STATUS_CODES[status] ?? '')}\r\n`;
   return `${start}${responseLines.of(fields)}\r\n`;
 }
 
-/** The data and a CRLF follow. The length is above 0. */
+/** A chunk's size line, for a length above 0. The caller writes the data and a CRLF after it. */
 export function formatChunkStart(length: number): string {
   return `${length.toString(16)}\r\n`;
 }
 
+/** Ends a chunked body. */
 export function formatLastChunk(trailers: RawHeaders): string {
   return `0\r\n${trailerLines.of(trailers)}\r\n`;
 }

@@ -8,7 +8,7 @@ abstract class FrameScanner {
     return this.at === 0 && this.payload === 0;
   }
 
-  /** Returns how many bytes it has passed: all, unless it is to stop at the first boundary. */
+  /** Returns how many bytes it has scanned: all, unless it is to stop at the first boundary. */
   advance(chunk: Buffer, stopAtBoundary: boolean): number {
     let i = 0;
     while (i < chunk.length && !(stopAtBoundary && this.atBoundary)) {
@@ -30,7 +30,7 @@ const CLOSE = 0x8;
 /** A WebSocket Close frame with code 1012, Service Restart. */
 export const RESTART_FRAME = Buffer.from([0x80 | CLOSE, 2, 1012 >> 8, 1012 & 0xff]);
 
-/** RFC 6455 §5.2. */
+/** Follows the frames of RFC 6455 §5.2, and notes a Close frame. */
 export class WebSocketFrameScanner extends FrameScanner {
   sawClose = false;
   #lengthEnd = 0;
@@ -51,7 +51,7 @@ export class WebSocketFrameScanner extends FrameScanner {
   }
 }
 
-/** A flag byte, then four of length. */
+/** Follows gRPC messages, whose header is a flag byte and four bytes of length. */
 export class GrpcFrameScanner extends FrameScanner {
   protected readHeader(byte: number, index: number): boolean {
     if (index > 0) this.payload = this.payload * 256 + byte;

@@ -5,10 +5,12 @@ import { readPlainHead } from './plain-head.ts';
 import { SectionReader } from './section-reader.ts';
 import { MessageError, skipEmptyLines } from './syntax.ts';
 
-/** In place of a body's length. */
+/** The `bodyLength` of a body that comes in chunks. */
 export const CHUNKED = -1;
+/** The `bodyLength` of a body that ends when its connection does. */
 export const UNTIL_CLOSE = -2;
 
+/** What the heads of requests and responses have in common. */
 export interface MessageHead {
   /** Names and values in turn, one byte to a character. */
   readonly fields: string[];
@@ -18,25 +20,26 @@ export interface MessageHead {
   readonly keepAlive: boolean;
 }
 
+/** Is called from within `read`. The end of a message is no callback: see `complete`. */
 export interface MessageListener<Head> extends BodyListener {
   onHead(head: Head): void;
 }
 
 /** Some parsers take the tab for a part of the coding's name, and so find another end of the message. */
 const TAB_AFTER_CODING = /\ntransfer-encoding:[ \t]*chunked *\t/i;
-/** Enough of a start line to tell another protocol, which may never send an empty line. */
-const TELLING_BYTES = 16;
+/** Enough of a start line to recognise another protocol, which may never send an empty line. */
+const SNIFFED_BYTES = 16;
 
 /** Reads HTTP/1 messages from bytes that are cut anywhere. It does no I/O, and keeps no reference to what it is given. */
 export abstract class MessageParser<Head extends MessageHead> {
   /** The last `read` stopped at the end of a message. */
   complete = false;
-  /** Those of the complete message. */
+  /** The trailers of the message that has just been completed. */
   trailers: RawHeaders = NO_HEADERS;
   readonly #listener: MessageListener<Head>;
   readonly #section: SectionReader;
   readonly #headerBytes: number;
-  /** Takes what has only one possible reading, although it is not valid. */
+  /** Accepts invalid syntax if it can be read in only one way. */
   readonly #lenient: boolean;
   #inBody = false;
   #remaining = 0;
@@ -96,7 +99,7 @@ export abstract class MessageParser<Head extends MessageHead> {
     const at = section.read(bytes, start, end);
     const { text, hasBareLf } = section;
     if (text === undefined) {
-      if (section.lines === 0) this.checkBeginning(section.beginning(TELLING_BYTES));
+      if (section.lines === 0) this.checkBeginning(section.beginning(SNIFFED_BYTES));
       else if (!hadStartLine) this.checkStartLine(firstLine(section.beginning(Number.POSITIVE_INFINITY)));
       return at;
     }

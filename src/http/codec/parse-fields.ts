@@ -14,6 +14,7 @@ export function nameEnd(text: string, start: number): number {
   return at > start && at < text.length && text.charCodeAt(at) === COLON ? at : -1;
 }
 
+/** A slice of the text without the spaces and tabs at its ends. */
 export function trimmed(text: string, from: number, to: number): string {
   let start = from;
   let stop = to;
@@ -54,8 +55,9 @@ export function parseLength(value: string): number {
 }
 
 /** Bits for the options of a Connection field. */
-export const CLOSE = 1;
-export const KEEP_ALIVE = 2;
+const CLOSE = 1;
+const KEEP_ALIVE = 2;
+/** The bit for `Connection: upgrade`. */
 export const UPGRADE = 4;
 
 const OPTIONS: readonly (readonly [number, RegExp])[] = [
@@ -64,12 +66,13 @@ const OPTIONS: readonly (readonly [number, RegExp])[] = [
   [UPGRADE, /(?:^|,)[ \t]*upgrade[ \t]*(?:,|$)/i],
 ];
 
+/** The options of a Connection field, as the bits above. */
 export function parseConnection(value: string): number {
   if (value === 'keep-alive') return KEEP_ALIVE;
   return OPTIONS.reduce((bits, [bit, pattern]) => (pattern.test(value) ? bits | bit : bits), 0);
 }
 
-/** RFC 9112 §9.3. */
+/** Whether the connection stays open after a message with these Connection bits (RFC 9112 §9.3). */
 export function isPersistent(version: string, options: number): boolean {
   return (options & CLOSE) === 0 && (version === '1.1' || (options & KEEP_ALIVE) !== 0);
 }

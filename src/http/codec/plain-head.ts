@@ -11,7 +11,7 @@ interface Line {
   readonly value: string;
 }
 
-export interface PlainHead {
+interface PlainHead {
   readonly startLine: string;
   readonly fields: string[];
   /** The offset after its empty line. */
@@ -20,7 +20,7 @@ export interface PlainHead {
 
 const SLOT_BITS = 10;
 const SLOTS = 2 ** SLOT_BITS;
-/** Of four bytes each. A longer line is not remembered. */
+/** Four-byte words in a slot. A longer line is not remembered. */
 const SLOT_WORDS = 40;
 const CRLF = CR | (LF << 8);
 
@@ -60,7 +60,7 @@ function lineOf(text: string): Line {
     : { text, name: text.slice(0, colon), value: trimmed(text, colon + 1, text.length) };
 }
 
-/** As a property's name. V8 keeps one copy of such a string, in one piece, and compares it by its address. */
+/** V8 keeps one flat copy of a string that has been a property's name, and compares it by its address. */
 function interned(text: string): string {
   return Object.keys({ [text]: true })[0] as string;
 }

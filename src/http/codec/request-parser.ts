@@ -3,6 +3,7 @@ import { CHUNKED, type MessageHead, type MessageListener, MessageParser } from '
 import { isPersistent, parseConnection, parseLength, UPGRADE } from './parse-fields.ts';
 import { isInToken, MessageError, SPACE } from './syntax.ts';
 
+/** A request without framing fields has a `bodyLength` of 0. */
 export interface ParsedRequestHead extends MessageHead {
   readonly method: string;
   readonly target: string;

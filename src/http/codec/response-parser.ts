@@ -3,13 +3,15 @@ import { CHUNKED, type MessageHead, type MessageListener, MessageParser, UNTIL_C
 import { isPersistent, parseConnection, parseLength } from './parse-fields.ts';
 import { isBodiless, MessageError } from './syntax.ts';
 
+/** Interim responses are reported too, each as a message without a body. */
 export interface ParsedResponseHead extends MessageHead {
   readonly status: number;
   readonly reason: string;
 }
 
+/** The parser asks it for the method, since the response to HEAD has no body. */
 export interface ResponseListener extends MessageListener<ParsedResponseHead> {
-  /** Of the request that the next response answers. */
+  /** The method of the request that the next response answers. */
   readonly method: string;
 }
 

@@ -16,7 +16,7 @@ export class SectionReader {
   hasBareLf = false;
   readonly #limit: number;
   readonly #allowsBareLf: boolean;
-  /** What earlier reads have brought. */
+  /** The bytes of the section that earlier reads have brought. */
   #held: Buffer | undefined = undefined;
   #heldLength = 0;
   /** How much of the unfinished line is held. */

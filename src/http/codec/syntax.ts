@@ -1,10 +1,13 @@
-export const TAB = 0x09;
+const TAB = 0x09;
+const DELETE = 0x7f;
+/** Ends a line, after a CR. */
 export const LF = 0x0a;
+/** Valid only before an LF. */
 export const CR = 0x0d;
+/** Separates the parts of a start line. */
 export const SPACE = 0x20;
-export const DELETE = 0x7f;
 
-/** The bytes are not a message that can be read in just one way. Its text quotes none of them. */
+/** The bytes are malformed or ambiguous. The error's message never quotes them. */
 export class MessageError extends Error {
   override readonly name = 'MessageError';
   /** A limit on size was passed. */
@@ -16,13 +19,14 @@ export class MessageError extends Error {
   }
 }
 
-/** RFC 9110 §5.6.2. */
 const IN_TOKEN = Uint8Array.from({ length: 256 }, (_, byte) => +/[\w!#$%&'*+.^`|~-]/.test(String.fromCharCode(byte)));
 
+/** Whether the byte may be in a method or a field's name (RFC 9110 §5.6.2). */
 export function isInToken(byte: number): boolean {
   return IN_TOKEN[byte] === 1;
 }
 
+/** A space or a tab. */
 export function isBlank(byte: number): boolean {
   return byte === SPACE || byte === TAB;
 }

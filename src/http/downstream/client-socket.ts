@@ -1,5 +1,9 @@
 import { Socket } from 'node:net';
-import type { ByteStream } from '../io/streams.ts';
+import type { Duplex } from 'node:stream';
+import type { RinghopError } from '../../common/errors.ts';
+import { formatResponseHead } from '../codec/format.ts';
+import type { ByteStream, WriteCallback } from '../io/streams.ts';
+import { problemOf } from '../problem.ts';
 
 /** Where a connection comes from. */
 export interface RemoteEndpoint {
@@ -9,19 +13,31 @@ export interface RemoteEndpoint {
   readonly proxied: boolean;
 }
 
-/** A peer on a Unix socket is on this machine. One that has reset a TCP connection has no address either, and may be anyone. */
+/** A client on a Unix socket is local. One that has reset a TCP connection has no address either, and may be anyone. */
 function ipOf(socket: Socket): string {
   return socket.remoteAddress ?? (socket.destroyed || socket.localPort !== undefined ? '0.0.0.0' : '127.0.0.1');
 }
 
-/** `clientIp` is from a PROXY header. */
+/** `clientIp` is the address from a PROXY header, if there was one. */
 export function remoteOf(socket: Socket, clientIp?: string): RemoteEndpoint {
-  const ip = clientIp ?? ipOf(socket);
-  const peerIp = ip.startsWith('::ffff:') ? ip.slice(7) : ip;
-  return { ip: peerIp, secure: 'encrypted' in socket, proxied: clientIp !== undefined };
+  const reported = clientIp ?? ipOf(socket);
+  const ip = reported.startsWith('::ffff:') ? reported.slice(7) : reported;
+  return { ip, secure: 'encrypted' in socket, proxied: clientIp !== undefined };
 }
 
-/** The far end of an HTTP/1 connection, and the way to write heads to it. */
+/** Milliseconds that a client has to read the last response and close. */
+export const CLOSE_TIMEOUT = 2000;
+
+/** RFC 9112 §9.6: closing with input unread sends a reset, which can wipe out the answer before it is read. */
+export function closeGracefully(socket: Duplex): void {
+  if (socket.destroyed) return;
+  const timer = setTimeout(() => socket.destroy(), CLOSE_TIMEOUT);
+  socket.once('close', () => clearTimeout(timer));
+  socket.end();
+  socket.resume();
+}
+
+/** The socket of an HTTP/1 client. Heads go through `write`, which leaves out what `half-close.ts` has sent ahead. */
 export class ClientSocket {
   readonly socket: ByteStream;
   readonly remote: RemoteEndpoint;
@@ -34,7 +50,7 @@ export class ClientSocket {
   }
 
   /** Text with one byte to a character. */
-  write(text: string, done?: (error?: Error | null) => void): void {
+  write(text: string, done?: WriteCallback): void {
     const rest = this.sentAhead === 0 ? text : text.slice(this.sentAhead);
     this.sentAhead = 0;
     this.socket.write(rest, 'latin1', done);
@@ -45,5 +61,13 @@ export class ClientSocket {
     const { socket } = this;
     if (socket instanceof Socket && !this.remote.secure && socket.remoteAddress !== undefined) socket.resetAndDestroy();
     else socket.destroy();
+  }
+
+  /** Answers a connection that has no request to answer through, and closes it. */
+  refuse(error: RinghopError): void {
+    if (!this.socket.writable) return;
+    const { headers, body } = problemOf(error);
+    this.write(formatResponseHead(error.status, [...headers, 'connection', 'close']) + body.toString('latin1'));
+    closeGracefully(this.socket);
   }
 }

@@ -5,6 +5,7 @@ import type { Body } from '../../forward/body.ts';
 import type { RemoteEndpoint } from './client-socket.ts';
 import type { RequestHead } from './request-head.ts';
 
+/** Is told what happens on the client's side while the response is awaited or written. */
 export interface ExchangeListener {
   /** After a `write` that returned false. */
   onDrain(): void;
@@ -14,6 +15,7 @@ export interface ExchangeListener {
   onBroken(error: RinghopError): void;
 }
 
+/** An upgraded connection, joined to the member that accepted it. */
 export interface Tunnel {
   /** Ends it in the way that makes its client reconnect. */
   restart(): void;
@@ -26,14 +28,15 @@ export interface DownstreamExchange {
   readonly target: string;
   readonly head: RequestHead;
   readonly body: Body | undefined;
-  /** As Via writes it. */
+  /** The HTTP version as Via writes it: `1.0`, `1.1` or `2`. */
   readonly version: string;
   readonly remote: RemoteEndpoint;
   /** Its head is as our own strict HTTP/1 parser gave it. */
   readonly parsed?: boolean;
   listener: ExchangeListener | undefined;
+  /** Sends an interim (1xx) response, if the client can take one. */
   inform(status: number, headers: RawHeaders): void;
-  /** Takes `headers` over. Throws if the head cannot be written, and another may then be tried. */
+  /** May change `headers`. Throws if the head cannot be written, and another may then be tried. */
   respond(status: number, reason: string, headers: string[]): void;
   /** False asks for no more until `onDrain`. */
   write(chunk: Buffer): boolean;
@@ -43,6 +46,3 @@ export interface DownstreamExchange {
   /** Answers 101 and joins the two sockets. Only where `head.upgrade` is set. */
   tunnel?(headers: RawHeaders, upstream: Duplex): Tunnel;
 }
-
-/** Must not throw. */
-export type ExchangeHandler = (exchange: DownstreamExchange) => void;

@@ -1,12 +1,12 @@
 import type { ByteStream } from '../io/streams.ts';
 import type { ClientSocket } from './client-socket.ts';
 
-/** Whatever the answer will be, it starts so. */
+/** Every response starts with these bytes. */
 const ANSWER_START = 'HTTP/1.1 ';
-/** Milliseconds between looks. A quick answer needs none, and the second finds a nearby client gone. */
+/** Milliseconds between probes. A quick answer needs none, and the second finds a nearby client gone. */
 const PAUSES = [50, 20, 80, 300, 1000, 3000];
 const LATER_PAUSE = 10_000;
-/** How long an answer that was under way at the FIN may be quiet. */
+/** Milliseconds for which an answer that was under way at the FIN may pause. */
 const QUIET = 100;
 
 /**
@@ -17,15 +17,15 @@ const QUIET = 100;
 export function probeUntilAnswered(client: ClientSocket): void {
   const { socket } = client;
   const before = socket.bytesWritten;
-  let looks = 0;
-  const look = (): void => {
+  let probes = 0;
+  const probe = (): void => {
     if (!socket.writable) return;
     const awaited = socket.bytesWritten === before + client.sentAhead && client.sentAhead < ANSWER_START.length;
     // An empty write still learns of a reset, as from a client that leaves later on.
     if (socket.writableLength === 0) socket.write(awaited ? ANSWER_START.charAt(client.sentAhead++) : '', 'latin1');
-    timer = setTimeout(look, PAUSES[++looks] ?? LATER_PAUSE);
+    timer = setTimeout(probe, PAUSES[++probes] ?? LATER_PAUSE);
   };
-  let timer = setTimeout(look, PAUSES[0]);
+  let timer = setTimeout(probe, PAUSES[0]);
   socket.once('close', () => clearTimeout(timer));
 }
 

@@ -2,60 +2,61 @@ import { RinghopError } from '../../common/errors.ts';
 import { flushSoon } from '../io/flush.ts';
 import type { ByteStream } from '../io/streams.ts';
 import { isLinkRequest, LINK_ACCEPTED } from '../link/handshake.ts';
-import type { ClientSocket } from './client-socket.ts';
+import { type ClientSocket, closeGracefully } from './client-socket.ts';
 import type { DownstreamConnection, DownstreamDeps } from './connection.ts';
 import { closeWhenQuiet, probeUntilAnswered } from './half-close.ts';
 import type { Http1Request } from './http1-request.ts';
-import { RequestReader, type RequestTaker } from './request-reader.ts';
-import { type ExchangeOwner, ServerExchange } from './server-exchange.ts';
-import { closeGently, refuseConnection } from './sockets.ts';
-import { UpgradeExchange } from './upgrade-exchange.ts';
+import { RequestReader, type RequestReaderListener } from './request-reader.ts';
+import { type ClientConnection, ServerExchange } from './server-exchange.ts';
+import { UpgradeExchange } from './tunnel.ts';
 
 /** Reading stops while this many requests wait for their turn. */
 const MAX_PIPELINED = 16;
 
 const UPGRADE_OUT_OF_TURN = new RinghopError('bad_request', 'an upgrade cannot be pipelined');
 
-type Phase = 'head' | 'body' | 'sending' | 'waiting' | 'discard' | 'idle';
+/** What is being timed. `sending` waits for the client to read; `discard` for it to finish; `waiting` has no limit. */
+type TimeoutPhase = 'head' | 'body' | 'sending' | 'waiting' | 'discard' | 'idle';
 
 /** The requests of one HTTP/1 connection, and its timeouts. */
-export class DownstreamHttp1Connection implements DownstreamConnection, RequestTaker, ExchangeOwner {
+export class DownstreamHttp1Connection implements DownstreamConnection, RequestReaderListener, ClientConnection {
   readonly client: ClientSocket;
   readonly #socket: ByteStream;
   readonly #reader: RequestReader;
-  readonly #around: DownstreamDeps;
-  /** The latest to have begun. */
+  readonly #deps: DownstreamDeps;
+  /** The latest exchange to have begun. */
   #exchange: ServerExchange | undefined;
   /** RFC 9112 §9.3.2: pipelined requests may depend on each other, so each waits its turn. */
   readonly #pipelined: Http1Request[] = [];
-  /** The next to begin, at the end of this turn of the event loop. */
+  /** The request that begins at the end of this turn of the event loop. */
   #due: Http1Request | undefined;
-  /** Deals with an upgrade or a malformed head that came when the answer before it was all but sent. */
+  /** Handles an upgrade or a malformed head that came while the previous response was ended but not yet written. */
   #afterAnswer: (() => void) | undefined;
-  #last = false;
+  /** It closes after the requests that it has. */
+  #closing = false;
   #upgraded = false;
   /** Why no more can be read. */
   #failure: RinghopError | undefined;
-  /** What the last patrol saw, and since when. */
-  #phase: Phase = 'waiting';
+  /** The phase at the last timeout check, since when it has made no progress, and its byte count then. */
+  #phase: TimeoutPhase = 'waiting';
   #since = 0;
   #progress = 0;
 
   /** `first` is what has been read from the socket already. */
-  constructor(client: ClientSocket, first: Buffer | undefined, around: DownstreamDeps) {
+  constructor(client: ClientSocket, first: Buffer | undefined, deps: DownstreamDeps) {
     const { socket } = client;
     this.client = client;
     this.#socket = socket;
-    this.#around = around;
-    this.#reader = new RequestReader(socket, this, around.limits.headerBytes);
+    this.#deps = deps;
+    this.#reader = new RequestReader(socket, this, deps.limits.headerBytes);
     socket.on('drain', () => this.#exchange?.listener?.onDrain());
-    socket.on('end', () => this.#halfClosed());
+    socket.on('end', () => this.#onHalfClose());
     socket.on('close', () => {
       this.#exchange?.onConnectionClosed();
-      this.#exchange?.request.breakOff();
+      this.#exchange?.request.onConnectionClosed();
     });
     socket.resume();
-    if (first !== undefined) this.#reader.read(first);
+    if (first !== undefined) this.#reader.onData(first);
   }
 
   get isFull(): boolean {
@@ -72,7 +73,7 @@ export class DownstreamHttp1Connection implements DownstreamConnection, RequestT
     }
   }
 
-  /** Begins the request that is due. Whatever looks at the connection's state calls this first. */
+  /** Begins the request that is due. Call this before looking at `#exchange`, which is out of date until then. */
   flush(): void {
     const request = this.#due;
     this.#due = undefined;
@@ -82,7 +83,7 @@ export class DownstreamHttp1Connection implements DownstreamConnection, RequestT
   onUpgrade(request: Http1Request): void {
     this.flush();
     const ahead = this.#exchange;
-    if (!this.#socket.writable) closeGently(this.#socket);
+    if (!this.#socket.writable) closeGracefully(this.#socket);
     else if (ahead?.finished !== false) {
       this.#upgraded = true;
       this.#beginUpgrade(request);
@@ -92,7 +93,7 @@ export class DownstreamHttp1Connection implements DownstreamConnection, RequestT
     } else {
       // Those ahead are answered, and the client sends this one again.
       this.#failure = UPGRADE_OUT_OF_TURN;
-      this.retire();
+      this.closeWhenIdle();
     }
   }
 
@@ -102,60 +103,58 @@ export class DownstreamHttp1Connection implements DownstreamConnection, RequestT
     this.#exchange?.flush();
     const exchange = this.#exchange;
     this.#failure = error;
-    if (exchange?.request.complete === false) this.#breakOff(exchange, error);
-    else if (this.#pipelined.length > 0 || (exchange && !(exchange.ended && exchange.keepAlive))) this.retire();
-    else if (exchange?.finished === false) this.#afterAnswer = () => refuseConnection(this.client, error);
-    else refuseConnection(this.client, error);
+    if (exchange?.request.complete === false) this.#failRequest(exchange, error);
+    else if (this.#pipelined.length > 0 || (exchange && !(exchange.ended && exchange.keepAlive))) this.closeWhenIdle();
+    else if (exchange?.finished === false) this.#afterAnswer = () => this.client.refuse(error);
+    else this.client.refuse(error);
   }
 
-  patrol(): void {
+  checkTimeouts(): void {
     if (this.#upgraded) return;
     this.flush();
-    const { limits } = this.#around;
+    const { limits } = this.#deps;
     const socket = this.#socket;
     const exchange = this.#exchange;
     const complete = exchange?.request.complete ?? true;
-    const answered = exchange?.finished ?? true;
     if (socket.writableLength > 0) {
       // A client may send all of its body before it reads.
       const moved = socket.bytesWritten - socket.writableLength + (complete ? 0 : this.#reader.bytesRead);
-      if (this.#lasted('sending', moved) > limits.bodyTimeout) socket.destroy();
-    } else if (!complete) {
-      if (!answered) this.#watchBody(exchange as ServerExchange);
-      else if (this.#lasted('discard', 0) > limits.bodyTimeout) socket.destroy();
-    } else if (!answered) this.#phase = 'waiting';
-    else if (socket.writable) this.#watchBetweenRequests();
-    else if (this.#lasted('discard', 0) > limits.bodyTimeout) socket.destroy();
+      if (this.#timeInPhase('sending', moved) > limits.bodyTimeout) socket.destroy();
+    } else if (exchange?.finished === false) {
+      if (complete) this.#phase = 'waiting';
+      else this.#checkBodyTimeout(exchange);
+    } else if (complete && socket.writable) this.#checkBetweenRequests();
+    else if (this.#timeInPhase('discard', 0) > limits.bodyTimeout) socket.destroy();
   }
 
-  retire(): void {
+  closeWhenIdle(): void {
     if (this.#upgraded) return;
-    this.#last = true;
+    this.#closing = true;
     this.flush();
     if (this.#exchange?.responded === false && this.#pipelined.length === 0) this.#exchange.keepAlive = false;
-    this.patrol();
+    this.checkTimeouts();
   }
 
   #begin(request: Http1Request): void {
-    const exchange = new ServerExchange(request, this, this.#around);
+    const exchange = new ServerExchange(request, this, this.#deps);
     const { forwarded } = exchange.head;
-    exchange.offersLink = this.#exchange === undefined && forwarded !== undefined && this.#around.mayLink(forwarded);
+    exchange.offersLink = this.#exchange === undefined && forwarded !== undefined && this.#deps.mayLink(forwarded);
     // It broke while it waited for its turn.
     if (this.#failure !== undefined && !request.complete) exchange.head.refusal ??= this.#failure;
-    if ((this.#around.leaving || this.#last) && this.#pipelined.length === 0) exchange.keepAlive = false;
+    if ((this.#deps.keepAliveDisabled || this.#closing) && this.#pipelined.length === 0) exchange.keepAlive = false;
     this.#exchange = exchange;
     this.#phase = 'waiting';
-    this.#around.handler(exchange);
+    this.#deps.handler(exchange);
   }
 
   #beginUpgrade(request: Http1Request): void {
-    const around = this.#around;
-    if (isLinkRequest(request.url, request.rawHeaders, around.mayLink)) {
+    const deps = this.#deps;
+    if (isLinkRequest(request.url, request.rawHeaders, deps.mayLink)) {
       this.client.write(LINK_ACCEPTED);
-      around.serveLink(this.client);
+      deps.serveLink(this.client);
     } else {
-      this.#exchange = new UpgradeExchange(request, this.client, around);
-      around.handler(this.#exchange);
+      this.#exchange = new UpgradeExchange(request, this.client, deps);
+      deps.handler(this.#exchange);
     }
   }
 
@@ -168,13 +167,13 @@ export class DownstreamHttp1Connection implements DownstreamConnection, RequestT
     if (!socket.writable) return;
     if (keepAlive && waiting > 0) {
       this.#begin(this.#pipelined.shift() as Http1Request);
-      this.#reader.onRoom();
-    } else if (!keepAlive || socket.readableEnded) socket.end(() => this.#linger());
+      this.#reader.updateFlow();
+    } else if (!keepAlive || socket.readableEnded) socket.end(() => this.#closeAfterBody());
     else if (this.#afterAnswer !== undefined) this.#afterAnswer();
-    else if (this.#last) this.patrol();
+    else if (this.#closing) this.checkTimeouts();
   }
 
-  #halfClosed(): void {
+  #onHalfClose(): void {
     this.flush();
     const socket = this.#socket;
     const exchange = this.#exchange;
@@ -189,45 +188,45 @@ export class DownstreamHttp1Connection implements DownstreamConnection, RequestT
     else probeUntilAnswered(this.client);
   }
 
-  /** A client that is still sending a sound body may not read its answer until it is done. The patrol bounds that. */
-  #linger(): void {
+  /** A client that is still sending a valid body may read its answer only afterwards. `bodyTimeout` bounds that. */
+  #closeAfterBody(): void {
     const { request, head } = this.#exchange as ServerExchange;
-    const sound = this.#failure === undefined && head.refusal === undefined;
-    if (sound && !request.complete) request.content.once('end', () => this.#closeGently());
-    else this.#closeGently();
+    const valid = this.#failure === undefined && head.refusal === undefined;
+    if (valid && !request.complete) request.content.once('end', () => this.#discardAndClose());
+    else this.#discardAndClose();
   }
 
-  #closeGently(): void {
+  #discardAndClose(): void {
     this.#reader.stop();
-    closeGently(this.#socket);
+    closeGracefully(this.#socket);
   }
 
-  #watchBetweenRequests(): void {
-    const { limits } = this.#around;
-    // Empty lines are all that has come on one that has had no request.
+  #checkBetweenRequests(): void {
+    const { limits } = this.#deps;
+    // A connection that has had no request has sent only empty lines, and gets no longer than a head would.
     const idleTimeout = this.#exchange === undefined ? limits.headTimeout : limits.idleTimeout;
-    if (this.#failure !== undefined) closeGently(this.#socket);
+    if (this.#failure !== undefined) closeGracefully(this.#socket);
     else if (this.#reader.isInRequest) {
-      if (this.#lasted('head', 0) <= limits.headTimeout) return;
+      if (this.#timeInPhase('head', 0) <= limits.headTimeout) return;
       this.#reader.stop();
-      refuseConnection(this.client, new RinghopError('request_timeout', 'the request head took too long to arrive'));
-    } else if (this.#last || this.#lasted('idle', 0) > idleTimeout) this.#socket.destroy();
+      this.client.refuse(new RinghopError('request_timeout', 'the request head took too long to arrive'));
+    } else if (this.#closing || this.#timeInPhase('idle', 0) > idleTimeout) this.#socket.destroy();
   }
 
-  #watchBody(exchange: ServerExchange): void {
+  #checkBodyTimeout(exchange: ServerExchange): void {
     // A body that nobody is reading, or has asked for, is not the client's fault.
     const wanted = exchange.request.content.readableFlowing === true && !exchange.awaitsContinue;
     if (!wanted) this.#phase = 'waiting';
-    else if (this.#lasted('body', this.#reader.bytesRead) > this.#around.limits.bodyTimeout) {
+    else if (this.#timeInPhase('body', this.#reader.bytesRead) > this.#deps.limits.bodyTimeout) {
       this.#failure ??= new RinghopError('request_timeout', 'the request body stalled');
-      this.#breakOff(exchange, this.#failure);
+      this.#failRequest(exchange, this.#failure);
     }
   }
 
-  #breakOff(exchange: ServerExchange, error: RinghopError): void {
+  #failRequest(exchange: ServerExchange, error: RinghopError): void {
     if (exchange.ended) {
       exchange.flush();
-      this.#closeGently();
+      this.#discardAndClose();
     } else {
       exchange.keepAlive = false;
       exchange.listener?.onBroken(error);
@@ -235,8 +234,8 @@ export class DownstreamHttp1Connection implements DownstreamConnection, RequestT
   }
 
   /** For how long the connection has been in this phase without progress. */
-  #lasted(phase: Phase, progress: number): number {
-    const { now } = this.#around;
+  #timeInPhase(phase: TimeoutPhase, progress: number): number {
+    const { now } = this.#deps;
     if (phase !== this.#phase || progress !== this.#progress) this.#since = now;
     this.#phase = phase;
     this.#progress = progress;

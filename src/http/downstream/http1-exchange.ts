@@ -2,14 +2,14 @@ import type { Readable } from 'node:stream';
 import { isNamed, type RawHeaders } from '../../common/fields.ts';
 import { Body, type ReplayBudget } from '../../forward/body.ts';
 import { formatResponseHead } from '../codec/format.ts';
-import type { ClientSocket, RemoteEndpoint } from './client-socket.ts';
+import { type ClientSocket, closeGracefully, type RemoteEndpoint } from './client-socket.ts';
 import type { DownstreamExchange, ExchangeListener } from './exchange.ts';
-import { passableTrailers, RequestHead } from './request-head.ts';
-import { closeGently } from './sockets.ts';
+import { connectRefusal, forwardableTrailers, RequestHead } from './request-head.ts';
 
 const EMPTY = Buffer.alloc(0);
 
-export interface ParsedRequest {
+/** An HTTP/1 request, from our own parser or from node:http. */
+interface ParsedRequest {
   readonly method: string;
   readonly url: string;
   readonly httpVersion: string;
@@ -21,7 +21,7 @@ export interface ParsedRequest {
   readonly content: Readable;
 }
 
-/** What is the same for an HTTP/1 request on our own listener and on an application's server. */
+/** What is the same for an HTTP/1 request on our own server and on an application's server. */
 export abstract class DownstreamHttp1Exchange implements DownstreamExchange {
   readonly method: string;
   readonly target: string;
@@ -54,7 +54,7 @@ export abstract class DownstreamHttp1Exchange implements DownstreamExchange {
       const { whole } = request;
       const kept = whole !== undefined && budget.hasRoomFor(whole.length);
       this.body = kept ? Body.arrived(whole, head.length, budget) : new Body(request.content, head.length, budget);
-      if (head.coding !== undefined) this.body.trailers = () => passableTrailers(request.rawTrailers);
+      if (head.coding !== undefined) this.body.trailers = () => forwardableTrailers(request.rawTrailers);
     }
   }
 
@@ -85,10 +85,9 @@ export abstract class DownstreamHttp1Exchange implements DownstreamExchange {
     this.over = true;
     // Without a length or chunks, a clean close would say that the body is whole.
     if (this.version === '1.0') this.client.reset();
-    else closeGently(this.client.socket);
+    else closeGracefully(this.client.socket);
   }
 
-  /** Call when the connection has closed. */
   onConnectionClosed(): void {
     if (this.over) return;
     this.over = true;
@@ -108,9 +107,6 @@ export abstract class DownstreamHttp1Exchange implements DownstreamExchange {
       const framed = /,\s*chunked$/i.test(head.coding);
       head.refuse('the only transfer coding understood is chunked', framed ? 'not_implemented' : 'bad_request');
     }
-    if (isNamed(this.method, 'connect')) {
-      head.refusal = undefined;
-      head.refuse('ringhop is not a forward proxy', 'not_implemented');
-    }
+    if (isNamed(this.method, 'connect')) head.refusal = connectRefusal();
   }
 }

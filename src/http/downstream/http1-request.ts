@@ -4,11 +4,6 @@ import type { ParsedRequestHead } from '../codec/request-parser.ts';
 
 const H2C = /(?:^|,)\s*h2c\b/i;
 
-export interface RequestOwner {
-  /** The request's reader has room again. */
-  onRoom(): void;
-}
-
 /** A request as it arrives. Most have no body, or one that comes in one piece, so a stream is made only when needed. */
 export class Http1Request {
   readonly method: string;
@@ -27,13 +22,11 @@ export class Http1Request {
   /** No more of the body should be read for now. */
   full = false;
   readonly #length: number;
-  readonly #owner: RequestOwner;
+  readonly #reader: { updateFlow(): void };
   #content: Readable | undefined = undefined;
 
-  constructor(
-    { method, target, version, fields, bodyLength, keepAlive, upgrade }: ParsedRequestHead,
-    owner: RequestOwner,
-  ) {
+  constructor(head: ParsedRequestHead, reader: { updateFlow(): void }) {
+    const { method, target, version, fields, bodyLength, keepAlive, upgrade } = head;
     this.method = method;
     this.url = target;
     this.httpVersion = version;
@@ -41,12 +34,12 @@ export class Http1Request {
     this.isUpgrade = upgrade !== undefined && version === '1.1' && bodyLength === 0 && !H2C.test(upgrade);
     this.keepAlive = keepAlive && !this.isUpgrade;
     this.#length = bodyLength;
-    this.#owner = owner;
+    this.#reader = reader;
   }
 
   get content(): Readable {
     if (this.#content === undefined) {
-      this.#content = new Readable({ autoDestroy: false, read: () => this.#makeRoom() });
+      this.#content = new Readable({ autoDestroy: false, read: () => this.#onRead() });
       if (this.whole !== undefined) this.#content.push(this.whole);
       if (this.complete) this.#content.push(null);
     }
@@ -64,14 +57,13 @@ export class Http1Request {
     this.#content?.push(null);
   }
 
-  /** The connection has closed. */
-  breakOff(): void {
+  onConnectionClosed(): void {
     if (!this.complete) this.#content?.destroy();
   }
 
-  #makeRoom(): void {
+  #onRead(): void {
     if (!this.full) return;
     this.full = false;
-    this.#owner.onRoom();
+    this.#reader.updateFlow();
   }
 }

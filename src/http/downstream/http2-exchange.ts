@@ -2,20 +2,19 @@ import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerHttp2Stream } from
 import { RinghopError } from '../../common/errors.ts';
 import { isNamed, NO_HEADERS, type RawHeaders } from '../../common/fields.ts';
 import { Body } from '../../forward/body.ts';
-import { noteNeverIndexed, toHttp2Fields } from '../http2-fields.ts';
-import { forgetListeners, resetStream } from '../http2-streams.ts';
+import { forgetListeners, noteNeverIndexed, resetStream, toHttp2Fields } from '../http2.ts';
 import { flushSoon } from '../io/flush.ts';
 import type { RemoteEndpoint } from './client-socket.ts';
 import type { DownstreamDeps } from './connection.ts';
 import type { DownstreamExchange, ExchangeListener } from './exchange.ts';
-import { passableTrailers, RequestHead } from './request-head.ts';
+import { connectRefusal, forwardableTrailers, RequestHead } from './request-head.ts';
 
-export interface Http2Source {
+interface Http2Request {
   readonly stream: ServerHttp2Stream;
   readonly fields: IncomingHttpHeaders;
   readonly raw: RawHeaders;
   readonly remote: RemoteEndpoint;
-  /** The request's, once they have come. */
+  /** Empty until they have come. */
   trailers: RawHeaders;
 }
 
@@ -33,25 +32,25 @@ export class DownstreamHttp2Exchange implements DownstreamExchange {
   listener: ExchangeListener | undefined = undefined;
   readonly #stream: ServerHttp2Stream;
   readonly #bodyTimeout: number;
-  /** Held back, so that a response without a body can be one frame, as gRPC's errors must. */
+  /** The response's head. It is held back so that a response without a body can be one frame, as gRPC's errors must. */
   #unsent: OutgoingHttpHeaders | undefined;
   #trailers = NO_HEADERS;
   #over = false;
 
-  /** Hands it to the handler at the end of this turn of the event loop, when a short body has followed its head. */
-  static beginSoon(source: Http2Source, around: DownstreamDeps): void {
-    const { stream } = source;
+  /** Calls the handler at the end of this turn of the event loop, when a short body has followed its head. */
+  static beginSoon(request: Http2Request, deps: DownstreamDeps): void {
+    const { stream } = request;
     stream.on('trailers', (received: object, _flags: number, all: string[] = []) => {
-      source.trailers = passableTrailers(all);
-      noteNeverIndexed(source.trailers, received);
+      request.trailers = forwardableTrailers(all);
+      noteNeverIndexed(request.trailers, received);
     });
     flushSoon({
-      flush: () => (stream.closed ? stream.destroy() : around.handler(new DownstreamHttp2Exchange(source, around))),
+      flush: () => (stream.closed ? stream.destroy() : deps.handler(new DownstreamHttp2Exchange(request, deps))),
     });
   }
 
-  private constructor(source: Http2Source, { budget, limits }: DownstreamDeps) {
-    const { stream, fields, raw, remote } = source;
+  private constructor(request: Http2Request, { budget, limits }: DownstreamDeps) {
+    const { stream, fields, raw, remote } = request;
     const authority = fields[':authority'];
     const head = new RequestHead(toHttp1(raw, authority ?? fields.host));
     noteNeverIndexed(head.headers, fields);
@@ -60,7 +59,7 @@ export class DownstreamHttp2Exchange implements DownstreamExchange {
     this.head = head;
     this.method = fields[':method'] as string;
     this.remote = remote;
-    if (isNamed(this.method, 'connect')) head.refuse('ringhop is not a forward proxy', 'not_implemented');
+    if (isNamed(this.method, 'connect')) head.refusal ??= connectRefusal();
     this.target = head.toOriginForm(this.method, fields[':path'] ?? '');
     if (fields.host !== undefined && fields.host !== head.host) head.refuse('Host and :authority differ');
     if (raw.reduce((size, text) => size + text.length + 2, 0) > limits.headerBytes) {
@@ -68,7 +67,7 @@ export class DownstreamHttp2Exchange implements DownstreamExchange {
     }
 
     // `aborted` comes before the `end` that node:http2 gives even a body that broke off.
-    const gone = (): void => this.#gone();
+    const gone = (): void => this.#onGone();
     stream.on('aborted', gone).on('close', () => {
       gone();
       forgetListeners(stream);
@@ -80,9 +79,9 @@ export class DownstreamHttp2Exchange implements DownstreamExchange {
       stream.destroy();
     });
     stream.on('drain', () => this.listener?.onDrain());
-    stream.on('wantTrailers', () => this.#guard(() => stream.sendTrailers(toHttp2Fields(this.#trailers))));
+    stream.on('wantTrailers', () => this.#trySend(() => stream.sendTrailers(toHttp2Fields(this.#trailers))));
     // A gRPC stream may be quiet, or leave its messages unread, for as long as it likes.
-    if (!head.grpc) this.#watch();
+    if (!head.grpc) this.#startBodyTimeout();
     if (head.length === 0) this.body = new Body(Buffer.alloc(0), 0, budget);
     if (head.length === 0 || stream.endAfterHeaders) {
       stream.resume();
@@ -90,18 +89,18 @@ export class DownstreamHttp2Exchange implements DownstreamExchange {
     }
     const length = stream.readableLength;
     const fits = length > 0 && length <= WHOLE_BYTES && budget.hasRoomFor(length);
-    if (fits && source.trailers.length === 0 && stream.state.remoteClose === 1) {
+    if (fits && request.trailers.length === 0 && stream.state.remoteClose === 1) {
       this.body = Body.arrived(stream.read(length), head.length, budget);
       stream.resume();
     } else {
       this.body = new Body(stream, head.length, budget);
-      this.body.trailers = () => source.trailers;
+      this.body.trailers = () => request.trailers;
     }
   }
 
   inform(status: number, headers: RawHeaders): void {
     if (this.#unsent === undefined && !this.#stream.headersSent) {
-      this.#guard(() => this.#stream.additionalHeaders({ ...toHttp2Fields(headers), ':status': status }));
+      this.#trySend(() => this.#stream.additionalHeaders({ ...toHttp2Fields(headers), ':status': status }));
     }
   }
 
@@ -120,9 +119,9 @@ export class DownstreamHttp2Exchange implements DownstreamExchange {
   end(trailers: RawHeaders): void {
     this.#over = true;
     this.#trailers = trailers;
-    this.#sendHead(trailers.length === 0);
+    this.flush(trailers.length === 0);
     if (this.#stream.writable) this.#stream.end();
-    if (this.head.grpc) this.#watch();
+    if (this.head.grpc) this.#startBodyTimeout();
   }
 
   abort(resetCode?: number): void {
@@ -135,20 +134,16 @@ export class DownstreamHttp2Exchange implements DownstreamExchange {
     else stream.destroy(new Error('the response broke off'));
   }
 
-  flush(): void {
-    this.#sendHead(false);
-  }
-
-  #sendHead(endStream: boolean): void {
+  flush(endStream = false): void {
     const fields = this.#unsent;
     if (fields === undefined) return;
     this.#unsent = undefined;
     const bodiless = endStream || this.method === 'HEAD' || [204, 205, 304].includes(fields[':status'] as number);
-    this.#guard(() => this.#stream.respond(fields, { endStream: bodiless, waitForTrailers: !bodiless }));
+    this.#trySend(() => this.#stream.respond(fields, { endStream: bodiless, waitForTrailers: !bodiless }));
   }
 
   /** node:http2 throws once the client has gone, and on fields that it does not like. */
-  #guard(send: () => void): void {
+  #trySend(send: () => void): void {
     try {
       send();
     } catch (error) {
@@ -156,13 +151,13 @@ export class DownstreamHttp2Exchange implements DownstreamExchange {
     }
   }
 
-  #watch(): void {
+  #startBodyTimeout(): void {
     if (this.#stream.closed) return;
     // A callback given to `setTimeout` would hear only of the first silence.
-    this.#stream.on('timeout', () => this.#onQuiet()).setTimeout(this.#bodyTimeout);
+    this.#stream.on('timeout', () => this.#onBodyTimeout()).setTimeout(this.#bodyTimeout);
   }
 
-  #onQuiet(): void {
+  #onBodyTimeout(): void {
     const stream = this.#stream;
     if (stream.writableLength > 0) stream.destroy(new Error('the client stopped reading'));
     else if (this.#over) stream.destroy();
@@ -171,7 +166,7 @@ export class DownstreamHttp2Exchange implements DownstreamExchange {
     }
   }
 
-  #gone(): void {
+  #onGone(): void {
     if (this.#over) return;
     this.#over = true;
     this.#unsent = undefined;

@@ -12,7 +12,7 @@ const LONGEST_EMPTYING = 500;
 /** A turn of the event loop that takes more ms than this has done other work, or lost the CPU, since its poll. */
 const IDLE_TURN = 0.1;
 
-/** A server for clients' traffic. */
+/** A server with the socket options that clients' traffic needs. */
 export function createTcpServer(options?: ServerOpts): Server {
   return createServer({
     allowHalfOpen: true,
@@ -23,7 +23,7 @@ export function createTcpServer(options?: ServerOpts): Server {
   });
 }
 
-/** Closing a port resets the connections that wait to be accepted, whose clients cannot tell what has run. */
+/** Accepts the connections that wait. Closing the port would reset them, and their clients cannot tell what has run. */
 export async function emptyBacklog(server: Server, timeout: number): Promise<void> {
   const start = performance.now();
   const time = Math.min(timeout, LONGEST_EMPTYING);
@@ -63,6 +63,7 @@ async function removeIfAbandoned(path: string): Promise<void> {
   if (failure === 'ECONNREFUSED') unlinkSync(path);
 }
 
+/** An error of `listen` as a message that names the likely fix. */
 export function whyNotListening(address: string, error: unknown): string {
   const reasons: Record<string, string> = {
     EADDRINUSE: 'is already in use: stop what listens there, or choose another',

@@ -2,15 +2,15 @@ import type { ByteStream } from '../io/streams.ts';
 import type { DownstreamConnection } from './connection.ts';
 
 /** A connection that is new when the port closes has a request on its way, and gets this many ms for it. */
-const FIRST_BYTES = 500;
+const FIRST_BYTES_TIMEOUT = 500;
 
-/** Looks at the bytes so far. It returns how many it needs before it can go on, or else what to do next. */
+/** Looks at the bytes so far. Returns how many it needs to decide, or else a function that takes the socket over. */
 export type Sniff = (bytes: Buffer) => number | (() => void);
 
-/** A connection until its first bytes have told what it speaks. It is paused, with those bytes taken, when it goes on. */
+/** A connection until its first bytes show its protocol. It is then handed on paused, with those bytes consumed. */
 export class ProtocolSniffer implements DownstreamConnection {
   readonly #socket: ByteStream;
-  readonly #look: Sniff;
+  readonly #sniff: Sniff;
   readonly #connections: Set<DownstreamConnection>;
   #seen: Buffer[] = [];
   #length = 0;
@@ -18,19 +18,19 @@ export class ProtocolSniffer implements DownstreamConnection {
   #timer: NodeJS.Timeout;
 
   /** It is among `connections` for as long as it waits. */
-  constructor(socket: ByteStream, connections: Set<DownstreamConnection>, timeout: number, look: Sniff) {
+  constructor(socket: ByteStream, connections: Set<DownstreamConnection>, timeout: number, sniff: Sniff) {
     this.#socket = socket;
-    this.#look = look;
+    this.#sniff = sniff;
     this.#connections = connections.add(this);
     this.#timer = setTimeout(this.#close, timeout);
     socket.on('data', this.#onData).on('end', this.#close).on('close', this.#stop).resume();
   }
 
-  patrol(): void {}
+  checkTimeouts(): void {}
 
-  retire(): void {
+  closeWhenIdle(): void {
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(this.#close, FIRST_BYTES);
+    this.#timer = setTimeout(this.#close, FIRST_BYTES_TIMEOUT);
   }
 
   readonly #close = (): void => void this.#socket.destroy();
@@ -46,7 +46,7 @@ export class ProtocolSniffer implements DownstreamConnection {
     this.#length += chunk.length;
     if (this.#length < this.#needed) return;
     const bytes = this.#seen.length === 1 ? chunk : Buffer.concat(this.#seen);
-    const next = this.#look(bytes);
+    const next = this.#sniff(bytes);
     if (typeof next === 'number') {
       this.#seen = [bytes];
       this.#needed = next;

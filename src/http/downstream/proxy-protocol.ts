@@ -16,7 +16,7 @@ const V2_PROXY = 0x21;
 /** The bytes of one address, by family: unspecified, IPv4, IPv6 and Unix. */
 const V2_ADDRESS_BYTES = [0, 4, 16, 108];
 
-export interface ProxyHeader {
+interface ProxyHeader {
   /** In bytes. */
   readonly length: number;
   /** Undefined where the balancer speaks for itself, as in its health check, or its client has no IP address. */
@@ -30,7 +30,7 @@ export function startsWithProxyHeader(bytes: Buffer): boolean | undefined {
   return STARTS.some((start) => start.startsWith(text)) ? undefined : false;
 }
 
-/** Reads the header that the bytes begin with. A number is how many it needs first. Throws a RinghopError. */
+/** Reads the header that the bytes begin with. A number is how many bytes it needs first. Throws a RinghopError. */
 export function parseProxyHeader(bytes: Buffer): ProxyHeader | number {
   const text = bytes.toString('latin1', 0, V1_LONGEST);
   return V1_START.test(text) ? parseVersion1(text) : parseVersion2(bytes);

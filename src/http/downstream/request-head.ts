@@ -73,7 +73,7 @@ export class RequestHead {
     this.refusal ??= new RinghopError(code, message);
   }
 
-  /** Whether the field travels on. */
+  /** Notes what the field says, and returns whether it is forwarded. */
   #read(name: string, value: string): boolean {
     switch (name) {
       case 'host':
@@ -127,8 +127,13 @@ export class RequestHead {
   }
 }
 
-/** Some services merge trailers into the head, so what a head could not pass on, they cannot either. */
-export function passableTrailers(raw: readonly string[]): readonly string[] {
+/** The error for a CONNECT request, in any HTTP version. */
+export function connectRefusal(): RinghopError {
+  return new RinghopError('not_implemented', 'ringhop is not a forward proxy');
+}
+
+/** Some services merge trailers into the head, so trailers lose the same fields as a head does, and Host. */
+export function forwardableTrailers(raw: readonly string[]): readonly string[] {
   if (raw.length === 0) return raw;
   const trailers = new RequestHead(raw);
   trailers.remove('host');

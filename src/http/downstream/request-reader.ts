@@ -4,37 +4,37 @@ import { type ParsedRequestHead, RequestParser } from '../codec/request-parser.t
 import { MessageError } from '../codec/syntax.ts';
 import { copyOf } from '../io/read-buffers.ts';
 import type { ByteStream } from '../io/streams.ts';
-import { Http1Request, type RequestOwner } from './http1-request.ts';
+import { Http1Request } from './http1-request.ts';
 
-export interface RequestTaker {
-  /** No further request is read until `onRoom`. */
+/** The connection, which queues and runs the requests. */
+export interface RequestReaderListener {
+  /** No further request is read until `updateFlow`. */
   readonly isFull: boolean;
-  /** Its body follows. */
+  /** The head has been read. The body follows. */
   onRequest(request: Http1Request): void;
-  /** The reader has let go of the socket, which is paused at the first byte after the head. */
+  /** The reader no longer listens to the socket, which is paused at the first byte after the head. */
   onUpgrade(request: Http1Request): void;
   /** Nothing more is read. */
   onMalformed(error: RinghopError): void;
 }
 
 /** Turns a client's bytes into requests, and reads only as fast as those and their bodies are taken. */
-export class RequestReader implements MessageListener<ParsedRequestHead>, RequestOwner {
+export class RequestReader implements MessageListener<ParsedRequestHead> {
   bytesRead = 0;
   readonly #socket: ByteStream;
-  readonly #taker: RequestTaker;
+  readonly #listener: RequestReaderListener;
   readonly #parser: RequestParser;
-  readonly #onData = (chunk: Buffer): void => this.read(chunk);
-  /** The one whose body is arriving. */
+  /** The request whose body is arriving. */
   #request: Http1Request | undefined = undefined;
   /** Whatever still comes is thrown away. */
   #done = false;
   #paused = false;
 
-  constructor(socket: ByteStream, taker: RequestTaker, headerBytes: number) {
+  constructor(socket: ByteStream, listener: RequestReaderListener, headerBytes: number) {
     this.#socket = socket;
-    this.#taker = taker;
+    this.#listener = listener;
     this.#parser = new RequestParser(this, headerBytes);
-    socket.on('data', this.#onData);
+    socket.on('data', this.onData);
   }
 
   /** A request has begun to arrive, and its end has not. */
@@ -42,11 +42,11 @@ export class RequestReader implements MessageListener<ParsedRequestHead>, Reques
     return !this.#done && !this.#parser.isBetweenMessages;
   }
 
-  read(chunk: Buffer): void {
+  readonly onData = (chunk: Buffer): void => {
     const parser = this.#parser;
     this.bytesRead += chunk.length;
     for (let at = 0; at < chunk.length && !this.#done; ) {
-      if (this.#request === undefined && this.#isHeldUp()) {
+      if (this.#request === undefined && this.#mustPause()) {
         this.#putBack(chunk, at);
         return;
       }
@@ -55,7 +55,7 @@ export class RequestReader implements MessageListener<ParsedRequestHead>, Reques
       } catch (error) {
         if (!(error instanceof MessageError)) throw error;
         this.#done = true;
-        this.#taker.onMalformed(refusalOf(error));
+        this.#listener.onMalformed(refusalOf(error));
         break;
       }
       if (!parser.complete) continue;
@@ -64,17 +64,17 @@ export class RequestReader implements MessageListener<ParsedRequestHead>, Reques
       request.finish(parser.trailers);
       this.#done = !request.keepAlive;
       if (request.isUpgrade) {
-        this.#letGo(request, chunk, at);
+        this.#detachForUpgrade(request, chunk, at);
         return;
       }
     }
-    this.onRoom();
-  }
+    this.updateFlow();
+  };
 
   onHead(head: ParsedRequestHead): void {
     const request = new Http1Request(head, this);
     this.#request = request;
-    if (!request.isUpgrade) this.#taker.onRequest(request);
+    if (!request.isUpgrade) this.#listener.onRequest(request);
   }
 
   onBody(bytes: Buffer, start: number, end: number): void {
@@ -83,9 +83,9 @@ export class RequestReader implements MessageListener<ParsedRequestHead>, Reques
     (this.#request as Http1Request).push(piece);
   }
 
-  /** Pauses or resumes the socket, as its takers need. */
-  onRoom(): void {
-    const paused = !this.#done && this.#isHeldUp();
+  /** Pauses or resumes the socket, depending on whether the next request or piece of a body has room. */
+  updateFlow(): void {
+    const paused = !this.#done && this.#mustPause();
     if (paused) this.#socket.pause();
     else if (this.#paused) this.#socket.resume();
     this.#paused = paused;
@@ -94,11 +94,11 @@ export class RequestReader implements MessageListener<ParsedRequestHead>, Reques
   /** Whatever else the client sends is thrown away. */
   stop(): void {
     this.#done = true;
-    this.onRoom();
+    this.updateFlow();
   }
 
-  #isHeldUp(): boolean {
-    return this.#request === undefined ? this.#taker.isFull : this.#request.full;
+  #mustPause(): boolean {
+    return this.#request === undefined ? this.#listener.isFull : this.#request.full;
   }
 
   #putBack(chunk: Buffer, at: number): void {
@@ -109,11 +109,11 @@ export class RequestReader implements MessageListener<ParsedRequestHead>, Reques
     this.#socket.unshift(chunk.subarray(at));
   }
 
-  #letGo(request: Http1Request, chunk: Buffer, at: number): void {
+  #detachForUpgrade(request: Http1Request, chunk: Buffer, at: number): void {
     this.#putBack(chunk, at);
     this.#paused = false;
-    this.#socket.off('data', this.#onData);
-    this.#taker.onUpgrade(request);
+    this.#socket.off('data', this.onData);
+    this.#listener.onUpgrade(request);
   }
 }
 

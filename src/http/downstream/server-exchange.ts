@@ -9,13 +9,14 @@ import type { DownstreamDeps } from './connection.ts';
 import { DownstreamHttp1Exchange } from './http1-exchange.ts';
 import type { Http1Request } from './http1-request.ts';
 
-export interface ExchangeOwner {
+/** The connection, as one of its exchanges uses it. */
+export interface ClientConnection {
   readonly client: ClientSocket;
   /** All of the response has been handed to the kernel. */
   onFinished(): void;
 }
 
-const MOST_HELD = 16 * 1024;
+const MOST_BUFFERED = 16 * 1024;
 /** Below this, clients need telling how long an idle connection lasts. */
 const SHORT_IDLE_TIMEOUT = 60_000;
 const NOT_IN_REASON = /[^\t\x20-\x7e\x80-\xff]/;
@@ -31,32 +32,33 @@ function currentDate(): string {
 }
 
 /**
- * An exchange on our own listener, which frames its response itself. The fields have passed a parser or are our own,
+ * An exchange on our own server, which frames its response itself. The fields have passed a parser or are our own,
  * and are not checked again. Small pieces wait for the end of the event loop's turn, and leave in one write.
  */
 export class ServerExchange extends DownstreamHttp1Exchange {
   readonly parsed = true;
   readonly request: Http1Request;
-  /** The connection carries on after this. It counts until `respond`. */
+  /** The connection stays open after this exchange. Changing it after `respond` is too late to tell the client. */
   keepAlive: boolean;
   /** Tells a peer that it may open a link. */
   offersLink = false;
   responded = false;
+  /** `end` has been called. */
   ended = false;
   /** All of the response has been handed to the kernel. */
   finished = false;
-  readonly #around: DownstreamDeps;
-  readonly #owner: ExchangeOwner;
+  readonly #deps: DownstreamDeps;
+  readonly #connection: ClientConnection;
   #framing: 'none' | 'plain' | 'chunked' = 'none';
-  #held = '';
-  #due = false;
+  #buffered = '';
+  #flushScheduled = false;
 
-  constructor(request: Http1Request, owner: ExchangeOwner, around: DownstreamDeps) {
-    super(request, owner.client, around.budget);
+  constructor(request: Http1Request, connection: ClientConnection, deps: DownstreamDeps) {
+    super(request, connection.client, deps.budget);
     this.request = request;
     this.keepAlive = request.keepAlive && this.head.refusal === undefined;
-    this.#around = around;
-    this.#owner = owner;
+    this.#deps = deps;
+    this.#connection = connection;
   }
 
   respond(status: number, reason: string, headers: string[]): void {
@@ -79,48 +81,48 @@ export class ServerExchange extends DownstreamHttp1Exchange {
     if (this.#framing === 'chunked') headers.push('Transfer-Encoding', 'chunked');
     // Trailers travel only behind chunks, so any other response must not announce them.
     else if (announcesTrailers) removeFields(headers, 'trailer');
-    this.#describeConnection(headers);
+    this.#addConnectionFields(headers);
     this.responded = true;
-    this.#hold(formatResponseHead(status, headers, reason));
+    this.#buffer(formatResponseHead(status, headers, reason));
   }
 
   write(chunk: Buffer): boolean {
     const { socket } = this.client;
     if (this.#framing === 'none' || chunk.length === 0 || !socket.writable) return true;
     const chunked = this.#framing === 'chunked';
-    if (chunked) this.#held += formatChunkStart(chunk.length);
-    if (chunk.length <= SMALL_PIECE) this.#hold(chunk.toString('latin1'));
+    if (chunked) this.#buffered += formatChunkStart(chunk.length);
+    if (chunk.length <= SMALL_PIECE) this.#buffer(chunk.toString('latin1'));
     else {
       socket.cork();
-      this.#writeHeld();
+      this.#writeBuffered();
       socket.write(chunk, takeOverLoan(chunk));
       socket.uncork();
     }
-    if (chunked) this.#hold('\r\n');
-    if (this.#held.length > MOST_HELD) this.#writeHeld();
+    if (chunked) this.#buffer('\r\n');
+    if (this.#buffered.length > MOST_BUFFERED) this.#writeBuffered();
     return socket.writableLength === 0 || !socket.writableNeedDrain;
   }
 
   end(trailers: RawHeaders): void {
     this.over = true;
     this.ended = true;
-    this.#hold(this.#framing === 'chunked' ? formatLastChunk(trailers) : '');
+    this.#buffer(this.#framing === 'chunked' ? formatLastChunk(trailers) : '');
   }
 
   flush(): void {
-    if (!this.#due) return;
-    this.#due = false;
+    if (!this.#flushScheduled) return;
+    this.#flushScheduled = false;
     const { client } = this;
     if (!client.socket.writable) return;
-    // A write over TLS always ends later, and one in the clear nearly never.
-    if (!(this.ended && client.remote.secure)) this.#writeHeld();
+    // A write in the clear nearly always completes at once. One over TLS never does, so the last needs a callback.
+    if (!(this.ended && client.remote.secure)) this.#writeBuffered();
     if (!this.ended) return;
-    if (this.#held === '' && client.socket.writableLength === 0) this.#finish();
-    else client.write(this.#held, (error) => error || this.#finish());
+    if (this.#buffered === '' && client.socket.writableLength === 0) this.#finish();
+    else client.write(this.#buffered, (error) => error || this.#finish());
   }
 
-  #describeConnection(headers: string[]): void {
-    const { idleTimeout } = this.#around.limits;
+  #addConnectionFields(headers: string[]): void {
+    const { idleTimeout } = this.#deps.limits;
     if (!this.keepAlive) headers.push('Connection', 'close');
     else if (idleTimeout < SHORT_IDLE_TIMEOUT) {
       headers.push('Connection', 'keep-alive', 'Keep-Alive', `timeout=${Math.floor(idleTimeout / 1000)}`);
@@ -128,20 +130,20 @@ export class ServerExchange extends DownstreamHttp1Exchange {
     if (this.offersLink && this.keepAlive) headers.push(...LINK_OFFER);
   }
 
-  #hold(text: string): void {
-    this.#held += text;
-    if (!this.#due) flushSoon(this);
-    this.#due = true;
+  #buffer(text: string): void {
+    this.#buffered += text;
+    if (!this.#flushScheduled) flushSoon(this);
+    this.#flushScheduled = true;
   }
 
-  #writeHeld(): void {
-    if (this.#held !== '') this.client.write(this.#held);
-    this.#held = '';
+  #writeBuffered(): void {
+    if (this.#buffered !== '') this.client.write(this.#buffered);
+    this.#buffered = '';
   }
 
   #finish(): void {
-    this.#held = '';
+    this.#buffered = '';
     this.finished = true;
-    this.#owner.onFinished();
+    this.#connection.onFinished();
   }
 }

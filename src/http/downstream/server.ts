@@ -1,19 +1,15 @@
 import type { Socket } from 'node:net';
 import { RinghopError } from '../../common/errors.ts';
 import type { LimitsConfig, ServerTlsConfig } from '../../config/types.ts';
-import type { ReplayBudget } from '../../forward/body.ts';
-import type { ByteStream } from '../io/streams.ts';
-import { keepTicksQuick } from '../ticks.ts';
+import { type ByteStream, ignore, keepTicksQuick } from '../io/streams.ts';
 import { ClientSocket, type RemoteEndpoint, remoteOf } from './client-socket.ts';
 import type { DownstreamConnection, DownstreamDeps } from './connection.ts';
-import type { ExchangeHandler } from './exchange.ts';
 import { DownstreamHttp1Connection } from './http1-connection.ts';
 import { http2Server } from './http2-connection.ts';
 import { LinkConnection } from './link-connection.ts';
 import { createTcpServer, emptyBacklog, listen } from './listen.ts';
 import { ProtocolSniffer, type Sniff } from './protocol-sniffer.ts';
 import { parseProxyHeader, startsWithProxyHeader } from './proxy-protocol.ts';
-import { ignore, refuseConnection } from './sockets.ts';
 import { TlsAcceptor } from './tls-acceptor.ts';
 import { TrustedProxies } from './trusted-proxies.ts';
 
@@ -26,7 +22,8 @@ const UNTRUSTED_HEADER = new RinghopError(
   'a PROXY protocol header is believed only with proxyProtocol on, and only once, from an address in trustedProxies',
 );
 
-export interface DownstreamServerOptions {
+/** The part of the config that a server follows. `configure` replaces it. */
+interface DownstreamServerOptions {
   readonly limits: LimitsConfig;
   /** With the files' contents in place of their paths. */
   readonly tls?: ServerTlsConfig | undefined;
@@ -34,31 +31,27 @@ export interface DownstreamServerOptions {
   readonly trustedProxies: readonly string[];
 }
 
-export interface DownstreamServerDeps {
-  readonly handler: ExchangeHandler;
-  readonly budget: ReplayBudget;
-  readonly mayLink: DownstreamDeps['mayLink'];
-}
+type DownstreamServerDeps = Pick<DownstreamDeps, 'handler' | 'budget' | 'mayLink'>;
 
 /** One port that speaks HTTP/1 and HTTP/2, in the clear or over TLS. */
 export class DownstreamServer {
-  readonly #around: DownstreamDeps;
+  readonly #deps: DownstreamDeps;
   readonly #server = createTcpServer();
-  /** As accepted, so beneath any TLS, and the streams of links. */
+  /** What counts against `limits.connections`: accepted sockets, beneath any TLS, and the streams of links. */
   readonly #sockets = new Set<ByteStream>();
   readonly #connections = new Set<DownstreamConnection>();
   #http2: ReturnType<typeof http2Server> | undefined;
   #tls: TlsAcceptor | undefined;
   /** Who may send a PROXY header. */
   #balancers: TrustedProxies | undefined;
-  #patrol: NodeJS.Timeout | undefined;
+  #timeoutTimer: NodeJS.Timeout | undefined;
   #closing = false;
 
-  constructor(owner: DownstreamServerDeps, settings: DownstreamServerOptions) {
+  constructor(deps: DownstreamServerDeps, options: DownstreamServerOptions) {
     const serveLink = (client: ClientSocket): void => this.#serveLink(client);
-    this.#around = { ...owner, serveLink, limits: settings.limits, leaving: false, now: performance.now() };
+    this.#deps = { ...deps, serveLink, limits: options.limits, keepAliveDisabled: false, now: performance.now() };
     keepTicksQuick();
-    this.configure(settings);
+    this.configure(options);
     this.#server.on('connection', (socket) => this.#accept(socket));
   }
 
@@ -68,7 +61,7 @@ export class DownstreamServer {
 
   /** Connections that are open keep their certificate and their limit on heads. */
   configure({ limits, tls, proxyProtocol, trustedProxies }: DownstreamServerOptions): void {
-    this.#around.limits = limits;
+    this.#deps.limits = limits;
     this.#http2 = undefined;
     this.#balancers = proxyProtocol ? new TrustedProxies(trustedProxies) : undefined;
     this.#tls =
@@ -79,8 +72,8 @@ export class DownstreamServer {
         else this.#serveHttp1(socket, remote);
       });
     const shortest = Math.min(limits.headTimeout, limits.bodyTimeout, limits.idleTimeout);
-    clearInterval(this.#patrol);
-    this.#patrol = setInterval(() => this.#visit(), Math.min(Math.max(shortest / 4, 10), 1000)).unref();
+    clearInterval(this.#timeoutTimer);
+    this.#timeoutTimer = setInterval(() => this.#checkTimeouts(), Math.min(Math.max(shortest / 4, 10), 1000)).unref();
   }
 
   async listen(address: string, onError: (error: Error) => void): Promise<string> {
@@ -101,51 +94,51 @@ export class DownstreamServer {
 
   /** From now on every answer is the last of its connection. */
   disableKeepAlive(): void {
-    this.#around.leaving = true;
-    this.#visit();
+    this.#deps.keepAliveDisabled = true;
+    this.#checkTimeouts();
   }
 
   /** Stops listening. Each connection closes once it has finished what it has open. */
   close(): void {
     this.#closing = true;
     this.#server.close();
-    clearInterval(this.#patrol);
-    this.#patrol = setInterval(() => this.#visit(), 50);
-    for (const connection of this.#connections) connection.retire();
+    clearInterval(this.#timeoutTimer);
+    this.#timeoutTimer = setInterval(() => this.#checkTimeouts(), 50);
+    for (const connection of this.#connections) connection.closeWhenIdle();
   }
 
   destroy(): void {
-    clearInterval(this.#patrol);
+    clearInterval(this.#timeoutTimer);
     for (const socket of this.#sockets) socket.destroy();
   }
 
-  /** Returns by how many connections the limit had been passed before; 0 or more is one too many. */
-  #count(socket: ByteStream): number {
+  /** Returns how many connections were over the limit already. 0 or more means that this one is too many. */
+  #addSocket(socket: ByteStream): number {
     this.#sockets.add(socket.on('error', ignore).on('close', () => this.#sockets.delete(socket)));
-    return this.#sockets.size - 1 - this.#around.limits.connections;
+    return this.#sockets.size - 1 - this.#deps.limits.connections;
   }
 
   #accept(socket: Socket): void {
-    const over = this.#count(socket);
+    const over = this.#addSocket(socket);
     if (over >= (this.#tls ? 0 : MAX_REFUSING)) socket.destroy();
     else if (over >= 0) this.#refuse(socket, new RinghopError('overloaded', 'too many connections', { retryAfter: 1 }));
     else if (this.#balancers?.has(remoteOf(socket).ip))
-      this.#await(socket, (bytes) => this.#lookForHeader(socket, bytes));
+      this.#sniff(socket, (bytes) => this.#sniffProxyHeader(socket, bytes));
     else this.#open(socket, undefined);
   }
 
   #refuse(socket: Socket, error: RinghopError): void {
     if (this.#tls) socket.destroy();
-    else refuseConnection(new ClientSocket(socket, remoteOf(socket)), error);
+    else new ClientSocket(socket, remoteOf(socket)).refuse(error);
   }
 
-  #await(socket: ByteStream, look: Sniff): void {
-    const newcomer = new ProtocolSniffer(socket, this.#connections, this.#around.limits.headTimeout, look);
-    if (this.#closing) newcomer.retire();
+  #sniff(socket: ByteStream, sniff: Sniff): void {
+    const sniffer = new ProtocolSniffer(socket, this.#connections, this.#deps.limits.headTimeout, sniff);
+    if (this.#closing) sniffer.closeWhenIdle();
   }
 
-  /** A peer or a probe may come from a balancer's network, and sends none. */
-  #lookForHeader(socket: Socket, bytes: Buffer): ReturnType<Sniff> {
+  /** The header is optional, since a peer or a probe may come from a balancer's network too. */
+  #sniffProxyHeader(socket: Socket, bytes: Buffer): ReturnType<Sniff> {
     const isThere = startsWithProxyHeader(bytes);
     if (isThere === undefined) return bytes.length + 1;
     try {
@@ -162,11 +155,11 @@ export class DownstreamServer {
 
   #open(socket: Socket, clientIp: string | undefined): void {
     if (this.#tls) this.#tls.accept(socket, clientIp);
-    else this.#await(socket, (bytes) => this.#lookForVersion(socket, remoteOf(socket, clientIp), bytes));
+    else this.#sniff(socket, (bytes) => this.#sniffVersion(socket, remoteOf(socket, clientIp), bytes));
   }
 
   /** In the clear, only its first bytes tell HTTP/2 from HTTP/1. */
-  #lookForVersion(socket: Socket, remote: RemoteEndpoint, bytes: Buffer): ReturnType<Sniff> {
+  #sniffVersion(socket: Socket, remote: RemoteEndpoint, bytes: Buffer): ReturnType<Sniff> {
     const start = bytes.toString('latin1', 0, HTTP2_PREFACE.length);
     if (start === HTTP2_PREFACE) {
       return () => {
@@ -180,32 +173,32 @@ export class DownstreamServer {
   }
 
   #serveHttp1(socket: ByteStream, remote: RemoteEndpoint, first?: Buffer): void {
-    this.#watch(socket, new DownstreamHttp1Connection(new ClientSocket(socket, remote), first, this.#around));
+    this.#addConnection(socket, new DownstreamHttp1Connection(new ClientSocket(socket, remote), first, this.#deps));
   }
 
   #serveHttp2(socket: Socket, remote: RemoteEndpoint): void {
-    this.#http2 ??= http2Server(this.#around);
-    this.#watch(socket, this.#http2(socket, remote));
+    this.#http2 ??= http2Server(this.#deps);
+    this.#addConnection(socket, this.#http2(socket, remote));
   }
 
   #serveLink({ socket, remote }: ClientSocket): void {
     const take = (stream: ByteStream): boolean => {
-      if (this.#sockets.size >= this.#around.limits.connections) return false;
-      this.#count(stream);
-      this.#await(stream, (bytes) => () => this.#serveHttp1(stream, remote, bytes));
+      if (this.#sockets.size >= this.#deps.limits.connections) return false;
+      this.#addSocket(stream);
+      this.#sniff(stream, (bytes) => () => this.#serveHttp1(stream, remote, bytes));
       return true;
     };
-    this.#watch(socket, new LinkConnection(socket, this.#around, take));
+    this.#addConnection(socket, new LinkConnection(socket, this.#deps, take));
   }
 
-  #watch(socket: ByteStream, connection: DownstreamConnection): void {
+  #addConnection(socket: ByteStream, connection: DownstreamConnection): void {
     this.#connections.add(connection);
     socket.on('close', () => this.#connections.delete(connection));
-    if (this.#closing) connection.retire();
+    if (this.#closing) connection.closeWhenIdle();
   }
 
-  #visit(): void {
-    this.#around.now = performance.now();
-    for (const connection of this.#connections) connection.patrol();
+  #checkTimeouts(): void {
+    this.#deps.now = performance.now();
+    for (const connection of this.#connections) connection.checkTimeouts();
   }
 }

@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net';
 import { createServer, type Server, type TLSSocket } from 'node:tls';
 import type { ServerTlsConfig } from '../../config/types.ts';
-import { ignore } from './sockets.ts';
+import { ignore } from '../io/streams.ts';
 
 /** `clientIp` is what was given to `accept`. */
-export type OnSecure = (socket: TLSSocket, clientIp: string | undefined) => void;
+type OnSecure = (socket: TLSSocket, clientIp: string | undefined) => void;
 
 /** Node does not say which accepted socket a TLS one runs on, but the two report the same addresses. */
 function endsOf({ remoteAddress, remotePort, localAddress }: Socket): string {
@@ -17,7 +17,7 @@ export class TlsAcceptor {
   readonly #timeout: number;
   readonly #onSecure: OnSecure;
   readonly #server: Server;
-  /** For each open connection that has had a PROXY header. */
+  /** The client's address for each open connection that has had a PROXY header, by `endsOf`. */
   readonly #clients = new Map<string, { readonly ip: string }>();
 
   constructor(config: ServerTlsConfig, timeout: number, onSecure: OnSecure) {
@@ -46,14 +46,8 @@ export class TlsAcceptor {
   #serverFor(clientIpOf: (socket: TLSSocket) => string | undefined): Server {
     const { cert, key, ca, clientAuth } = this.#config;
     const mutual = { requestCert: clientAuth === 'require', rejectUnauthorized: true };
-    return createServer({
-      cert,
-      key,
-      ca,
-      ...mutual,
-      ALPNProtocols: ['h2', 'http/1.1'],
-      handshakeTimeout: this.#timeout,
-    })
+    const handshake = { ALPNProtocols: ['h2', 'http/1.1'], handshakeTimeout: this.#timeout };
+    return createServer({ cert, key, ca, ...mutual, ...handshake })
       .on('tlsClientError', (_error, socket) => socket.destroy())
       .on('secureConnection', (socket) => {
         socket.allowHalfOpen = true;

@@ -2,7 +2,7 @@ import { BlockList, isIP } from 'node:net';
 
 const MAX_REMEMBERED = 1024;
 
-/** The addresses whose word on a client's address is believed. */
+/** The networks that are trusted to name a client's address, in X-Forwarded-For or a PROXY header. */
 export class TrustedProxies {
   readonly #networks: BlockList | undefined;
   /** Asking a BlockList costs microseconds. */

@@ -1,18 +1,25 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import type { RawHeaders } from '../../common/fields.ts';
+import { formatResponseHead } from '../codec/format.ts';
 import { RESTART_FRAME, WebSocketFrameScanner } from '../codec/frame-scanner.ts';
+import { ignore } from '../io/streams.ts';
+import { type ClientSocket, closeGracefully } from './client-socket.ts';
+import type { DownstreamDeps } from './connection.ts';
 import type { Tunnel } from './exchange.ts';
-import { closeGently, ignore } from './sockets.ts';
+import type { Http1Request } from './http1-request.ts';
+import { ServerExchange } from './server-exchange.ts';
 
-/** How long the two ends have to close in order, while the key's new owner waits. */
+/** Milliseconds that the two ends have to close in order, while the key's new owner waits. */
 const CLOSING_TIME = 500;
 
 /** Carries bytes both ways after a 101, each way as fast as its reader takes them. */
-export class SocketTunnel implements Tunnel {
+class SocketTunnel implements Tunnel {
   readonly #client: Duplex;
   readonly #upstream: Duplex;
-  /** Of what the service sends. Undefined for other protocols. */
+  /** Follows what the service sends. Undefined unless it is a WebSocket. */
   readonly #frames: WebSocketFrameScanner | undefined;
+  /** `restarting` waits for the end of the current frame, after which a Close frame can be put in. */
   #state: 'open' | 'restarting' | 'closing' = 'open';
   #timer: NodeJS.Timeout | undefined;
 
@@ -30,12 +37,12 @@ export class SocketTunnel implements Tunnel {
     client.on('end', () => upstream.end());
     upstream.on('end', () => client.end());
     upstream.on('error', ignore);
-    client.on('close', () => (client.readableEnded ? closeGently(upstream) : upstream.destroy()));
+    client.on('close', () => (client.readableEnded ? closeGracefully(upstream) : upstream.destroy()));
     upstream.on('close', () => {
       clearTimeout(this.#timer);
       client.resume();
       // A slow reader still gets what the service sent before it closed.
-      client.end(() => closeGently(client));
+      client.end(() => closeGracefully(client));
     });
     if (idleTimeout > 0 && client instanceof Socket) client.setTimeout(idleTimeout, () => client.destroy());
     client.resume();
@@ -63,5 +70,27 @@ export class SocketTunnel implements Tunnel {
     else if (!this.#frames.sawClose && this.#client.writable) this.#client.write(RESTART_FRAME);
     this.#upstream.resume();
     this.#timer = setTimeout(() => this.#upstream.destroy(), CLOSING_TIME);
+  }
+}
+
+/** A request with Upgrade. Nothing after it is read as HTTP, so any answer but a 101 is the connection's last. */
+export class UpgradeExchange extends ServerExchange {
+  readonly #idleTimeout: number;
+  readonly #onEnd = (): void => void this.client.socket.destroy();
+
+  constructor(request: Http1Request, client: ClientSocket, deps: DownstreamDeps) {
+    super(request, { client, onFinished: () => closeGracefully(client.socket) }, deps);
+    this.#idleTimeout = deps.limits.streamIdleTimeout;
+    client.socket.on('end', this.#onEnd);
+  }
+
+  tunnel(headers: RawHeaders, upstream: Duplex): Tunnel {
+    const { socket } = this.client;
+    socket.off('end', this.#onEnd);
+    this.client.write(formatResponseHead(101, [...headers, 'Connection', 'Upgrade']));
+    // From here on the tunnel closes the member's socket, and that ends the request.
+    this.listener = undefined;
+    const chosen = headers.find((_, i) => i % 2 === 1 && headers[i - 1]?.toLowerCase() === 'upgrade');
+    return new SocketTunnel(socket, upstream, chosen?.toLowerCase() === 'websocket', this.#idleTimeout);
   }
 }

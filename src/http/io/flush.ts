@@ -1,3 +1,4 @@
+/** Work that can be put off until the end of this turn of the event loop. */
 export interface Flushable {
   flush(): void;
 }
@@ -46,12 +47,12 @@ export function flushLast(work: Flushable): void {
   schedule();
 }
 
-/** What is put off now runs before anything more is read. */
+/** Whether a flush is running. Work that is put off now still runs before anything more is read. */
 export function isFlushing(): boolean {
   return flushing;
 }
 
-/** `performance.now()`, which all the work of one flush reads only once. */
+/** `performance.now()`, read only once for all the work of one flush. */
 export function turnTime(): number {
   return flushing ? flushedAt : performance.now();
 }

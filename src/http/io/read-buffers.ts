@@ -13,13 +13,13 @@ let loan: { readonly chunk: Buffer; readonly from: ReadBuffer } | undefined;
 
 /**
  * A buffer for one read of a long body. A new one for each read would force full garbage collections. It is used again
- * only when every piece that was lent from it has been given back, so a reader that knows nothing of this may keep its.
+ * only when every piece that was lent from it has been given back, so a reader that ignores loans may keep its piece.
  */
 export class ReadBuffer {
   readonly bytes = Buffer.allocUnsafeSlow(BUFFER_BYTES);
   #users = 0;
 
-  /** The taker calls `release` when it is done. */
+  /** The caller must call `release` when it is done. */
   static take(): ReadBuffer {
     const buffer = spare.pop() ?? new ReadBuffer();
     buffer.#users = 1;
@@ -45,7 +45,7 @@ export class ReadBuffer {
   }
 }
 
-/** If the chunk is being lent at this moment, what gives it back. Its last reader passes that to `write` as the callback. */
+/** If the chunk is on loan right now, the function that gives it back. Pass that to `write` as the callback. */
 export function takeOverLoan(chunk: Buffer): ReadBuffer['release'] | undefined {
   if (loan?.chunk !== chunk) return undefined;
   const { release } = loan.from;
@@ -53,6 +53,7 @@ export function takeOverLoan(chunk: Buffer): ReadBuffer['release'] | undefined {
   return release;
 }
 
+/** Unlike a slice, the copy does not keep the whole read in memory, and survives the reuse of its buffer. */
 export function copyOf(bytes: Buffer, start: number, end: number): Buffer {
   const copy = Buffer.allocUnsafe(end - start);
   // For a few bytes a loop is quicker than the call.

@@ -2,6 +2,7 @@
 
 /** Only the node that opened the link opens streams. */
 export const OPEN = 1;
+/** Answers OPEN. No request is sent on a stream before it. */
 export const ACCEPT = 2;
 /** The number is how many bytes follow. */
 export const DATA = 3;
@@ -12,11 +13,13 @@ export const RESET = 5;
 /** The number is added to what the other side may send. */
 export const CREDIT = 6;
 
+/** Ids only grow, so a link that has reached this one opens no more streams. */
 export const LAST_STREAM_ID = 0xff_ffff;
+/** Streams at once on one link. */
 export const MOST_STREAMS = 32;
 /** The credit with which each direction of a stream starts. */
 export const WINDOW = 512 * 1024;
-/** A frame of data uses up at least this much, so that the window bounds a trickle of tiny ones too. */
+/** A DATA frame uses up at least this much credit, so that the window also bounds the number of tiny ones. */
 export const LEAST_COST = 512;
 
 const HEADER_BYTES = 8;
@@ -31,6 +34,7 @@ export function formatFrameHeader(type: number, id: number, number: number): str
   );
 }
 
+/** Is told of each header, and then of the data that belongs to it. */
 export interface FrameListener {
   onFrame(type: number, id: number, number: number): void;
   /** A piece of the data that the last frame announced. */

@@ -1,11 +1,10 @@
 import { Duplex } from 'node:stream';
 import { copyOf } from '../io/read-buffers.ts';
-import type { ByteStream } from '../io/streams.ts';
+import type { ByteStream, WriteCallback } from '../io/streams.ts';
 import { CREDIT, END, LEAST_COST, WINDOW } from './frames.ts';
 
-type Done = (error?: Error | null) => void;
-
-export interface StreamOwner {
+/** The link, as one of its streams uses it. */
+export interface FrameSender {
   send(type: number, id: number, number: number): void;
   /** Text has one byte to a character. `done` is called once the data is no longer needed. */
   sendData(id: number, data: string | Buffer, done: () => void): void;
@@ -18,30 +17,31 @@ const LONGEST_FRAME = 128 * 1024;
 /** One connection within a link. It sends no more than its reader has room for, so a slow reader holds up no other. */
 export class LinkStream extends Duplex implements ByteStream {
   readonly #id: number;
-  readonly #owner: StreamOwner;
+  readonly #link: FrameSender;
+  /** Bytes that this side may still send. */
   #credit = WINDOW;
   /** Credit that the other side has used and not been given back. */
   #owed = 0;
   #written = 0;
-  /** Goes on with a write that has run out of credit. */
+  /** Continues a write that has run out of credit. */
   #stalled: (() => void) | undefined = undefined;
-  #endHeard = false;
-  #cut = false;
+  #endReceived = false;
+  #disconnected = false;
 
-  constructor(id: number, owner: StreamOwner) {
+  constructor(id: number, link: FrameSender) {
     super({ decodeStrings: false });
     this.#id = id;
-    this.#owner = owner;
+    this.#link = link;
   }
 
   get bytesWritten(): number {
     return this.#written + this.writableLength;
   }
 
-  /** False if the other side has sent more than it may. */
+  /** Counts a DATA frame against the other side's credit. False if it has sent more than it may. */
   expect(length: number): boolean {
     this.#owed += Math.max(length, LEAST_COST);
-    return this.#owed <= WINDOW && !this.#endHeard;
+    return this.#owed <= WINDOW && !this.#endReceived;
   }
 
   onData(piece: Buffer): void {
@@ -50,8 +50,8 @@ export class LinkStream extends Duplex implements ByteStream {
   }
 
   onEnd(): void {
-    if (!this.#endHeard) this.push(null);
-    this.#endHeard = true;
+    if (!this.#endReceived) this.push(null);
+    this.#endReceived = true;
   }
 
   onCredit(credit: number): void {
@@ -62,44 +62,44 @@ export class LinkStream extends Duplex implements ByteStream {
   }
 
   /** The other side has gone. What it had sent can still be read, and no write ends any more. */
-  cut(): void {
-    this.#cut = true;
+  disconnect(): void {
+    this.#disconnected = true;
     this.onEnd();
   }
 
   override _read(): void {
-    if (this.#owed < WINDOW / 2 || this.#cut) return;
-    this.#owner.send(CREDIT, this.#id, this.#owed);
+    if (this.#owed < WINDOW / 2 || this.#disconnected) return;
+    this.#link.send(CREDIT, this.#id, this.#owed);
     this.#owed = 0;
   }
 
-  override _write(chunk: string | Buffer, encoding: BufferEncoding, done: Done): void {
+  override _write(chunk: string | Buffer, encoding: BufferEncoding, done: WriteCallback): void {
     this.#send(typeof chunk === 'string' && encoding !== 'latin1' ? Buffer.from(chunk, encoding) : chunk, done);
   }
 
-  override _final(done: Done): void {
-    if (!this.#cut) this.#owner.send(END, this.#id, 0);
+  override _final(done: WriteCallback): void {
+    if (!this.#disconnected) this.#link.send(END, this.#id, 0);
     done();
   }
 
-  override _destroy(error: Error | null, done: Done): void {
-    this.#cut = true;
-    this.#owner.onDestroyed(this.#id);
+  override _destroy(error: Error | null, done: WriteCallback): void {
+    this.#disconnected = true;
+    this.#link.onDestroyed(this.#id);
     done(error);
   }
 
-  #send(data: string | Buffer, done: Done): void {
-    if (this.#cut) return;
+  #send(data: string | Buffer, done: WriteCallback): void {
+    if (this.#disconnected) return;
     const length = Math.min(data.length, this.#credit, LONGEST_FRAME);
     if (data.length === 0) done();
     else if (this.#credit < LEAST_COST) this.#stalled = () => this.#send(data, done);
     else {
       this.#credit -= Math.max(length, LEAST_COST);
       this.#written += length;
-      if (length === data.length) this.#owner.sendData(this.#id, data, done);
+      if (length === data.length) this.#link.sendData(this.#id, data, done);
       else {
         const bytes = typeof data === 'string' ? Buffer.from(data, 'latin1') : data;
-        this.#owner.sendData(this.#id, bytes.subarray(0, length), () => this.#send(bytes.subarray(length), done));
+        this.#link.sendData(this.#id, bytes.subarray(0, length), () => this.#send(bytes.subarray(length), done));
       }
     }
   }

@@ -2,7 +2,6 @@ import type { Member } from '../../ring/member.ts';
 import type { ForwardedProof } from '../forwarded.ts';
 import type { Dialer } from './dialer.ts';
 import type { IdleLimit } from './idle-limit.ts';
-import type { LinkPool } from './link-pool.ts';
 import type { UpstreamLimits } from './options.ts';
 
 /** What has been learned of an address. It outlasts the connections. */
@@ -16,13 +15,12 @@ export interface LearnedBehavior {
 export interface UpstreamDeps {
   readonly dialer: Dialer;
   readonly limits: UpstreamLimits;
-  readonly habits: LearnedBehavior;
-  readonly links: LinkPool;
+  readonly learned: LearnedBehavior;
   /** Undefined for this node's own service, which is no peer. */
   readonly proof: ForwardedProof | undefined;
-  /** Counts something that keeps the address in use, until it is let go. */
-  hold(held: Destroyable): void;
-  letGo(held: Destroyable): void;
+  /** Registers a connection. The destination stays alive until all that it tracks have been untracked. */
+  track(resource: Destroyable): void;
+  untrack(resource: Destroyable): void;
   /** The member has refused a request because it is draining. */
   onDraining(member: Member): void;
 }

@@ -12,16 +12,15 @@ import { messageOf, SetupError } from '../../common/errors.ts';
 import { MemberSocket } from './member-socket.ts';
 import type { TransportTls } from './options.ts';
 
-export type Dialed = (error: Error | null) => void;
-
 /** TLS options with their PEM parsed, which is too slow to do for each connection. */
-export interface Trust {
+export interface TlsContext {
   readonly context: SecureContext;
   readonly servername: string | undefined;
   readonly verify: boolean;
 }
 
-export function trustOf(tls: TransportTls | undefined): Trust | undefined {
+/** Undefined for no TLS. Throws a SetupError for a certificate or key that cannot be used. */
+export function tlsContextOf(tls: TransportTls | undefined): TlsContext | undefined {
   // `false` is how proxy.yaml says it.
   if (!tls) return undefined;
   const { ca, cert, key, servername, verify = true } = tls;
@@ -32,19 +31,17 @@ export function trustOf(tls: TransportTls | undefined): Trust | undefined {
   }
 }
 
-/** Finds a vanished peer under a quiet stream, which no timeout would. */
+/** Milliseconds. It finds a member that has vanished under a quiet stream, which no timeout would. */
 const TCP_KEEP_ALIVE = 30_000;
 
-export interface DialOptions {
+interface DialOptions {
   /** In the clear, it gets the bytes in place of `data` events. */
   readonly onread?: OnReadOpts | undefined;
   /** An early answer to a long body is to be read over TLS too, at some cost in speed. */
   readonly uploads?: boolean;
 }
 
-export function ignore(): void {}
-
-/** Given a socket, TLS would write past its methods, and so past MemberSocket's care for an early answer. */
+/** Given a real socket, TLS would write to its handle, and bypass MemberSocket's handling of an early answer. */
 function asPlainStream(socket: Socket): Duplex {
   const stream: Duplex = new Duplex({
     read: () => void socket.resume(),
@@ -68,25 +65,25 @@ export class Dialer {
   readonly authority: string;
   readonly secure: boolean;
   readonly #address: Address;
-  readonly #trust: Trust | undefined;
+  readonly #tlsContext: TlsContext | undefined;
   readonly #timeout: number;
   #session: Buffer | undefined;
 
-  constructor(text: string, trust: Trust | undefined, timeout: number) {
+  constructor(text: string, tlsContext: TlsContext | undefined, timeout: number) {
     const address = parseAddress(text);
     this.authority = address.kind === 'unix' ? 'localhost' : formatAddress({ ...address, tls: false });
-    this.secure = address.kind === 'tcp' && (address.tls || trust !== undefined);
+    this.secure = address.kind === 'tcp' && (address.tls || tlsContext !== undefined);
     this.#address = address;
-    this.#trust = trust;
+    this.#tlsContext = tlsContext;
     this.#timeout = timeout;
   }
 
   /** Calls back once, and never before it returns. Destroying the socket gives up. */
-  dial(protocol: 'http/1.1' | 'h2', done: Dialed, options: DialOptions = {}): Socket {
+  dial(protocol: 'http/1.1' | 'h2', done: (error: Error | null) => void, options: DialOptions = {}): Socket {
     const socket = this.#open(protocol, options);
     const timer = setTimeout(() => {
       const message = `no connection to ${formatAddress(this.#address)} within ${this.#timeout} ms`;
-      // After a stall of the event loop, timers run before the news that the connection is there.
+      // After a stall of the event loop, timers run before a connection that has been made is reported.
       setImmediate(() => settled || socket.destroy(Object.assign(new Error(message), { code: 'ETIMEDOUT' })));
     }, this.#timeout);
     let settled = false;
@@ -108,8 +105,8 @@ export class Dialer {
     });
     socket.once('close', () => settled || settle(new Error('the connection closed before it was ready')));
     return socket.once(this.secure ? 'secureConnect' : 'connect', () => {
-      const agreed = protocol !== 'h2' || !this.secure || (socket as TLSSocket).alpnProtocol === 'h2';
-      settle(agreed ? undefined : new Error(`${this.authority} does not offer HTTP/2 by ALPN`));
+      const negotiated = protocol !== 'h2' || !this.secure || (socket as TLSSocket).alpnProtocol === 'h2';
+      settle(negotiated ? undefined : new Error(`${this.authority} does not offer HTTP/2 by ALPN`));
     });
   }
 
@@ -120,17 +117,17 @@ export class Dialer {
     if (address.kind === 'unix') return plain().connect({ path: address.path });
     const { host, port } = address;
     if (!this.secure) return plain().connect({ host, port });
-    const trust = this.#trust;
-    const name = trust?.servername ?? host;
+    const tlsContext = this.#tlsContext;
+    const name = tlsContext?.servername ?? host;
     return connectTls({
       host,
       port,
       socket: uploads ? asPlainStream(new MemberSocket().connect({ host, port })) : undefined,
-      secureContext: trust?.context,
+      secureContext: tlsContext?.context,
       // RFC 6066 §3: an IP address is no server name.
       servername: isIP(name) ? undefined : name,
       checkServerIdentity: (_host, certificate) => checkServerIdentity(name, certificate),
-      rejectUnauthorized: trust?.verify ?? true,
+      rejectUnauthorized: tlsContext?.verify ?? true,
       ALPNProtocols: [protocol],
       session: this.#session,
     }).on('session', (session) => {

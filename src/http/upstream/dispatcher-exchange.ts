@@ -7,20 +7,19 @@ import { isUnreadableByUndici } from '../../common/undici.ts';
 import type { Body } from '../../forward/body.ts';
 import { isIdempotent } from '../../forward/policy.ts';
 import type { Attempt } from '../../forward/transport.ts';
+import { ignore } from '../io/streams.ts';
 import type { UpstreamDeps } from './deps.ts';
-import { ignore } from './dialer.ts';
 import { DISCARD_BYTES, DISCARD_TIME, UpstreamExchange } from './exchange.ts';
 import type { RequestDispatcher } from './options.ts';
-import type { Carried } from './pooled-connection.ts';
+import type { PooledExchange } from './pooled-connection.ts';
 import { checkRequest, requestFields } from './request-fields.ts';
 import { bodyInOnePiece, isSmall, Upload } from './upload.ts';
 
 type HeaderObject = Record<string, string | string[] | undefined>;
 
-/** Whoever gives an exchange its dispatcher. */
-export interface DispatcherLender {
-  /** The exchange is done with the dispatcher. */
-  release(reusable: boolean): void;
+/** Is told when the exchange no longer needs its dispatcher. */
+export interface DispatchListener {
+  onReleased(reusable: boolean): void;
   /** The connection closed under a request, before any answer. */
   onUnanswered?(): void;
 }
@@ -56,34 +55,37 @@ function trimBlanks(value: string): string {
   return value.slice(0, end);
 }
 
-/** An attempt through an undici dispatcher: the user's own, or a client from our pool. */
-export class DispatcherExchange extends UpstreamExchange implements Carried, Dispatcher.DispatchHandler {
+/**
+ * An attempt through an undici dispatcher: the user's own, or a client from our pool. It is undici's handler, so no
+ * method may have a name from undici's older interface, such as `onError` or `onData`.
+ */
+export class DispatcherExchange extends UpstreamExchange implements PooledExchange, Dispatcher.DispatchHandler {
   readonly kind = 'undici';
   readonly small = false;
   readonly depth = 1;
   readonly idempotent: boolean;
-  /** Its body has neither a length nor chunks, and is no refusal, which is often followed by a reset. */
+  /** Its body has neither a length nor chunks. False for an error status, which a harmless reset often follows. */
   endsAtClose = false;
   /** A reset that undici will take for the end of such a body. */
   cutShort: Error | undefined = undefined;
   readonly #withdraw: (exchange: DispatcherExchange) => void;
   /** Set while the dispatcher has the request. */
-  #lender: DispatcherLender | undefined = undefined;
+  #listener: DispatchListener | undefined = undefined;
   #controller: Dispatcher.DispatchController | undefined = undefined;
   #discarded = 0;
   #discardTimer: NodeJS.Timeout | undefined = undefined;
 
   /** `withdraw` is called if it is given up before `start`. */
-  constructor(attempt: Attempt, hop: UpstreamDeps, withdraw: (exchange: DispatcherExchange) => void) {
-    super(attempt, hop);
+  constructor(attempt: Attempt, deps: UpstreamDeps, withdraw: (exchange: DispatcherExchange) => void) {
+    super(attempt, deps);
     this.idempotent = isIdempotent(attempt.request);
     this.#withdraw = withdraw;
   }
 
-  start(dispatcher: RequestDispatcher, origin: string, lender: DispatcherLender): void {
+  start(dispatcher: RequestDispatcher, origin: string, listener: DispatchListener): void {
     const { request } = this.attempt;
-    const fields = requestFields(this.attempt, this.hop);
-    this.#lender = lender;
+    const fields = requestFields(this.attempt, this.deps);
+    this.#listener = listener;
     try {
       checkRequest(request, fields);
       // undici refuses Expect. Without it the body is simply sent at once.
@@ -91,11 +93,11 @@ export class DispatcherExchange extends UpstreamExchange implements Carried, Dis
       const body = this.#bodyFor(fields);
       const { method, target: path } = request;
       // The attempt has its own deadline. Unless told otherwise, undici closes the connection after HEAD.
-      const manner = { headersTimeout: 0, bodyTimeout: 0, idempotent: this.idempotent, reset: false };
-      dispatcher.dispatch({ origin, method, path, headers: toObject(fields), body, ...manner }, this);
+      const options = { headersTimeout: 0, bodyTimeout: 0, idempotent: this.idempotent, reset: false };
+      dispatcher.dispatch({ origin, method, path, headers: toObject(fields), body, ...options }, this);
     } catch (cause) {
-      this.#leave(true);
-      if (this.sent) this.broke(cause);
+      this.#release(true);
+      if (this.sent) this.failBroken(cause);
       else this.fail('unsendable', cause);
     }
   }
@@ -117,10 +119,10 @@ export class DispatcherExchange extends UpstreamExchange implements Carried, Dis
       status >= 200 && status < 400 && !('content-length' in headers || 'transfer-encoding' in headers);
     if (status < 200) this.reportInterim(status, toFields(headers));
     // undici has read the reason as UTF-8.
-    else this.reportHead(status, Buffer.from(reason).toString('latin1'), this.read(toFields(headers)));
+    else this.reportHead(status, Buffer.from(reason).toString('latin1'), this.splitHead(toFields(headers)));
     // RFC 9112 §6.3: these end at the head, but undici takes a length in them for a body that is missing.
     if ((status === 204 || status === 304) && Number(headers['content-length']) > 0) {
-      this.#leave(false);
+      this.#release(false);
       this.reportEnd(null);
       controller.abort(UNWANTED);
     }
@@ -134,24 +136,24 @@ export class DispatcherExchange extends UpstreamExchange implements Carried, Dis
   }
 
   onResponseEnd(_controller: Dispatcher.DispatchController, trailers: HeaderObject): void {
-    this.#leave(this.upload?.complete !== false && this.cutShort === undefined);
+    this.#release(this.upload?.complete !== false && this.cutShort === undefined);
     if (this.cutShort === undefined) this.reportEnd(toFields(trailers));
-    else this.broke(this.cutShort);
+    else this.failBroken(this.cutShort);
   }
 
   onResponseError(_controller: Dispatcher.DispatchController, error: Error): void {
-    const lender = this.#lender;
+    const listener = this.#listener;
     const unsendable = !this.sent && UNSENDABLE.test(codeOf(error) ?? '');
     const unreadable = isUnreadableByUndici(error);
-    if (unreadable) this.hop.habits.confusesUndici = true;
-    else if (this.sent && !this.headed && !this.over) lender?.onUnanswered?.();
-    this.#leave(unsendable);
+    if (unreadable) this.deps.learned.confusesUndici = true;
+    else if (this.sent && !this.headReceived && !this.over) listener?.onUnanswered?.();
+    this.#release(unsendable);
     if (unsendable) this.fail('unsendable', error);
-    else this.broke(error);
+    else this.failBroken(error);
   }
 
   protected abandon(drain: boolean): void {
-    if (this.#lender === undefined) this.#withdraw(this);
+    if (this.#listener === undefined) this.#withdraw(this);
     else if (drain && this.upload?.complete !== false) {
       this.#discardTimer = setTimeout(() => this.#abort(), DISCARD_TIME);
     } else this.#abort();
@@ -177,14 +179,14 @@ export class DispatcherExchange extends UpstreamExchange implements Carried, Dis
   }
 
   #abort(): void {
-    this.#leave(false);
+    this.#release(false);
     this.#controller?.abort(UNWANTED);
   }
 
-  #leave(reusable: boolean): void {
-    const lender = this.#lender;
-    this.#lender = undefined;
+  #release(reusable: boolean): void {
+    const listener = this.#listener;
+    this.#listener = undefined;
     clearTimeout(this.#discardTimer);
-    lender?.release(reusable);
+    listener?.onReleased(reusable);
   }
 }

@@ -7,8 +7,9 @@ import type { UpstreamDeps } from './deps.ts';
 import { ResponseHead } from './response-head.ts';
 import type { Upload } from './upload.ts';
 
-/** How much of an unwanted response is read, and for how many milliseconds, to keep its connection. */
+/** An unwanted response is read up to this size, to keep its connection. */
 export const DISCARD_BYTES = 256 * 1024;
+/** Milliseconds for which an unwanted response is read. */
 export const DISCARD_TIME = 1000;
 
 /** Interim responses know no backpressure, so their number is bounded. */
@@ -20,24 +21,20 @@ const CERTIFICATE_REFUSED = /^ERR_SSL_.*ALERT_(?:CERTIFICATE_|BAD_CERTIFICATE|UN
 /** One attempt on the wire, whatever the HTTP version: what is reported, and when reporting stops. */
 export abstract class UpstreamExchange implements Flight {
   readonly attempt: Attempt;
-  protected readonly hop: UpstreamDeps;
-  /** The attempt is to hear nothing more. */
-  protected over = false;
+  protected readonly deps: UpstreamDeps;
+  /** The attempt has been told the outcome, or has given up. Nothing more is reported. */
+  over = false;
   protected sent = false;
-  protected headed = false;
+  protected headReceived = false;
   /** Bytes of the body still to come; negative where the head does not say. */
   protected remaining = -1;
   protected upload: Upload | undefined = undefined;
   #interim = 0;
-  #silence: NodeJS.Timeout | undefined = undefined;
+  #idleTimer: NodeJS.Timeout | undefined = undefined;
 
-  constructor(attempt: Attempt, hop: UpstreamDeps) {
+  constructor(attempt: Attempt, deps: UpstreamDeps) {
     this.attempt = attempt;
-    this.hop = hop;
-  }
-
-  get memberName(): string {
-    return this.attempt.member.name;
+    this.deps = deps;
   }
 
   abstract resume(): void;
@@ -50,22 +47,23 @@ export abstract class UpstreamExchange implements Flight {
   }
 
   fail(kind: FaultKind, cause: unknown): void {
-    this.#report({ kind, cause });
+    this.#reportFault({ kind, cause });
   }
 
-  garbled(cause: unknown): void {
-    this.#report({ kind: 'reset', cause, garbled: true });
+  /** The response is not valid HTTP, which asking again would not change. */
+  failGarbled(cause: unknown): void {
+    this.#reportFault({ kind: 'reset', cause, garbled: true });
   }
 
-  #report(fault: Fault): void {
+  #reportFault(fault: Fault): void {
     if (!this.#finish()) return;
     this.abandon(false);
     this.attempt.onFault(fault);
   }
 
   /** The connection or the stream has failed. */
-  broke(cause: unknown): void {
-    const refused = !this.headed && CERTIFICATE_REFUSED.test(codeOf(cause) ?? '');
+  failBroken(cause: unknown): void {
+    const refused = !this.headReceived && CERTIFICATE_REFUSED.test(codeOf(cause) ?? '');
     this.fail(this.sent && !refused ? 'reset' : 'unreachable', cause);
   }
 
@@ -74,31 +72,32 @@ export abstract class UpstreamExchange implements Flight {
     this.attempt.onSent();
   }
 
-  protected read(wire: RawHeaders): ResponseHead {
-    return new ResponseHead(wire, this.hop.proof !== undefined);
+  protected splitHead(wire: RawHeaders): ResponseHead {
+    return new ResponseHead(wire, this.deps.proof !== undefined);
   }
 
   protected reportInterim(status: number, wire: RawHeaders): void {
     if (this.over) return;
-    if (status < 100 || status === 101) this.garbled(new Error(`the response has the status ${status} out of place`));
-    else if (++this.#interim > MOST_INTERIM) this.garbled(new Error('too many interim responses'));
+    if (status < 100 || status === 101)
+      this.failGarbled(new Error(`the response has the status ${status} out of place`));
+    else if (++this.#interim > MOST_INTERIM) this.failGarbled(new Error('too many interim responses'));
     else if (status !== 100 || hasField(this.attempt.request.headers, 'expect')) {
-      this.attempt.onInformational(status, this.read(wire).fields);
+      this.attempt.onInformational(status, this.splitHead(wire).fields);
     }
   }
 
   protected reportHead(status: number, reason: string, head: ResponseHead): void {
-    this.headed = true;
+    this.headReceived = true;
     if (this.over) return;
-    if (head.ambiguous) this.garbled(new Error('the response has ambiguous framing or an unknown transfer coding'));
+    if (head.ambiguous) this.failGarbled(new Error('the response has ambiguous framing or an unknown transfer coding'));
     else if (head.fault !== undefined) {
       this.#finish();
       this.abandon(true);
-      if (isDraining(head.fields)) this.hop.onDraining(this.attempt.member);
+      if (isDraining(head.fields)) this.deps.onDraining(this.attempt.member);
       this.attempt.onFault(head.fault);
     } else {
       this.remaining = isBodiless(this.attempt.request.method, status) ? 0 : head.length;
-      if (this.hop.limits.streamIdleTimeout > 0) this.#watchSilence(this.hop.limits.streamIdleTimeout);
+      if (this.deps.limits.streamIdleTimeout > 0) this.#startIdleTimer(this.deps.limits.streamIdleTimeout);
       this.attempt.onHead(status, reason, head.fields);
     }
   }
@@ -110,33 +109,33 @@ export abstract class UpstreamExchange implements Flight {
     return this.attempt.onData(chunk) || this.remaining === 0;
   }
 
-  protected reportEnd(trailers: RawHeaders | null): void {
+  reportEnd(trailers: RawHeaders | null): void {
     if (!this.#finish()) return;
-    const fields = trailers?.length ? this.read(trailers).fields : undefined;
+    const fields = trailers?.length ? this.splitHead(trailers).fields : undefined;
     // RFC 9110 §6.5.1: a trailer has no say in framing, and the next parser may refuse one that claims it.
     if (fields !== undefined) removeFields(fields, 'content-length');
     this.attempt.onEnd(fields ?? NO_HEADERS);
   }
 
   noteActivity(): void {
-    this.#silence?.refresh();
+    this.#idleTimer?.refresh();
   }
 
-  protected onSilence(): void {
-    this.fail('timeout', new Error(`the stream was silent for ${this.hop.limits.streamIdleTimeout} ms`));
+  protected onIdleTimeout(): void {
+    this.fail('timeout', new Error(`the stream was silent for ${this.deps.limits.streamIdleTimeout} ms`));
   }
 
-  #watchSilence(ms: number): void {
-    this.#silence = setTimeout(() => this.onSilence(), ms);
+  #startIdleTimer(ms: number): void {
+    this.#idleTimer = setTimeout(() => this.onIdleTimeout(), ms);
   }
 
-  /** True the first time. */
+  /** Marks it as over, and stops its upload and its timer. False if it was over already. */
   #finish(): boolean {
     if (this.over) return false;
     this.over = true;
     this.upload?.stop();
-    if (this.#silence !== undefined) clearTimeout(this.#silence);
-    this.#silence = undefined;
+    if (this.#idleTimer !== undefined) clearTimeout(this.#idleTimer);
+    this.#idleTimer = undefined;
     return true;
   }
 }

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { ResponseParser } from '../codec/response-parser.ts';
 
-/** The status of the first final response, or of a 101, to a GET. It reads on to the end of the chunk that has it. */
+/** The status of the first final response, or 101, to a GET. The rest of the chunk in which it ends is dropped. */
 export function firstStatus(socket: Duplex, headerBytes: number): Promise<number> {
   return new Promise((resolve, reject) => {
     let found = false;

@@ -8,8 +8,8 @@ import { MOST_INTERIM } from './exchange.ts';
 const lines = new FieldLines();
 
 /**
- * Reads the heads of responses ahead of undici, and puts them back in their plain form. undici would fail a request that
- * has run over a head that our codec forgives, or over a 100 that it has not asked for.
+ * Parses response heads before undici does, and puts them back normalised. undici would otherwise fail a request that
+ * has already run, because of a head that our codec accepts or a 100 that it did not ask for.
  */
 export class HeadFilter implements ResponseListener {
   /** So that the parser stops at the end of each head. */
@@ -18,7 +18,7 @@ export class HeadFilter implements ResponseListener {
   readonly #parser: ResponseParser;
   readonly #onMalformed: (error: Error) => void;
   #expecting = true;
-  /** Of this response so far. */
+  /** The heads of the current response so far, interim ones included. */
   #heads = 0;
   #plain = '';
 

@@ -1,79 +1,91 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { type ParsedResponseHead, type ResponseListener, ResponseParser } from '../codec/response-parser.ts';
+import { NO_HEADERS } from '../../common/fields.ts';
+import { type ParsedResponseHead, ResponseParser } from '../codec/response-parser.ts';
 import { MessageError, skipEmptyLines } from '../codec/syntax.ts';
 import { flushSoon, isFlushing } from '../io/flush.ts';
+import { ignore } from '../io/streams.ts';
 import { LINK_PROTOCOL } from '../link/handshake.ts';
-import { countBusy } from './busy.ts';
-import type { UpstreamDeps } from './deps.ts';
-import { ignore } from './dialer.ts';
-import type { Http1Carrier, UpstreamHttp1Exchange } from './http1-exchange.ts';
-import { LinkRefused } from './link-pool.ts';
+import type { MemberConnection, UpstreamHttp1Exchange } from './http1-exchange.ts';
+import { type Http1Deps, LinkRefused } from './link-pool.ts';
 import { type BytesListener, MemberReader } from './member-reader.ts';
 import { MemberSocket } from './member-socket.ts';
-import { type ConnectionKind, type ConnectionOwner, PooledConnection } from './pooled-connection.ts';
+import { type ConnectionKind, PooledConnection, type PooledConnectionListener } from './pooled-connection.ts';
 import type { ResponseHead } from './response-head.ts';
 
-const NONE: readonly never[] = [];
+const NEVER = 2 ** 31 - 1;
+
+let busy = 0;
+let busyTimer: NodeJS.Timeout | undefined;
+
+/**
+ * Keeps the process running while any connection is busy. Pooled sockets themselves never do, since switching that on
+ * and off for each request costs two calls into Node's core.
+ */
+function countBusy(change: 1 | -1): void {
+  busy += change;
+  if (busy === 0) busyTimer?.unref();
+  else if (busy === 1) busyTimer = busyTimer?.ref() ?? setInterval(() => {}, NEVER);
+}
 
 /** A connection to a member through our own codec: it writes its exchanges in order, and hands each its response. */
-export class UpstreamHttp1Connection extends PooledConnection implements Http1Carrier, ResponseListener, BytesListener {
+export class UpstreamHttp1Connection extends PooledConnection implements MemberConnection, BytesListener {
   readonly stream: Duplex;
   readonly #parser: ResponseParser;
   readonly #reader = new MemberReader(this);
   /** In the order of their responses. */
-  readonly #carried: UpstreamHttp1Exchange[] = [];
+  readonly #exchanges: UpstreamHttp1Exchange[] = [];
   /** Requests that leave at the end of this turn of the event loop. */
   #batch = '';
   #connected = false;
-  /** A response has ended on it, so nonsense may be left over from that, and a close may be the member's idle limit. */
+  /** A response has ended on it. Malformed bytes may be left from that, and a close may be the member's idle limit. */
   #used = false;
   #reusable = true;
   #paused = false;
-  /** Of the response under way. */
+  /** The status of the response under way. */
   #status = 0;
-  #hint: string | undefined = undefined;
+  #keepAliveHint: string | undefined = undefined;
 
-  constructor(kind: ConnectionKind, hop: UpstreamDeps, owner: ConnectionOwner) {
-    super(kind, hop, owner);
+  constructor(kind: ConnectionKind, deps: Http1Deps, pool: PooledConnectionListener) {
+    super(kind, deps, pool);
     const dialed = (error: Error | null): void => (error === null ? this.#onConnected() : this.#onUnreachable(error));
-    const manner = { onread: kind === 'socket' ? this.#reader.onread : undefined, uploads: kind === 'upload' };
-    this.#parser = new ResponseParser(this, hop.limits.headerBytes);
-    this.stream = kind === 'link' ? hop.links.openStream(dialed) : hop.dialer.dial('http/1.1', dialed, manner);
+    const options = { onread: kind === 'socket' ? this.#reader.onread : undefined, uploads: kind === 'upload' };
+    this.#parser = new ResponseParser(this, deps.limits.headerBytes);
+    this.stream = kind === 'link' ? deps.links.openStream(dialed) : deps.dialer.dial('http/1.1', dialed, options);
   }
 
   get idle(): boolean {
-    return this.#carried.length === 0;
+    return this.#exchanges.length === 0;
   }
 
   get shared(): boolean {
-    return this.#carried.length > 1;
+    return this.#exchanges.length > 1;
   }
 
   get method(): string {
-    return this.#carried[0]?.attempt.request.method ?? '';
+    return this.#exchanges[0]?.attempt.request.method ?? '';
   }
 
   hasRoom(depth: number): boolean {
-    const first = this.#carried[0];
-    if (first === undefined || first.stalls) return false;
-    return this.#carried.length < Math.min(depth, first.depth);
+    const first = this.#exchanges[0];
+    if (first === undefined || first.blocksPipeline) return false;
+    return this.#exchanges.length < Math.min(depth, first.depth);
   }
 
   isFirst(exchange: UpstreamHttp1Exchange): boolean {
-    return this.#carried[0] === exchange;
+    return this.#exchanges[0] === exchange;
   }
 
-  carry(exchange: UpstreamHttp1Exchange): void {
-    if (this.#carried.push(exchange) === 1) countBusy(1);
+  send(exchange: UpstreamHttp1Exchange): void {
+    if (this.#exchanges.push(exchange) === 1) countBusy(1);
     exchange.connection = this;
     if (this.#connected) exchange.write(this);
   }
 
-  /** Only for one that has not been written. */
+  /** Removes an exchange that has not been written yet. */
   withdraw(exchange: UpstreamHttp1Exchange): void {
-    this.#take(this.#carried.indexOf(exchange));
-    this.offer();
+    this.#detach(this.#exchanges.indexOf(exchange));
+    this.returnToPool();
   }
 
   /** Writes a whole request. Pipelined ones leave together, and others in a row with those of other connections. */
@@ -101,9 +113,9 @@ export class UpstreamHttp1Connection extends PooledConnection implements Http1Ca
     this.#paused = false;
   }
 
-  /** Closes it under the first exchange, which is over. Those behind are sent again. */
+  /** Closes the connection because the first exchange, which is over, would block it. Those behind are sent again. */
   drop(): void {
-    this.#take();
+    this.#detach();
     this.#close();
   }
 
@@ -113,7 +125,7 @@ export class UpstreamHttp1Connection extends PooledConnection implements Http1Ca
 
   onBytes(bytes: Buffer, start: number, end: number): void {
     for (let at = start; at < end && !this.gone; ) {
-      const first = this.#carried[0];
+      const first = this.#exchanges[0];
       if (first === undefined) {
         if (skipEmptyLines(bytes, at, end) < end) this.#close();
         break;
@@ -121,7 +133,7 @@ export class UpstreamHttp1Connection extends PooledConnection implements Http1Ca
       try {
         at = this.#parser.read(bytes, at, end);
         if (!this.#parser.complete || this.gone) continue;
-        if (this.#status === 101) this.#handOver(first, bytes.subarray(at, end));
+        if (this.#status === 101) this.#upgrade(first, bytes.subarray(at, end));
         else if (this.#status >= 200) this.#complete(this.shared || skipEmptyLines(bytes, at, end) === end);
       } catch (error) {
         // What a member sends may also make a sink throw.
@@ -133,19 +145,19 @@ export class UpstreamHttp1Connection extends PooledConnection implements Http1Ca
   onHead(head: ParsedResponseHead): void {
     this.#status = head.status;
     if (head.status >= 200) this.#reusable &&= head.keepAlive;
-    this.#carried[0]?.onHead(head);
+    this.#exchanges[0]?.onHead(head);
   }
 
   /** Learns what a final response says of its connection. */
-  note({ keepAlive, upgrade }: ResponseHead): void {
-    if (keepAlive !== this.#hint) this.#reusable &&= this.followHint(keepAlive ?? '');
-    this.#hint = keepAlive;
-    if (upgrade === LINK_PROTOCOL) this.hop.links.onOffer();
+  onFinalHead({ keepAlive, upgrade }: ResponseHead): void {
+    if (keepAlive !== this.#keepAliveHint) this.#reusable &&= this.applyKeepAliveHint(keepAlive ?? '');
+    this.#keepAliveHint = keepAlive;
+    if (upgrade === LINK_PROTOCOL) this.deps.links.onOffer();
   }
 
   onBody(bytes: Buffer, start: number, end: number): void {
-    const first = this.#carried[0];
-    if (first !== undefined) this.#reader.give(bytes, start, end, first);
+    const first = this.#exchanges[0];
+    if (first !== undefined) this.#reader.deliver(bytes, start, end, first);
   }
 
   #onConnected(): void {
@@ -156,7 +168,7 @@ export class UpstreamHttp1Connection extends PooledConnection implements Http1Ca
     this.stream.on('end', () => this.#onClosed(undefined));
     this.stream.on('error', (error) => this.#onClosed(error));
     this.stream.on('close', () => this.gone || this.#onClosed(new Error('the connection closed')));
-    for (const exchange of [...this.#carried]) if (exchange.connection === this) exchange.write(this);
+    for (const exchange of [...this.#exchanges]) if (exchange.connection === this) exchange.write(this);
   }
 
   #onUnreachable(error: Error): void {
@@ -167,80 +179,83 @@ export class UpstreamHttp1Connection extends PooledConnection implements Http1Ca
   #onClosed(error: Error | undefined): void {
     this.#reader.flush();
     if (this.gone) return;
-    const first = this.#carried[0];
+    const first = this.#exchanges[0];
     if (this.#parser.endsAtClose && this.stream instanceof MemberSocket) error ??= this.stream.findReset();
     // A refusal is often followed by a reset, which takes nothing from it.
     if (this.#parser.endsAtClose && (error === undefined || this.#status >= 400)) {
       try {
         this.#complete(false);
       } catch (thrown) {
-        first?.broke(thrown);
+        first?.failBroken(thrown);
       }
       return;
     }
-    const { idleLimit } = this.hop.habits;
+    const { idleLimit } = this.deps.learned;
     if (first === undefined) idleLimit.noteClosed(performance.now() - this.idleSince);
-    else if (this.#used && !first.stalls && first.depth === 1) idleLimit.noteClosed(this.idleBeforeUse);
-    this.#failFirst(error ?? new Error(`the connection closed ${first?.stalls ? 'during' : 'before'} the response`));
+    else if (this.#used && !first.blocksPipeline && first.depth === 1) idleLimit.noteClosed(this.idleBeforeUse);
+    this.#failFirst(
+      error ?? new Error(`the connection closed ${first?.blocksPipeline ? 'during' : 'before'} the response`),
+    );
   }
 
   /** `clean` is false if bytes follow that no request has asked for. */
   #complete(clean: boolean): void {
-    const exchange = this.#take() as UpstreamHttp1Exchange;
+    const exchange = this.#detach() as UpstreamHttp1Exchange;
     const { endsAtClose, trailers } = this.#parser;
+    const { body } = exchange.attempt.request;
     this.#used = true;
     this.resume();
     // After an early answer, the server would take the next request for the rest of this one.
-    const early = exchange.uploading || (exchange.depth === 1 && exchange.hasBody && this.stream.writableLength > 0);
+    const early = exchange.uploading || (exchange.depth === 1 && body !== undefined && this.stream.writableLength > 0);
     if (!clean || early || !this.#reusable || this.kind === 'tunnel') this.#close();
     else {
-      this.#carried[0]?.onFirstInLine();
-      this.offer();
+      this.#exchanges[0]?.onFirstInLine();
+      this.returnToPool();
     }
-    exchange.onComplete(endsAtClose ? NONE : trailers);
+    exchange.reportEnd(endsAtClose ? NO_HEADERS : trailers);
   }
 
-  #handOver(exchange: UpstreamHttp1Exchange, early: Buffer): void {
+  #upgrade(exchange: UpstreamHttp1Exchange, early: Buffer): void {
     const { stream } = this;
-    // With this brief listener it waits, and unlike after `pause` it flows again for its next reader.
+    // A brief `readable` listener stops the flow. Unlike after `pause`, the next `data` listener restarts it.
     stream.off('data', this.#reader.onData).on('readable', ignore).off('readable', ignore);
     if (early.length > 0) stream.unshift(early);
-    this.hop.hold(stream);
-    this.#take();
+    this.deps.track(stream);
+    this.#detach();
     this.leavePool();
     exchange.onUpgrade(stream);
   }
 
   #failFirst(cause: unknown): void {
-    const first = this.#take();
+    const first = this.#detach();
     this.#close();
-    if (cause instanceof MessageError && !this.#used) first?.garbled(cause);
-    else first?.broke(cause);
+    if (cause instanceof MessageError && !this.#used) first?.failGarbled(cause);
+    else first?.failBroken(cause);
   }
 
   #failAll(cause: Error): void {
-    const all = this.#takeAll();
+    const all = this.#detachAll();
     this.#close();
-    for (const exchange of all) exchange.broke(cause);
+    for (const exchange of all) exchange.failBroken(cause);
   }
 
-  #take(index = 0): UpstreamHttp1Exchange | undefined {
-    const carried = this.#carried;
-    const exchange = index === 0 ? carried.shift() : carried.splice(index, 1)[0];
-    if (exchange !== undefined && carried.length === 0) countBusy(-1);
-    exchange?.leave();
+  #detach(index = 0): UpstreamHttp1Exchange | undefined {
+    const exchanges = this.#exchanges;
+    const exchange = index === 0 ? exchanges.shift() : exchanges.splice(index, 1)[0];
+    if (exchange !== undefined && exchanges.length === 0) countBusy(-1);
+    exchange?.onDetached();
     return exchange;
   }
 
-  #takeAll(): UpstreamHttp1Exchange[] {
-    const all = [...this.#carried];
-    while (!this.idle) this.#take();
+  #detachAll(): UpstreamHttp1Exchange[] {
+    const all = [...this.#exchanges];
+    while (!this.idle) this.#detach();
     return all;
   }
 
   #close(): void {
     if (this.gone) return;
     this.stream.destroy();
-    this.leavePool(this.#takeAll().filter((exchange) => exchange.wanted));
+    this.leavePool(this.#detachAll().filter((exchange) => !exchange.over));
   }
 }

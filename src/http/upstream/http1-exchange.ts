@@ -7,44 +7,43 @@ import { formatRequestHead, SMALL_PIECE } from '../codec/format.ts';
 import type { ParsedResponseHead } from '../codec/response-parser.ts';
 import type { UpstreamDeps } from './deps.ts';
 import { DISCARD_BYTES, DISCARD_TIME, UpstreamExchange } from './exchange.ts';
-import { writeWithBody } from './http1-writer.ts';
-import type { Carried, ConnectionKind } from './pooled-connection.ts';
+import type { ConnectionKind, PooledExchange } from './pooled-connection.ts';
 import { checkRequest, requestFields } from './request-fields.ts';
 import type { ResponseHead } from './response-head.ts';
-import { bodyInOnePiece, isSmall } from './upload.ts';
+import { bodyInOnePiece, isSmall, writeWithBody } from './upload.ts';
 
-/** What an exchange needs of its connection. */
-export interface Http1Carrier {
+/** The connection, as one of its exchanges uses it. */
+export interface MemberConnection {
   readonly stream: Duplex;
   /** It carries other exchanges too. */
   readonly shared: boolean;
   isFirst(exchange: UpstreamHttp1Exchange): boolean;
   writeText(request: string, pipelined: boolean): void;
-  note(head: ResponseHead): void;
+  onFinalHead(head: ResponseHead): void;
   pause(): void;
   resume(): void;
   withdraw(exchange: UpstreamHttp1Exchange): void;
   drop(): void;
 }
 
-/** How much a slow reader is handed beyond its wish, so that those behind it in a pipeline need not wait. */
+/** Bytes that a reader gets after it has asked for a pause, so that those behind it in a pipeline need not wait. */
 const OVERRUN_BYTES = 256 * 1024;
 
 /** How many requests may be on one connection with this one. */
-export function depthOf(request: OutboundRequest): number {
+export function pipelineDepthOf(request: OutboundRequest): number {
   const { pipelining = 1 } = request.policy;
   const plain = pipelining > 1 && request.body === undefined && request.traits?.upgrade === undefined;
   return plain && isIdempotent(request) && !hasField(request.headers, 'expect') ? pipelining : 1;
 }
 
 /** An attempt over HTTP/1.1, through our own codec. */
-export class UpstreamHttp1Exchange extends UpstreamExchange implements Carried {
+export class UpstreamHttp1Exchange extends UpstreamExchange implements PooledExchange {
   readonly kind: ConnectionKind;
   readonly small: boolean;
   readonly depth: number;
   readonly idempotent: boolean;
-  connection: Http1Carrier | undefined = undefined;
-  readonly #pool: { withdraw(exchange: Carried): void };
+  connection: MemberConnection | undefined = undefined;
+  readonly #pool: { withdraw(exchange: PooledExchange): void };
   /** Its connection has the request. */
   #written = false;
   /** The head of a 101, and then its socket. */
@@ -54,38 +53,30 @@ export class UpstreamHttp1Exchange extends UpstreamExchange implements Carried {
   #excess = 0;
   #discardTimer: NodeJS.Timeout | undefined = undefined;
 
-  constructor(attempt: Attempt, hop: UpstreamDeps, pool: { withdraw(exchange: Carried): void }) {
-    super(attempt, hop);
+  constructor(attempt: Attempt, deps: UpstreamDeps, pool: { withdraw(exchange: PooledExchange): void }) {
+    super(attempt, deps);
     const { request } = attempt;
     this.small = isSmall(request.body);
-    this.depth = depthOf(request);
+    this.depth = pipelineDepthOf(request);
     this.idempotent = isIdempotent(request);
     if (request.traits?.upgrade !== undefined) this.kind = 'tunnel';
-    else this.kind = !this.small && hop.dialer.secure ? 'upload' : 'socket';
+    else this.kind = !this.small && deps.dialer.secure ? 'upload' : 'socket';
     this.#pool = pool;
   }
 
   /** It may hold up whatever is put behind it. */
-  get stalls(): boolean {
-    return this.over || this.headed;
-  }
-
-  get wanted(): boolean {
-    return !this.over;
-  }
-
-  get hasBody(): boolean {
-    return this.attempt.request.body !== undefined;
+  get blocksPipeline(): boolean {
+    return this.over || this.headReceived;
   }
 
   get uploading(): boolean {
     return this.upload?.complete === false;
   }
 
-  write(connection: Http1Carrier): void {
+  write(connection: MemberConnection): void {
     const { request } = this.attempt;
     const { method, target, body, traits } = request;
-    const fields = requestFields(this.attempt, this.hop);
+    const fields = requestFields(this.attempt, this.deps);
     try {
       if (!traits?.parsed) checkRequest(request, fields);
     } catch (cause) {
@@ -108,11 +99,11 @@ export class UpstreamHttp1Exchange extends UpstreamExchange implements Carried {
 
   onHead({ status, reason, fields }: ParsedResponseHead): void {
     if (status >= 200) {
-      const head = this.read(fields);
-      this.connection?.note(head);
+      const head = this.splitHead(fields);
+      this.connection?.onFinalHead(head);
       this.reportHead(status, reason, head);
     } else if (status === 101) {
-      const head = this.read(fields);
+      const head = this.splitHead(fields);
       if (this.kind === 'tunnel' && head.upgrade) this.#switched = head;
       else this.#refuse(status, fields);
     } else this.reportInterim(status, fields);
@@ -128,29 +119,25 @@ export class UpstreamHttp1Exchange extends UpstreamExchange implements Carried {
     }
   }
 
-  onComplete(trailers: RawHeaders): void {
-    this.reportEnd(trailers);
-  }
-
-  /** The destination holds the socket until it closes. */
+  /** The destination tracks the socket until it closes. */
   onUpgrade(socket: Duplex): void {
-    const { hop } = this;
+    const { deps } = this;
     const { fields, upgrade = '' } = this.#switched as ResponseHead;
     socket.once('close', () => {
-      hop.letGo(socket);
+      deps.untrack(socket);
       this.reportEnd(null);
     });
     this.#tunnel = socket;
-    this.headed = true;
+    this.headReceived = true;
     this.upload?.stop();
     if (this.over) return void socket.destroy();
-    const { streamIdleTimeout } = hop.limits;
-    if (streamIdleTimeout > 0) (socket as Socket).setTimeout(streamIdleTimeout, () => this.onSilence());
+    const { streamIdleTimeout } = deps.limits;
+    if (streamIdleTimeout > 0) (socket as Socket).setTimeout(streamIdleTimeout, () => this.onIdleTimeout());
     fields.push('Upgrade', upgrade);
     try {
       this.attempt.onUpgrade(fields, socket);
     } catch (error) {
-      this.broke(error);
+      this.failBroken(error);
     }
   }
 
@@ -159,8 +146,8 @@ export class UpstreamHttp1Exchange extends UpstreamExchange implements Carried {
     if (this.over) this.#discard();
   }
 
-  /** Its connection has let go of it. */
-  leave(): void {
+  /** It is no longer on its connection: it is done, or it will be sent on another. */
+  onDetached(): void {
     this.connection = undefined;
     this.#written = false;
     if (this.#discardTimer !== undefined) clearTimeout(this.#discardTimer);
@@ -177,7 +164,7 @@ export class UpstreamHttp1Exchange extends UpstreamExchange implements Carried {
     } else connection.drop();
   }
 
-  /** What follows a status that is out of place is no HTTP, even if nobody wants this response any more. */
+  /** The bytes after a 101 that nobody asked for are not HTTP, so the connection goes even if the exchange is over. */
   #refuse(status: number, fields: RawHeaders): void {
     this.connection?.drop();
     this.reportInterim(status, fields);

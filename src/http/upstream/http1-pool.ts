@@ -1,15 +1,20 @@
 import { turnTime } from '../io/flush.ts';
-import type { UpstreamDeps } from './deps.ts';
 import { UpstreamHttp1Connection } from './http1-connection.ts';
-import type { Carried, ConnectionKind, ConnectionOwner, PooledConnection } from './pooled-connection.ts';
+import type { Http1Deps } from './link-pool.ts';
+import type {
+  ConnectionKind,
+  PooledConnection,
+  PooledConnectionListener,
+  PooledExchange,
+} from './pooled-connection.ts';
 import { UndiciConnection } from './undici-connection.ts';
 
-/** With fewer requests under way than this, a link would have nothing to gather. */
+/** With fewer requests under way than this, a link would have no writes to combine. */
 const BUSY_FOR_LINK = 4;
 
 /** The HTTP/1.1 connections to one address. Taking and returning one costs the same however many there are. */
-export class Http1Pool implements ConnectionOwner {
-  readonly #hop: UpstreamDeps;
+export class Http1Pool implements PooledConnectionListener {
+  readonly #deps: Http1Deps;
   /** Last in, first out, so that spare connections stay unused and expire. */
   readonly #idle: Record<ConnectionKind, PooledConnection[]> = {
     socket: [],
@@ -21,22 +26,22 @@ export class Http1Pool implements ConnectionOwner {
   /** Pipelines that had room when last seen. Filling one before the next makes for few, large writes. */
   readonly #pipelines: PooledConnection[] = [];
   /** Requests beyond the connection limit. Each leaves at its deadline at the latest. */
-  readonly #waiting = new Set<Carried>();
+  readonly #waiting = new Set<PooledExchange>();
   #size = 0;
-  #serving = false;
+  #sendingWaiting = false;
   #closing = false;
 
-  constructor(hop: UpstreamDeps) {
-    this.#hop = hop;
+  constructor(deps: Http1Deps) {
+    this.#deps = deps;
   }
 
-  send(exchange: Carried): void {
+  send(exchange: PooledExchange): void {
     const connection = this.#waiting.size === 0 ? this.#take(exchange) : undefined;
     if (connection === undefined) this.#waiting.add(exchange);
-    else connection.carry(exchange);
+    else connection.send(exchange);
   }
 
-  withdraw(exchange: Carried): void {
+  withdraw(exchange: PooledExchange): void {
     this.#waiting.delete(exchange);
   }
 
@@ -47,62 +52,62 @@ export class Http1Pool implements ConnectionOwner {
   }
 
   failWaiting(cause: Error): void {
-    for (const exchange of this.#waiting) exchange.broke(cause);
+    for (const exchange of this.#waiting) exchange.failBroken(cause);
   }
 
   onRoom(connection: PooledConnection): void {
     if (connection.idle) this.#idle[connection.kind].push(connection);
-    else this.#list(connection);
-    if (this.#waiting.size > 0) this.#serve();
+    else this.#listPipeline(connection);
+    if (this.#waiting.size > 0) this.#sendWaiting();
     if (this.#closing) this.close();
   }
 
-  onGone(connection: PooledConnection, orphans: readonly Carried[]): void {
+  onGone(connection: PooledConnection, orphans: readonly PooledExchange[]): void {
     remove(this.#idle[connection.kind], connection);
     if (connection.listed) remove(this.#pipelines, connection);
     this.#size--;
     for (const exchange of orphans) this.#waiting.add(exchange);
-    this.#serve();
-    this.#hop.letGo(connection);
+    this.#sendWaiting();
+    this.#deps.untrack(connection);
   }
 
-  #serve(): void {
+  #sendWaiting(): void {
     // An unsendable request gives its connection back at once, which must not recurse.
-    if (this.#serving) return;
-    this.#serving = true;
+    if (this.#sendingWaiting) return;
+    this.#sendingWaiting = true;
     for (const exchange of this.#waiting) {
       const connection = this.#take(exchange);
       if (connection === undefined) break;
       this.#waiting.delete(exchange);
-      connection.carry(exchange);
+      connection.send(exchange);
     }
-    this.#serving = false;
+    this.#sendingWaiting = false;
   }
 
-  #take(exchange: Carried): PooledConnection | undefined {
+  #take(exchange: PooledExchange): PooledConnection | undefined {
     const { depth } = exchange;
     if (depth <= 1) return this.#takeUnused(exchange);
     const pipelines = this.#pipelines;
     for (let last = pipelines.at(-1); last !== undefined; last = pipelines.at(-1)) {
-      if (last.hasRoom(depth) && (last.kind !== 'link' || this.#hop.links.preferred)) return last;
+      if (last.hasRoom(depth) && (last.kind !== 'link' || this.#deps.links.preferred)) return last;
       last.listed = false;
       pipelines.pop();
     }
     const connection = this.#takeUnused(exchange);
-    if (connection !== undefined) this.#list(connection);
+    if (connection !== undefined) this.#listPipeline(connection);
     return connection;
   }
 
-  #list(connection: PooledConnection): void {
+  #listPipeline(connection: PooledConnection): void {
     if (connection.listed) return;
     connection.listed = true;
     this.#pipelines.push(connection);
   }
 
-  /** One that the member may be about to close is left alone: how it ends tells the member's limit. */
-  #takeUnused(exchange: Carried): PooledConnection | undefined {
-    const { habits, limits, links } = this.#hop;
-    const { idleLimit } = habits;
+  /** A connection that the member may be about to close is not used. How it ends shows the member's idle limit. */
+  #takeUnused(exchange: PooledExchange): PooledConnection | undefined {
+    const { learned, limits, links } = this.#deps;
+    const { idleLimit } = learned;
     const mayLink = links.preferred && exchange.kind === 'socket' && exchange.small;
     const kind = mayLink ? this.#linkOrSocket(exchange) : exchange.kind;
     const idle = this.#idle[kind];
@@ -116,26 +121,26 @@ export class Http1Pool implements ConnectionOwner {
     const full = this.#size >= limits.connections;
     const spare = full ? (idle[0] ?? Object.values(this.#idle).find((each) => each.length > 0)?.[0]) : undefined;
     if (full && spare === undefined) return undefined;
-    // In this order, since a destination ends with its last connection.
+    // The new one is opened first, since a destination ends with its last connection.
     const fresh = this.#open(kind === 'link' && !links.hasRoom ? 'socket' : kind);
     spare?.destroy();
     return fresh;
   }
 
   /** No request waits for a link: until one is ready, requests take sockets. */
-  #linkOrSocket({ memberName }: Carried): ConnectionKind {
-    const { links } = this.#hop;
+  #linkOrSocket({ attempt }: PooledExchange): ConnectionKind {
+    const { links } = this.#deps;
     if (this.#idle.link.length > 0 || links.hasRoom) return 'link';
-    if (this.#size - this.#idle.socket.length >= BUSY_FOR_LINK) links.grow(memberName);
+    if (this.#size - this.#idle.socket.length >= BUSY_FOR_LINK) links.grow(attempt.member.name);
     return 'socket';
   }
 
   #open(kind: ConnectionKind): PooledConnection {
-    const hop = this.#hop;
+    const deps = this.#deps;
     const connection =
-      kind === 'undici' ? new UndiciConnection(hop, this) : new UpstreamHttp1Connection(kind, hop, this);
+      kind === 'undici' ? new UndiciConnection(deps, this) : new UpstreamHttp1Connection(kind, deps, this);
     this.#size++;
-    hop.hold(connection);
+    deps.track(connection);
     return connection;
   }
 }

@@ -1,15 +1,13 @@
 import { STATUS_CODES } from 'node:http';
-import { type ClientHttp2Stream, constants } from 'node:http2';
+import { type ClientHttp2Stream, constants, type OutgoingHttpHeaders } from 'node:http2';
 import type { RawHeaders } from '../../common/fields.ts';
 import type { Body } from '../../forward/body.ts';
-import type { Attempt } from '../../forward/transport.ts';
+import type { Attempt, OutboundRequest } from '../../forward/transport.ts';
 import { StreamReset } from '../grpc.ts';
-import { copyNeverIndexed, noteNeverIndexed, toHttp2Fields } from '../http2-fields.ts';
-import { forgetListeners, resetStream } from '../http2-streams.ts';
+import { copyNeverIndexed, forgetListeners, noteNeverIndexed, resetStream, toHttp2Fields } from '../http2.ts';
 import type { UpstreamDeps } from './deps.ts';
 import { UpstreamExchange } from './exchange.ts';
-import { toHttp2Head } from './http2-head.ts';
-import type { Http2Pool, Streamed } from './http2-pool.ts';
+import type { Http2Pool, Http2PooledExchange } from './http2-pool.ts';
 import { Http2Reader } from './http2-reader.ts';
 import type { Http2Session } from './http2-session.ts';
 import { checkFields, checkRequest, requestFields } from './request-fields.ts';
@@ -22,16 +20,17 @@ const HEADERS_FRAME = 1;
 type Status = { ':status'?: number };
 
 /** An attempt as one HTTP/2 stream. */
-export class UpstreamHttp2Exchange extends UpstreamExchange implements Streamed {
+export class UpstreamHttp2Exchange extends UpstreamExchange implements Http2PooledExchange {
   readonly #pool: Http2Pool;
   #session: Http2Session | undefined;
   #stream: ClientHttp2Stream | undefined;
-  #heardBefore = 0;
+  /** The session's count of responses when this request was sent. */
+  #responsesBefore = 0;
   #trailers: string[] | null = null;
   #reader: Http2Reader | undefined;
 
-  constructor(attempt: Attempt, hop: UpstreamDeps, pool: Http2Pool) {
-    super(attempt, hop);
+  constructor(attempt: Attempt, deps: UpstreamDeps, pool: Http2Pool) {
+    super(attempt, deps);
     this.#pool = pool;
   }
 
@@ -42,10 +41,10 @@ export class UpstreamHttp2Exchange extends UpstreamExchange implements Streamed 
     const streamed = body !== undefined && whole === undefined;
     let stream: ClientHttp2Stream;
     try {
-      const fields = requestFields(this.attempt, this.hop);
+      const fields = requestFields(this.attempt, this.deps);
       checkRequest(request, fields);
       copyNeverIndexed(request.headers, fields);
-      const head = toHttp2Head(request, fields, this.hop.dialer.secure, body?.length);
+      const head = toHttp2Head(request, fields, this.deps.dialer.secure, body?.length);
       // Waiting for trailers also keeps Node from ending a cancelled upload as if it were complete.
       stream = session.request(head, !streamed && !whole?.length, streamed);
     } catch (cause) {
@@ -54,7 +53,7 @@ export class UpstreamHttp2Exchange extends UpstreamExchange implements Streamed 
     }
     this.#session = session;
     this.#stream = stream;
-    this.#heardBefore = session.heard;
+    this.#responsesBefore = session.responses;
     this.markSent();
     this.#listen(stream);
     if (streamed) this.#streamBody(stream, body);
@@ -62,7 +61,7 @@ export class UpstreamHttp2Exchange extends UpstreamExchange implements Streamed 
   }
 
   resume(): void {
-    if (this.headed) this.#reader?.resume();
+    if (this.headReceived) this.#reader?.resume();
   }
 
   onChunk(chunk: Buffer): boolean {
@@ -70,7 +69,7 @@ export class UpstreamHttp2Exchange extends UpstreamExchange implements Streamed 
     try {
       return this.reportData(chunk) || this.over;
     } catch (error) {
-      this.broke(error);
+      this.failBroken(error);
       return true;
     }
   }
@@ -86,11 +85,11 @@ export class UpstreamHttp2Exchange extends UpstreamExchange implements Streamed 
     if (drain) this.resume();
     resetStream(stream, NGHTTP2_CANCEL);
     // The connection may be dead, and under steady traffic nothing else would replace it.
-    if (this.attempt.fault?.kind === 'timeout' && session.heard === this.#heardBefore) session.retire();
+    if (this.attempt.fault?.kind === 'timeout' && session.responses === this.#responsesBefore) session.retire();
   }
 
-  protected override read(wire: RawHeaders): ResponseHead {
-    const head = super.read(wire);
+  protected override splitHead(wire: RawHeaders): ResponseHead {
+    const head = super.splitHead(wire);
     copyNeverIndexed(wire, head.fields);
     return head;
   }
@@ -124,20 +123,20 @@ export class UpstreamHttp2Exchange extends UpstreamExchange implements Streamed 
   }
 
   #onResponse(status: number, flags: number, raw: string[]): void {
-    (this.#session as Http2Session).heard++;
+    (this.#session as Http2Session).responses++;
     if (status < 200) throw new Error(`the response ended with the status ${status}`);
-    // Node enforces the limit only once the peer has acknowledged it.
-    if (raw.reduce((size, text) => size + text.length, 0) > this.hop.limits.headerBytes) {
+    // Node enforces the limit only once the member has acknowledged it.
+    if (raw.reduce((size, text) => size + text.length, 0) > this.deps.limits.headerBytes) {
       throw new Error('the response head is too large');
     }
-    this.reportHead(status, STATUS_CODES[status] ?? '', this.read(raw));
+    this.reportHead(status, STATUS_CODES[status] ?? '', this.splitHead(raw));
     if (flags & NGHTTP2_FLAG_END_STREAM) this.#complete();
     else this.resume();
   }
 
   #onEnd(): void {
     const whole = this.remaining < 0 ? this.#trailers !== null || this.#reader?.wasOpen : this.remaining === 0;
-    if (this.headed && whole) this.#complete();
+    if (this.headReceived && whole) this.#complete();
     else this.#onBroken(undefined);
   }
 
@@ -156,17 +155,17 @@ export class UpstreamHttp2Exchange extends UpstreamExchange implements Streamed 
     const cause = wasReset ? StreamReset.withCode(rstCode) : (error ?? new Error('the HTTP/2 connection closed'));
     // RFC 9113 §8.7.
     const unprocessed = rstCode === NGHTTP2_REFUSED_STREAM || id > session.lastStreamId;
-    if (unprocessed && !this.headed) this.fail('unreachable', cause);
-    else this.broke(cause);
+    if (unprocessed && !this.headReceived) this.fail('unreachable', cause);
+    else this.failBroken(cause);
   }
 
   #streamBody(stream: ClientHttp2Stream, body: Body): void {
-    const framing = {
-      // The peer may have closed the stream behind a complete response that is still being read.
+    const writer = {
+      // The member may have closed the stream behind a complete response that is still being read.
       write: (chunk: Buffer) => !stream.writableEnded && stream.write(chunk),
       end: () => void stream.end(),
     };
-    this.upload = new Upload(body, stream, framing, this);
+    this.upload = new Upload(body, stream, writer, this);
     stream.on('wantTrailers', () => {
       if (this.over || stream.closed) return;
       this.#guard(() => {
@@ -181,7 +180,31 @@ export class UpstreamHttp2Exchange extends UpstreamExchange implements Streamed 
     try {
       step();
     } catch (error) {
-      this.broke(error);
+      this.failBroken(error);
     }
   }
+}
+
+/** RFC 3986 §3.2. HTTP/2 servers take anything else for a broken client. */
+const AUTHORITY = /^[\w.~%!$&'()*+,;=:[\]-]*$/;
+
+/** Throws for a request that HTTP/2 cannot carry. */
+function toHttp2Head(
+  { method, target, traits }: OutboundRequest,
+  fields: RawHeaders,
+  secure: boolean,
+  length: number | undefined,
+): OutgoingHttpHeaders {
+  const head = toHttp2Fields(fields);
+  const { host } = head;
+  if (!AUTHORITY.test(host as string)) throw new TypeError('HTTP/2 does not allow this Host');
+  // node:http2 leaves out what is undefined.
+  head.host = undefined;
+  head[':method'] = method;
+  head[':scheme'] = secure ? 'https' : 'http';
+  head[':authority'] = host as string;
+  head[':path'] = target;
+  if (length !== undefined) head['content-length'] = `${length}`;
+  if (traits?.grpc) head.te = 'trailers';
+  return head;
 }

@@ -1,24 +1,25 @@
 import type { UpstreamDeps } from './deps.ts';
-import { Http2Session, type SessionOwner } from './http2-session.ts';
+import { Http2Session, type Http2SessionListener } from './http2-session.ts';
 
-export interface Streamed {
+/** What the pool knows of an exchange. */
+export interface Http2PooledExchange {
   start(session: Http2Session): void;
-  broke(cause: unknown): void;
+  failBroken(cause: unknown): void;
 }
 
-/** The HTTP/2 connections to one address. Another is opened when all are at their peer's limit of streams. */
-export class Http2Pool implements SessionOwner {
-  readonly #hop: UpstreamDeps;
+/** The HTTP/2 connections to one address. Another is opened when all are at the member's limit of streams. */
+export class Http2Pool implements Http2SessionListener {
+  readonly #deps: UpstreamDeps;
   readonly #sessions = new Set<Http2Session>();
   /** Requests for which no connection has room yet. Each leaves at its deadline at the latest. */
-  readonly #waiting = new Set<Streamed>();
+  readonly #waiting = new Set<Http2PooledExchange>();
   #closing = false;
 
-  constructor(hop: UpstreamDeps) {
-    this.#hop = hop;
+  constructor(deps: UpstreamDeps) {
+    this.#deps = deps;
   }
 
-  send(exchange: Streamed): void {
+  send(exchange: Http2PooledExchange): void {
     const session = this.#waiting.size === 0 ? this.#withRoom() : undefined;
     if (session !== undefined) exchange.start(session);
     else {
@@ -27,7 +28,7 @@ export class Http2Pool implements SessionOwner {
     }
   }
 
-  withdraw(exchange: Streamed): void {
+  withdraw(exchange: Http2PooledExchange): void {
     if (this.#waiting.delete(exchange) && this.#closing) this.close();
   }
 
@@ -39,7 +40,7 @@ export class Http2Pool implements SessionOwner {
   }
 
   failWaiting(cause: Error): void {
-    for (const exchange of [...this.#waiting]) exchange.broke(cause);
+    for (const exchange of [...this.#waiting]) exchange.failBroken(cause);
   }
 
   onChange(): void {
@@ -60,7 +61,7 @@ export class Http2Pool implements SessionOwner {
     this.#sessions.delete(session);
     if (failure === undefined) this.onChange();
     else this.failWaiting(failure);
-    this.#hop.letGo(session);
+    this.#deps.untrack(session);
   }
 
   #withRoom(): Http2Session | undefined {
@@ -72,15 +73,15 @@ export class Http2Pool implements SessionOwner {
     let open = 0;
     for (const { retired, capacity } of this.#sessions) {
       if (retired) continue;
-      // One is on its way, or the peer wants no streams at all, and another connection would fare no better.
+      // One is on its way, or the member wants no streams at all, and another connection would fare no better.
       if (!capacity) return;
       open++;
     }
-    if (open >= this.#hop.limits.connections) return;
+    if (open >= this.#deps.limits.connections) return;
     try {
-      const session = new Http2Session(this.#hop, this);
+      const session = new Http2Session(this.#deps, this);
       this.#sessions.add(session);
-      this.#hop.hold(session);
+      this.#deps.track(session);
     } catch (error) {
       this.failWaiting(error as Error);
     }

@@ -1,6 +1,6 @@
 import type { ClientHttp2Stream } from 'node:http2';
 
-export interface ChunkTaker {
+interface ChunkListener {
   /** False asks for no more until `resume`. */
   onChunk(chunk: Buffer): boolean;
 }
@@ -8,38 +8,38 @@ export interface ChunkTaker {
 /**
  * Reads a response's body, and finds out whether the member ended it. node:http2 ends the readable side on a reset too,
  * and the only difference is that the stream is closed by then. So the end has to be seen as it comes, even while the
- * taker is full, which is why this listens for `readable`.
+ * listener is full, which is why this listens for `readable`.
  */
 export class Http2Reader {
-  /** The stream was open at the latest news. Once it has ended, that means END_STREAM. */
+  /** The stream was open at the latest `readable` event. After the body's end, that means END_STREAM and no reset. */
   wasOpen = true;
-  /** Nothing is passed on before the head, nor while the taker is full. */
+  /** Nothing is passed on before the head, nor while the listener is full. */
   #wanted = false;
-  #headed = false;
-  /** More is buffered than Node asks for, so it announces nothing further but the end. */
+  #started = false;
+  /** More is buffered than the high-water mark, so Node emits `readable` again only for the end. */
   #overfull = false;
-  /** News that leaves this as it was can only be the end. */
+  /** The buffered length at the last `readable`. An event that leaves it unchanged can only be the end. */
   #lengthSeen = -1;
   #noted = false;
   readonly #stream: ClientHttp2Stream;
-  readonly #taker: ChunkTaker;
+  readonly #listener: ChunkListener;
 
-  constructor(stream: ClientHttp2Stream, taker: ChunkTaker) {
+  constructor(stream: ClientHttp2Stream, listener: ChunkListener) {
     this.#stream = stream;
-    this.#taker = taker;
+    this.#listener = listener;
     stream.on('readable', () => this.#onReadable());
   }
 
   resume(): void {
     const stream = this.#stream;
-    this.#headed = true;
+    this.#started = true;
     this.#wanted = true;
     this.#overfull = false;
     this.#lengthSeen = -1;
     while (this.#wanted) {
       const chunk: Buffer | null = stream.read();
       if (chunk === null) return;
-      this.#wanted = this.#taker.onChunk(chunk);
+      this.#wanted = this.#listener.onChunk(chunk);
     }
   }
 
@@ -54,7 +54,7 @@ export class Http2Reader {
       });
     }
     if (this.#wanted) this.resume();
-    if (!this.#wanted && (this.#headed || stream.readableLength === 0)) this.#takeIfEnded();
+    if (!this.#wanted && (this.#started || stream.readableLength === 0)) this.#takeIfEnded();
   }
 
   /** Asking for more than there is gives the rest only if the stream has ended. The window bounds that rest. */
@@ -66,6 +66,6 @@ export class Http2Reader {
     this.#overfull = length > mark;
     this.#lengthSeen = length;
     const rest: Buffer | null = mayAsk ? stream.read(length + 1) : null;
-    if (rest !== null) this.#taker.onChunk(rest);
+    if (rest !== null) this.#listener.onChunk(rest);
   }
 }

@@ -2,14 +2,15 @@ import { type ClientHttp2Session, type ClientHttp2Stream, connect, type Outgoing
 import type { Socket } from 'node:net';
 import type { UpstreamDeps } from './deps.ts';
 
-export interface SessionOwner {
+/** The pool, which hands out the streams of its sessions. */
+export interface Http2SessionListener {
   /** It has become ready, or may have room for more streams, or takes no more. */
   onChange(): void;
   /** `failure` is why it never became ready. */
   onGone(session: Http2Session, failure: Error | undefined): void;
 }
 
-/** Streams at once on one connection, where the peer allows more. */
+/** Streams at once on one connection, where the member allows more. */
 const MOST_STREAMS = 1000;
 /**
  * nghttp2 takes a burst of 1,000 resets for an attack, and ends the connection with everybody's streams on it. So each
@@ -22,18 +23,18 @@ const LIFETIME_STREAMS = 2 ** 29;
 const STREAM_WINDOW = 256 * 1024;
 const SESSION_WINDOW = 16 * 1024 * 1024;
 
-/** One HTTP/2 connection. It takes streams only after the peer's SETTINGS, so a failure before has sent nothing. */
+/** One HTTP/2 connection. It takes streams only after the member's SETTINGS, so a failure before has sent nothing. */
 export class Http2Session {
   /** Streams at once; undefined until it is ready. */
   capacity: number | undefined;
   /** It takes no more streams, and closes after its last. */
   retired = false;
-  /** The peer has said that it has not acted on any stream above this. */
+  /** The member has said that it has not acted on any stream above this. */
   lastStreamId = Infinity;
   /** Counts response heads, as a sign of life. */
-  heard = 0;
-  readonly #hop: UpstreamDeps;
-  readonly #owner: SessionOwner;
+  responses = 0;
+  readonly #deps: UpstreamDeps;
+  readonly #pool: Http2SessionListener;
   readonly #socket: Socket;
   #session: ClientHttp2Session | undefined;
   #streams = 0;
@@ -43,10 +44,10 @@ export class Http2Session {
   #timer: NodeJS.Timeout | undefined;
   #gone = false;
 
-  constructor(hop: UpstreamDeps, owner: SessionOwner) {
-    this.#hop = hop;
-    this.#owner = owner;
-    this.#socket = hop.dialer.dial('h2', (error) => (error === null ? this.#greet() : this.destroy(error)));
+  constructor(deps: UpstreamDeps, pool: Http2SessionListener) {
+    this.#deps = deps;
+    this.#pool = pool;
+    this.#socket = deps.dialer.dial('h2', (error) => (error === null ? this.#handshake() : this.destroy(error)));
   }
 
   get hasRoom(): boolean {
@@ -69,7 +70,7 @@ export class Http2Session {
   retire(): void {
     this.retired = true;
     if (this.#streams === 0) this.destroy();
-    else this.#owner.onChange();
+    else this.#pool.onChange();
   }
 
   destroy(error?: Error): void {
@@ -78,17 +79,17 @@ export class Http2Session {
     this.retired = true;
     clearTimeout(this.#timer);
     this.#session?.destroy(this.#streams === 0 ? undefined : (error ?? new Error('the connection closed')));
-    // Node would wait for the peer to close its side. This leaves it a turn to write the GOAWAY.
+    // Node would wait for the member to close its side. This leaves it a turn to write the GOAWAY.
     setImmediate(() => this.#socket.destroy());
     const ready = this.#opened > 0 || Boolean(this.capacity);
-    this.#owner.onGone(this, ready ? undefined : (error ?? new Error('the connection closed before it took a stream')));
+    this.#pool.onGone(this, ready ? undefined : (error ?? new Error('the connection closed before it took a stream')));
   }
 
   #onStreamClose({ rstCode }: ClientHttp2Stream): void {
     this.#streams--;
     if (this.#gone) return;
     if (rstCode && ++this.#resets >= MOST_RESETS) this.retired = true;
-    this.#owner.onChange();
+    this.#pool.onChange();
     if (this.#streams > 0) return;
     if (this.retired) this.destroy();
     else {
@@ -97,8 +98,8 @@ export class Http2Session {
     }
   }
 
-  #greet(): void {
-    const { headerBytes, connectTimeout } = this.#hop.limits;
+  #handshake(): void {
+    const { headerBytes, connectTimeout } = this.#deps.limits;
     const session = connect('http://member', {
       createConnection: () => this.#socket,
       settings: { enablePush: false, initialWindowSize: STREAM_WINDOW, maxHeaderListSize: headerBytes },
@@ -126,10 +127,10 @@ export class Http2Session {
     if (this.capacity === undefined) {
       session.setLocalWindowSize(SESSION_WINDOW);
       clearTimeout(this.#timer);
-      this.#timer = setTimeout(() => this.#streams === 0 && this.destroy(), this.#hop.limits.idleTimeout).unref();
+      this.#timer = setTimeout(() => this.#streams === 0 && this.destroy(), this.#deps.limits.idleTimeout).unref();
       this.#socket.unref();
     }
     this.capacity = Math.min(streams, MOST_STREAMS);
-    this.#owner.onChange();
+    this.#pool.onChange();
   }
 }

@@ -1,8 +1,8 @@
-/** Until a member has shown its limit, a request that cannot be sent twice reckons with the shortest in common use. */
+/** Until a member has shown its limit, a request that cannot be sent twice assumes the shortest in common use. */
 const ASSUMED = 2000;
 /** Servers look for idle connections only now and then, so a close may be seen well after the limit. */
 const SAFE_PART = 0.5;
-/** Of our own idle timeout, once a connection has outlived it. */
+/** The part of our own idle timeout that counts as safe once a connection has outlived it. */
 const OUTLIVED_PART = 0.9;
 
 /** For how long a member keeps an idle connection open, learned from its connections. Times are in milliseconds. */

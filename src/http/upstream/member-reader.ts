@@ -2,6 +2,7 @@ import type { OnReadOpts } from 'node:net';
 import { type Flushable, flushSoon } from '../io/flush.ts';
 import { copyOf, LARGE_PIECE, ReadBuffer } from '../io/read-buffers.ts';
 
+/** The connection that parses the bytes. They are valid only until `onBytes` returns. */
 export interface BytesListener {
   /** Bytes that come now answer no request. */
   readonly idle: boolean;
@@ -21,10 +22,10 @@ const landing = shared.subarray(0, READ_BYTES);
 let waiting = 0;
 let waitingEnd = READ_BYTES;
 
-/** Passes on what is read from a member, and knows whose memory it is in. */
+/** Reads a member's bytes into reused buffers, and copies or lends the pieces of a body out of them. */
 export class MemberReader implements Flushable {
   readonly #listener: BytesListener;
-  /** Of the read that waits; 0 if none does. */
+  /** Where in `shared` the read that waits is; 0 if none does. */
   #start = 0;
   #end = 0;
   /** Where the next read goes, if not to `landing`. */
@@ -51,14 +52,14 @@ export class MemberReader implements Flushable {
     if (--waiting === 0) waitingEnd = READ_BYTES;
   }
 
-  /** Gives a part of the bytes that are being passed on to a taker, who may keep it. */
-  give(bytes: Buffer, start: number, end: number, taker: { onChunk(chunk: Buffer): void }): void {
+  /** Hands a part of the bytes that are being parsed to a listener, in memory that it may keep. */
+  deliver(bytes: Buffer, start: number, end: number, listener: { onChunk(chunk: Buffer): void }): void {
     const length = end - start;
     const bulk = bytes === this.#bulk?.bytes ? this.#bulk : undefined;
     // A slice keeps all of its read in memory.
     const mayKeep = bytes !== shared && bulk === undefined && length > SHORT_READ;
-    if (bulk !== undefined && length >= LARGE_PIECE) bulk.lend(start, end, taker);
-    else taker.onChunk(mayKeep ? bytes.subarray(start, end) : copyOf(bytes, start, end));
+    if (bulk !== undefined && length >= LARGE_PIECE) bulk.lend(start, end, listener);
+    else listener.onChunk(mayKeep ? bytes.subarray(start, end) : copyOf(bytes, start, end));
   }
 
   #onRead(length: number): boolean {

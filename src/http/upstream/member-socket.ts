@@ -1,7 +1,6 @@
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
 import { codeOf } from '../../common/errors.ts';
-
-type Done = (error?: Error | null) => void;
+import type { WriteCallback } from '../io/streams.ts';
 
 /**
  * A server that refuses an upload answers and closes. The next write fails, and Node would destroy the socket with the
@@ -9,9 +8,9 @@ type Done = (error?: Error | null) => void;
  */
 export class MemberSocket extends Socket {
   /** A stream has one write under way at a time. */
-  #done: Done | undefined = undefined;
+  #done: WriteCallback | undefined = undefined;
   #reset: Error | undefined = undefined;
-  readonly #onWritten: Done = (error) => {
+  readonly #onWritten: WriteCallback = (error) => {
     const done = this.#done;
     this.#done = undefined;
     if (error && codeOf(error) === 'ECONNRESET') this.#reset = error;
@@ -29,13 +28,13 @@ export class MemberSocket extends Socket {
     return this.#reset;
   }
 
-  override _write(chunk: string | Buffer, encoding: BufferEncoding, done: Done): void {
+  override _write(chunk: string | Buffer, encoding: BufferEncoding, done: WriteCallback): void {
     // While it connects, Node comes back here with the same callback.
     if (done !== this.#onWritten) this.#done = done;
     super._write(chunk, encoding, this.#onWritten);
   }
 
-  override _writev(chunks: { chunk: string | Buffer; encoding: BufferEncoding }[], done: Done): void {
+  override _writev(chunks: { chunk: string | Buffer; encoding: BufferEncoding }[], done: WriteCallback): void {
     this.#done = done;
     super._writev?.(chunks, this.#onWritten);
   }

@@ -1,5 +1,6 @@
+import type { Attempt } from '../../forward/transport.ts';
 import { turnTime } from '../io/flush.ts';
-import type { UpstreamDeps } from './deps.ts';
+import type { Http1Deps } from './link-pool.ts';
 
 /**
  * What a connection is good for. `socket` and `link` carry ordinary requests through our own codec. `upload` is slower,
@@ -8,7 +9,8 @@ import type { UpstreamDeps } from './deps.ts';
 export type ConnectionKind = 'socket' | 'link' | 'upload' | 'tunnel' | 'undici';
 
 /** What a pool knows of an exchange. */
-export interface Carried {
+export interface PooledExchange {
+  readonly attempt: Attempt;
   /** Never `link`: the pool puts that in place of `socket` where it can. */
   readonly kind: ConnectionKind;
   /** Its request is short enough to share a socket. */
@@ -16,15 +18,15 @@ export interface Carried {
   /** How many requests may be on its connection at once. */
   readonly depth: number;
   readonly idempotent: boolean;
-  readonly memberName: string;
-  broke(cause: unknown): void;
+  failBroken(cause: unknown): void;
 }
 
-export interface ConnectionOwner {
+/** The pool, which keeps track of which connections have room. */
+export interface PooledConnectionListener {
   /** An exchange has left the connection. */
   onRoom(connection: PooledConnection): void;
-  /** The exchanges are to be sent on another. */
-  onGone(connection: PooledConnection, orphans: readonly Carried[]): void;
+  /** The connection has closed. The orphans are to be sent on another. */
+  onGone(connection: PooledConnection, orphans: readonly PooledExchange[]): void;
 }
 
 /** Milliseconds by which an idle connection is closed ahead of the server's Keep-Alive hint. */
@@ -39,48 +41,48 @@ export abstract class PooledConnection {
   idleSince = 0;
   /** For how long it had been idle when it was last taken. */
   idleBeforeUse = 0;
-  protected readonly hop: UpstreamDeps;
-  protected readonly owner: ConnectionOwner;
+  protected readonly deps: Http1Deps;
+  protected readonly pool: PooledConnectionListener;
   protected gone = false;
   #idleTimeout: number;
   /** It is left running while the connection is in use, which costs less than setting it for each request. */
   #timer: NodeJS.Timeout | undefined = undefined;
 
-  constructor(kind: ConnectionKind, hop: UpstreamDeps, owner: ConnectionOwner) {
+  constructor(kind: ConnectionKind, deps: Http1Deps, pool: PooledConnectionListener) {
     this.kind = kind;
-    this.hop = hop;
-    this.owner = owner;
-    this.#idleTimeout = hop.limits.idleTimeout;
+    this.deps = deps;
+    this.pool = pool;
+    this.#idleTimeout = deps.limits.idleTimeout;
   }
 
   abstract readonly idle: boolean;
   /** Whether it is a pipeline under way that can take one more. */
   abstract hasRoom(depth: number): boolean;
-  /** The exchange is of a kind that fits. */
-  abstract carry(exchange: Carried): void;
-  /** Fails what it carries. */
+  /** The pool passes only exchanges of a kind that fits. */
+  abstract send(exchange: PooledExchange): void;
+  /** Fails the exchanges that are on it. */
   abstract destroy(): void;
 
   /** An exchange has left, and the connection can take another. */
-  protected offer(): void {
+  protected returnToPool(): void {
     if (this.gone) return;
     if (this.idle) {
       this.idleSince = turnTime();
       this.#timer ??= this.#checkAfter(this.#idleTimeout);
     }
-    this.owner.onRoom(this);
+    this.pool.onRoom(this);
   }
 
-  protected leavePool(orphans: readonly Carried[] = []): void {
+  protected leavePool(orphans: readonly PooledExchange[] = []): void {
     this.gone = true;
     clearTimeout(this.#timer);
-    this.owner.onGone(this, orphans);
+    this.pool.onGone(this, orphans);
   }
 
   /** Follows a Keep-Alive field. False if it leaves no time for another request. */
-  protected followHint(hint: string): boolean {
+  protected applyKeepAliveHint(hint: string): boolean {
     const seconds = Number(/timeout=(\d+)/i.exec(hint)?.[1] ?? Number.POSITIVE_INFINITY);
-    this.#idleTimeout = Math.min(seconds * 1000 - KEEP_ALIVE_MARGIN, this.hop.limits.idleTimeout);
+    this.#idleTimeout = Math.min(seconds * 1000 - KEEP_ALIVE_MARGIN, this.deps.limits.idleTimeout);
     clearTimeout(this.#timer);
     this.#timer = undefined;
     return this.#idleTimeout > 0;
@@ -97,7 +99,7 @@ export abstract class PooledConnection {
     // Node keeps a list for each length of timer, so lengths are whole numbers.
     if (left >= 1) this.#timer = this.#checkAfter(Math.floor(left));
     else {
-      this.hop.habits.idleLimit.noteOutlived(this.#idleTimeout);
+      this.deps.learned.idleLimit.noteOutlived(this.#idleTimeout);
       this.destroy();
     }
   }

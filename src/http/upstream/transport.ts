@@ -5,7 +5,7 @@ import type { Member } from '../../ring/member.ts';
 import { ForwardedProof } from '../forwarded.ts';
 import type { LearnedBehavior } from './deps.ts';
 import { Destination, type DestinationOptions } from './destination.ts';
-import { trustOf } from './dialer.ts';
+import { tlsContextOf } from './dialer.ts';
 import { IdleLimit } from './idle-limit.ts';
 import { type HttpTransportOptions, type ServiceOptions, upstreamLimitsOf } from './options.ts';
 
@@ -13,10 +13,10 @@ export type { HttpTransportOptions, TransportTls } from './options.ts';
 
 /** The service's key among the addresses. A member may have the same address, and is spoken to differently. */
 const SERVICE = Symbol('service');
-/** Beyond this many addresses, the habits that were learned first are forgotten. */
-const MOST_HABITS = 10_000;
+/** Beyond this many addresses, what was learned first is forgotten. */
+const MOST_LEARNED = 10_000;
 
-interface Setup {
+interface ResolvedTransportOptions {
   /** What it was made from, to tell whether a reload changes anything. */
   readonly given: unknown;
   readonly members: DestinationOptions;
@@ -31,24 +31,21 @@ function checkDispatcher({ dispatcher, tls }: HttpTransportOptions): void {
   }
 }
 
-function setupOf(options: HttpTransportOptions): Setup {
+function resolveOptions(options: HttpTransportOptions): ResolvedTransportOptions {
   const { protocol = 'http1', tls, service, dispatcher, undici = false, multiplex = false } = options;
   const secrets = [options.secret ?? []].flat();
   if (secrets.includes('')) throw new TypeError('secret must not be empty');
   if (dispatcher !== undefined) checkDispatcher(options);
   const limits = upstreamLimitsOf(options);
-  const profileOf = (
-    { protocol = 'http1', tls }: Omit<ServiceOptions, 'address'>,
-    proof?: ForwardedProof,
-  ): DestinationOptions => {
+  const optionsFor = ({ protocol = 'http1', tls }: Partial<ServiceOptions>, proof?: ForwardedProof) => {
     if (protocol !== 'http1' && protocol !== 'http2') throw new TypeError("protocol must be 'http1' or 'http2'");
-    return { http2: protocol === 'http2', trust: trustOf(tls), limits, proof, dispatcher, undici, multiplex };
+    return { http2: protocol === 'http2', tlsContext: tlsContextOf(tls), limits, proof, dispatcher, undici, multiplex };
   };
   if (service !== undefined) parseAddress(service.address);
   return {
     given: structuredClone({ secrets, protocol, tls, limits, service, undici, multiplex }),
-    members: profileOf(options, new ForwardedProof(secrets)),
-    service: service && { ...profileOf(service), address: service.address },
+    members: optionsFor(options, new ForwardedProof(secrets)),
+    service: service && { ...optionsFor(service), address: service.address },
   };
 }
 
@@ -61,31 +58,31 @@ function refuse(attempt: Attempt, kind: FaultKind, cause: unknown): Flight {
 export class HttpTransport implements Transport {
   /** @internal Called when a member refuses a request because it is draining. */
   onDraining: ((member: Member) => void) | undefined;
-  #setup: Setup;
+  #resolved: ResolvedTransportOptions;
   /** Where new attempts go. */
   readonly #current = new Map<string | typeof SERVICE, Destination>();
-  /** Those too that only finish what they have. */
+  /** Also has the destinations that are only finishing their requests. */
   readonly #all = new Set<Destination>();
   /** These outlast a destination, which ends with its last connection. */
-  readonly #habits = new Map<string, LearnedBehavior>();
+  readonly #learned = new Map<string, LearnedBehavior>();
   readonly #suspended = new Set<string | typeof SERVICE>();
   #closed: Promise<void> | undefined;
   #onClosed: (() => void) | undefined;
 
   constructor(options: HttpTransportOptions = {}) {
-    this.#setup = setupOf(options);
+    this.#resolved = resolveOptions(options);
   }
 
   send(attempt: Attempt): Flight {
     if (attempt.request.method === 'CONNECT') return refuse(attempt, 'unsendable', new Error('CONNECT is not carried'));
-    const service = attempt.local ? this.#setup.service : undefined;
+    const service = attempt.local ? this.#resolved.service : undefined;
     const key = service === undefined ? attempt.member.address : SERVICE;
     let destination = this.#current.get(key);
     if (destination === undefined) {
       if (this.#closed !== undefined) return refuse(attempt, 'unsendable', new Error('the transport is closed'));
       if (this.#suspended.has(key)) return refuse(attempt, 'unreachable', new Error('the member is closing its port'));
       try {
-        destination = this.#add(key, service?.address ?? attempt.member.address, service ?? this.#setup.members);
+        destination = this.#add(key, service?.address ?? attempt.member.address, service ?? this.#resolved.members);
       } catch (cause) {
         return refuse(attempt, 'unreachable', cause);
       }
@@ -115,10 +112,10 @@ export class HttpTransport implements Transport {
 
   /** Replaces the options. Requests under way finish on their connections. If it throws, nothing has changed. */
   configure(options: HttpTransportOptions): void {
-    const setup = setupOf(options);
-    const sameDispatcher = setup.members.dispatcher === this.#setup.members.dispatcher;
-    if (sameDispatcher && isDeepStrictEqual(setup.given, this.#setup.given)) return;
-    this.#setup = setup;
+    const resolved = resolveOptions(options);
+    const sameDispatcher = resolved.members.dispatcher === this.#resolved.members.dispatcher;
+    if (sameDispatcher && isDeepStrictEqual(resolved.given, this.#resolved.given)) return;
+    this.#resolved = resolved;
     this.#closeAllBut();
   }
 
@@ -138,9 +135,9 @@ export class HttpTransport implements Transport {
     for (const destination of this.#all) destination.destroy();
   }
 
-  #add(key: string | typeof SERVICE, address: string, profile: DestinationOptions): Destination {
-    const destination: Destination = new Destination(address, profile, {
-      habits: this.#habitsOf(address),
+  #add(key: string | typeof SERVICE, address: string, options: DestinationOptions): Destination {
+    const destination: Destination = new Destination(address, options, {
+      learned: this.#learnedOf(address),
       onDraining: (member) => this.onDraining?.(member),
       onEmpty: () => {
         if (this.#current.get(key) === destination) this.#current.delete(key);
@@ -153,12 +150,12 @@ export class HttpTransport implements Transport {
     return destination;
   }
 
-  #habitsOf(address: string): LearnedBehavior {
-    const all = this.#habits;
-    const habits = all.get(address) ?? { idleLimit: new IdleLimit(), confusesUndici: false };
-    all.set(address, habits);
-    if (all.size > MOST_HABITS) all.delete(all.keys().next().value as string);
-    return habits;
+  #learnedOf(address: string): LearnedBehavior {
+    const all = this.#learned;
+    const learned = all.get(address) ?? { idleLimit: new IdleLimit(), confusesUndici: false };
+    all.set(address, learned);
+    if (all.size > MOST_LEARNED) all.delete(all.keys().next().value as string);
+    return learned;
   }
 
   #closeAllBut(kept?: ReadonlySet<string | typeof SERVICE>): void {
