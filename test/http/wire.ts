@@ -53,7 +53,7 @@ export function expectProblem(text, status, code) {
 }
 
 /** A service that notes each request as node:http read it, and answers with its target. */
-export async function recorder(address) {
+export async function recordingService(address) {
   const seen = [];
   const handler = (request, response) => {
     const { method, url, rawHeaders, headersDistinct: fields } = request;
@@ -71,7 +71,7 @@ export async function recorder(address) {
 }
 
 /** A service that calls `react` with its socket whenever a head has arrived, and writes the text that it returns. */
-export function scripted(react) {
+export function scriptedService(react) {
   const server = createServer({ noDelay: true }, (socket) => {
     socket.on('error', () => {});
     socket.on('data', (chunk) => {
@@ -84,19 +84,19 @@ export function scripted(react) {
 }
 
 /** Writes to a stream for as long as it takes more, up to `most` bytes. */
-export function pour(stream, most, piece = Buffer.alloc(64 * 1024, 'x')) {
-  const poured = { bytes: 0 };
+export function keepWriting(stream, most, piece = Buffer.alloc(64 * 1024, 'x')) {
+  const written = { bytes: 0 };
   const more = () => {
-    while (poured.bytes < most) {
-      poured.bytes += piece.length;
+    while (written.bytes < most) {
+      written.bytes += piece.length;
       if (!stream.write(piece)) return void stream.once('drain', more);
     }
   };
   more();
-  return poured;
+  return written;
 }
 
-/** Resolves once a count has stopped growing. */
-export async function stalled(count) {
+/** Polls a count until it has stopped growing. Backpressure has no event of its own. */
+export async function untilStalled(count) {
   for (let before = -1; before < count(); await sleep(150)) before = count();
 }

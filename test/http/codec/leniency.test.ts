@@ -11,8 +11,8 @@ import {
   lines,
   NO_RETRIES,
   OK,
-  recorder,
-  scripted,
+  recordingService,
+  scriptedService,
   statuses,
 } from '../wire.ts';
 
@@ -20,7 +20,7 @@ const CAFE = Buffer.from('café').toString('latin1');
 
 describe.each(TOPOLOGIES)('through %s', (_, start) => {
   const echoFirstLine = () =>
-    scripted((_socket, text) => {
+    scriptedService((_socket, text) => {
       const [line] = text.split('\r\n');
       return lines(OK, `Content-Length: ${line.length}`) + line;
     });
@@ -73,7 +73,7 @@ describe.each(TOPOLOGIES)('through %s', (_, start) => {
     ['an empty line behind it', `${lines(OK, ...SIZED)}ok\r\n`, SIZED],
   ])('an answer with %s is passed on in the plain form, and keeps its connection', async (_, answer, fields) => {
     const sockets = new Set();
-    const { address } = await start(await scripted((socket) => sockets.add(socket) && answer), NO_RETRIES);
+    const { address } = await start(await scriptedService((socket) => sockets.add(socket) && answer), NO_RETRIES);
     for (const _ of [1, 2]) {
       const text = await ask(address, head('GET /', CLOSE));
       expect(text.split('\r\nx-ringhop-owner')[0]).toBe([OK, ...fields].join('\r\n'));
@@ -89,7 +89,7 @@ describe.each(TOPOLOGIES)('through %s', (_, start) => {
     ['a fold before any field', `${lines(OK, ' Content-Length: 2')}ok`],
     ['a length and chunks, with bare LFs', `${OK}\nContent-Length: 2\n${CHUNKED}\n\n0\n\n`],
   ])('an answer with %s has two readings, and is a 502', async (_, answer) => {
-    const { address } = await start(await scripted(() => answer), NO_RETRIES);
+    const { address } = await start(await scriptedService(() => answer), NO_RETRIES);
     expect(statuses(await ask(address, head('GET /', CLOSE)))).toEqual([502]);
   });
 
@@ -98,12 +98,12 @@ describe.each(TOPOLOGIES)('through %s', (_, start) => {
     ['a length twice', `${head('POST /', 'Content-Length: 2', 'Content-Length: 2')}ok`],
     ['a method that is no token', head('B(N /x')],
   ])('a request with %s is still refused', async (_, request) => {
-    const { address } = await start((await recorder()).service);
+    const { address } = await start((await recordingService()).service);
     expectProblem(await ask(address, request), 400, 'bad_request');
   });
 
   test('requests behind an Upgrade that is ignored are served', async () => {
-    const { address } = await start((await recorder()).service);
+    const { address } = await start((await recordingService()).service);
     const h2c = ['Connection: Upgrade, HTTP2-Settings', 'Upgrade: h2c', 'HTTP2-Settings: AAMAAABk'];
     const text = await ask(
       address,
@@ -118,7 +118,7 @@ test.each([
   ['path', (key) => `/${key}`],
 ])('a key in raw UTF-8 has the owner that it has when it is escaped, by %s', async (key, targetOf) => {
   const members = [];
-  for (const name of 'abcde') members.push({ name, address: await scripted(() => lines('HTTP/1.1 204 X')) });
+  for (const name of 'abcde') members.push({ name, address: await scriptedService(() => lines('HTTP/1.1 204 X')) });
   const { address } = await startNode({ membership: { static: members }, routes: [{ key }] });
   const ownerOf = async (text) =>
     /x-ringhop-owner: (\w)/.exec(await ask(address, head(`GET ${targetOf(text)}`, CLOSE)))[1];

@@ -3,7 +3,7 @@ import { RequestParser } from '../../../src/http/codec/request-parser.ts';
 import { ResponseParser } from '../../../src/http/codec/response-parser.ts';
 
 /** The bytes that the parser allocates, copies and turns into text, and what it hands on. `bench/codec.mjs` has its time. */
-function effort(Parser, text, pieceLength) {
+function measureWork(Parser, text, pieceLength) {
   const bytes = Buffer.from(text, 'latin1');
   const seen = { fields: 0, body: 0, pieces: 0, work: 0 };
   const add = (length) => {
@@ -43,19 +43,19 @@ describe.each([
   test.each([1, 1000, 2 ** 20])(
     'with 10,000 tiny fields, in pieces of %i, costs little for each byte',
     (pieceLength) => {
-      const { fields, workPerByte } = effort(Parser, head('a:b\r\n'.repeat(10_000)), pieceLength);
+      const { fields, workPerByte } = measureWork(Parser, head('a:b\r\n'.repeat(10_000)), pieceLength);
       expect(fields).toBe(10_001);
       expect(workPerByte).toBeLessThan(25);
     },
   );
 
   test('with one long field, a byte at a time, costs little for each byte', () => {
-    expect(effort(Parser, head(`a:${'b'.repeat(60_000)}\r\n`), 1).workPerByte).toBeLessThan(25);
+    expect(measureWork(Parser, head(`a:${'b'.repeat(60_000)}\r\n`), 1).workPerByte).toBeLessThan(25);
   });
 
   test('with a million tiny chunks comes out in one piece for each read, and nothing is kept', () => {
     const text = `${start}Transfer-Encoding: chunked\r\n\r\n${'1\r\nx\r\n'.repeat(1e6)}0\r\n\r\n`;
-    const { body, pieces, work } = effort(Parser, text, 65_536);
+    const { body, pieces, work } = measureWork(Parser, text, 65_536);
     expect([body, pieces]).toEqual([1e6, Math.ceil(text.length / 65_536)]);
     expect(work).toBeLessThan(2000);
   });

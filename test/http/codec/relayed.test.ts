@@ -12,7 +12,8 @@ import { testSeeds } from './seeds.ts';
 const NEXT = 'GET /next HTTP/1.1\r\nHost: a\r\n\r\n';
 
 /** Without what node:http would refuse and other servers take: see differences.ts. */
-const tamed = (text) => text.replace(/^\S+ ([^ ]*)/, (_, target) => `PUT ${target.replace(/[\x80-\xff]/g, 'x')}`);
+const readableByNode = (text) =>
+  text.replace(/^\S+ ([^ ]*)/, (_, target) => `PUT ${target.replace(/[\x80-\xff]/g, 'x')}`);
 
 /** Writes the pieces, and resolves with all that has come back by the end of a response or of the connection. */
 function exchange(path, pieces, options) {
@@ -78,7 +79,7 @@ testSeeds(
       const sent = member.received.filter((note) => note.text !== '');
       if (asked !== undefined) await Promise.all(sent.map(({ closed }) => closed));
       expect(sent.length, shown).toBeLessThanOrEqual(1);
-      const passed = await nodeRequests([sent.length > 0 ? tamed(sent[0].text) + (asked ? NEXT : '') : '']);
+      const passed = await nodeRequests([sent.length > 0 ? readableByNode(sent[0].text) + (asked ? NEXT : '') : '']);
       expect(passed.refusal, shown).toBeUndefined();
       expect(
         passed.messages.map(({ body }) => body),

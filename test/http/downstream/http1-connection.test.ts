@@ -14,35 +14,38 @@ import {
   CLOSE,
   dial,
   head,
+  keepWriting,
   lines,
   OK,
-  pour,
-  recorder,
-  scripted,
+  recordingService,
+  scriptedService,
   soon,
-  stalled,
   statuses,
+  untilStalled,
 } from '../wire.ts';
 
 const UPLOAD = 28 * 2 ** 20;
 const HAS_IPV6 = Object.values(networkInterfaces()).some((list) => list.some(({ address }) => address === '::1'));
 
 describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
-  /** A service that answers nothing by itself. */
-  async function holding(config) {
+  /** A service that answers nothing by itself, except `/ping`. */
+  async function startHoldingService(config) {
     const held = [];
-    const service = await startService((request, response) => held.push(response) && request.resume());
+    const service = await startService((request, response) =>
+      request.url === '/ping' ? response.end() : held.push(response) && request.resume(),
+    );
     const next = () => soon(() => held.shift() ?? expect.unreachable('no request has arrived'));
     return { ...(await start(service, config)), held, next };
   }
 
   test('runs pipelined requests one at a time, and answers in order', async () => {
-    const { address, held, next } = await holding();
+    const { address, held, next } = await startHoldingService();
     const post = `${head('POST /2', 'Content-Length: 2')}hi`;
     const client = dial(address, head('GET /1') + post + lines('GET / HTTP/1.1', 'Host: a') + head('GET /3', CLOSE));
     for (let i = 0; i < 3; i++) {
       const response = await next();
-      await sleep(20);
+      // A request that had not waited its turn would have arrived before this later one.
+      await ask(address, head('GET /ping', CLOSE));
       expect(held).toEqual([]);
       response.end(`<${response.req.url}>`);
     }
@@ -51,16 +54,16 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
   });
 
   test('takes a pipeline of any length, reading it only as it is answered', async () => {
-    const { address, next } = await holding();
+    const { address, next } = await startHoldingService();
     // Requests without a key, which are quick to answer.
     const keyless = lines('HEAD / HTTP/1.1', 'Host: a', `X-Pad: ${'x'.repeat(16_000)}`);
     const client = dial(address, head('GET /'));
-    const poured = pour(client.socket, keyless.length * 1500, keyless);
+    const written = keepWriting(client.socket, keyless.length * 1500, keyless);
     const first = await next();
-    await stalled(() => poured.bytes);
-    expect(poured.bytes).toBeLessThan(keyless.length * 1000);
+    await untilStalled(() => written.bytes);
+    expect(written.bytes).toBeLessThan(keyless.length * 1000);
     first.end();
-    await soon(() => expect(poured.bytes).toBe(keyless.length * 1500));
+    await soon(() => expect(written.bytes).toBe(keyless.length * 1500));
     client.write(lines('HEAD / HTTP/1.0'));
     expect(statuses(await client.closed)).toEqual([200, ...Array(1501).fill(400)]);
   });
@@ -79,20 +82,20 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
     ['head', 'nonsense\r\n\r\n', [200, 200]],
     ['body', `${head('POST /3', CHUNKED)}nonsense\r\n`, [200, 200, 400]],
   ])('answers the requests that come before a broken %s', async (_, broken, expected) => {
-    const { seen, service } = await recorder();
+    const { seen, service } = await recordingService();
     const text = await ask((await start(service)).address, head('GET /1') + head('GET /2') + broken);
     expect(statuses(text)).toEqual(expected);
     expect(seen.map(({ url }) => url)).toEqual(['/1', '/2']);
   });
 
   test('runs nothing that follows a request to close', async () => {
-    const { seen, service } = await recorder();
+    const { seen, service } = await recordingService();
     expect(statuses(await ask((await start(service)).address, head('GET /', CLOSE) + head('GET /')))).toEqual([200]);
     expect(seen).toHaveLength(1);
   });
 
   test('ignores an offer of h2c, with or without a body', async () => {
-    const { seen, service } = await recorder();
+    const { seen, service } = await recordingService();
     const offer = ['Connection: Upgrade, HTTP2-Settings', 'Upgrade: h2c', 'HTTP2-Settings: AAMAAABkAAQAAP__'];
     const client = dial((await start(service)).address, head('GET /1', ...offer));
     await client.sees('</1>');
@@ -102,11 +105,12 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
   });
 
   test.each([0, 250])('that the client has half closed still gets its answers, %i ms later', async (delay) => {
-    const { address, next } = await holding();
+    const { address, next } = await startHoldingService();
     const client = dial(address, `${head('GET /')}${head('POST /', 'Content-Length: 2')}hi`);
     client.socket.end();
     for (const word of ['one', 'two']) {
       const response = await next();
+      // A slow service, so that the node probes the client meanwhile.
       await sleep(delay);
       response.end(word);
     }
@@ -117,10 +121,11 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
     'over TLS takes a long pipeline and a half close, and notices leaving (needs openssl)',
     async () => {
       const { pem: ca, files } = tlsIdentity('front');
-      const { address, next } = await holding({ front: { tls: files } });
+      const { address, next } = await startHoldingService({ front: { tls: files } });
       const keyless = lines('HEAD / HTTP/1.1', 'Host: a', `X-Pad: ${'x'.repeat(200)}`);
       const client = dial(address, head('GET /') + keyless.repeat(500) + head('GET /'), { ca });
       client.socket.end();
+      // A slow service, so that the node probes the client meanwhile.
       for (let i = 0; i < 2; i++) (await sleep(150, await next())).end();
       expect(statuses(await client.closed)).toEqual([200, ...Array(500).fill(400), 200]);
 
@@ -138,7 +143,7 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
       ['during the upload', `${head('POST /', 'Content-Length: 9')}half`],
       ['during a quiet answer', head('GET /'), 'begun'],
     ])('%s', async (_, request, begun) => {
-      const { address, next, held } = await holding({ forward: { timeout: '1h' } });
+      const { address, next, held } = await startHoldingService({ forward: { timeout: '1h' } });
       const client = dial(address, request);
       const response = await next();
       if (begun) await client.sees(response.write(begun) && begun);
@@ -155,7 +160,7 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
     ],
     ['stops reading', (socket) => socket.pause() && lines('HTTP/1.1 413 Too Large', 'Content-Length: 0')],
   ])('brings an early 413 from a service that then %s, and survives the 28 MB upload', async (_, refuse) => {
-    const service = await scripted((socket, text) =>
+    const service = await scriptedService((socket, text) =>
       text[0] === 'P' ? refuse(socket) : lines(OK, 'Content-Length: 0'),
     );
     const client = dial((await start(service)).address, head('POST /', `Content-Length: ${UPLOAD}`));
@@ -167,6 +172,7 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
   test('lets a client that asked to close finish a slow upload before it reads its 413', async () => {
     const { address } = await start(await startService((_, response) => response.writeHead(413).end()));
     const client = dial(address, head('POST /', 'Content-Length: 24', CLOSE), { allowHalfOpen: true });
+    // The upload outlasts CLOSE_TIMEOUT.
     for (let i = 0; i < 24; i++) await sleep(100, client.write('x'));
     client.socket.end();
     expect(statuses(await client.closed)).toEqual([413]);
@@ -176,19 +182,19 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
   test('takes a download only as fast as the client does, and an upload as the service does', async () => {
     const most = 2 ** 28;
     const downloads = [];
-    const { address } = await start(await startService((_, response) => downloads.push(pour(response, most))));
+    const { address } = await start(await startService((_, response) => downloads.push(keepWriting(response, most))));
     const client = dial(address, head('POST /', `Content-Length: ${most}`));
-    const up = pour(client.socket.pause(), most);
+    const up = keepWriting(client.socket.pause(), most);
     await soon(() => expect(downloads).toHaveLength(1));
     const [down] = downloads;
-    await stalled(() => up.bytes + down.bytes);
+    await untilStalled(() => up.bytes + down.bytes);
     expect(Math.max(up.bytes, down.bytes)).toBeLessThan(most / 4);
   });
 
   test('that the service closes just as it is reused costs a GET nothing, and never repeats a POST', async () => {
     const used = new Set();
     const asked = [];
-    const service = await scripted((socket, text) => {
+    const service = await scriptedService((socket, text) => {
       asked.push(text.split(' ')[0]);
       return used.has(socket) ? socket.destroy() : used.add(socket) && lines(OK, 'Content-Length: 0');
     });
@@ -208,7 +214,7 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
     ['after upstream.idleTimeout', { upstream: { idleTimeout: '50ms' } }, []],
   ])('to the service is retired %s', async (_, config, hint) => {
     const ends = [];
-    const service = await scripted(
+    const service = await scriptedService(
       (socket) => ends.push(once(socket, 'end')) && lines(OK, 'Content-Length: 0', ...hint),
     );
     expect((await send((await start(service, config)).address, { key: 'k' })).status).toBe(200);
@@ -222,7 +228,7 @@ describe.each(TOPOLOGIES)('a connection through %s', (_, start) => {
   ])('works by %s at every hop', async ([kind, another, clientIp], { skip }) => {
     skip(kind === 'IPv6' && !HAS_IPV6, 'this machine has no ::1');
     const at = await another();
-    const { seen } = await recorder(at);
+    const { seen } = await recordingService(at);
     const { address } = await start(at, { front: { listen: await another() }, back: { listen: await another() } });
     expect(statuses(await ask(address, head('GET /') + lines('GET / HTTP/1.0', 'X-Key: k')))).toEqual([200, 200]);
     expect(seen[0].fields).toMatchObject({

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { send, startService } from '../../support/nodes.ts';
 import { TOPOLOGIES } from '../topologies.ts';
-import { ask, CHUNKED, CLOSE, dial, expectProblem, head, lines, pour, soon, statuses } from '../wire.ts';
+import { ask, CHUNKED, CLOSE, dial, expectProblem, head, keepWriting, lines, soon, statuses } from '../wire.ts';
 
 const BY_JSON = [{ key: 'json:/id' }];
 const jsonOf = (size) => `{"id":7,"pad":"${'x'.repeat(size - 17)}"}`;
@@ -113,6 +113,7 @@ describe.each(TOPOLOGIES)('the limits of %s', (_, start) => {
   });
 
   test('idleTimeout: closes a connection between requests, but not during one', async () => {
+    // A service that is slower than idleTimeout.
     const { address } = await setUp(atFront({ idleTimeout: '50ms' }), (_, out) => setTimeout(() => out.end(), 250));
     expect(statuses(await ask(address, head('GET /')))).toEqual([200]);
   });
@@ -146,13 +147,14 @@ describe.each(TOPOLOGIES)('the limits of %s', (_, start) => {
   test('forward.timeout: ends an upload that the service does not read', async () => {
     const { address } = await setUp({ forward: { timeout: '300ms' } }, () => {});
     const client = dial(address, head('POST /', `Content-Length: ${2 ** 28}`));
-    pour(client.socket, 2 ** 28);
+    keepWriting(client.socket, 2 ** 28);
     expect(statuses(`${(await once(client.socket, 'data'))[0]}`)).toEqual([504]);
   });
 
   test('bodyTimeout: does not blame a client that waits for its 100', async () => {
     const { address, server } = await setUp({ limits: { bodyTimeout: '300ms' } });
     server.on('checkContinue', async (request, response) => {
+      // A service that is slower than bodyTimeout.
       await sleep(700);
       response.writeContinue();
       request.pipe(response);
@@ -166,9 +168,9 @@ describe.each(TOPOLOGIES)('the limits of %s', (_, start) => {
     ['a download', 0],
     ['a download during its own upload', 2 ** 28],
   ])('bodyTimeout: cuts a client that stops reading %s', async (_, upload) => {
-    const { address, server } = await setUp(atFront({ bodyTimeout: '200ms' }), (_, out) => pour(out, 2 ** 28));
+    const { address, server } = await setUp(atFront({ bodyTimeout: '200ms' }), (_, out) => keepWriting(out, 2 ** 28));
     const { socket } = dial(address, head('POST /', `Content-Length: ${upload}`));
-    pour(socket.pause(), upload);
+    keepWriting(socket.pause(), upload);
     const [, response] = await once(server, 'request');
     await soon(() => expect(response.destroyed).toBe(true));
   });

@@ -70,12 +70,13 @@ function expectAnswer(text, from, wanted) {
   return at;
 }
 
-async function converse(address, seed, options) {
+async function runRandomClient(address, seed, options) {
   const random = seededRandom(seed);
   const count = pick(random, [1, 5, 40]);
   const requests = Array.from({ length: count }, (_, id) => requestOf(id, random, ...(id < count - 1 ? [] : [CLOSE])));
   const leaves = random() < 0.2;
   const client = dial(address, '', options);
+  // The client sometimes leaves, and sometimes reads slowly.
   client.socket.on('data', () => {
     if (leaves && random() < 0.2) client.socket.destroy();
     else if (random() < 0.1) sleep(10, client.socket.pause()).then((socket) => socket.resume());
@@ -92,7 +93,9 @@ describe.each(TOPOLOGIES)('a random mix of pipelined requests through %s', (_, s
   async function run(front, options) {
     const { address } = await start(await startService(answer), { front });
     for (let round = 0; round < ROUNDS; round++) {
-      await Promise.all(Array.from({ length: CLIENTS }, (_, i) => converse(address, round * CLIENTS + i, options)));
+      await Promise.all(
+        Array.from({ length: CLIENTS }, (_, i) => runRandomClient(address, round * CLIENTS + i, options)),
+      );
     }
   }
 

@@ -50,6 +50,7 @@ describe.each(TOPOLOGIES)('through %s', (_, start) => {
 
 test.each([V1, V2])('%j may come a byte at a time, and holds for every request of its connection', async (header) => {
   const client = dial((await startGateway()).address);
+  // The pause keeps the bytes in separate reads.
   for (const byte of header) await sleep(1, client.write(byte));
   client.write(head('GET /') + GET);
   expect((await client.closed).match(/192\.0\.2\.7/g)).toHaveLength(2);

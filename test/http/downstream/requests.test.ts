@@ -1,11 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { freeAddress, startNode } from '../../support/nodes.ts';
 import { TOPOLOGIES } from '../topologies.ts';
-import { ask, CHUNKED, CLOSE, expectProblem, head, lines, recorder, statuses } from '../wire.ts';
+import { ask, CHUNKED, CLOSE, expectProblem, head, lines, recordingService, statuses } from '../wire.ts';
 
 describe.each(TOPOLOGIES)('a request through %s', (_, start) => {
   async function setUp(config) {
-    const { seen, service } = await recorder();
+    const { seen, service } = await recordingService();
     const path = await start(service, config);
     const arrived = async (text) => {
       expect(statuses(await ask(path.address, text))).toEqual([200]);

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
+import { once } from 'node:events';
 import { get } from 'node:http';
 import { connect } from 'node:http2';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { ReadBuffer, takeOverLoan } from '../../../src/http/io/read-buffers.ts';
 import { startService } from '../../support/nodes.ts';
@@ -34,7 +34,7 @@ describe.each(TOPOLOGIES)('through %s', (_, start) => {
     // These read nothing for now, so their writes stay pending while the buffers go round.
     const slowIds = [0, 5, 6, 11, 24, 29];
     const slow = await Promise.all(slowIds.map(open));
-    await sleep(50);
+    await Promise.all(slow.map((response) => once(response, 'readable')));
     const quickly = async (_, client) => {
       for (let id = 30 + client; id < 78; id += 8) {
         const response = await open(id);

@@ -1,11 +1,12 @@
 import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { CLOSE_TIMEOUT } from '../../../src/http/downstream/client-socket.ts';
 import { ForwardedProof } from '../../../src/http/forwarded.ts';
 import { ACCEPT, DATA, formatFrameHeader, MOST_STREAMS, OPEN, RESET, WINDOW } from '../../../src/http/link/frames.ts';
 import { formatLinkRequest } from '../../../src/http/link/handshake.ts';
 import { freeAddress, SECRET, send, startNode, startService, until } from '../../support/nodes.ts';
-import { dial, head, pour, stalled, statuses } from '../wire.ts';
+import { dial, head, keepWriting, statuses, untilStalled } from '../wire.ts';
 
 /** Two sidecars, with a relay between them that shows their sockets. `links()` are the open ones that carry a link. */
 async function startPair({ front, back, ...config } = {}) {
@@ -42,7 +43,7 @@ async function startPair({ front, back, ...config } = {}) {
     expect(replies.map(({ text }) => text)).toEqual(replies.map((_, i) => `/${i}-${i}`));
   };
   /** Keeps several requests open, so that another one makes the node begin a link. */
-  async function beBusy() {
+  async function keepBusy() {
     const busy = Array.from({ length: 5 }, () => ask({ path: '/hold' }));
     await until(() => expect(held).toHaveLength(5));
     await burst();
@@ -51,11 +52,11 @@ async function startPair({ front, back, ...config } = {}) {
     await Promise.all(busy);
   }
   async function link() {
-    await beBusy();
+    await keepBusy();
     await until(() => burst().then(() => expect(links()[0]?.text).toContain('POST /7 ')));
     return links()[0];
   }
-  return { first, owner, listen, held, wires, links, ask, burst, beBusy, link };
+  return { first, owner, listen, held, wires, links, ask, burst, keepBusy, link };
 }
 
 describe('between two busy nodes', () => {
@@ -77,15 +78,15 @@ describe('between two busy nodes', () => {
     reader.socket.pause();
     await until(() => expect(held).toHaveLength(2));
     expect(wire.text.match(/GET \/hold/g).length).toBeGreaterThanOrEqual(2);
-    const poured = pour(held[1], 2 ** 26);
-    await stalled(() => poured.bytes);
-    expect(poured.bytes).toBeLessThan(2 ** 25);
+    const written = keepWriting(held[1], 2 ** 26);
+    await untilStalled(() => written.bytes);
+    expect(written.bytes).toBeLessThan(2 ** 25);
 
     await burst();
     held[0].end('late');
     expect((await slow).text).toBe('late');
     reader.socket.removeAllListeners('data').resume();
-    await until(() => expect(poured.bytes).toBe(2 ** 26));
+    await until(() => expect(written.bytes).toBe(2 ** 26));
   });
 
   test('more requests than a link has streams are all served at once', async () => {
@@ -172,8 +173,8 @@ describe('between two busy nodes', () => {
     owner.drained.then(() => (drained = true));
     owner.drain();
     held[0].end('x'.repeat(WINDOW / 2));
-    // Longer than an ordinary connection lingers.
-    await sleep(2500);
+    // The network stalls for longer than an ordinary connection gets to close.
+    await sleep(CLOSE_TIMEOUT + 500);
     expect(drained).toBe(false);
     wire.far.pipe(wire.near);
     expect((await reply).text).toHaveLength(WINDOW / 2);
@@ -193,8 +194,8 @@ describe('between two busy nodes', () => {
     ['without a secret', { secret: [] }],
     ['with upstream.multiplex off', { front: { upstream: { multiplex: false } } }],
   ])('there is none %s', async (_, config) => {
-    const { beBusy, wires } = await startPair(config);
-    await beBusy();
+    const { keepBusy, wires } = await startPair(config);
+    await keepBusy();
     expect(wires.map(({ text }) => text).join()).not.toContain('ringhop-link');
   });
 });

@@ -2,7 +2,19 @@ import { describe, expect, test } from 'vitest';
 import { send } from '../../support/nodes.ts';
 import { seededRandom } from '../../support/random.ts';
 import { TOPOLOGIES } from '../topologies.ts';
-import { ask, CHUNKED, CLOSE, dial, expectProblem, head, lines, NO_RETRIES, OK, recorder, scripted } from '../wire.ts';
+import {
+  ask,
+  CHUNKED,
+  CLOSE,
+  dial,
+  expectProblem,
+  head,
+  lines,
+  NO_RETRIES,
+  OK,
+  recordingService,
+  scriptedService,
+} from '../wire.ts';
 
 // The nodes run in this process, so anything that would crash one fails the run as an unhandled error.
 
@@ -37,7 +49,7 @@ describe.each(TOPOLOGIES)('%s', (_, start) => {
   test('answers 502 for a reply that is not sound HTTP, without asking again and again', async () => {
     let reply = '';
     let asked = 0;
-    const { address } = await start(await scripted(() => ++asked && reply));
+    const { address } = await start(await scriptedService(() => ++asked && reply));
     for (reply of [
       'SSH-2.0-other\r\n',
       lines('HTTP/1.1 20 OK'),
@@ -66,13 +78,15 @@ describe.each(TOPOLOGIES)('%s', (_, start) => {
 
   test('asks again when a used connection gives nonsense, which an earlier reply may have left', async () => {
     const used = new Set();
-    const { address } = await start(await scripted((socket) => (used.has(socket) ? 'late' : used.add(socket) && FINE)));
+    const { address } = await start(
+      await scriptedService((socket) => (used.has(socket) ? 'late' : used.add(socket) && FINE)),
+    );
     for (let i = 0; i < 2; i++) expect((await send(address, { key: 'k' })).text).toBe('fine');
   });
 
   test('answers 502 for a 101 that nobody asked for, endless interim responses, and half a head', async () => {
     let reply = '';
-    const { address } = await start(await scripted((socket) => socket.end(reply)), NO_RETRIES);
+    const { address } = await start(await scriptedService((socket) => socket.end(reply)), NO_RETRIES);
     for (reply of [
       lines('HTTP/1.1 101 Switching', 'Connection: upgrade', 'Upgrade: x'),
       lines('HTTP/1.1 101 Switching'),
@@ -91,7 +105,7 @@ describe.each(TOPOLOGIES)('%s', (_, start) => {
     ['by a reset', `${lines(OK)}begun`, (socket) => socket.resetAndDestroy()],
   ])('never passes a reply that breaks off %s for a whole one', async (_, begun, breakOff) => {
     const upstreams = [];
-    const { address } = await start(await scripted((socket) => upstreams.push(socket) && begun));
+    const { address } = await start(await scriptedService((socket) => upstreams.push(socket) && begun));
     for (const [version, error] of [['1.1'], ['1.0', 'ECONNRESET']]) {
       const client = dial(address, lines(`GET / HTTP/${version}`, 'Host: a', 'X-Key: k'));
       await client.sees('begun');
@@ -102,7 +116,7 @@ describe.each(TOPOLOGIES)('%s', (_, start) => {
   });
 
   test('outlives damaged requests, and answers none with a 500', async () => {
-    const { address } = await start((await recorder()).service, {
+    const { address } = await start((await recordingService()).service, {
       ...NO_RETRIES,
       routes: [{ key: ['json:/id', 'path'] }],
     });
@@ -124,7 +138,7 @@ describe.each(TOPOLOGIES)('%s', (_, start) => {
 
   test('outlives damaged replies, and passes on none that node:http cannot read', async () => {
     let reply = '';
-    const { address } = await start(await scripted((socket) => socket.end(reply, 'latin1')), NO_RETRIES);
+    const { address } = await start(await scriptedService((socket) => socket.end(reply, 'latin1')), NO_RETRIES);
     const random = seededRandom(2);
     const samples = [
       `${lines('HTTP/1.1 103 Early Hints', 'Link: <a>') + lines(OK, 'Trailer: X', CHUNKED)}2\r\nhi\r\n${lines('0', 'X: 1')}`,

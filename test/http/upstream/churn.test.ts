@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { seededRandom } from '../../support/random.ts';
-import { rig, serve, TRANSPORTS, until } from './harness.ts';
+import { forwarderTo, serve, TRANSPORTS, until } from './harness.ts';
 
 const PADDING = 'x'.repeat(40_000);
 
@@ -30,8 +30,8 @@ test.each([
     request.on('end', () => BEHAVIOURS[behaviour](id, response)).resume();
   });
   const options = { ...TRANSPORTS[kind](), connections, idleTimeout: 60_000, connectTimeout: 20_000 };
-  const { send, transport } = rig(server.address, options);
-  const upsets = [
+  const { send, transport } = forwarderTo(server.address, options);
+  const disruptions = [
     () => transport.retain([]),
     () => transport.configure({ ...options, secret: `${random()}` }),
     () => server.sockets.at(-1)?.destroy(),
@@ -49,7 +49,7 @@ test.each([
     const reply = send({ target: `/${behaviour}/${id}`, body, pipelining: pick([undefined, 4]), sink: { onData } });
     for (let turns = pick([0, 1, 2, 4]); turns > 0; turns--) await turn();
     if (random() < 0.1) reply.handle.cancel();
-    if (random() < 0.05) pick(upsets)();
+    if (random() < 0.05) pick(disruptions)();
     return { id, behaviour, post: body !== undefined, ...(await reply.done), text };
   }
 

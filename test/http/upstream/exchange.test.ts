@@ -2,7 +2,7 @@ import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { describe, expect, test } from 'vitest';
 import { ForwardedProof } from '../../../src/http/forwarded.ts';
-import { plateau, rig, serve, TRANSPORTS, until, valuesOf } from './harness.ts';
+import { countWhenStalled, forwarderTo, serve, TRANSPORTS, until, valuesOf } from './harness.ts';
 
 const BLOCK = Buffer.alloc(64 * 1024);
 const BLOCKS = 1024;
@@ -26,7 +26,7 @@ describe.each(Object.keys(TRANSPORTS))('over %s', (kind) => {
       if (handler) handler(request, response);
       else response.end(await text(request).catch(() => ''));
     });
-    return { server, requests, ...rig(server.address, { ...TRANSPORTS[kind](options), ...options }) };
+    return { server, requests, ...forwarderTo(server.address, { ...TRANSPORTS[kind](options), ...options }) };
   }
 
   test('the target, Host and fields arrive byte for byte, with a proof and the time left', async () => {
@@ -156,7 +156,7 @@ describe.each(Object.keys(TRANSPORTS))('over %s', (kind) => {
       response.writeHead(421, { 'x-ringhop-fault': 'misdirected', 'x-ringhop-owner': 'z' }).end();
     });
     const options = { service: { address: server.address, protocol }, extraHeaders: ['x-ringhop-shard', '4'] };
-    const reply = await rig('unix:/nowhere', options, 'b').ask();
+    const reply = await forwarderTo('unix:/nowhere', options, 'b').ask();
     expect(reply.status).toBe(421);
     expect(reply.headers.join()).not.toContain('ringhop');
     const ours = Object.keys(requests[0].headers).filter((name) => name.includes('ringhop'));
@@ -195,7 +195,7 @@ describe.each(Object.keys(TRANSPORTS))('over %s', (kind) => {
     };
     const reply = send({ sink: { onData } });
     await until(() => size);
-    expect(await plateau(() => source.made)).toBeLessThan(BLOCKS / 2);
+    expect(await countWhenStalled(() => source.made)).toBeLessThan(BLOCKS / 2);
     flowing = true;
     reply.handle.resume();
     await reply.done;
@@ -208,7 +208,7 @@ describe.each(Object.keys(TRANSPORTS))('over %s', (kind) => {
     const { send, requests } = await setUp((request, response) => request.on('end', () => response.end()));
     const reply = send({ body: source.stream });
     await until(() => requests.length);
-    expect(await plateau(() => source.made)).toBeLessThan(BLOCKS / 2);
+    expect(await countWhenStalled(() => source.made)).toBeLessThan(BLOCKS / 2);
     requests[0].on('data', (chunk) => (size += chunk.length));
     await reply.done;
     expect(size).toBe(BLOCKS * BLOCK.length);

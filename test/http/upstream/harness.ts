@@ -13,7 +13,7 @@ import { HttpTransport } from '../../../src/http/upstream/transport.ts';
 export const until = (condition) => vi.waitUntil(condition, { timeout: 20_000, interval: 2 });
 
 /** Waits until a count has stood still for many turns of the event loop, and gives it. */
-export async function plateau(count) {
+export async function countWhenStalled(count) {
   await until(count);
   let last = count();
   for (let still = 0; still < 500; still++) {
@@ -77,7 +77,7 @@ export const TRANSPORTS = {
 };
 
 /** A Forwarder whose one member, `b`, is at `address`. Nothing is retried unless a request asks for it. */
-export function rig(address, options = {}, self = undefined) {
+export function forwarderTo(address, options = {}, self = undefined) {
   const transport = new HttpTransport({ connectTimeout: 20_000, idleTimeout: 60_000, ...options });
   const member = { name: 'b', address, weight: 1, labels: {} };
   const faults = [];

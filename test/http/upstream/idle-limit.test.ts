@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { IdleLimit } from '../../../src/http/upstream/idle-limit.ts';
-import { ok, rawServer, rig, until } from './harness.ts';
+import { forwarderTo, ok, rawServer, until } from './harness.ts';
 
 describe('a connection is reused', () => {
   /** The longest idle time, in steps of 50 ms, for a POST and for a GET. */
@@ -43,6 +43,7 @@ describe('a member that closes idle connections without a hint', () => {
     for (let i = 0; i < count; i++) {
       const { status, error } = await ask({ body: '' });
       outcomes.push(status ?? error.code);
+      // The connection is idle for longer than the member allows.
       await sleep(LIMIT + 20);
     }
     return outcomes;
@@ -50,7 +51,7 @@ describe('a member that closes idle connections without a hint', () => {
 
   test.each([0, 1])('fails no POST once one close has been seen, with `connections` %i', async (connections) => {
     const server = await startMember({ closesUnasked: (index) => index === 0 });
-    const { ask } = rig(server.address, { connections });
+    const { ask } = forwarderTo(server.address, { connections });
     await ask();
     await until(() => server.open() === 0);
     expect(await postAfterPauses(ask, 2)).toEqual([200, 200]);
@@ -60,17 +61,18 @@ describe('a member that closes idle connections without a hint', () => {
 
   test('also teaches its limit by a request that meets the close', async () => {
     const server = await startMember({ closesUnasked: () => false });
-    const { ask } = rig(server.address);
+    const { ask } = forwarderTo(server.address);
     expect(await postAfterPauses(ask, 4)).toEqual([200, 'failed_after_send', 200, 200]);
   });
 });
 
 test('connections are reused again soon after a restart has closed them young', async () => {
   const server = await rawServer((socket) => socket.write(ok()));
-  const { ask } = rig(server.address);
+  const { ask } = forwarderTo(server.address);
   await ask();
   server.sockets[0].destroy();
   await until(() => server.open() === 0);
+  // The pauses are the idle times that the pool learns from.
   for (let i = 0; i < 60; i++) expect((await sleep(5).then(() => ask({ body: '' }))).status).toBe(200);
   expect(server.sockets.length).toBeLessThan(15);
 });

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { ok, rawServer, rig, until } from './harness.ts';
+import { forwarderTo, ok, rawServer, until } from './harness.ts';
 
 const targetOf = (head) => head.split(' ')[1];
 const textsOf = async (replies) => (await Promise.all(replies.map(({ done }) => done))).map(({ text }) => text);
@@ -11,7 +11,7 @@ async function pipeline(count, requestOf = () => ({})) {
     heads.push(head);
     if (socket !== server.sockets[0]) socket.write(ok(targetOf(head)));
   });
-  const made = rig(server.address);
+  const made = forwarderTo(server.address);
   const replies = Array.from({ length: count }, (_, i) =>
     made.send({ target: `/${i}`, pipelining: 4, ...requestOf(i) }),
   );

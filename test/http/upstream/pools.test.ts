@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { HttpTransport } from '../../../src/http/upstream/transport.ts';
 import { scratchFolder } from '../../support/programs.ts';
-import { rig, serve, TRANSPORTS, until } from './harness.ts';
+import { forwarderTo, serve, TRANSPORTS, until } from './harness.ts';
 
 describe.each(['http1', 'http2', 'undici'])('pools over %s', (kind) => {
   const { protocol = 'http1', undici } = TRANSPORTS[kind]();
@@ -12,7 +12,7 @@ describe.each(['http1', 'http2', 'undici'])('pools over %s', (kind) => {
     const slow = [];
     const handler = ({ url }, response) => (url === '/slow' ? slow.push(response) : response.end('ok'));
     const server = await serve(protocol, handler, where);
-    const made = rig(server.address, { protocol, undici, ...options });
+    const made = forwarderTo(server.address, { protocol, undici, ...options });
     async function beginSlow() {
       const reply = made.send({ target: '/slow' });
       await until(() => slow.length);
@@ -95,7 +95,7 @@ describe.each(['http1', 'http2', 'undici'])('pools over %s', (kind) => {
 });
 
 test('an address that cannot be read is unreachable', async () => {
-  expect((await rig('no port').ask()).error.code).toBe('unreachable');
+  expect((await forwarderTo('no port').ask()).error.code).toBe('unreachable');
 });
 
 test.each([

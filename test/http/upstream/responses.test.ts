@@ -4,13 +4,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { send, startService } from '../../support/nodes.ts';
 import { TOPOLOGIES } from '../topologies.ts';
-import { ask, bodyOf, CHUNKED, CLOSE, dial, head, lines, OK, scripted, soon, statuses } from '../wire.ts';
+import { ask, bodyOf, CHUNKED, CLOSE, dial, head, lines, OK, scriptedService, soon, statuses } from '../wire.ts';
 
 const EXPECT = ['Expect: 100-continue', 'Content-Length: 8'];
 const HINT = lines('HTTP/1.1 103 Early Hints', 'Link: </a.css>; rel=preload', 'Link: </\xe9.js>');
 
 describe.each(TOPOLOGIES)('a response through %s', (_, start) => {
-  const answering = async (text) => (await start(await scripted(() => text))).address;
+  const answering = async (text) => (await start(await scriptedService(() => text))).address;
   const expecting = (onExpect) =>
     startService(createServer((_, out) => out.end('plain')).on('checkContinue', onExpect));
 
@@ -53,7 +53,7 @@ describe.each(TOPOLOGIES)('a response through %s', (_, start) => {
   test("passes a service's own 421 and 503 as answers, sent once", async () => {
     let asked = 0;
     const answer = (_, text) => `${lines(`HTTP/1.1 ${text.slice(5, 8)} No`, 'Content-Length: 1')}${++asked}`;
-    const { address } = await start(await scripted(answer));
+    const { address } = await start(await scriptedService(answer));
     expect(await send(address, { key: 'k', path: '/421' })).toMatchObject({ status: 421, text: '1' });
     expect(await send(address, { key: 'k', path: '/503' })).toMatchObject({ status: 503, text: '2' });
   });
@@ -68,7 +68,7 @@ describe.each(TOPOLOGIES)('a response through %s', (_, start) => {
     ['GET', 204, 'Trailer: X-Sum', CHUNKED],
   ])('to %s with %i and "%s" has no body and stalls no connection', async (method, status, ...fields) => {
     const sockets = new Set();
-    const service = await scripted((socket) => sockets.add(socket) && lines(`HTTP/1.1 ${status} X`, ...fields));
+    const service = await scriptedService((socket) => sockets.add(socket) && lines(`HTTP/1.1 ${status} X`, ...fields));
     const text = await ask((await start(service)).address, head(`${method} /`).repeat(2) + head(`${method} /`, CLOSE));
     expect(text).toMatch(new RegExp(`^(HTTP/1.1 ${status} X\r\n(.+\r\n)+\r\n){3}$`));
     if (!fields.includes(CHUNKED)) expect(text).toContain(fields[0]);
@@ -88,13 +88,13 @@ describe.each(TOPOLOGIES)('a response through %s', (_, start) => {
   });
 
   test('that ends with its connection is whole', async () => {
-    const { address } = await start(await scripted((socket) => socket.end(`${lines('HTTP/1.0 200 OK')}hi`)));
+    const { address } = await start(await scriptedService((socket) => socket.end(`${lines('HTTP/1.0 200 OK')}hi`)));
     expect(await send(address, { key: 'k' })).toMatchObject({ status: 200, text: 'hi' });
   });
 
   test('follows its Early Hints, which do not wait for it', async () => {
     const upstreams = [];
-    const { address } = await start(await scripted((socket) => upstreams.push(socket) && HINT));
+    const { address } = await start(await scriptedService((socket) => upstreams.push(socket) && HINT));
     const client = dial(address, head('GET /', CLOSE));
     await client.sees(HINT);
     upstreams[0].write(lines('HTTP/1.1 102 Processing') + lines(OK, 'Content-Length: 0'));
@@ -157,6 +157,7 @@ describe.each(TOPOLOGIES)('a response through %s', (_, start) => {
     await client.sees('\r\n\r\n');
     stream.write('data: 1\n\n');
     await client.sees('data: 1\n\n');
+    // The silence is longer than each of the timeouts above.
     await sleep(1300);
     stream.write('data: 2\n\n');
     await client.sees('data: 2\n\n');

@@ -5,7 +5,7 @@ import { text } from 'node:stream/consumers';
 import { createServer } from 'node:tls';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { openssl, selfSigned } from '../../support/certificates.ts';
-import { listen, rawServer, rig, TRANSPORTS } from './harness.ts';
+import { forwarderTo, listen, rawServer, TRANSPORTS } from './harness.ts';
 
 describe.skipIf(!openssl)('TLS', () => {
   let pem = Buffer.alloc(0);
@@ -26,7 +26,7 @@ describe.skipIf(!openssl)('TLS', () => {
 
     test('the server name comes from the options, never from Host', async () => {
       const server = await serveTls();
-      const { ask } = rig(server.address, { ...way, tls: { ca: pem, servername: 'member.test' } });
+      const { ask } = forwarderTo(server.address, { ...way, tls: { ca: pem, servername: 'member.test' } });
       for (const host of ['a.test', 'b.test']) {
         expect((await ask({ headers: ['Host', host] })).text).toBe(`${version} member.test`);
       }
@@ -37,7 +37,7 @@ describe.skipIf(!openssl)('TLS', () => {
       const { address } = await serveTls();
       const outcomes = [];
       for (const tls of [undefined, { ca: pem, servername: 'other.test' }, { verify: false }, { ca: pem }]) {
-        const { error, status } = await rig(`https://${address}`, { ...way, tls }).ask({ body: 'x' });
+        const { error, status } = await forwarderTo(`https://${address}`, { ...way, tls }).ask({ body: 'x' });
         outcomes.push(error?.code ?? status);
       }
       expect(outcomes).toEqual(['unreachable', 'unreachable', 200, 200]);
@@ -45,7 +45,7 @@ describe.skipIf(!openssl)('TLS', () => {
 
     test('a member that requires a client certificate is unreachable without one', async () => {
       const { address } = await serveTls({ ca: pem, requestCert: true });
-      const { ask, transport } = rig(address, { ...way, tls: { ca: pem } });
+      const { ask, transport } = forwarderTo(address, { ...way, tls: { ca: pem } });
       expect((await ask({ body: 'x' })).error.code).toBe('unreachable');
       transport.configure({ ...way, tls: { ca: pem, cert: pem, key: pem }, connectTimeout: 20_000 });
       expect((await ask()).status).toBe(200);
@@ -53,7 +53,7 @@ describe.skipIf(!openssl)('TLS', () => {
 
     test('a handshake that hangs is unreachable after connectTimeout', async () => {
       const { address } = await rawServer(() => {});
-      const { error } = await rig(address, { ...way, tls: {}, connectTimeout: 20 }).ask();
+      const { error } = await forwarderTo(address, { ...way, tls: {}, connectTimeout: 20 }).ask();
       expect(error).toMatchObject({ code: 'unreachable', cause: { code: 'ETIMEDOUT' } });
     });
   });
@@ -62,13 +62,13 @@ describe.skipIf(!openssl)('TLS', () => {
     const echo = async (request, response) => response.end(await text(request));
     const server = await listen(https.createServer({ key: pem, cert: pem }, echo));
     const pieces = Array.from({ length: 50 }, (_, i) => `${i}`.repeat(9000));
-    const { ask } = rig(server.address, { tls: { ca: pem } });
+    const { ask } = forwarderTo(server.address, { tls: { ca: pem } });
     for (const _ of [1, 2]) expect((await ask({ body: Readable.from(pieces) })).text).toBe(pieces.join(''));
     expect(server.sockets).toHaveLength(1);
-    const stranger = rig(server.address, { tls: { ca: pem, servername: 'other.test' } });
+    const stranger = forwarderTo(server.address, { tls: { ca: pem, servername: 'other.test' } });
     expect((await stranger.ask({ body: Readable.from(pieces) })).error.code).toBe('unreachable');
     server.server.close();
-    expect((await rig(server.address, { tls: {} }).ask({ body: Readable.from(pieces) })).error.code).toBe(
+    expect((await forwarderTo(server.address, { tls: {} }).ask({ body: Readable.from(pieces) })).error.code).toBe(
       'unreachable',
     );
   });
@@ -82,12 +82,15 @@ describe.skipIf(!openssl)('TLS', () => {
       });
     const onSecure = (socket) => socket.on('error', () => {}).once('data', () => refuse(socket));
     const server = await listen(createServer({ key: pem, cert: pem }, onSecure));
-    expect(await rig(server.address, { tls: { ca: pem } }).ask({ body })).toMatchObject({ status: 413, text: 'no' });
+    expect(await forwarderTo(server.address, { tls: { ca: pem } }).ask({ body })).toMatchObject({
+      status: 413,
+      text: 'no',
+    });
   });
 
   test('a member without HTTP/2 is unreachable for gRPC', async () => {
     const { address } = await listen(https.createServer({ key: pem, cert: pem }, handler));
-    const { error } = await rig(address, { tls: { ca: pem } }).ask({ traits: { grpc: true } });
+    const { error } = await forwarderTo(address, { tls: { ca: pem } }).ask({ traits: { grpc: true } });
     expect(error.code).toBe('unreachable');
   });
 });

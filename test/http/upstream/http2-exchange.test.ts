@@ -3,7 +3,7 @@ import net from 'node:net';
 import { PassThrough } from 'node:stream';
 import { expect, test } from 'vitest';
 import { systemClock } from '../../../src/common/clock.ts';
-import { listen, ok, rawServer, rig, until, valuesOf } from './harness.ts';
+import { forwarderTo, listen, ok, rawServer, until, valuesOf } from './harness.ts';
 
 const { NGHTTP2_CANCEL, NGHTTP2_INTERNAL_ERROR, NGHTTP2_NO_ERROR, NGHTTP2_REFUSED_STREAM } = http2.constants;
 
@@ -15,7 +15,7 @@ async function setUp(onStream, { settings, ...options } = {}) {
       onStream?.(stream);
     }),
   );
-  return { server, streams, ...rig(server.address, { protocol: 'http2', ...options }) };
+  return { server, streams, ...forwarderTo(server.address, { protocol: 'http2', ...options }) };
 }
 
 const respond = (stream) => stream.respond({ 'grpc-status': '5' }, { endStream: true });
@@ -151,7 +151,7 @@ test.each([
   ['says nothing', () => rawServer(() => {})],
 ])('a member that %s is unreachable', async (_, start) => {
   const server = await start();
-  const { ask, faults } = rig(server.address, { protocol: 'http2', connectTimeout: 100 });
+  const { ask, faults } = forwarderTo(server.address, { protocol: 'http2', connectTimeout: 100 });
   await ask({ body: 'x' });
   expect(faults).toEqual(['unreachable']);
   await until(() => server.open() === 0);

@@ -7,7 +7,7 @@ import { Agent, interceptors, MockAgent, ProxyAgent } from 'undici';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { createProbe } from '../../../src/http/probe.ts';
 import { Forwarder, HttpTransport } from '../../../src/index.ts';
-import { listen, ok, rawServer, rig, serve, TRANSPORTS, until } from './harness.ts';
+import { forwarderTo, listen, ok, rawServer, serve, TRANSPORTS, until } from './harness.ts';
 
 function forwarderWith(options, address) {
   const transport = new HttpTransport(options);
@@ -89,13 +89,13 @@ describe("the user's dispatcher", () => {
   });
 
   test('cannot send `OPTIONS *`', async () => {
-    const { ask, faults } = rig((await serve('http1')).address, TRANSPORTS.dispatcher());
+    const { ask, faults } = forwarderTo((await serve('http1')).address, TRANSPORTS.dispatcher());
     await ask({ method: 'OPTIONS', target: '*' });
     expect(faults).toEqual(['unsendable']);
   });
 
   test('cannot reach a Unix socket, and says so', async () => {
-    const { error } = await rig('unix:/a.sock', { dispatcher: new MockAgent() }).ask();
+    const { error } = await forwarderTo('unix:/a.sock', { dispatcher: new MockAgent() }).ask();
     expect(error.cause.message).toContain('a dispatcher needs a host and a port');
   });
 
@@ -121,7 +121,7 @@ describe("a node's own requests", () => {
       most = Math.max(most, ++open);
       setImmediate(() => open-- && response.end());
     });
-    const { ask } = rig(member.address, { undici: true, connections: 1 });
+    const { ask } = forwarderTo(member.address, { undici: true, connections: 1 });
     const kinds = [
       { target: '/message' },
       { target: '/client', traits: {} },
@@ -144,7 +144,7 @@ describe("a node's own requests", () => {
       if (!head.includes('/slow')) return socket.write(answer);
       for (const byte of answer) await new Promise((done) => socket.setNoDelay().write(byte, () => setImmediate(done)));
     });
-    const { ask } = rig(server.address, { undici: true });
+    const { ask } = forwarderTo(server.address, { undici: true });
     for (const target of ['/', '/slow', '/']) expect((await ask({ method: 'POST', target })).text).toBe('ok');
     expect([paths.length, server.sockets.length]).toEqual([3, 1]);
   });
@@ -152,7 +152,7 @@ describe("a node's own requests", () => {
   test('leave undici out for a member whose chunks it cannot read', async () => {
     const paths = watchUndici();
     const answer = 'HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2 \r\nok\r\n0\r\n\r\n';
-    const { ask } = rig((await rawServer((socket) => socket.write(answer))).address, { undici: true });
+    const { ask } = forwarderTo((await rawServer((socket) => socket.write(answer))).address, { undici: true });
     await ask();
     expect((await ask({ body: 'x' })).text).toBe('ok');
     expect(paths).toHaveLength(1);
@@ -163,13 +163,13 @@ describe("a node's own requests", () => {
     ['a 101', 'HTTP/1.1 101 X\r\n\r\n'],
     ['endless 100s', 'HTTP/1.1 100 Continue\r\n\r\n'.repeat(300)],
   ])('take %s for an invalid reply', async (_, answer) => {
-    const { ask } = rig((await rawServer((socket) => socket.write(answer))).address, { undici: true });
+    const { ask } = forwarderTo((await rawServer((socket) => socket.write(answer))).address, { undici: true });
     expect((await ask({ body: 'x' })).error.code).toBe('invalid_reply');
   });
 
   test('do not wait behind the rest of a body that was answered early', async () => {
     const server = await rawServer((socket) => socket.pause().write(ok()));
-    const { ask } = rig(server.address, { undici: true });
+    const { ask } = forwarderTo(server.address, { undici: true });
     expect((await ask({ body: Buffer.alloc(2 ** 25) })).text).toBe('ok');
     expect((await ask()).text).toBe('ok');
     expect(server.sockets).toHaveLength(2);
@@ -196,7 +196,7 @@ describe("a node's own requests", () => {
 
   test.each([304, 204])('end at the head of a %i that states a length', async (status) => {
     const server = await rawServer((socket) => socket.write(`HTTP/1.1 ${status} X\r\nContent-Length: 5\r\n\r\n`));
-    const { ask } = rig(server.address, { undici: true });
+    const { ask } = forwarderTo(server.address, { undici: true });
     for (const _ of [1, 2]) expect(await ask()).toMatchObject({ status, text: '', trailers: [] });
   });
 });
@@ -206,7 +206,7 @@ describe.each(['http1', 'undici'])('over %s, a reset', (name) => {
 
   test('that follows a part of a body without a length is no end', async () => {
     const server = await rawServer((socket) => socket.write(UNSIZED));
-    const { send, faults } = rig(server.address, TRANSPORTS[name]());
+    const { send, faults } = forwarderTo(server.address, TRANSPORTS[name]());
     await send({ sink: { onData: () => Boolean(setImmediate(() => server.sockets[0].resetAndDestroy())) } }).done;
     expect(faults).toEqual(['reset']);
   });
@@ -217,7 +217,7 @@ describe.each(['http1', 'undici'])('over %s, a reset', (name) => {
     ['HTTP/1.1 200 OK\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n', []],
   ])('that arrives together with %j has the faults %j', async (answer, expected) => {
     const server = await rawServer((socket) => socket.write(answer) && socket.resetAndDestroy());
-    const { ask, faults } = rig(server.address, TRANSPORTS[name]());
+    const { ask, faults } = forwarderTo(server.address, TRANSPORTS[name]());
     await ask();
     expect(faults).toEqual(expected);
   });

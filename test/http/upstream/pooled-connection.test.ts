@@ -1,29 +1,31 @@
 import { setTimeout as sleep, setImmediate as turn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { rig, serve, until } from './harness.ts';
+import { forwarderTo, serve, until } from './harness.ts';
 
 const IDLE_TIMEOUT = 300;
 
 test('the idle timeout of a connection whose first request was withdrawn spares a later, slow one', async () => {
+  // A service that is slower than the idle timeout.
   const server = await serve('http1', (_, response) => sleep(2 * IDLE_TIMEOUT).then(() => response.end('late')));
-  const { send, ask } = rig(server.address, { idleTimeout: IDLE_TIMEOUT });
+  const { send, ask } = forwarderTo(server.address, { idleTimeout: IDLE_TIMEOUT });
   send().handle.cancel();
   await until(() => server.sockets.length);
-  await sleep(20);
+  // By the end of this turn the client has seen the connection too.
+  await turn();
   expect((await ask()).text).toBe('late');
   await until(() => server.open() === 0);
 });
 
 test('a connection whose only request was withdrawn is closed when idle', async () => {
   const server = await serve('http1', (_, response) => response.end());
-  rig(server.address, { idleTimeout: IDLE_TIMEOUT }).send().handle.cancel();
+  forwarderTo(server.address, { idleTimeout: IDLE_TIMEOUT }).send().handle.cancel();
   await until(() => server.sockets.length === 1 && server.open() === 0);
   expect(server.sockets[0].bytesRead).toBe(0);
 });
 
 test('a connection is closed although its timeout ran out under a request that was never sent', async () => {
   const server = await serve('http1', (_, response) => response.end());
-  const { send, ask } = rig(server.address, { idleTimeout: IDLE_TIMEOUT });
+  const { send, ask } = forwarderTo(server.address, { idleTimeout: IDLE_TIMEOUT });
   await ask();
   await turn();
   // A pipelined request leaves in the next turn, and by then the timer is due.

@@ -2,11 +2,11 @@ import { once } from 'node:events';
 import net from 'node:net';
 import { PassThrough, Readable } from 'node:stream';
 import { describe, expect, test } from 'vitest';
-import { listen, ok, rawServer, rig, until } from './harness.ts';
+import { forwarderTo, listen, ok, rawServer, until } from './harness.ts';
 
 async function answering(response, { close = false, ...options } = {}) {
   const server = await rawServer((socket) => (close ? socket.end(response) : socket.write(response)));
-  return { server, ...rig(server.address, options) };
+  return { server, ...forwarderTo(server.address, options) };
 }
 
 test('hop-by-hop fields go; the rest keep their case, order and bytes', async () => {
@@ -84,7 +84,7 @@ test('nor do they when that request was waiting for the connection', async () =>
 test.each(['whole', 'streamed'])('an early 413 and a close during a %s 28 MB upload is a 413', async (kind) => {
   const refuse = (socket) => socket.write('HTTP/1.1 413 X\r\nContent-Length: 2\r\n\r\nno', () => socket.destroy());
   const server = await listen(net.createServer((socket) => socket.once('data', () => refuse(socket))));
-  const { ask } = rig(server.address);
+  const { ask } = forwarderTo(server.address);
   const big = Buffer.alloc(28e6);
   const pieces = Array.from({ length: 2800 }, (_, i) => big.subarray(i * 1e4, (i + 1) * 1e4));
   for (let round = 0; round < 2; round++) {
@@ -100,12 +100,12 @@ test('an early answer is read even after a write has met the reset behind it', a
     socket.resetAndDestroy();
     body.write('more');
   });
-  expect(await rig(server.address).ask({ body })).toMatchObject({ status: 413, text: 'no', trailers: [] });
+  expect(await forwarderTo(server.address).ask({ body })).toMatchObject({ status: 413, text: 'no', trailers: [] });
 });
 
 test('an upload whose connection dies without an answer is a reset', async () => {
   const server = await listen(net.createServer((socket) => socket.once('data', () => socket.destroy())));
-  const { ask, faults } = rig(server.address);
+  const { ask, faults } = forwarderTo(server.address);
   await ask({ body: Buffer.alloc(28e6) });
   expect(faults).toEqual(['reset']);
 });
