@@ -1,7 +1,8 @@
 import { isLoopback, parseAddress } from '../common/address.ts';
 
-// Questions about normalised addresses, for the checks that compare one key with another.
+// Questions about normalised addresses, for the checks that compare one setting with another.
 
+/** Whether it stands for every interface, as 0.0.0.0 and [::] do. */
 export function isWildcard(text: string): boolean {
   const address = parseAddress(text);
   return address.kind === 'tcp' && /^(?:0\.0\.0\.0|[0:]*:[0:]*)$/.test(address.host);

@@ -2,8 +2,9 @@ import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { codeOf, SetupError } from '../common/errors.ts';
 import type { SettingPath } from '../settings/problems.ts';
+import type { ClientTlsConfig } from './blocks/tls.ts';
 import { atSetting } from './locate.ts';
-import type { ClientTlsConfig, Config } from './types.ts';
+import type { Config } from './types.ts';
 
 type Files = Pick<ClientTlsConfig, 'ca' | 'cert' | 'key'>;
 

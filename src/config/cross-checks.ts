@@ -1,21 +1,21 @@
 import { quote } from '../common/errors.ts';
 import { ringsOn, sizeMistake } from '../ring/size-limits.ts';
-import { plainSourcesOf } from '../routing/key-sources/compile.ts';
-import type { SettingProblem } from '../settings/problems.ts';
+import { type KeySource, plainSourcesOf } from '../routing/key-sources/compile.ts';
+import { InvalidSettings, type SettingProblem } from '../settings/problems.ts';
 import { isMap } from '../settings/shape.ts';
 import { likelyFix } from '../settings/suggest.ts';
 import { isLocal, isWildcard, reaches } from './addresses.ts';
-import { mergePatches } from './blocks/forward.ts';
-import type { KeySourceConfig } from './blocks/key-source.ts';
-import type { Draft } from './definition.ts';
+import type { ConfigDraft } from './definition.ts';
+import { mergePatches } from './forward-layers.ts';
 import type { ConfigMode } from './resolve.ts';
 
-/** Mistakes that show only when one key is set beside another. */
-export function crossCheck(draft: Draft, mode: ConfigMode): SettingProblem[] {
-  return [...listeners(draft, mode), ...gossip(draft), ...rings(draft), ...ringSizes(draft), ...routes(draft, mode)];
+/** Throws `InvalidSettings` for mistakes that show only when one setting stands beside another. */
+export function crossCheck(draft: ConfigDraft, mode: ConfigMode): void {
+  const problems = [listeners, gossip, rings, ringSizes, routes].flatMap((check) => [...check(draft, mode)]);
+  if (problems.length > 0) throw new InvalidSettings(problems);
 }
 
-function* listeners(draft: Draft, mode: ConfigMode): Iterable<SettingProblem> {
+function* listeners(draft: ConfigDraft, mode: ConfigMode): Iterable<SettingProblem> {
   const { listen, tls, admin, node, membership, proxyProtocol, trustedProxies } = draft;
   if (admin && !isLocal(admin.listen) && admin.token === undefined) {
     const message =
@@ -53,7 +53,7 @@ function* listeners(draft: Draft, mode: ConfigMode): Iterable<SettingProblem> {
   }
 }
 
-function* gossip({ membership: { gossip }, secret, node }: Draft): Iterable<SettingProblem> {
+function* gossip({ membership: { gossip }, secret, node }: ConfigDraft): Iterable<SettingProblem> {
   if (gossip === undefined) return;
   const path = ['membership', 'gossip'];
   if (!isLocal(gossip.listen) && secret.length === 0) {
@@ -80,7 +80,7 @@ function* gossip({ membership: { gossip }, secret, node }: Draft): Iterable<Sett
   }
 }
 
-function* rings({ rings, handoff, node }: Draft): Iterable<SettingProblem> {
+function* rings({ rings, handoff, node }: ConfigDraft): Iterable<SettingProblem> {
   const hasHooks = Object.keys(handoff.hooks).length > 0;
   if (hasHooks && node?.service === undefined) {
     yield { path: ['handoff', 'hooks'], message: "are paths on a sidecar's service: set node.service, or remove them" };
@@ -100,13 +100,13 @@ function* rings({ rings, handoff, node }: Draft): Iterable<SettingProblem> {
   }
 }
 
-function* ringSizes({ rings, membership }: Draft): Iterable<SettingProblem> {
+function* ringSizes({ rings, membership }: ConfigDraft): Iterable<SettingProblem> {
   const message = sizeMistake(ringsOn({ default: { algorithm: 'ketama' }, ...rings }, membership.static ?? []));
   if (message !== undefined) yield { path: ['membership', 'static'], message };
 }
 
 function* routes(
-  { routes, rings, forward, node, secret, trustedProxies }: Draft,
+  { routes, rings, forward, node, secret, trustedProxies }: ConfigDraft,
   mode: ConfigMode,
 ): Iterable<SettingProblem> {
   if (mode === 'proxy' && routes.length === 0) {
@@ -125,7 +125,7 @@ function* routes(
       .flatMap((segment) => (segment.startsWith(':') ? [segment.slice(1)] : []));
     const ring = rings[route.ring];
     const { rateLimit } = mergePatches([forward, ring ?? {}, ring?.forward ?? {}, route, route.forward ?? {}]);
-    const limitedBy = (isMap(rateLimit) && (rateLimit.by as KeySourceConfig[] | undefined)) || [];
+    const limitedBy = (isMap(rateLimit) && (rateLimit.by as KeySource[] | undefined)) || [];
     const sources = [...route.key, ...limitedBy].flatMap((whole, at) =>
       plainSourcesOf(whole).map((source) => ({ at, source })),
     );
@@ -133,13 +133,8 @@ function* routes(
       const isKey = at < route.key.length;
       const param = /^param:(.*)$/.exec(source)?.[1];
       if (param !== undefined && !params.includes(param)) {
-        const fix =
-          params.length > 0
-            ? likelyFix(
-                source,
-                params.map((name) => `param:${name}`),
-              )
-            : `write a path such as "/rooms/:${param}/*"`;
+        const choices = params.map((name) => `param:${name}`);
+        const fix = params.length > 0 ? likelyFix(source, choices) : `write a path such as "/rooms/:${param}/*"`;
         yield {
           path: isKey ? [...path, at] : ['routes', index, 'rateLimit', 'by'],
           message: `the route's path has no :${param}: ${fix}`,

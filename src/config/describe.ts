@@ -1,44 +1,51 @@
 import { DEFINITIONS } from '../settings/scalars.ts';
-import type { Field } from '../settings/shape.ts';
-import { definition } from './definition.ts';
+import { Setting, type SettingTable } from '../settings/setting.ts';
+import { block } from '../settings/shape.ts';
+import { topLevelSettings } from './definition.ts';
+
+/** Gives the doc comment of a setting, by its full name such as `routes[].key`. Only the compiler knows them. */
+type CommentOf = (name: string) => string;
 
 /** The contents of docs/proxy.schema.json. */
-export function jsonSchema(): string {
+export function jsonSchema(commentOf: CommentOf): string {
+  const comments = new Map(listed(topLevelSettings).map(([name, setting]) => [setting, () => commentOf(name)]));
   const schema = {
     $schema: 'http://json-schema.org/draft-07/schema#',
     title: 'ringhop proxy.yaml',
-    ...definition.schema,
+    ...block(topLevelSettings).schema,
     patternProperties: { '^x-': { description: 'Ignored: a place for YAML anchors.' } },
     definitions: DEFINITIONS,
   };
-  return `${JSON.stringify(schema, null, 2)}\n`;
+  const writeOut = (setting: Setting) => ({
+    description: (setting.description ?? comments.get(setting)?.()) || undefined,
+    default: setting.fallback,
+    anyOf: setting.required ? [setting.shape.schema] : [setting.shape.schema, { type: 'null' }],
+  });
+  return `${JSON.stringify(schema, (_, value) => (value instanceof Setting ? writeOut(value) : value), 2)}\n`;
 }
 
-/** Every documented key with its full name, such as `routes[].key`, each block before its keys. */
-export function documentedKeys(fields = definition.inner?.fields ?? {}, prefix = ''): [string, Field<unknown>][] {
-  return Object.entries(fields).flatMap(([name, field]): [string, Field<unknown>][] => {
-    if (field.doc === '') return [];
-    const { inner } = field.shape;
-    return [[prefix + name, field], ...(inner ? documentedKeys(inner.fields, `${prefix}${name}${inner.step}.`) : [])];
+/** The reference in docs/configuration.md: a table for each block, after one for the settings that stand alone. */
+export function referenceTables(commentOf: CommentOf): string {
+  const row = ([name, setting]: [string, Setting]) =>
+    `| \`${name}\` | ${setting.shape.kind} | ${shownDefault(setting)} | ${setting.description ?? commentOf(name)} |\n`;
+  const table = (settings: [string, Setting][]) =>
+    `| key | value | default | meaning |\n| --- | --- | --- | --- |\n${settings.map(row).join('')}`;
+  const top = Object.entries<Setting>(topLevelSettings);
+  const blocks = top.filter(([, { shape }]) => shape.inner);
+  const sections = blocks.map(([name, setting]) => `### \`${name}\`\n\n${table(listed({ [name]: setting }))}`);
+  return [table(top.filter(([, { shape }]) => !shape.inner)), ...sections].join('\n');
+}
+
+/** Every setting of the reference with its full name, each block before its own. */
+function listed(settings: SettingTable, prefix = ''): [string, Setting][] {
+  return Object.entries(settings).flatMap(([name, setting]): [string, Setting][] => {
+    if (setting.description === '') return [];
+    const { inner } = setting.shape;
+    return [[prefix + name, setting], ...(inner ? listed(inner.settings, `${prefix}${name}${inner.step}.`) : [])];
   });
 }
 
-/** The reference in docs/configuration.md: a table for each block, after one for the keys that stand alone. */
-export function referenceTables(): string {
-  const top = Object.entries(definition.inner?.fields ?? {});
-  const blocks = top.filter(([, field]) => field.shape.inner);
-  const sections = blocks.map(([name, field]) => `### \`${name}\`\n\n${table(documentedKeys({ [name]: field }))}`);
-  return [table(top.filter(([, field]) => !field.shape.inner)), ...sections].join('\n');
-}
-
-function table(keys: [string, Field<unknown>][]): string {
-  const rows = keys.map(
-    ([name, field]) => `| \`${name}\` | ${field.shape.kind} | ${shownDefault(field)} | ${field.doc} |\n`,
-  );
-  return `| key | value | default | meaning |\n| --- | --- | --- | --- |\n${rows.join('')}`;
-}
-
-function shownDefault({ required, fallback }: Field<unknown>): string {
+function shownDefault({ required, fallback }: Setting): string {
   if (required) return 'required';
   if (Array.isArray(fallback) && fallback.length > 0) return `\`[${fallback.join(', ')}]\``;
   return fallback === undefined || typeof fallback === 'object' ? '' : `\`${fallback}\``;

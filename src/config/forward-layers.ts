@@ -1,7 +1,10 @@
 import { SetupError } from '../common/errors.ts';
 import { formatProblem, InvalidSettings, type SettingPath, type SettingProblem } from '../settings/problems.ts';
-import { type ForwardPatch, forwardPatch, mergePatches, wholeForward } from './blocks/forward.ts';
+import { isMap, TOP_LEVEL } from '../settings/shape.ts';
+import { FORWARD_NAMES, type ForwardPatch, forwardPatch, wholeForward } from './blocks/forward.ts';
 import type { ForwardConfig, ForwardInput, Ownership } from './types.ts';
+
+// `forward` is inherited: the top level's, then a ring's, then a route's or a call's. Each is a layer.
 
 /** A patch, and where it was written. */
 export interface ForwardLayer {
@@ -9,29 +12,39 @@ export interface ForwardLayer {
   readonly path: SettingPath;
 }
 
-const PROMISES = {
+const GUARANTEES = {
   exclusive: 'which promises that only one member works on a key at a time',
   pinned: "which promises that a key's requests go only to the member that holds its data",
 };
 
-const BREACHES = {
+const EFFECTS = {
   hedge: 'sends a request to a second member',
   replicate: 'sends a request to several members',
   maxLoad: "sends a busy member's requests to another",
 };
 
-const folderOf = () => process.cwd();
+/** Later patches win, setting by setting, also inside a block such as `retry`. */
+export function mergePatches(patches: readonly ForwardPatch[]): ForwardPatch {
+  const merged: ForwardPatch = {};
+  for (const patch of patches) {
+    for (const name of FORWARD_NAMES) {
+      const [inherited, value] = [merged[name], patch[name]];
+      merged[name] = isMap(inherited) && isMap(value) ? { ...inherited, ...value } : (value ?? inherited);
+    }
+  }
+  return merged;
+}
 
 /** Merges the layers and fills in the defaults. `ring` is absent for the top level, which no request uses as it is. */
 export function resolveForward(
   layers: readonly ForwardLayer[],
   ring?: { title: string; ownership: Ownership },
 ): ForwardConfig {
-  const whereIs = (key: keyof ForwardPatch): SettingPath => [
-    ...(layers.findLast(({ patch }) => patch[key] !== undefined)?.path ?? []),
-    key,
-  ];
-  const forward = complete(layers, whereIs);
+  const whereIs = (key: string | number): SettingPath => {
+    const setsKey = ({ patch }: { patch: Record<string, unknown> }) => patch[key] !== undefined;
+    return [...(layers.findLast(setsKey)?.path ?? []), key];
+  };
+  const forward = withDefaults(layers, whereIs);
   const problems: SettingProblem[] = [];
   for (const key of ['hedge', 'replicate', 'maxLoad'] as const) {
     if (forward[key] === undefined) continue;
@@ -40,7 +53,7 @@ export function resolveForward(
       const fix = 'Keep it to rings with ownership: preferred';
       problems.push({
         path: whereIs(key),
-        message: `${BREACHES[key]}, but ${title} is ${ownership}, ${PROMISES[ownership]}. ${fix}`,
+        message: `${EFFECTS[key]}, but ${title} is ${ownership}, ${GUARANTEES[ownership]}. ${fix}`,
       });
     } else if (key !== 'replicate' && forward.replicate !== undefined) {
       const message = `cannot be used with replicate, whose copies must reach fixed members: set one of them to false`;
@@ -58,13 +71,13 @@ export function resolveForward(
   return forward;
 }
 
-function complete(layers: readonly ForwardLayer[], whereIs: (key: keyof ForwardPatch) => SettingPath): ForwardConfig {
+function withDefaults(layers: readonly ForwardLayer[], whereIs: (key: string | number) => SettingPath): ForwardConfig {
   try {
-    return wholeForward.read(mergePatches(layers.map(({ patch }) => patch)), { path: [], folderOf });
+    return wholeForward.read(mergePatches(layers.map(({ patch }) => patch)), TOP_LEVEL);
   } catch (error) {
     if (!(error instanceof InvalidSettings)) throw error;
-    const moved = ({ path: [key, ...rest], message }: SettingProblem) => ({
-      path: [...whereIs(key as keyof ForwardPatch), ...rest],
+    const moved = ({ path: [key = '', ...rest], message }: SettingProblem) => ({
+      path: [...whereIs(key), ...rest],
       message,
     });
     throw new InvalidSettings(error.problems.map(moved));
@@ -87,14 +100,9 @@ export function parseForward(
       rateLimit && rateLimit.burst === Math.ceil(rateLimit.rate) ? { ...rateLimit, burst: undefined } : rateLimit,
   };
   try {
-    const patch = forwardPatch.read(partial, { path: [], folderOf });
-    return resolveForward(
-      [
-        { patch: inherited, path: [] },
-        { patch, path: [] },
-      ],
-      { title: 'the ring', ownership },
-    );
+    const patch = forwardPatch.read(partial, TOP_LEVEL);
+    const layers = [inherited, patch].map((each) => ({ patch: each, path: [] }));
+    return resolveForward(layers, { title: 'the ring', ownership });
   } catch (error) {
     throw error instanceof InvalidSettings ? new SetupError(error.problems.map(formatProblem).join('\n')) : error;
   }

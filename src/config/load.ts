@@ -12,6 +12,7 @@ import { readConfig } from './parse.ts';
 import type { Config } from './types.ts';
 import { type Environment, expandVariables } from './variables.ts';
 
+/** What changes a file's values as it is read. */
 export interface LoadOptions {
   /** Each `path.to.key=value`. */
   readonly sets?: readonly string[] | undefined;
@@ -59,6 +60,7 @@ export function loadConfig(file: string, { sets = [], env = process.env }: LoadO
   throw new SetupError([...sorted.slice(0, MOST_SHOWN), ...more].join('\n'));
 }
 
+/** A config's text, within the size limit. Throws a SetupError that names the file. */
 export function readConfigText(file: string): string {
   try {
     return decodeText(readBounded(file));

@@ -4,6 +4,7 @@ import { isMap } from '../settings/shape.ts';
 import { YamlDocument } from '../yaml/document.ts';
 import { CONFIG_LIMITS } from '../yaml/limits.ts';
 
+/** Where one `--set` flag put its value. */
 export interface Override {
   /** What to call it in a message: the flag without its value, which may be a secret. */
   readonly flag: string;

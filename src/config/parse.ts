@@ -1,38 +1,35 @@
 import { SetupError } from '../common/errors.ts';
-import { formatProblem, InvalidSettings, readAll, type SettingPath } from '../settings/problems.ts';
-import { block, type Fields, isMap, required } from '../settings/shape.ts';
+import { formatProblem, InvalidSettings, runAll, type SettingPath } from '../settings/problems.ts';
+import { required } from '../settings/setting.ts';
+import { block, isMap, TOP_LEVEL } from '../settings/shape.ts';
+import { customMembership } from './blocks/membership.ts';
 import { crossCheck } from './cross-checks.ts';
-import { customMembership, hasCustomSource } from './custom-source.ts';
-import { type Draft, definition } from './definition.ts';
+import { topLevelSettings } from './definition.ts';
 import { type ConfigMode, resolveDraft } from './resolve.ts';
 import type { Config } from './types.ts';
 
-const withCustomSource = block<Draft>({
-  ...(definition.inner?.fields as Fields<Draft>),
-  membership: required(customMembership, ''),
-});
+const topLevel = block(topLevelSettings);
+const withCustomSource = block({ ...topLevelSettings, membership: required(customMembership, '') });
 
 /** Checks proxy.yaml given as an object. Throws a SetupError with a line for each mistake. */
 export function parseConfig(input: unknown, mode: ConfigMode): Config {
   try {
-    return readConfig(input, mode, () => process.cwd());
+    return readConfig(input, mode, TOP_LEVEL.folderOf);
   } catch (error) {
-    throw error instanceof InvalidSettings
-      ? new SetupError([...new Set(error.problems.map(formatProblem))].join('\n'))
-      : error;
+    if (!(error instanceof InvalidSettings)) throw error;
+    throw new SetupError([...new Set(error.problems.map(formatProblem))].join('\n'));
   }
 }
 
-/** Throws `Invalid`. */
+/** Like `parseConfig`, but throws `InvalidSettings`, so that the caller can say where in a file each mistake is. */
 export function readConfig(input: unknown, mode: ConfigMode, folderOf: (path: SettingPath) => string): Config {
-  const given =
-    mode === 'library' && isMap(input) ? { ...input, admin: input.admin ?? false, routes: input.routes ?? [] } : input;
-  const shape = mode === 'library' && hasCustomSource(given) ? withCustomSource : definition;
-  const draft = shape.read(given, { path: [], folderOf });
-  const check = () => {
-    const problems = crossCheck(draft, mode);
-    if (problems.length > 0) throw new InvalidSettings(problems);
-  };
-  const [config] = readAll<() => unknown, unknown>([() => resolveDraft(draft, mode), check], (step) => step());
-  return config as Config;
+  const isLibrary = mode === 'library' && isMap(input);
+  const given = isLibrary ? { ...input, admin: input.admin ?? false, routes: input.routes ?? [] } : input;
+  const isCustom = isLibrary && isMap(input.membership) && 'custom' in input.membership;
+  const draft = (isCustom ? withCustomSource : topLevel).read(given, { path: [], folderOf });
+  const [config] = runAll(
+    () => resolveDraft(draft, mode),
+    () => crossCheck(draft, mode),
+  );
+  return config;
 }

@@ -1,21 +1,24 @@
 import { quote } from '../common/errors.ts';
 import { checkMember } from '../membership/validate.ts';
-import { fail, readAll, type SettingPath } from '../settings/problems.ts';
+import { fail, readAll, runAll, type SettingPath } from '../settings/problems.ts';
+import { TOP_LEVEL } from '../settings/shape.ts';
 import { likelyFix } from '../settings/suggest.ts';
 import { isSameAddress, isWildcard } from './addresses.ts';
-import type { ForwardPatch } from './blocks/forward.ts';
+import { FORWARD_NAMES, type ForwardPatch } from './blocks/forward.ts';
 import { atMember } from './blocks/membership.ts';
-import { ring as ringShape } from './blocks/routes.ts';
-import type { Draft } from './definition.ts';
+import type { NodeConfig } from './blocks/node.ts';
+import { ringBlock } from './blocks/rings-and-routes.ts';
+import type { ConfigDraft } from './definition.ts';
 import { type ForwardLayer, resolveForward } from './forward-layers.ts';
-import type { Config, NodeConfig, RingConfig, RouteConfig } from './types.ts';
+import type { Config, RingConfig, RouteConfig } from './types.ts';
 
+/** Who reads the config: `ringhop serve` and the other commands, or `createNode`. */
 export type ConfigMode = 'proxy' | 'library';
 
-/** Fills in the defaults that depend on other keys. */
-export function resolveDraft(draft: Draft, mode: ConfigMode): Config {
+/** Fills in the defaults that depend on other settings. */
+export function resolveDraft(draft: ConfigDraft, mode: ConfigMode): Config {
   const top: ForwardLayer = { patch: draft.forward, path: ['forward'] };
-  const drafts: Draft['rings'] = { default: ringShape.read({}, { path: [], folderOf: () => '' }), ...draft.rings };
+  const drafts: ConfigDraft['rings'] = { default: ringBlock.read({}, TOP_LEVEL), ...draft.rings };
   // A `default` ring that nobody asked for does not stand in the way of policies meant for the others.
   const unused = mode === 'proxy' && !draft.rings.default && draft.routes.every(({ ring }) => ring !== 'default');
   const inherits = (name: string): ForwardLayer[] =>
@@ -23,14 +26,13 @@ export function resolveDraft(draft: Draft, mode: ConfigMode): Config {
       ? [top, { patch: { hedge: false, replicate: false, maxLoad: false }, path: [] }]
       : [top, ...layersOf(drafts[name] ?? {}, ['rings', name])];
 
-  const resolveRing = ([name, ring]: [string, Draft['rings'][string]]): [string, RingConfig] => {
-    const { algorithm, ownership, vnodes, shards, select } = ring;
-    const forward = resolveForward(inherits(name), { title: `ring ${quote(name)}`, ownership });
-    return [name, withoutUndefined({ algorithm, ownership, vnodes, shards, select, forward })];
+  const resolveRing = ([name, ring]: [string, ConfigDraft['rings'][string]]): [string, RingConfig] => {
+    const forward = resolveForward(inherits(name), { title: `ring ${quote(name)}`, ownership: ring.ownership });
+    return [name, { ...withoutForward(ring), forward }];
   };
 
-  const resolveRoute = (route: Draft['routes'][number], index: number): RouteConfig => {
-    const { path, host, methods, key, onMissingKey, spread, ring } = route;
+  const resolveRoute = (route: ConfigDraft['routes'][number], index: number): RouteConfig => {
+    const { ring } = route;
     const ownership = Object.hasOwn(drafts, ring) ? drafts[ring]?.ownership : undefined;
     if (ownership === undefined) {
       fail(
@@ -40,20 +42,19 @@ export function resolveDraft(draft: Draft, mode: ConfigMode): Config {
     }
     const layers = [...inherits(ring), ...layersOf(route, ['routes', index])];
     const forward = resolveForward(layers, { title: `ring ${quote(ring)}`, ownership });
-    const name = route.name ?? path ?? `route-${index + 1}`;
-    return withoutUndefined({ name, path, host, methods, key, onMissingKey, spread, ring, forward });
+    const name = route.name ?? route.path ?? `route-${index + 1}`;
+    return { name, ...withoutForward(route), forward };
   };
 
-  const parts = readAll<() => Partial<Config>, Partial<Config>>(
-    [
-      () => ({ node: resolveNode(draft, mode) }),
-      () => ({ forward: resolveForward([top]) }),
-      () => ({ rings: Object.fromEntries(readAll(Object.entries(drafts), resolveRing)) }),
-      () => ({ routes: readAll(draft.routes, resolveRoute) }),
-    ],
-    (part) => part(),
+  const [node, forward, rings, routes] = runAll(
+    () => resolveNode(draft, mode),
+    () => resolveForward([top]),
+    () => Object.fromEntries(readAll(Object.entries(drafts), resolveRing)),
+    () => readAll(draft.routes, resolveRoute),
   );
-  return withoutUndefined(Object.assign({}, draft, ...parts));
+  const config = { ...draft, node, forward, rings, routes };
+  if (node === undefined) delete config.node;
+  return config;
 }
 
 function layersOf(owner: ForwardPatch & { forward?: ForwardPatch }, path: SettingPath): ForwardLayer[] {
@@ -67,7 +68,15 @@ function layersOf(owner: ForwardPatch & { forward?: ForwardPatch }, path: Settin
   ];
 }
 
-function resolveNode({ node, listen, membership }: Draft, mode: ConfigMode): NodeConfig | undefined {
+function withoutForward<T extends object>(owner: T) {
+  const isOwn = (key: string) => key !== 'forward' && !FORWARD_NAMES.some((name) => name === key);
+  return Object.fromEntries(Object.entries(owner).filter(([key]) => isOwn(key))) as Omit<
+    T,
+    'forward' | keyof ForwardPatch
+  >;
+}
+
+function resolveNode({ node, listen, membership }: ConfigDraft, mode: ConfigMode): NodeConfig | undefined {
   if (node === undefined) return undefined;
   const isMember = mode === 'library' || node.service !== undefined;
   const listed = membership.static ?? [];
@@ -92,8 +101,4 @@ function resolveNode({ node, listen, membership }: Draft, mode: ConfigMode): Nod
   // The address has been checked, and may have port 0 until the node listens.
   atMember(['node'], () => checkMember({ ...node, name, address: 'unix:/' }));
   return { ...node, name, advertise };
-}
-
-function withoutUndefined<T extends object>(value: T): T {
-  return Object.fromEntries(Object.entries(value).filter(([, item]) => item !== undefined)) as T;
 }

@@ -1,6 +1,7 @@
 import { SetupError } from '../common/errors.ts';
 import { closest } from '../settings/suggest.ts';
 
+/** Environment variables, by name. */
 export type Environment = Readonly<Record<string, string | undefined>>;
 
 const REFERENCE = /\$\$|\$\{([A-Za-z_]\w*)(?::-((?:(?!\$\{)[^}])*))?\}|\$\{/g;

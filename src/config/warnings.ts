@@ -54,12 +54,8 @@ function* ownEntry({ node, membership }: Config, members: readonly Member[] | un
   // Legal, because a node is taken off the list before it is stopped.
   if (members && entry === undefined && node.service !== undefined) {
     const here = members.find(({ address }) => isSameAddress(address, node.advertise))?.name;
-    const guess =
-      here ??
-      closest(
-        node.name,
-        members.map(({ name }) => name),
-      );
+    const names = members.map(({ name }) => name);
+    const guess = here ?? closest(node.name, names);
     const fix = guess === undefined ? 'add it, unless it is leaving' : `did you mean ${quote(guess)}?`;
     yield {
       path: ['node', 'name'],

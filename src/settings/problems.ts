@@ -1,6 +1,7 @@
 /** Where a value stands in the config, such as `['routes', 0, 'key']`. */
 export type SettingPath = readonly (string | number)[];
 
+/** A mistake or a warning, and the setting that it is about. */
 export interface SettingProblem {
   readonly path: SettingPath;
   readonly message: string;
@@ -18,6 +19,7 @@ export class InvalidSettings extends Error {
   }
 }
 
+/** Throws `InvalidSettings` with this one mistake. */
 export function fail(path: SettingPath, message: string): never {
   throw new InvalidSettings([{ path, message }]);
 }
@@ -38,6 +40,12 @@ export function readAll<Item, T>(items: readonly Item[], read: (item: Item, inde
   return results;
 }
 
+/** `readAll` for steps that each give a result of their own type. */
+export function runAll<Results extends unknown[]>(...steps: { [Step in keyof Results]: () => Results[Step] }): Results {
+  return readAll(steps, (step) => step()) as Results;
+}
+
+/** Such as `routes[0].key`. */
 export function formatPath(path: SettingPath): string {
   const steps = path.map((step) => {
     if (typeof step === 'number') return `[${step}]`;
@@ -46,6 +54,7 @@ export function formatPath(path: SettingPath): string {
   return steps.join('').replace(/^\./, '');
 }
 
+/** The setting's name, then the message. */
 export function formatProblem({ path, message, inKey }: SettingProblem): string {
   const subject = formatPath(inKey ? path.slice(0, -1) : path);
   return subject === '' ? message : `${subject}: ${message}`;

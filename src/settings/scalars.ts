@@ -12,19 +12,25 @@ const NUMBER = /^[+-]?(?:\d+(?:_\d+)*(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 const VARIABLE = '\\$\\{';
 const NUMERIC = `^\\s*[-+.0-9][-+._0-9eE]*\\s*$|${VARIABLE}`;
 
+/** Text such as `250ms`, `3s` or `1m`, or a number of milliseconds. */
+export type Duration = string | number;
+/** Text such as `64KiB`, or a number of bytes. */
+export type Size = string | number;
+
 /** The parts of the JSON Schema that are referred to by name. */
 export const DEFINITIONS: Record<string, JsonSchema> = {};
 
-export function named<T>(name: string, shape: Shape<T>): Shape<T> {
+/** Puts a shape's schema in `DEFINITIONS`, so that each use only refers to it. */
+export function named<T, Input>(name: string, shape: Shape<T, Input>): Shape<T, Input> {
   DEFINITIONS[name] = shape.schema;
   return { ...shape, schema: { $ref: `#/definitions/${name}` } };
 }
 
-function scalar<T>(
+function scalar<T, Input = T>(
   kind: string,
   schema: JsonSchema,
   read: (text: string, at: ReadContext, raw: unknown) => T,
-): Shape<T> {
+): Shape<T, Input> {
   return {
     kind,
     schema,
@@ -38,6 +44,7 @@ function scalar<T>(
   };
 }
 
+/** One value as it was written, which may be empty. */
 export const anyText = named(
   'text',
   scalar('text', { type: ['string', 'number', 'boolean'] }, (value) => value),
@@ -46,20 +53,28 @@ export const anyText = named(
 /** Never shows its value in a message, so it suits secrets too. */
 export const nonEmptyText = convert(anyText, (value, at) => (value.trim() === '' ? fail(at.path, 'is empty') : value));
 
-export function matching(pattern: RegExp, kind: string, fix: string): Shape<string> {
-  return convert(
-    nonEmptyText,
-    (value, at) => (pattern.test(value) ? value : fail(at.path, `${quote(value)} ${fix}`)),
-    kind,
-  );
+/** Text that `findMistake` has nothing to say about. */
+export function checkedText(kind: string, findMistake: (value: string) => string | undefined): Shape<string> {
+  const check = (value: string, at: ReadContext) => {
+    const mistake = findMistake(value);
+    return mistake === undefined ? value : fail(at.path, mistake);
+  };
+  return convert(nonEmptyText, check, kind);
 }
 
+/** Text that matches `pattern`. The message for any other is its value, then `fix`. */
+export function matching(pattern: RegExp, kind: string, fix: string): Shape<string> {
+  return checkedText(kind, (value) => (pattern.test(value) ? undefined : `${quote(value)} ${fix}`));
+}
+
+/** The path of a request, ready to be sent. */
 export const urlPath = matching(
   /^\/[!-~]*$/,
   'path',
   'must start with / and have no spaces; percent-encode other characters',
 );
 
+/** Also yes, no, on and off, in any case. */
 export const boolean = named(
   'boolean',
   scalar(
@@ -76,13 +91,18 @@ function anyCase(word: string): string {
   return word.replace(/./g, (letter) => `[${letter}${letter.toUpperCase()}]`);
 }
 
-export function asBoolean(value: unknown): boolean | undefined {
+function asBoolean(value: unknown): boolean | undefined {
   if (typeof value !== 'string') return typeof value === 'boolean' ? value : undefined;
   return TRUE.test(value.trim()) ? true : FALSE.test(value.trim()) ? false : undefined;
 }
 
 /** `false` turns it off and `true`, if it has a meaning, stands for `whenTrue`. */
-export function switchable<T>(shape: Shape<T>, whenTrue?: unknown): Shape<T | undefined> {
+export function switchable<T, Input>(shape: Shape<T, Input>): Shape<T | undefined, Input | false>;
+export function switchable<T, Input>(
+  shape: Shape<T, Input>,
+  whenTrue: NoInfer<Input>,
+): Shape<T | undefined, Input | boolean>;
+export function switchable(shape: Shape<unknown>, whenTrue?: unknown): Shape<unknown> {
   return {
     ...shape,
     kind: `${shape.kind} or ${whenTrue === undefined ? '`false`' : 'boolean'}`,
@@ -90,7 +110,7 @@ export function switchable<T>(shape: Shape<T>, whenTrue?: unknown): Shape<T | un
     read(value, at) {
       const on = asBoolean(value);
       // While partial, `false` has yet to override what it inherits.
-      if (on === false) return at.partial ? (false as T) : undefined;
+      if (on === false) return at.partial ? false : undefined;
       return shape.read(on ? (whenTrue ?? value) : value, at);
     },
   };
@@ -105,9 +125,12 @@ function numeric(type: 'integer' | 'number', minimum: number, maximum: number): 
   });
 }
 
+/** A whole number, both bounds included. It may be written as 10_000. */
 export const integer = (least: number, most = Number.MAX_SAFE_INTEGER) => numeric('integer', least, most);
+/** Any number, both bounds included. */
 export const number = (least: number, most = Number.MAX_SAFE_INTEGER) => numeric('number', least, most);
 
+/** One of these words, exactly. */
 export function oneOf<const Word extends string>(...words: Word[]): Shape<Word> {
   const schema = { anyOf: [{ enum: words }, { type: 'string', pattern: VARIABLE }] };
   return scalar(words.map((word) => `\`${word}\``).join(', '), schema, (value, at) => {
@@ -118,6 +141,7 @@ export function oneOf<const Word extends string>(...words: Word[]): Shape<Word> 
   });
 }
 
+/** Read as a number if it starts like one. */
 export function wordOrNumber<Word extends string>(words: Shape<Word>, count: Shape<number>): Shape<Word | number> {
   return {
     kind: `${words.kind} or ${count.kind}`,
@@ -145,7 +169,8 @@ function readDuration(value: string, at: ReadContext, raw: unknown): number {
   return ms > LONGEST_DAYS * 86_400_000 ? fail(at.path, `must be at most ${LONGEST_DAYS}d`) : ms;
 }
 
-export const durationOrZero = named(
+/** Read as milliseconds. */
+export const durationOrZero: Shape<number, Duration> = named(
   'duration',
   scalar(
     'duration',
@@ -154,11 +179,13 @@ export const durationOrZero = named(
   ),
 );
 
+/** Read as milliseconds, and at least one. */
 export const duration = convert(durationOrZero, (ms, at) => (ms < 1 ? fail(at.path, 'must be at least 1ms') : ms));
 
 const SIZE = /^(\d+(?:_\d+)*(?:\.\d+)?)\s*(?:b|([kmg])(ib?|b))?$/i;
 
-export function size(least: number, most = 2 ** 40): Shape<number> {
+/** Read as bytes. */
+export function size(least: number, most = 2 ** 40): Shape<number, Size> {
   const schema = { type: ['integer', 'string'], pattern: `^\\s*[0-9][0-9_.]*\\s*[kKmMgG]?[iI]?[bB]?\\s*$|${VARIABLE}` };
   return scalar('size', schema, (value, at) => {
     const [, count, prefix, suffix = ''] = SIZE.exec(value.trim()) ?? [];
@@ -189,8 +216,10 @@ export function address(use: { listen?: boolean; tcp?: boolean } = {}): Shape<st
   return convert(nonEmptyText, read, 'address');
 }
 
+/** Read as an absolute path. A relative one starts from the config's folder. */
 export const filePath = convert(nonEmptyText, (name, at) => resolve(at.folderOf(at.path), name), 'file');
 
+/** A PEM file. Its contents are checked later, by config/certificates.ts. */
 export const existingFile = convert(filePath, (path, at) => {
   if (path.includes('-----BEGIN')) fail(at.path, 'must be the name of a PEM file, not its contents');
   let isFolder: boolean;

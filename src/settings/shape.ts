@@ -1,12 +1,12 @@
 import { quote, SetupError } from '../common/errors.ts';
 import { fail, InvalidSettings, readAll, type SettingPath } from './problems.ts';
+import type { Parsed, SettingTable, Written } from './setting.ts';
 import { likelyFix } from './suggest.ts';
 
-// One definition reads a value, yields its JSON Schema and fills the reference table. It is not zod, which adds 6 MB
-// to an idle process, and because a YAML scalar arrives here as text: only its key says if `007` is a name or a number.
-
+/** A part of the JSON Schema. A block's `properties` are still its settings, which config/describe.ts writes out. */
 export type JsonSchema = Record<string, unknown>;
 
+/** Where the value that is being read stands. */
 export interface ReadContext {
   readonly path: SettingPath;
   /** The folder that a relative file name at a path starts from. */
@@ -15,33 +15,26 @@ export interface ReadContext {
   readonly partial?: boolean;
 }
 
-export interface Shape<T> {
-  /** Throws `Invalid`. */
+/** For a value that comes from no file. */
+export const TOP_LEVEL: ReadContext = { path: [], folderOf: () => process.cwd() };
+
+/** A kind of value. A YAML scalar arrives as text, since only its shape says if `007` is a name or a number. */
+export interface Shape<T, Input = T> {
+  /** Throws `InvalidSettings`. */
   readonly read: (value: unknown, at: ReadContext) => T;
   /** What to write, in words. */
   readonly kind: string;
   readonly schema: JsonSchema;
-  /** The keys below, and what stands between this key and them in the reference. */
-  readonly inner?: { readonly step: string; readonly fields: Readonly<Record<string, Field<unknown>>> };
+  /** The settings below, and what stands between this key and them in the reference. */
+  readonly inner?: { readonly step: string; readonly settings: SettingTable };
+  /** Never set. It only carries the type of what a program may write. */
+  readonly input?: Input;
 }
 
-export interface Field<T> {
-  readonly shape: Shape<T>;
-  /** Empty for a key that the reference describes elsewhere. */
-  readonly doc: string;
-  readonly required?: boolean;
-  /** As it would be written in the file. */
-  readonly fallback?: unknown;
-}
+/** One item alone stands for a list of one. */
+export type OneOrMore<T> = T | readonly T[];
 
-/** A field for every key of the checked type, which must have just the keys of the input type. */
-export type Fields<T, Input = T> = { [Key in keyof T & string]: Field<T[Key]> } & Record<keyof Input, unknown> &
-  Record<Exclude<keyof T, keyof Input>, never>;
-
-export const required = <T>(shape: Shape<T>, doc: string): Field<T> => ({ shape, doc, required: true });
-export const optional = <T>(shape: Shape<T>, doc: string): Field<T | undefined> => ({ shape, doc });
-export const preset = <T>(shape: Shape<T>, fallback: unknown, doc: string): Field<T> => ({ shape, doc, fallback });
-
+/** Whether it is an object of keys, and not a list, a date or the like. */
 export function isMap(value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === '[object Object]';
 }
@@ -51,30 +44,36 @@ const MOST_UNKNOWN_KEYS = 100;
 
 const below = (at: ReadContext, step: string | number): ReadContext => ({ ...at, path: [...at.path, step] });
 
-export function block<T, Input = T>(definition: NoInfer<Fields<T, Input>>): Shape<T> {
-  const fields = definition as Record<string, Field<unknown>>;
-  const names = Object.keys(fields);
-  const readField = (value: Record<string, unknown>, name: string, at: ReadContext): unknown => {
-    const field = Object.hasOwn(fields, name) ? fields[name] : undefined;
-    if (field === undefined) throw unknownKey(name, names, at.path);
-    const given = value[name] ?? (at.partial ? undefined : field.fallback);
-    if (given !== undefined) return field.shape.read(given, below(at, name));
+/** A block with these settings and no others. */
+export function block<Table extends SettingTable>(settings: Table): Shape<Parsed<Table>, Written<Table>> {
+  const names = Object.keys(settings);
+  const needed = names.filter((name) => settings[name]?.required);
+  const readSetting = (value: Record<string, unknown>, name: string, at: ReadContext): unknown => {
+    const setting = Object.hasOwn(settings, name) ? settings[name] : undefined;
+    if (setting === undefined) throw unknownKey(name, names, at.path);
+    const given = value[name] ?? (at.partial ? undefined : setting.fallback);
+    if (given !== undefined) return setting.shape.read(given, below(at, name));
     // A misspelt key has its own message already.
     const misspelt = (key: string) => !names.includes(key) && likelyFix(key, names).includes(`"${name}"`);
-    if (!field.required || at.partial || Object.keys(value).slice(0, MOST_UNKNOWN_KEYS).some(misspelt))
+    if (!setting.required || at.partial || Object.keys(value).slice(0, MOST_UNKNOWN_KEYS).some(misspelt))
       return undefined;
-    return fail([...at.path, name], `is missing. ${field.doc}`);
+    return fail([...at.path, name], `is missing. ${setting.description}`);
   };
   return {
     kind: 'block',
-    inner: { step: '', fields },
-    schema: blockSchema(fields),
+    inner: { step: '', settings },
+    schema: {
+      type: 'object',
+      properties: settings,
+      required: needed.length > 0 ? needed : undefined,
+      additionalProperties: false,
+    },
     read(value, at) {
       if (!isMap(value))
         fail(at.path, `must be a block of "key: value" lines, with keys such as ${names.slice(0, 3).join(', ')}`);
       const keys = [...new Set([...names, ...Object.keys(value)])].slice(0, names.length + MOST_UNKNOWN_KEYS);
-      const entries = readAll(keys, (name) => [name, readField(value, name, at)] as const);
-      return Object.fromEntries(entries.filter(([, item]) => item !== undefined)) as T;
+      const entries = readAll(keys, (name) => [name, readSetting(value, name, at)]);
+      return Object.fromEntries(entries.filter(([, item]) => item !== undefined));
     },
   };
 }
@@ -87,27 +86,8 @@ function unknownKey(key: string, names: string[], path: SettingPath): InvalidSet
   return new InvalidSettings([{ path: [...path, key], message, inKey: true }]);
 }
 
-function blockSchema(fields: Record<string, Field<unknown>>): JsonSchema {
-  const entries = Object.entries(fields);
-  const properties = entries.map(([name, { shape, doc, required, fallback }]) => [
-    name,
-    {
-      description: doc || undefined,
-      default: fallback,
-      anyOf: required ? [shape.schema] : [shape.schema, { type: 'null' }],
-    },
-  ]);
-  const needed = entries.filter(([, field]) => field.required).map(([name]) => name);
-  return {
-    type: 'object',
-    properties: Object.fromEntries(properties),
-    required: needed.length > 0 ? needed : undefined,
-    additionalProperties: false,
-  };
-}
-
-/** One item alone stands for a list of one. */
-export function list<T>(item: Shape<T>, least = 0): Shape<T[]> {
+/** A list of at least `least` items, or one item alone. */
+export function list<T, Input>(item: Shape<T, Input>, least = 0): Shape<T[], OneOrMore<Input>> {
   return {
     kind: `list of ${item.kind}`,
     inner: item.inner && { ...item.inner, step: '[]' },
@@ -121,7 +101,10 @@ export function list<T>(item: Shape<T>, least = 0): Shape<T[]> {
 }
 
 /** Names of the user's choosing. An entry without a value reads as `empty`. */
-export function dictionary<T>(item: Shape<T>, empty: unknown): Shape<Record<string, T>> {
+export function dictionary<T, Input>(
+  item: Shape<T, Input>,
+  empty?: NoInfer<Input>,
+): Shape<Record<string, T>, Record<string, Input>> {
   return {
     kind: `map of ${item.kind}`,
     inner: item.inner && { ...item.inner, step: '.NAME' },
@@ -135,7 +118,11 @@ export function dictionary<T>(item: Shape<T>, empty: unknown): Shape<Record<stri
 }
 
 /** Checks or changes a value further. A SetupError from `next` becomes a mistake at this place. */
-export function convert<A, B>(shape: Shape<A>, next: (value: A, at: ReadContext) => B, kind = shape.kind): Shape<B> {
+export function convert<A, B, Input>(
+  shape: Shape<A, Input>,
+  next: (value: A, at: ReadContext) => B,
+  kind = shape.kind,
+): Shape<B, Input> {
   return {
     ...shape,
     kind,
@@ -150,12 +137,20 @@ export function convert<A, B>(shape: Shape<A>, next: (value: A, at: ReadContext)
 }
 
 /** A block that may be written as the value of one of its keys alone. */
-export function shorthand<T>(shape: Shape<T>, key: string): Shape<T> {
-  const short = shape.inner?.fields[key]?.shape;
+export function shorthand<T, Input, Key extends keyof Input & string>(
+  shape: Shape<T, Input>,
+  key: Key,
+): Shape<T, Input | Input[Key]> {
+  const short = shape.inner?.settings[key]?.shape;
   return {
     ...shape,
     kind: `${short?.kind} or block`,
     schema: { anyOf: [short?.schema, shape.schema] },
     read: (value, at) => shape.read(isMap(value) ? value : { [key]: value }, at),
   };
+}
+
+/** A block whose settings the reference lists under another key. */
+export function listedElsewhere<T, Input>(shape: Shape<T, Input>): Shape<T, Input> {
+  return { ...shape, inner: undefined };
 }

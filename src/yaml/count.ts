@@ -1,8 +1,10 @@
 import { CST, Lexer } from 'yaml';
 import { pastLimit, type YamlLimits } from './limits.ts';
 
+/** Throws a message with the line and column of an offset in the text. */
 export type StopAt = (offset: number, message: string) => never;
 
+/** Tokens that mean nothing. */
 export const BLANKS = new Set<CST.TokenType | null>(['space', 'newline', 'comment']);
 /** The lexer's own marks, which are not in the text. */
 const MARKS = new Set([CST.SCALAR, CST.DOCUMENT, CST.FLOW_END]);

@@ -20,6 +20,7 @@ import { parseYaml, type YamlSyntax } from './parse.ts';
 
 type YamlPath = readonly (string | number)[];
 
+/** How a text is parsed, and what is done to its values. */
 export interface YamlOptions extends YamlSyntax {
   /** Sees each value, and may throw a SetupError. */
   readonly expand?: (text: string) => string | undefined;

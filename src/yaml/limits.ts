@@ -12,6 +12,7 @@ export interface YamlLimits {
   readonly characters: number;
 }
 
+/** Of proxy.yaml, and of each `--set` value. */
 export const CONFIG_LIMITS: YamlLimits = {
   bytes: 8 * 2 ** 20,
   lines: 1_000_000,
@@ -29,6 +30,7 @@ export const MEMBER_FILE_LIMITS: YamlLimits = {
   values: 1_400_000,
 };
 
+/** The message for a text that is past one of its limits. */
 export function pastLimit(limits: YamlLimits, which: keyof YamlLimits): string {
   const most = limits[which].toLocaleString('en');
   if (which === 'bytes') return `it is larger than ${limits.bytes / 2 ** 20} MiB`;

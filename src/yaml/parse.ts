@@ -3,6 +3,7 @@ import { BLANKS, countAhead, type StopAt } from './count.ts';
 import { pastLimit, type YamlLimits } from './limits.ts';
 import { explainSyntax } from './mistakes.ts';
 
+/** What the parser accepts. */
 export interface YamlSyntax {
   readonly limits: YamlLimits;
   /** A tag that YAML does not know is passed over. Otherwise it is taken for a value that lacks its quotes. */

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { SetupError } from '../common/errors.ts';
 
-export type TextEncoding = 'utf-8' | 'utf-16le' | 'utf-16be' | 'utf-32';
+type TextEncoding = 'utf-8' | 'utf-16le' | 'utf-16be' | 'utf-32';
 
 /** By the byte-order mark, or else by where the zero bytes of ASCII characters fall (as in YAML 1.2, 5.2). */
 export function detectEncoding(bytes: Buffer): TextEncoding {

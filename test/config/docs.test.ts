@@ -5,18 +5,19 @@ import { parse, parseAllDocuments, visit } from 'yaml';
 import { fromJSONSchema } from 'zod';
 import { COMMANDS } from '../../src/cli/commands.ts';
 import { helpFor } from '../../src/cli/help.ts';
-import { jsonSchema, referenceTables } from '../../src/config/describe.ts';
 import { loadConfig } from '../../src/config/load.ts';
 import { parseMemberFile } from '../../src/membership/member-file.ts';
+import { describeConfig } from './comments.mjs';
 import { folderWith, MEMBERS, over, ROUTES } from './files.ts';
 
 const root = join(import.meta.dirname, '../..');
 const read = (name) => readFileSync(join(root, name), 'utf8');
-const schema = fromJSONSchema(JSON.parse(jsonSchema()));
+const { jsonSchema, referenceTables } = describeConfig();
+const schema = fromJSONSchema(JSON.parse(jsonSchema));
 
 test('what is generated is up to date (else: npm run build && node .ci/generate-docs.mjs)', () => {
-  expect(read('docs/proxy.schema.json')).toBe(jsonSchema());
-  expect(read('docs/configuration.md').split('-->\n\n')[1]).toBe(referenceTables());
+  expect(read('docs/proxy.schema.json')).toBe(jsonSchema);
+  expect(read('docs/configuration.md').split('-->\n\n')[1]).toBe(referenceTables);
   for (const name of Object.keys(COMMANDS)) expect(read('docs/commands.md')).toContain(`\n${helpFor(name)}\`\`\``);
 });
 

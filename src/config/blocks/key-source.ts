@@ -2,39 +2,34 @@ import { quote } from '../../common/errors.ts';
 import { checkCapturePattern, checkKeySource } from '../../routing/config-checks.ts';
 import { type KeySource, plainSourcesOf } from '../../routing/key-sources/compile.ts';
 import { fail } from '../../settings/problems.ts';
-import { named, nonEmptyText } from '../../settings/scalars.ts';
-import { block, convert, isMap, required, type Shape } from '../../settings/shape.ts';
+import { checkedText, named } from '../../settings/scalars.ts';
+import { required } from '../../settings/setting.ts';
+import { block, isMap, type Shape } from '../../settings/shape.ts';
 import { closest } from '../../settings/suggest.ts';
-
-/** Where a request's key is: a source such as `header:x-key`, a template of sources, or part of either's value. */
-export type KeySourceConfig = KeySource;
 
 const SOURCE_KINDS = ['header', 'query', 'cookie', 'param', 'json', 'jwt', 'path', 'host', 'ip'];
 
-const sourceOrTemplate = convert(nonEmptyText, (written, at) => {
+const sourceOrTemplate = checkedText('text', (written) => {
   for (const source of plainSourcesOf(written)) {
     const [kind = '', ...rest] = source.split(':');
     const guess = SOURCE_KINDS.includes(kind) ? undefined : closest(kind, SOURCE_KINDS);
-    if (guess)
-      fail(at.path, `${quote(source)} is not a key source: did you mean ${quote([guess, ...rest].join(':'))}?`);
+    if (guess) return `${quote(source)} is not a key source: did you mean ${quote([guess, ...rest].join(':'))}?`;
     // Whether the route's path has the parameter is checked once both are known.
     const mistake = checkKeySource(source, kind === 'param' ? `/:${rest.join(':')}` : undefined);
-    if (mistake !== undefined) fail(at.path, mistake);
+    if (mistake !== undefined) return mistake;
   }
-  return written;
+  return undefined;
 });
 
-const capturePattern = convert(nonEmptyText, (pattern, at) => {
-  const mistake = checkCapturePattern(pattern);
-  return mistake === undefined ? pattern : fail(at.path, mistake);
-});
+const capturePattern = checkedText('text', checkCapturePattern);
 
-const partOfValue = block<Exclude<KeySource, string>>({
+const partOfValue = block({
   from: required(sourceOrTemplate, 'The source or template whose value is searched, such as `path`.'),
   match: required(capturePattern, 'A regular expression in RE2 syntax. Its first group is the key.'),
 });
 
-export const keySource: Shape<KeySourceConfig> = named('keySource', {
+/** Where a request's key is: a source such as `header:x-key`, a template of sources, or part of either's value. */
+export const keySource: Shape<KeySource> = named('keySource', {
   kind: 'key source',
   schema: { anyOf: [sourceOrTemplate.schema, partOfValue.schema] },
   read(value, at) {

@@ -1,13 +1,12 @@
 import { quote } from '../../common/errors.ts';
 import { parseServer } from '../../membership/dns/resolv-conf.ts';
-import { GOSSIP_DEFAULTS } from '../../membership/swim/options.ts';
+import { gossipSettings } from '../../membership/swim/options.ts';
 import { checkMember, MEMBER_LIMITS, MemberError, MemberList } from '../../membership/validate.ts';
-import type { Member } from '../../ring/member.ts';
 import { fail, readAll, type SettingPath } from '../../settings/problems.ts';
 import {
   address,
   anyText,
-  boolean,
+  checkedText,
   duration,
   filePath,
   integer,
@@ -15,25 +14,15 @@ import {
   nonEmptyText,
   number,
   oneOf,
-  size,
 } from '../../settings/scalars.ts';
-import { block, convert, dictionary, list, optional, preset, required, shorthand } from '../../settings/shape.ts';
-import type {
-  DnsConfig,
-  DnsInput,
-  EtcdConfig,
-  EtcdInput,
-  FileConfig,
-  FileInput,
-  GossipConfig,
-  GossipInput,
-  MemberInput,
-  MembershipConfig,
-  MembershipInput,
-} from '../types.ts';
+import { optional, type Parsed, preset, required, type Written } from '../../settings/setting.ts';
+import { block, convert, dictionary, list, listedElsewhere, type Shape, shorthand } from '../../settings/shape.ts';
 import { clientTls } from './tls.ts';
 
-export const labels = dictionary(anyText, undefined);
+/** A member's labels, or a ring's choice among them. */
+export const labels = dictionary(anyText);
+
+/** A member's share of keys, relative to the others. */
 export const weight = convert(number(0, MEMBER_LIMITS.weight), (value, at) =>
   value > 0 ? value : fail(at.path, 'must be above 0: to give a member no keys, take it off the list'),
 );
@@ -48,21 +37,20 @@ export function atMember<T>(path: SettingPath, check: () => T): T {
   }
 }
 
-const member = convert(
-  shorthand(
-    block<Omit<Member, 'name'> & { name?: string }, MemberInput>({
-      name: optional(
-        nonEmptyText,
-        'What keys are placed by, so a member that keeps it keeps its keys. Default: its address.',
-      ),
-      address: required(address(), 'Where the member takes requests.'),
-      weight: preset(weight, 1, 'Its share of keys, relative to the others.'),
-      labels: preset(labels, {}, "For a ring's `select`."),
-    }),
-    'address',
-  ),
-  (entry, at) => atMember(at.path, () => checkMember(entry)),
-);
+const memberSettings = {
+  /** What keys are placed by, so a member that keeps it keeps its keys. Default: its address. */
+  name: optional(nonEmptyText),
+  address: required(address(), 'Where the member takes requests.'),
+  /** Its share of keys, relative to the others. */
+  weight: preset(weight, 1),
+  /** For a ring's `select`. */
+  labels: preset(labels, {}),
+};
+
+interface MemberInput extends Written<typeof memberSettings> {}
+const memberEntry: Shape<Parsed<typeof memberSettings>, MemberInput> = block(memberSettings);
+
+const member = convert(shorthand(memberEntry, 'address'), (entry, at) => atMember(at.path, () => checkMember(entry)));
 
 const staticList = convert(list(member, 1), (members, at) => {
   const seen = new MemberList();
@@ -70,99 +58,61 @@ const staticList = convert(list(member, 1), (members, at) => {
   return seen.members;
 });
 
-const file = block<FileConfig, FileInput>({
+const fileSettings = {
   path: required(filePath, 'A YAML or JSON file with a list like that of `static`.'),
-  interval: preset(duration, '1s', 'How often to look for a change.'),
-});
+  /** How often to look for a change. */
+  interval: preset(duration, '1s'),
+};
 
-const dnsServer = convert(nonEmptyText, (value, at) => {
-  if (parseServer(value)) return value;
-  return fail(at.path, `${quote(value)} is not a DNS server's IP address: write it like 10.0.0.2 or 10.0.0.2:8600`);
-});
+interface FileInput extends Written<typeof fileSettings> {}
+const file: Shape<Parsed<typeof fileSettings>, FileInput> = block(fileSettings);
 
-const dns = convert(
-  block<Omit<DnsConfig, 'type'> & Partial<Pick<DnsConfig, 'type'>>, DnsInput>({
-    name: required(
-      matching(
-        /^(?=.{1,254}$)(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?$/,
-        'text',
-        'is not a DNS name: give the name alone, and a port as dns.port',
-      ),
-      'The name to look up. Search domains apply, unless it ends in a dot.',
-    ),
-    type: optional(oneOf('A', 'AAAA', 'both', 'SRV'), 'Default: `SRV` if the name starts with `_`, else `both`.'),
-    port: optional(integer(1, 65535), "The members' port. Needed unless the type is `SRV`."),
-    servers: optional(list(dnsServer, 1), "DNS servers, as `ip` or `ip:port`. Default: the system's."),
-    minTtl: preset(duration, '1s', 'The shortest wait between lookups.'),
-    maxTtl: preset(duration, '30s', 'The longest wait between lookups.'),
-  }),
-  (given, at): DnsConfig => {
-    const type = given.type ?? (given.name.startsWith('_') ? 'SRV' : 'both');
-    if (type !== 'SRV' && given.port === undefined) {
-      fail([...at.path, 'port'], 'is missing: only SRV records have ports, so write { name: ..., port: 8080 }');
-    }
-    if (given.minTtl > given.maxTtl) fail([...at.path, 'minTtl'], 'is above maxTtl: lower it, or raise maxTtl');
-    return { ...given, type };
-  },
+const dnsName = matching(
+  /^(?=.{1,254}$)(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?$/,
+  'text',
+  'is not a DNS name: give the name alone, and a port as dns.port',
 );
 
-/** A default as people write it. */
-const written = (ms: number) => (ms % 60_000 === 0 ? `${ms / 60_000}m` : ms % 1000 === 0 ? `${ms / 1000}s` : `${ms}ms`);
-const usual = GOSSIP_DEFAULTS;
-
-const gossip = convert(
-  block<GossipConfig, GossipInput>({
-    listen: required(
-      address({ listen: true, tcp: true }),
-      'The address for gossip, both UDP and TCP. Off loopback it needs `secret`.',
-    ),
-    advertise: optional(address({ tcp: true }), "Where peers reach this node's gossip. Default: `listen`."),
-    join: preset(
-      list(address({ tcp: true })),
-      [],
-      'Gossip addresses of other nodes. A host name stands for all its addresses.',
-    ),
-    joinFile: optional(filePath, 'A file with more such addresses, one a line or as a JSON list.'),
-    joinSize: preset(integer(1), usual.joinSize, 'How many nodes a join exchanges lists with.'),
-    cluster: preset(nonEmptyText, usual.cluster, 'Nodes with different cluster names ignore each other.'),
-    probeInterval: preset(duration, written(usual.probeInterval), 'Each node probes one other this often.'),
-    probeTimeout: preset(
-      duration,
-      written(usual.probeTimeout),
-      'How long a ping may take before other nodes are asked to try.',
-    ),
-    suspectTimeout: preset(
-      duration,
-      written(usual.suspectTimeout),
-      'The least time a silent member has to refute a suspicion.',
-    ),
-    faultyTimeout: preset(duration, written(usual.faultyTimeout), 'How long a faulty member stays listed.'),
-    leaveTimeout: preset(duration, written(usual.leaveTimeout), 'How long a member that left stays listed.'),
-    tombstoneTimeout: preset(duration, written(usual.tombstoneTimeout), 'How long a removed member is remembered.'),
-    damping: preset(boolean, usual.damping, 'Keeps a member that fails again and again out until it settles.'),
-    maxMembers: preset(
-      integer(1),
-      usual.maxMembers,
-      'The most nodes in the table, gateways and the departed included.',
-    ),
-    labelLimits: preset(
-      block<GossipConfig['labelLimits'], NonNullable<GossipInput['labelLimits']>>({
-        count: preset(integer(0), usual.labelLimits.count, 'The most labels on a member.'),
-        keyBytes: preset(size(1), usual.labelLimits.keyBytes, "The longest label's name."),
-        valueBytes: preset(size(1), usual.labelLimits.valueBytes, "The longest label's value."),
-      }),
-      {},
-      'Give every node the same.',
-    ),
-  }),
-  (given, at) =>
-    given.probeTimeout < given.probeInterval
-      ? given
-      : fail(
-          [...at.path, 'probeTimeout'],
-          `is ${given.probeTimeout}ms and must be below probeInterval, ${given.probeInterval}ms`,
-        ),
+const dnsServer = checkedText('text', (value) =>
+  parseServer(value)
+    ? undefined
+    : `${quote(value)} is not a DNS server's IP address: write it like 10.0.0.2 or 10.0.0.2:8600`,
 );
+
+const dnsSettings = {
+  name: required(dnsName, 'The name to look up. Search domains apply, unless it ends in a dot.'),
+  /** Default: `SRV` if the name starts with `_`, else `both`. */
+  type: optional(oneOf('A', 'AAAA', 'both', 'SRV')),
+  /** The members' port. Needed unless the type is `SRV`. */
+  port: optional(integer(1, 65535)),
+  /** DNS servers, as `ip` or `ip:port`. Default: the system's. */
+  servers: optional(list(dnsServer, 1)),
+  /** The shortest wait between lookups. */
+  minTtl: preset(duration, '1s'),
+  /** The longest wait between lookups. */
+  maxTtl: preset(duration, '30s'),
+};
+
+interface DnsInput extends Written<typeof dnsSettings> {}
+const dnsBlock: Shape<Parsed<typeof dnsSettings>, DnsInput> = block(dnsSettings);
+
+const dns = convert(dnsBlock, (given, at) => {
+  const type = given.type ?? (given.name.startsWith('_') ? 'SRV' : 'both');
+  if (type !== 'SRV' && given.port === undefined) {
+    fail([...at.path, 'port'], 'is missing: only SRV records have ports, so write { name: ..., port: 8080 }');
+  }
+  if (given.minTtl > given.maxTtl) fail([...at.path, 'minTtl'], 'is above maxTtl: lower it, or raise maxTtl');
+  return { ...given, type };
+});
+
+/** `membership.gossip` as it is written. Its settings are declared beside Gossip, which takes them as options too. */
+interface GossipInput extends Written<typeof gossipSettings> {}
+
+const gossip: Shape<Parsed<typeof gossipSettings>, GossipInput> = convert(block(gossipSettings), (given, at) => {
+  const { probeTimeout, probeInterval } = given;
+  if (probeTimeout < probeInterval) return given;
+  return fail([...at.path, 'probeTimeout'], `is ${probeTimeout}ms and must be below probeInterval, ${probeInterval}ms`);
+});
 
 const tcp = address({ tcp: true });
 /** Keeps `http://` where it was written, so that it cannot be taken for TLS. */
@@ -172,39 +122,75 @@ const endpoint = convert(
   'URL',
 );
 
-const etcd = convert(
-  block<EtcdConfig, EtcdInput>({
-    endpoints: required(list(endpoint, 1), "etcd's client URLs, such as `http://127.0.0.1:2379`."),
-    prefix: preset(nonEmptyText, '/ringhop/', 'Where members register. One prefix is one cluster.'),
-    ttl: preset(duration, '5s', "A member's lease: how long it stays listed after a crash."),
-    username: optional(nonEmptyText, "For etcd's own authentication."),
-    password: optional(nonEmptyText, "That user's password."),
-    tls: optional({ ...clientTls, inner: undefined }, 'TLS to etcd, with the keys of `upstream.tls`.'),
-  }),
-  (given, at) => {
-    if ((given.username === undefined) !== (given.password === undefined)) {
-      fail([...at.path, given.username ? 'password' : 'username'], 'is missing: username and password go together');
-    }
-    const endpoints = readAll(given.endpoints, (url, index) => {
-      if (given.tls && url.startsWith('http://'))
-        fail([...at.path, 'endpoints', index], 'is plain http, but tls is set: write https://');
-      return url.includes('://') ? url : `${given.tls ? 'https' : 'http'}://${url}`;
-    });
-    return { ...given, endpoints };
-  },
-);
+const etcdSettings = {
+  endpoints: required(list(endpoint, 1), "etcd's client URLs, such as `http://127.0.0.1:2379`."),
+  /** Where members register. One prefix is one cluster. */
+  prefix: preset(nonEmptyText, '/ringhop/'),
+  /** A member's lease: how long it stays listed after a crash. */
+  ttl: preset(duration, '5s'),
+  /** For etcd's own authentication. */
+  username: optional(nonEmptyText),
+  /** That user's password. */
+  password: optional(nonEmptyText),
+  /** TLS to etcd, with the keys of `upstream.tls`. */
+  tls: optional(listedElsewhere(clientTls)),
+};
 
-export const membership = convert(
-  block<Omit<MembershipConfig, 'custom'>, MembershipInput>({
-    static: optional(staticList, 'A fixed list. An entry may be just an address.'),
-    file: optional(shorthand(file, 'path'), 'A list in a watched file. May be just the path.'),
-    dns: optional(shorthand(dns, 'name'), 'A list from DNS. May be just an SRV name.'),
-    gossip: optional(gossip, 'Members find and watch each other.'),
-    etcd: optional(etcd, 'Members register in etcd.'),
-  }),
-  (given, at) => {
-    const [first, second] = Object.keys(given);
-    if (first === undefined) fail(at.path, 'needs one of static, file, dns, gossip, etcd');
-    return second === undefined ? given : fail([...at.path, second], `cannot stand beside ${first}: keep one source`);
+interface EtcdInput extends Written<typeof etcdSettings> {}
+
+const etcd: Shape<Parsed<typeof etcdSettings>, EtcdInput> = convert(block(etcdSettings), (given, at) => {
+  if ((given.username === undefined) !== (given.password === undefined)) {
+    fail([...at.path, given.username ? 'password' : 'username'], 'is missing: username and password go together');
+  }
+  const endpoints = readAll(given.endpoints, (url, index) => {
+    if (given.tls && url.startsWith('http://'))
+      fail([...at.path, 'endpoints', index], 'is plain http, but tls is set: write https://');
+    return url.includes('://') ? url : `${given.tls ? 'https' : 'http'}://${url}`;
+  });
+  return { ...given, endpoints };
+});
+
+const sources = {
+  /** A fixed list. An entry may be just an address. */
+  static: optional(staticList),
+  /** A list in a watched file. May be just the path. */
+  file: optional(shorthand(file, 'path')),
+  /** A list from DNS. May be just an SRV name. */
+  dns: optional(shorthand(dns, 'name')),
+  /** Members find and watch each other. */
+  gossip: optional(gossip),
+  /** Members register in etcd. */
+  etcd: optional(etcd),
+};
+
+/** `membership` as it is written. Set exactly one. */
+export interface MembershipInput extends Written<typeof sources> {}
+
+/** `membership` once it is read. Exactly one is set. */
+export interface MembershipConfig extends Parsed<typeof sources> {
+  /** The library only. The source itself is not JSON, so it is passed beside the config. */
+  custom?: true;
+}
+
+/** Where the list of members comes from. */
+export const membershipBlock: Shape<MembershipConfig, MembershipInput> = convert(block(sources), (given, at) => {
+  const [first, second] = Object.keys(given);
+  if (first === undefined) fail(at.path, `needs one of ${Object.keys(sources).join(', ')}`);
+  return second === undefined ? given : fail([...at.path, second], `cannot stand beside ${first}: keep one source`);
+});
+
+/** The library's, where it has `custom`. YAML cannot hold that object, so the reference and the schema leave it out. */
+export const customMembership: typeof membershipBlock = {
+  ...membershipBlock,
+  read(value, at) {
+    const { custom, ...rest } = value as Record<string, unknown>;
+    if (custom === undefined) return membershipBlock.read(rest, at);
+    const path = [...at.path, 'custom'];
+    const other = Object.keys(rest).find((key) => rest[key] !== undefined);
+    if (other !== undefined) fail(path, `cannot stand beside ${other}: keep one source`);
+    if (typeof (custom as { watch?: unknown } | null)?.watch !== 'function') {
+      fail(path, 'must be an object with a watch method, such as { watch: (feed) => feed.setMembers(list) }');
+    }
+    return { custom: true };
   },
-);
+};

@@ -1,5 +1,15 @@
 import type { Dispatcher } from 'undici';
+import { limitsSettings } from '../../config/blocks/limits.ts';
+import { type UpstreamConfig, upstreamSettings } from '../../config/blocks/upstream.ts';
+import {
+  LARGEST_OPTION,
+  type OptionsOf,
+  optionDefaults,
+  optionMerger,
+  type ResolvedOptions,
+} from '../../settings/options.ts';
 
+/** All that ringhop needs of an undici dispatcher. */
 export type RequestDispatcher = Pick<Dispatcher, 'dispatch'>;
 
 /** TLS to a member or a service. Certificates and keys are PEM contents, not paths. */
@@ -14,19 +24,14 @@ export interface TransportTls {
   readonly verify?: boolean | undefined;
 }
 
-export interface HttpTransportOptions {
+/** Times are in milliseconds, and the defaults are those of `upstream` in proxy.yaml. */
+export interface HttpTransportOptions extends Readonly<OptionsOf<typeof upstreamSettings>> {
   /** Proves to members that a request comes from a peer. Of a list, the first signs. */
   readonly secret?: string | readonly string[] | undefined;
   /** What members speak. Default `http1`. gRPC always goes over HTTP/2, and an upgrade never. */
-  readonly protocol?: 'http1' | 'http2' | undefined;
+  readonly protocol?: UpstreamConfig['protocol'] | undefined;
   /** When given, every TCP address is reached over TLS; otherwise only `https://` ones. */
   readonly tls?: TransportTls | undefined;
-  /** Milliseconds. Default 2,000. */
-  readonly connectTimeout?: number | undefined;
-  /** Milliseconds for which an idle connection is kept, or less if its server says so. Default 4,000. */
-  readonly idleTimeout?: number | undefined;
-  /** The most connections to each member, for each HTTP version; upgraded ones do not count. Default 0: no limit. */
-  readonly connections?: number | undefined;
   /**
    * An undici dispatcher that carries every request: a ProxyAgent, an Agent with interceptors, a MockAgent. It then
    * decides on connections, certificates and the HTTP version, and stays open when the transport closes.
@@ -44,38 +49,23 @@ export interface HttpTransportOptions {
   readonly service?: ServiceOptions | undefined;
 }
 
-/** @internal */
+/** @internal A sidecar's own service. */
 export interface ServiceOptions {
   readonly address: string;
-  readonly protocol?: 'http1' | 'http2' | undefined;
+  readonly protocol?: UpstreamConfig['protocol'] | undefined;
   readonly tls?: TransportTls | undefined;
 }
 
-/** @internal */
-export interface UpstreamLimits {
-  readonly connectTimeout: number;
-  readonly idleTimeout: number;
-  readonly connections: number;
-  readonly headerBytes: number;
-  readonly streamIdleTimeout: number;
-}
+const { headerBytes, streamIdleTimeout } = limitsSettings;
+const settings = { ...upstreamSettings, headerBytes, streamIdleTimeout };
+const DEFAULT_LIMITS = optionDefaults(settings);
+const mergeLimits = optionMerger(settings);
 
-/** Node fires a longer timeout at once. */
-const LARGEST = 2 ** 31 - 1;
+/** @internal The numbers among the options, each whole. */
+export type UpstreamLimits = Readonly<ResolvedOptions<typeof settings>>;
 
-/** @internal */
+/** @internal Fills in the defaults. Throws a RangeError. */
 export function upstreamLimitsOf(options: HttpTransportOptions): UpstreamLimits {
-  const read = (name: keyof UpstreamLimits, preset: number, least: number): number => {
-    const value = options[name] ?? preset;
-    if (typeof value !== 'number' || !(value >= least))
-      throw new RangeError(`${name} must be a number, ${least} or more`);
-    return Math.min(Math.ceil(value), LARGEST);
-  };
-  return {
-    connectTimeout: read('connectTimeout', 2000, 1),
-    idleTimeout: read('idleTimeout', 4000, 1),
-    connections: read('connections', 0, 0) || LARGEST,
-    headerBytes: read('headerBytes', 64 * 1024, 1),
-    streamIdleTimeout: read('streamIdleTimeout', 0, 0),
-  };
+  const limits = mergeLimits(DEFAULT_LIMITS, options);
+  return { ...limits, connections: limits.connections || LARGEST_OPTION };
 }

@@ -1,4 +1,5 @@
-import type { ForwardInput } from '../../config/types.ts';
+import { FORWARD_NAMES } from '../../config/blocks/forward.ts';
+import type { ForwardInput, RouteConfig } from '../../config/types.ts';
 import type { Message } from '../../forward/message.ts';
 import type { ForwardInterceptor } from './interceptors.ts';
 import type { ParentRequest } from './parent.ts';
@@ -14,28 +15,13 @@ export interface RingOptions extends ForwardInput {
 /** The options of `forward`. */
 export interface ForwardOptions extends Message, RingOptions {
   /** How a request without a key chooses its member. Default: `roundRobin`. */
-  spread?: 'roundRobin' | 'leastInflight';
+  spread?: RouteConfig['spread'];
   /** The first is the outermost. */
   interceptors?: readonly ForwardInterceptor[];
 }
 
-const OVERRIDABLE = Object.keys({
-  timeout: 0,
-  attemptTimeout: 0,
-  totalTimeout: 0,
-  idempotent: 0,
-  retry: 0,
-  hedge: 0,
-  replicate: 0,
-  maxLoad: 0,
-  breaker: 0,
-  retryBudget: 0,
-  rateLimit: 0,
-  pipelining: 0,
-} satisfies Record<keyof ForwardInput, 0>) as (keyof ForwardInput)[];
-
 /** @internal Undefined if the options change nothing. */
 export function overridesOf(options: ForwardInput): ForwardInput | undefined {
-  const given = OVERRIDABLE.filter((name) => options[name] !== undefined);
+  const given = FORWARD_NAMES.filter((name) => options[name] !== undefined);
   return given.length === 0 ? undefined : Object.fromEntries(given.map((name) => [name, options[name]]));
 }

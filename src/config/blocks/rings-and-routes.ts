@@ -1,0 +1,74 @@
+import { checkHostPattern, checkPathPattern } from '../../routing/config-checks.ts';
+import { checkedText, integer, matching, nonEmptyText, oneOf } from '../../settings/scalars.ts';
+import { optional, type Parsed, preset, type Written } from '../../settings/setting.ts';
+import { block, convert, list, listedElsewhere, type Shape } from '../../settings/shape.ts';
+import {
+  directForwardSettings,
+  type ForwardConfig,
+  type ForwardInput,
+  type ForwardPatch,
+  forwardPatch,
+} from './forward.ts';
+import { keySource } from './key-source.ts';
+import { labels } from './membership.ts';
+
+const ringSettings = {
+  /** How keys are placed on members. */
+  algorithm: preset(oneOf('ketama', 'rendezvous', 'nginx', 'ringpop'), 'ketama'),
+  /** What happens to a key when its owner does not answer. */
+  ownership: preset(oneOf('exclusive', 'pinned', 'preferred'), 'exclusive'),
+  /** Points for a member of weight 1. Default: 256 for `ketama`, 160 for `nginx`, 100 for `ringpop`. */
+  vnodes: optional(integer(1, 10_000)),
+  /** Maps each key to one of this many fixed shards, and each shard to a member. */
+  shards: optional(integer(1, 65_536)),
+  /** Takes only the members that have all of these labels. */
+  select: optional(labels),
+  /** Overrides `forward`. Its keys may also stand directly on the ring. */
+  forward: optional(listedElsewhere(forwardPatch)),
+};
+
+/** An entry of `rings` as it is written. */
+export interface RingInput extends Written<typeof ringSettings>, ForwardInput {}
+/** An entry of `rings`, whose `forward` is complete: the top level's, then the ring's. */
+export type RingConfig = Omit<Parsed<typeof ringSettings>, 'forward'> & { forward: ForwardConfig };
+/** One ring, before it inherits anything. */
+export const ringBlock: Shape<Parsed<typeof ringSettings> & ForwardPatch, RingInput> = block({
+  ...ringSettings,
+  ...directForwardSettings,
+});
+
+const method = convert(
+  matching(/^[A-Za-z][\w!#$%&'*+.^`|~-]*$/, 'text', 'is not a method: write a list such as [GET, POST]'),
+  (name) => name.toUpperCase(),
+);
+
+const routeSettings = {
+  /** Its name in logs and metrics. Default: its path, else `route-<n>`, counting from 1. */
+  name: optional(nonEmptyText),
+  /** The paths it takes, such as `/rooms/:id/*`. Default: all. */
+  path: optional(checkedText('pattern', checkPathPattern)),
+  /** The host it takes, such as `example.com` or `*.example.com`. Default: all. */
+  host: optional(checkedText('pattern', checkHostPattern)),
+  /** The methods it takes. Default: all. */
+  methods: optional(list(method, 1)),
+  /** Where the key is; the first one present counts. Needed unless `onMissingKey` is `spread`. */
+  key: preset(list(keySource), []),
+  /** A request without a key gets 400, or goes to any member. */
+  onMissingKey: preset(oneOf('reject', 'spread'), 'reject'),
+  /** How that member is chosen. */
+  spread: preset(oneOf('roundRobin', 'leastInflight'), 'roundRobin'),
+  /** The ring that its keys are on. */
+  ring: preset(nonEmptyText, 'default'),
+  /** Overrides the ring's `forward`. Its keys may also stand directly on the route. */
+  forward: optional(listedElsewhere(forwardPatch)),
+};
+
+/** An entry of `routes` as it is written. */
+export interface RouteInput extends Written<typeof routeSettings>, ForwardInput {}
+/** An entry of `routes`, whose `forward` is complete: the top level's, then the ring's, then the route's. */
+export type RouteConfig = Omit<Parsed<typeof routeSettings>, 'forward'> & { name: string; forward: ForwardConfig };
+/** One route, before it inherits anything. */
+export const routeBlock: Shape<Parsed<typeof routeSettings> & ForwardPatch, RouteInput> = block({
+  ...routeSettings,
+  ...directForwardSettings,
+});
