@@ -10,10 +10,9 @@ import type { Log } from '../telemetry/log.ts';
 import type { TrafficSnapshot } from '../telemetry/traffic.ts';
 import type { ControlPlane } from './control-plane.ts';
 
-export interface AdminServicesDeps {
+interface AdminServicesDeps {
   drain(): void;
-  /** The counts of workers that have gone. */
-  past?(): readonly TrafficSnapshot[];
+  exitedWorkerCounts?(): readonly TrafficSnapshot[];
 }
 
 /** What operators see of a node: the admin port and StatsD. */
@@ -76,7 +75,7 @@ function stateOf(control: ControlPlane, deps: AdminServicesDeps): NodeState {
     drain: () => deps.drain(),
     async traffic() {
       const live = await Promise.all([...control.planes].map((plane) => plane.snapshot()));
-      return [...live.filter((snapshot) => snapshot !== undefined), ...(deps.past?.() ?? [])];
+      return [...live.filter((snapshot) => snapshot !== undefined), ...(deps.exitedWorkerCounts?.() ?? [])];
     },
   };
 }

@@ -27,11 +27,15 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
   readonly #log: Log;
   readonly #healthChecks: HealthChecks;
   #config: Config;
-  #source: MembershipSource | undefined;
+  #source: MembershipSource | Gossip | undefined;
+  /** The source's list, before health checks are applied. */
   #listed: readonly MemberRecord[] | undefined;
+  /** The source's own last problem. */
   #problem: string | null = null;
+  /** The entry and status that this node last wrote to the list. */
   #announced: unknown;
-  #entered = false;
+  /** The list has accepted this node's entry. */
+  #registered = false;
   #leaving = false;
 
   constructor(config: Config, role: Role, log: Log) {
@@ -50,7 +54,7 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
   get joined(): boolean {
     const { serviceUp } = this.#healthChecks;
     if (this.records === undefined || serviceUp === undefined) return false;
-    return this.#role === 'gateway' || !this.#source?.registration || !serviceUp || this.#entered;
+    return this.#role === 'gateway' || !this.#source?.registration || !serviceUp || this.#registered;
   }
 
   /** Whether peers learn by themselves that this node is going. */
@@ -64,7 +68,8 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
   }
 
   get gossip(): Gossip | undefined {
-    return this.#config.membership.gossip ? (this.#source as Gossip | undefined) : undefined;
+    // Not `instanceof`, which would load gossip on every node.
+    return this.#source && 'setSecrets' in this.#source ? this.#source : undefined;
   }
 
   /** A static list is in place before this returns. */
@@ -98,18 +103,19 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
     this.#refresh();
   }
 
-  /** Tells apart what `unhealthy` lumps together: a member that has gone silent, and this node as it drains. */
+  /** Splits `unhealthy` for the handoff: a silent member becomes `faulty`, and this node as it drains `leave`. */
   forHandoff(records: readonly MemberRecord[]): HandoffViewRecord[] {
-    const leaver = this.#leaving ? selfOf(this.#config, this.#role)?.name : undefined;
+    const leavingName = this.#leaving ? selfOf(this.#config, this.#role)?.name : undefined;
+    const source: MembershipSource | undefined = this.#source;
     return records.map((record) => {
-      if (this.#source?.isPlain?.(record)) return { ...record, plain: true };
+      if (source?.isPlain?.(record)) return { ...record, plain: true };
       if (record.status !== 'unhealthy') return record;
-      if (record.name === leaver) return { ...record, status: 'leave' };
+      if (record.name === leavingName) return { ...record, status: 'leave' };
       return this.#healthChecks.isSilent(record.address) ? { ...record, status: 'faulty' } : record;
     });
   }
 
-  /** As `unhealthy`, a member gives up every key but those of its pinned rings. */
+  /** With `keepPinned` it stays listed as `unhealthy`, and so gives up every key but those of its pinned rings. */
   async leave(keepPinned: boolean): Promise<void> {
     const registration = this.#source?.registration;
     const self = selfOf(this.#config, this.#role);
@@ -128,9 +134,9 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
     if (this.#listed === undefined) return;
     const name = selfOf(this.#config, this.#role)?.name;
     const records = this.#healthChecks.applyTo(this.#listed, name);
-    // Where it cannot write the list, a node takes the view of itself that its peers' checks will give them.
-    const out = !this.#source?.registration && this.canLeave && (this.#leaving || !this.serviceUp);
-    this.records = out
+    // A node that cannot write the list marks itself unhealthy, as its peers' health checks are about to.
+    const isOut = !this.#source?.registration && this.canLeave && (this.#leaving || !this.serviceUp);
+    this.records = isOut
       ? records.map((record) => (record.name === name ? { ...record, status: 'unhealthy' } : record))
       : records;
     this.emit('change', undefined);
@@ -146,7 +152,7 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
     this.#announced = [self, status];
     registration.announce(self, status).then(
       () => {
-        this.#entered = true;
+        this.#registered = true;
         // This ends the report of an entry that was rejected before.
         this.emit('problem', this.#problem);
         this.emit('change', undefined);

@@ -23,11 +23,7 @@ export function buildRings(
 }
 
 /** Tells listeners how one view differs from the last. */
-export function emitViewChanges(
-  events: Emitter<ClusterEvents>,
-  view: ClusterView,
-  last: ClusterView | undefined,
-): void {
+export function emitViewChanges(events: Emitter<ClusterEvents>, view: ClusterView, last?: ClusterView): void {
   const before = new Map(last?.records.map((record) => [record.name, record]));
   const members = view.records;
   const added = members.filter(({ name }) => !before.has(name));

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { PeerRings } from '../admin/node-state.ts';
 import { systemClock as clock } from '../common/clock.ts';
 import { Emitter } from '../common/emitter.ts';
 import { messageOf, SetupError } from '../common/errors.ts';
@@ -12,20 +11,20 @@ import type { Hook, Hooks } from '../ownership/handoff/hooks.ts';
 import type { HandoffAsk, HandoffReply } from '../ownership/handoff/messages.ts';
 import { PeerClient } from '../peers/client.ts';
 import { ClosingMembers } from '../peers/closing-members.ts';
-import { PeerProtocol } from '../peers/protocol.ts';
+import { PeerProtocol, type PeerRings } from '../peers/protocol.ts';
 import type { Ring } from '../ring/ring.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { Log } from '../telemetry/log.ts';
 import { ClusterMembership } from './cluster-membership.ts';
 import { buildRings, emitViewChanges } from './cluster-view.ts';
-import { type Role, selfOf } from './from-config.ts';
+import { type Role, selfOf, transportOptionsOf } from './from-config.ts';
 import type { ClusterView, ControlPlaneHandle, DataPlaneHandle } from './plane-handles.ts';
 
-/** Peers that have not heard of a leave by then find out as they would of a crash. */
+/** The ms allowed to tell peers of a leave. Those that have not heard by then find out as they would of a crash. */
 const LEAVE_TIME = 3000;
 /** For peers to confirm that they send nothing more to a port that is about to close. */
 const NOTICE_TIME = 2000;
-/** For nodes that are not on the list, and so learn it from a refusal. Those of older releases never do. */
+/** For nodes that are not on the list, which learn of it only from a refusal. Those of older releases never do. */
 const REFUSAL_TIME = 1000;
 
 /** Turns membership into rings and ownership, and keeps the data planes up with them. One for each node. */
@@ -47,11 +46,13 @@ export class ControlPlane {
   readonly #closingMembers: ClosingMembers;
   readonly #problems: { source: string | null; rings: string | null } = { source: null, rings: null };
   #view: ClusterView | undefined;
-  /** Of the list in the view. */
+  /** The etcd revision of the list in `#view`. The membership's own is newer if a later list gave no ring. */
   #revision: number | undefined;
   #retiredButListed = false;
-  #closing = false;
-  #configuring = false;
+  /** The last step of a drain has begun, and peers that ask are told that the port is closing. */
+  #portClosing = false;
+  /** Changes of the member list make no view: while a config is being applied, and after `close`. */
+  #publishingPaused = false;
   #onJoined!: () => void;
   #onRejected!: (error: unknown) => void;
 
@@ -61,17 +62,14 @@ export class ControlPlane {
     this.#role = role;
     this.#log = log;
     this.#hooks = hooks;
-    const checksums = () => Object.fromEntries([...this.rings()].map(([name, ring]) => [name, ring.checksum]));
-    this.#peerProtocol = new PeerProtocol(
-      this.#peerClient,
-      {
-        answerAsk: (ask, trusted) => this.#answer(ask, trusted),
-        checksums,
-        isClosing: () => this.#closing,
-        onClosing: (name) => this.#checkClosing(name),
-      },
+    this.#peerProtocol = new PeerProtocol({
+      client: this.#peerClient,
       log,
-    );
+      answerAsk: (ask, trusted) => this.#answerAsk(ask, trusted),
+      checksums: () => Object.fromEntries([...this.rings()].map(([name, ring]) => [name, ring.checksum])),
+      isClosing: () => this.#portClosing,
+      onClosing: (name) => this.#checkClosing(name),
+    });
     const statusOf = (address: string) => this.#peerProtocol.statusOf(address);
     this.#closingMembers = new ClosingMembers({ clock, planes: this.planes, statusOf });
     this.handoffControllers = new HandoffControllers(this.events, this.#peerProtocol);
@@ -81,7 +79,7 @@ export class ControlPlane {
       this.#onRejected = reject;
     });
     this.joined.catch(() => {});
-    this.membership.on('change', () => this.#configuring || this.#publish(false));
+    this.membership.on('change', () => this.#publishingPaused || this.#publishView(false));
     this.membership.on('problem', (problem) => this.#setProblem('source', problem));
     this.membership.on('lease', ({ validUntil }) => this.handoffControllers.setLease(validUntil));
     this.membership.on('rejected', (error) => {
@@ -108,15 +106,14 @@ export class ControlPlane {
 
   peerRings(): Promise<PeerRings[]> {
     const { name } = this;
-    return this.#peerProtocol.fetchRingChecksums(
-      this.members().filter((member) => member.name !== name && member.status === 'alive'),
-    );
+    const peers = this.members().filter((member) => member.name !== name && member.status === 'alive');
+    return this.#peerProtocol.fetchRingChecksums(peers);
   }
 
-  /** The plane is asked for only once it is in use, so it can be made with what this returns. */
+  /** `plane` is called only later, so the plane's constructor can be given the handle. */
   handleFor(plane: () => DataPlaneHandle): ControlPlaneHandle {
     return {
-      // Never within the keeper's own call, as from a worker.
+      // Deferred, so that a gate in this process never reports within the controller's own call, as a worker cannot.
       report: (ring, report) => queueMicrotask(() => this.handoffControllers.report(plane(), ring, report)),
       answerPeer: (message) => this.#peerProtocol.answer(message),
       memberDraining: (name) => void this.#checkClosing(name),
@@ -153,20 +150,20 @@ export class ControlPlane {
       throw new SetupError(messageOf(error));
     }
     // One view for the whole change, so that no key moves twice.
-    this.#configuring = true;
+    this.#publishingPaused = true;
     try {
       this.membership.configure(config);
     } finally {
-      this.#configuring = false;
+      this.#publishingPaused = false;
     }
     this.config = config;
-    this.#peerClient.configure(config);
+    this.#peerClient.configure(transportOptionsOf(config));
     this.#peerProtocol.setSecrets(config.secret);
     for (const plane of this.planes) plane.configure(config);
     const { acquire, release } = config.handoff.hooks;
     const hooks = this.#hooks ?? { acquire: this.#hookAt(acquire), release: this.#hookAt(release) };
     this.handoffControllers.configure(config, selfOf(config, this.#role), hooks);
-    this.#publish(true);
+    this.#publishView(true);
   }
 
   /** Leaves the ring, hands every key off, lets the planes finish, and closes. Call it once. */
@@ -198,7 +195,7 @@ export class ControlPlane {
 
   async close(timeout: number): Promise<void> {
     await Promise.all([...this.planes].map((plane) => plane.finish(timeout)));
-    this.#configuring = true;
+    this.#publishingPaused = true;
     this.handoffControllers.close();
     this.#closingMembers.close();
     this.#peerClient.close();
@@ -208,7 +205,7 @@ export class ControlPlane {
   /** Other nodes still have keys for this one, and must not be connecting when its port closes. */
   async #stopSenders(timeout: number): Promise<void> {
     const { name } = this;
-    this.#closing = true;
+    this.#portClosing = true;
     const peers = this.membership
       .forHandoff(this.members())
       .filter((peer) => peer.name !== name && !peer.plain && peer.status !== 'faulty' && peer.status !== 'leave');
@@ -223,7 +220,7 @@ export class ControlPlane {
     if (member !== undefined) await this.#closingMembers.check(member);
   }
 
-  #answer(ask: HandoffAsk, trusted: boolean): Promise<HandoffReply> {
+  #answerAsk(ask: HandoffAsk, trusted: boolean): Promise<HandoffReply> {
     // A member's first ask comes just as it starts to take requests for new keys.
     const caughtUp = ask.mode === 'first' && ask.known[0] === this.#view?.rings.get(ask.ring)?.checksum;
     if (trusted && caughtUp) this.#closingMembers.memberReady(ask.name);
@@ -240,10 +237,11 @@ export class ControlPlane {
     return path === undefined ? undefined : (change, signal) => this.#peerClient.postToService(path, change, signal);
   }
 
-  #publish(always: boolean): void {
+  /** Makes a new view if the list or the config has changed, and gives it to the planes and the controllers. */
+  #publishView(configChanged: boolean): void {
     const { records } = this.membership;
     const last = this.#view;
-    if (records !== undefined && (always || records !== last?.records)) {
+    if (records !== undefined && (configChanged || records !== last?.records)) {
       try {
         this.#view = this.#viewOf(records);
         this.#revision = this.membership.revision;
@@ -254,13 +252,16 @@ export class ControlPlane {
         const { file } = this.config.membership;
         if (file && last === undefined) this.#onRejected(new SetupError(`${file.path}: ${messageOf(error)}`));
         // A new config still applies, to the list that stands. `configure` has seen that it fits.
-        if (always && last !== undefined) this.#view = this.#viewOf(last.records);
+        if (configChanged && last !== undefined) this.#view = this.#viewOf(last.records);
       }
     }
     const view = this.#view;
     if (view !== undefined && view !== last) {
+      // The planes first: a gate must have a generation's ring before any command of that generation.
       for (const plane of this.planes) plane.setView(view);
-      this.handoffControllers.setView(view, this.membership.forHandoff(view.records), this.#revision);
+      const { rings, generation } = view;
+      const listed = this.membership.forHandoff(view.records);
+      this.handoffControllers.setView(rings, { generation, records: listed, revision: this.#revision });
       emitViewChanges(this.events, view, last);
     }
     this.#publishStatus();

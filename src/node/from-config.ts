@@ -5,6 +5,7 @@ import type { Member } from '../ring/member.ts';
 /** A gateway owns no keys. A sidecar owns them for the service beside it, and a library member for its application. */
 export type Role = 'gateway' | 'sidecar' | 'library';
 
+/** `mode` is how the node was started: by `ringhop serve`, or by `createNode`. */
 export function roleOf({ node }: Config, mode: 'proxy' | 'library'): Role {
   if (node === undefined) return 'gateway';
   if (mode === 'library') return 'library';
@@ -17,6 +18,7 @@ export function selfOf({ node }: Config, role: Role): Member | undefined {
   return { name: node.name, address: node.advertise, weight: node.weight, labels: node.labels };
 }
 
+/** For every connection that the node makes, to members and to its own service. */
 export function transportOptionsOf({ secret, upstream, limits, node }: Config): HttpTransportOptions {
   const service =
     node?.service === undefined ? undefined : { address: node.service, protocol: node.protocol, tls: node.tls };

@@ -7,12 +7,12 @@ import type { MemberRecord } from '../membership/source.ts';
 import type { Log } from '../telemetry/log.ts';
 import type { Role } from './from-config.ts';
 
-/** A member that answers badly or refuses is there to finish its requests, or else has reset them already. */
+/** No answer at all. A member that answers badly can still finish its requests, and one that refuses has reset them. */
 const SILENCE_CODES = new Set(['ETIMEDOUT', 'EHOSTUNREACH', 'EHOSTDOWN', 'ENETUNREACH']);
-/** Members that turn within this many milliseconds make one change of the rings, and one handoff. */
+/** Members that go up or down within this many ms make one change of the rings, and one handoff. */
 const BATCH_TIME = 20;
 
-/** A node's health checks: of its own service, and of those members that cannot speak for themselves. */
+/** A node's health checks: of its own service, and of the members, unless they report their own by gossip or etcd. */
 export class HealthChecks {
   /** Undefined until the first result. */
   serviceUp: boolean | undefined = true;
@@ -23,6 +23,7 @@ export class HealthChecks {
   readonly #down = new Set<string>();
   /** Those whose last failed check met silence. */
   readonly #silent = new Set<string>();
+  /** What the checkers were made from. A reload that changes none of it leaves them running. */
   #settings: unknown;
   #service: HealthChecker | undefined;
   #members: HealthChecker | undefined;
@@ -48,8 +49,8 @@ export class HealthChecks {
     }
     const checker = (options: Partial<ProbeOptions>): HealthChecker => {
       const probe = createProbe({ ...health, ...options });
-      const noting = (address: string) => probe(address).catch((error) => this.#noteFailure(address, error));
-      return new HealthChecker({ ...health, clock, assume: 'up', probe: noting });
+      const probeAndNote = (address: string) => probe(address).catch((error) => this.#noteFailure(address, error));
+      return new HealthChecker({ ...health, clock, assume: 'up', probe: probeAndNote });
     };
 
     if (this.#role === 'sidecar' && node?.service !== undefined) {
@@ -81,7 +82,7 @@ export class HealthChecks {
     this.#members.watch(this.#watched);
   }
 
-  /** Checks these from now on, and gives them back with what is known. */
+  /** Checks these members from now on, and returns them with those that are down marked `unhealthy`. */
   applyTo(records: readonly MemberRecord[], ownName: string | undefined): readonly MemberRecord[] {
     const isLive = ({ status }: MemberRecord): boolean => status === 'alive' || status === 'suspect';
     this.#watched = records.filter((record) => record.name !== ownName && isLive(record)).map(({ address }) => address);

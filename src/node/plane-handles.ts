@@ -1,17 +1,20 @@
 import type { Config } from '../config/types.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import type { GateCommand, GateReport } from '../ownership/gate/commands.ts';
+import type { MemberSuspender } from '../peers/closing-members.ts';
 import type { PeerAnswer, PeerMessage } from '../peers/endpoint.ts';
-import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
 import type { TrafficSnapshot } from '../telemetry/traffic.ts';
 
+/** The member list at one moment, and the rings that it gives. */
 export interface ClusterView {
+  /** Rises with every view. Gates and their controller use it to tell that they speak of the same ring. */
   readonly generation: number;
   readonly records: readonly MemberRecord[];
   readonly rings: ReadonlyMap<string, Ring>;
 }
 
+/** What a data plane needs to know of the node as a whole. */
 export interface ServingStatus {
   /** What health probes are told. */
   readonly healthy: boolean;
@@ -20,19 +23,14 @@ export interface ServingStatus {
 }
 
 /** A data plane as its control plane sees it, in this process or in a worker. Calls take effect in order. */
-export interface DataPlaneHandle {
+export interface DataPlaneHandle extends MemberSuspender {
   /** With the contents of the TLS files in place of their paths. */
   configure(config: Config): void;
   setView(view: ClusterView): void;
-  setStatus(condition: ServingStatus): void;
+  setStatus(status: ServingStatus): void;
   command(ring: string, command: GateCommand): void;
-  /** That member has this node's ring, so requests that wait to try it again need wait no longer. */
-  memberReady(name: string): void;
-  /** Takes the member for unreachable until `resume`. Resolves when no request is on its way there. */
-  suspend(member: Member): Promise<void>;
-  resume(member: Member): void;
   snapshot(): Promise<TrafficSnapshot | undefined>;
-  /** Sends clients elsewhere, and serves stragglers for `timeout` ms at most. */
+  /** Asks clients to close their connections, and serves those that still come, for `timeout` ms at most. */
   serveUntilQuiet(timeout: number): Promise<void>;
   /** Refuses what other nodes forward from now on. Resolves once they have stopped, or after `timeout` ms. */
   refuseForwarded(timeout: number): Promise<void>;

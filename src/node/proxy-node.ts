@@ -32,11 +32,8 @@ export class ProxyNode {
     this.#config = config;
     this.#log = log;
     this.control = new ControlPlane(withCertificates(config), roleOf(config, 'proxy'), log);
-    this.#adminServices = new AdminServices(
-      this.control,
-      { drain: () => this.drain(), past: () => this.#pool?.past ?? [] },
-      log,
-    );
+    const exitedWorkerCounts = () => this.#pool?.exitedWorkerCounts ?? [];
+    this.#adminServices = new AdminServices(this.control, { drain: () => this.drain(), exitedWorkerCounts }, log);
     this.drained = new Promise((resolve) => {
       this.#onDrain = resolve;
     });
@@ -77,7 +74,7 @@ export class ProxyNode {
     this.#onDrain(this.control.drain().finally(() => this.#adminServices.close()));
   }
 
-  /** At once, and without a word to its peers. */
+  /** Stops at once, with no handoff and without telling its peers. */
   async close(): Promise<void> {
     this.#pool?.stop();
     await this.control.close(0);
@@ -92,11 +89,8 @@ export class ProxyNode {
       this.#pool = new (await import('./workers/pool.ts')).WorkerPool(control, size, this.#log);
       return this.#pool.listen();
     }
-    const plane: ProxyPlane = new ProxyPlane(
-      control.config,
-      this.#log,
-      control.handleFor(() => plane),
-    );
+    const handle = control.handleFor(() => plane);
+    const plane: ProxyPlane = new ProxyPlane(control.config, this.#log, handle);
     control.attach(plane);
     return plane.listen();
   }

@@ -4,7 +4,7 @@ import { atSetting } from '../config/locate.ts';
 import type { Config } from '../config/types.ts';
 import { keepsFailedMembers } from './membership-source.ts';
 
-export interface ReloadPlan {
+interface ReloadPlan {
   readonly config: Config;
   /** Keys that have changed, but keep their running value until a restart. */
   readonly deferred: readonly string[];
@@ -24,14 +24,14 @@ export function planReload(running: Config, next: Config): ReloadPlan {
     const why = 'the first pinned ring needs a restart, since gossip and etcd must keep failed members listed for it';
     throw new SetupError(atSetting(next, ['rings'], why));
   }
-  const fixed = {
+  const needsRestart = {
     listen: running.listen !== next.listen,
     workers: running.workers !== next.workers,
     admin: running.admin?.listen !== next.admin?.listen,
     membership:
       !(running.membership.static && next.membership.static) && !isDeepStrictEqual(running.membership, next.membership),
   };
-  const deferred = (Object.keys(fixed) as (keyof typeof fixed)[]).filter((key) => fixed[key]);
+  const deferred = (['listen', 'workers', 'admin', 'membership'] as const).filter((key) => needsRestart[key]);
   // Changed in place, since that object is what knows its keys' lines and columns.
   for (const key of deferred) Object.assign(next, { [key]: running[key] });
   return { config: next, deferred };

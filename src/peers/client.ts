@@ -1,15 +1,13 @@
 import { RinghopError } from '../common/errors.ts';
-import type { Config } from '../config/types.ts';
 import { Forwarder } from '../forward/forwarder.ts';
-import { HttpTransport } from '../http/upstream/transport.ts';
-import { transportOptionsOf } from '../node/from-config.ts';
+import { HttpTransport, type HttpTransportOptions } from '../http/upstream/transport.ts';
 import type { SignedBody } from '../ownership/handoff/messages.ts';
 import { MAX_PEER_BYTES, NO_PROOF, PEER_PATH, type PeerAnswer, PROOF_HEADER } from './endpoint.ts';
 
-/** No address looks like this. */
+/** The Forwarder's keys are addresses here. This one, which no address looks like, stands for the node's service. */
 const OWN_SERVICE = 'own service';
 
-/** Carries a node's own messages to its peers and its service, on connections that no traffic can fill. */
+/** Carries a node's own messages to its peers and its service, on connections apart from its clients' traffic. */
 export class PeerClient {
   readonly #transport = new HttpTransport();
   readonly #forwarder = new Forwarder({
@@ -20,25 +18,25 @@ export class PeerClient {
     replyBytes: MAX_PEER_BYTES,
   });
 
-  configure(config: Config): void {
-    this.#transport.configure({ ...transportOptionsOf(config), connections: 0, streamIdleTimeout: 0 });
+  configure(options: HttpTransportOptions): void {
+    this.#transport.configure({ ...options, connections: 0, streamIdleTimeout: 0 });
   }
 
-  /** `absent`: no connection could be made. `stranger`: what answered is no ringhop node. Rejects for the rest. */
+  /** `unreachable`: no connection could be made. `not-ringhop`: something else answered. Rejects on other failures. */
   async postToPeer(
     address: string,
     topic: string,
     { body, proof }: SignedBody,
     signal: AbortSignal,
-  ): Promise<PeerAnswer | 'absent' | 'stranger'> {
+  ): Promise<PeerAnswer | 'unreachable' | 'not-ringhop'> {
     const headers = { 'content-type': 'application/json', [PROOF_HEADER]: proof || NO_PROOF };
     try {
       const reply = await this.#forwarder.forward(address, { path: PEER_PATH + topic, headers, body, signal });
       const { [PROOF_HEADER]: proven, 'proxy-status': proxy = '' } = reply.headers;
-      if (proven === undefined && !`${proxy}`.startsWith('ringhop')) return 'stranger';
+      if (proven === undefined && !`${proxy}`.startsWith('ringhop')) return 'not-ringhop';
       return { status: reply.status, body: `${reply.body}`, proof: `${proven}` };
     } catch (error) {
-      if (error instanceof RinghopError && error.code === 'unreachable') return 'absent';
+      if (error instanceof RinghopError && error.code === 'unreachable') return 'unreachable';
       throw error;
     }
   }

@@ -1,13 +1,21 @@
 import type { Clock } from '../common/clock.ts';
-import type { DataPlaneHandle } from '../node/plane-handles.ts';
 import type { Member } from '../ring/member.ts';
 
 /** What a member's port says of itself. `unknown` is a question that broke off, as one does at the moment of closing. */
 export type PortStatus = 'open' | 'closing' | 'closed' | 'unknown';
 
-export interface ClosingMembersDeps {
+/** What a data plane does about a member that closes and comes back. */
+export interface MemberSuspender {
+  /** Takes the member for unreachable until `resume`. Resolves when no request is on its way there. */
+  suspend(member: Member): Promise<void>;
+  resume(member: Member): void;
+  /** That member has this node's ring, so requests that wait to try it again need wait no longer. */
+  memberReady(name: string): void;
+}
+
+interface ClosingMembersDeps {
   readonly clock: Clock;
-  readonly planes: Iterable<Pick<DataPlaneHandle, 'suspend' | 'resume' | 'memberReady'>>;
+  readonly planes: Iterable<MemberSuspender>;
   statusOf(address: string): Promise<PortStatus>;
 }
 
@@ -31,7 +39,7 @@ export class ClosingMembers {
     this.#deps = deps;
   }
 
-  /** Call on word that the member is closing. Only the member itself is believed, so the word needs no trust. */
+  /** Call on a notice or a refusal. Only the member's own answer is acted on, so neither needs to be trusted. */
   async check(member: Member): Promise<void> {
     // A question that is already on its way may have been answered before the member began to close.
     const earlier = this.#watched.get(member.address);
@@ -51,26 +59,26 @@ export class ClosingMembers {
 
   #watchOnce(member: Member): Promise<void> {
     const { address } = member;
-    let clear = this.#watched.get(address);
-    if (clear === undefined) {
-      clear = new Promise((onClear) => {
-        void this.#watch(member, onClear).finally(() => {
+    let stopped = this.#watched.get(address);
+    if (stopped === undefined) {
+      stopped = new Promise((onStopped) => {
+        void this.#watch(member, onStopped).finally(() => {
           this.#watched.delete(address);
-          onClear();
+          onStopped();
         });
       });
-      this.#watched.set(address, clear);
+      this.#watched.set(address, stopped);
     }
-    return clear;
+    return stopped;
   }
 
-  async #watch(member: Member, onClear: () => void): Promise<void> {
+  async #watch(member: Member, onStopped: () => void): Promise<void> {
     const { clock, planes } = this.#deps;
     let status = await this.#deps.statusOf(member.address);
     if (status === 'unknown') status = await this.#deps.statusOf(member.address);
     if (status !== 'closing') return;
     this.#suspended.set(member.name, false);
-    void Promise.all([...planes].map((plane) => plane.suspend(member))).then(onClear);
+    void Promise.all([...planes].map((plane) => plane.suspend(member))).then(onStopped);
     const end = clock.now() + LONGEST_SUSPENSION;
     while ((status === 'closing' || status === 'unknown') && clock.now() < end && !this.#closed) {
       await new Promise<void>((resolve) => clock.after(ASK_EVERY, resolve));

@@ -8,9 +8,12 @@ import { problemOf } from '../http/problem.ts';
 export const PEER_PATH = '/.well-known/ringhop/';
 /** On every message and every answer, so a web page cannot send one and a plain service cannot seem to answer. */
 export const PROOF_HEADER = 'x-ringhop-proof';
+/** The value of that header where there is nothing to sign with. */
 export const NO_PROOF = 'none';
+/** Of the body of a message or an answer. */
 export const MAX_PEER_BYTES = 4 * 1024 * 1024;
 
+/** A request from another node. It is plain JSON, so that a worker can pass it to the primary. */
 export interface PeerMessage {
   /** What follows PEER_PATH. */
   readonly topic: string;
@@ -20,6 +23,7 @@ export interface PeerMessage {
   readonly local: boolean;
 }
 
+/** An HTTP status and a JSON body. `proof` is empty if the body is not signed. */
 export interface PeerAnswer {
   readonly status: number;
   readonly body: string;

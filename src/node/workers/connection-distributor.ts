@@ -7,7 +7,7 @@ export type ConnectionReceiver = (socket: Socket, done: () => void) => void;
 
 /**
  * The primary's port, whose connections go to the workers in turn, skipping those that are busy.
- * node:cluster's own dealer closes the port only after the last worker has, and drops what it has accepted by then.
+ * node:cluster's own closes the port only after the last worker has, and drops what it has accepted by then.
  */
 export class ConnectionDistributor {
   readonly #server = createTcpServer({ pauseOnConnect: true });
@@ -43,7 +43,7 @@ export class ConnectionDistributor {
     this.#free.delete(receiver);
   }
 
-  /** Stops listening, and resolves once every connection has been dealt, or dropped after `timeout` ms. */
+  /** Stops listening, and resolves once every connection has been passed on, or dropped after `timeout` ms. */
   close(timeout: number): Promise<void> {
     this.#closed ??= this.#close(timeout);
     return this.#closed;

@@ -4,7 +4,26 @@ import type { MemberRecord } from '../../membership/source.ts';
 import type { TrafficSnapshot } from '../../telemetry/traffic.ts';
 import type { ControlPlaneHandle, DataPlaneHandle } from '../plane-handles.ts';
 
-type IpcMessage =
+/** What the primary may invoke in a worker. */
+export type WorkerMethods = Omit<DataPlaneHandle, 'setView' | 'snapshot' | 'finish'> & {
+  /** Comes first. */
+  create(config: Config): void;
+  /** Resolves once it can take connections. */
+  start(): Promise<void>;
+  /** A worker builds the rings itself, which is quicker than sending them. */
+  setRecords(generation: number, records: readonly MemberRecord[]): void;
+  snapshot(): Promise<TrafficSnapshot>;
+  finish(timeout: number): Promise<TrafficSnapshot>;
+};
+
+/** What a worker may invoke in the primary. */
+export type PrimaryMethods = Pick<ControlPlaneHandle, keyof ControlPlaneHandle> & {
+  /** The worker can take messages. Earlier ones would be lost. */
+  loaded(): void;
+};
+
+/** An invocation, which has an `id` if it wants an answer, or the answer. */
+export type IpcMessage =
   | { readonly method: string; readonly args: unknown[]; readonly id?: number }
   | {
       readonly id: number;
@@ -14,7 +33,7 @@ type IpcMessage =
 
 type IpcMethods = Record<string, (...args: never[]) => unknown>;
 
-/** Calls between the primary process and a worker. They arrive in order, and carry plain JSON. */
+/** Invokes methods between the primary process and a worker. Messages arrive in order, and carry plain JSON. */
 export class IpcChannel<Theirs extends IpcMethods> {
   readonly #send: (message: IpcMessage) => void;
   readonly #ours: IpcMethods;
@@ -36,7 +55,7 @@ export class IpcChannel<Theirs extends IpcMethods> {
     ...args: Parameters<Theirs[Name]>
   ): Promise<Awaited<ReturnType<Theirs[Name]>>> {
     return new Promise((resolve, reject) => {
-      if (this.#closed) throw gone();
+      if (this.#closed) throw closedError();
       const id = this.#nextId++;
       this.#pending.set(id, { resolve, reject });
       this.#send({ method, args, id });
@@ -52,15 +71,15 @@ export class IpcChannel<Theirs extends IpcMethods> {
       return;
     }
     const { id, result, error } = message;
-    const call = this.#pending.get(id);
+    const pending = this.#pending.get(id);
     this.#pending.delete(id);
-    if (error === undefined) call?.resolve(result);
-    else call?.reject(Object.assign(new (error.setup ? SetupError : Error)(error.message), { code: error.code }));
+    if (error === undefined) pending?.resolve(result);
+    else pending?.reject(Object.assign(new (error.setup ? SetupError : Error)(error.message), { code: error.code }));
   }
 
   close(): void {
     this.#closed = true;
-    for (const { reject } of this.#pending.values()) reject(gone());
+    for (const { reject } of this.#pending.values()) reject(closedError());
     this.#pending.clear();
   }
 
@@ -73,22 +92,6 @@ export class IpcChannel<Theirs extends IpcMethods> {
   }
 }
 
-function gone(): Error {
+function closedError(): Error {
   return new Error('the other process has gone');
 }
-
-export type WorkerMethods = Omit<DataPlaneHandle, 'setView' | 'snapshot' | 'finish'> & {
-  /** Comes first. */
-  create(config: Config): void;
-  /** Resolves once it can take connections. */
-  start(): Promise<void>;
-  /** A worker builds the rings itself, which is quicker than sending them. */
-  setRecords(generation: number, records: readonly MemberRecord[]): void;
-  snapshot(): Promise<TrafficSnapshot>;
-  finish(timeout: number): Promise<TrafficSnapshot>;
-};
-
-export type PrimaryMethods = Pick<ControlPlaneHandle, keyof ControlPlaneHandle> & {
-  /** The worker can take calls. Earlier ones would be lost. */
-  loaded(): void;
-};

@@ -12,8 +12,8 @@ const SHORTEST_LIFE = 1000;
 
 /** Keeps a number of worker processes running on one port. */
 export class WorkerPool {
-  /** The counts of those that have gone, so that no total ever falls. */
-  past: TrafficSnapshot[] = [];
+  /** Kept so that no total ever falls. */
+  exitedWorkerCounts: TrafficSnapshot[] = [];
   readonly #control: ControlPlane;
   readonly #size: number;
   readonly #log: Log;
@@ -31,6 +31,7 @@ export class WorkerPool {
   /** Resolves with the address as bound. */
   async listen(): Promise<string> {
     const starts = Array.from({ length: this.#size }, () => this.#add());
+    // Every start ends before the first failure is thrown.
     await Promise.allSettled(starts);
     await Promise.all(starts);
     this.#running = true;
@@ -47,13 +48,10 @@ export class WorkerPool {
 
   async #add(): Promise<void> {
     const control = this.#control;
-    const born = performance.now();
-    const plane: RemotePlane = new RemotePlane(
-      this.#size,
-      this.#distributor,
-      control.handleFor(() => plane),
-    );
-    void plane.exited.then((how) => this.#replace(plane, how, born));
+    const startedAt = performance.now();
+    const handle = control.handleFor(() => plane);
+    const plane: RemotePlane = new RemotePlane(this.#size, this.#distributor, handle);
+    void plane.exited.then((how) => this.#replace(plane, how, startedAt));
     await plane.loaded;
     // The node began to stop while this replacement was loading, and nothing else would end it.
     if (this.#stopped) return plane.kill();
@@ -65,10 +63,11 @@ export class WorkerPool {
     });
   }
 
-  async #replace(plane: RemotePlane, how: string, born: number): Promise<void> {
+  async #replace(plane: RemotePlane, how: string, startedAt: number): Promise<void> {
     this.#control.detach(plane);
-    if (plane.lastSnapshot) this.past = [mergeTraffic([...this.past, countersOnly(plane.lastSnapshot)])];
-    await sleep(Math.max(born + SHORTEST_LIFE - performance.now(), 0), undefined, { ref: !plane.finishing });
+    const last = plane.lastSnapshot;
+    if (last) this.exitedWorkerCounts = [mergeTraffic([...this.exitedWorkerCounts, countersOnly(last)])];
+    await sleep(Math.max(startedAt + SHORTEST_LIFE - performance.now(), 0), undefined, { ref: !plane.finishing });
     if (!this.#running || plane.finishing) return;
     this.#log.error({ worker: plane.pid, how }, 'a worker has died: starting another');
     await this.#add().catch((err) => this.#log.error({ err }, 'a worker could not start'));

@@ -17,7 +17,7 @@ const EXIT_TIME = 2000;
 /** A data plane in a worker process. */
 export class RemotePlane implements DataPlaneHandle {
   readonly loaded: Promise<void>;
-  /** Says how. */
+  /** Resolves with the signal or the exit code, in words. */
   readonly exited: Promise<string>;
   lastSnapshot: TrafficSnapshot | undefined;
   finishing = false;
@@ -25,8 +25,8 @@ export class RemotePlane implements DataPlaneHandle {
   readonly #channel: IpcChannel<WorkerMethods>;
   readonly #workers: number;
   readonly #distributor: ConnectionDistributor;
-  #onTaken: (() => void) | undefined;
-  #asking: Promise<unknown> | undefined;
+  #onConnectionSent: (() => void) | undefined;
+  #pendingSnapshot: Promise<unknown> | undefined;
 
   constructor(workers: number, distributor: ConnectionDistributor, control: ControlPlaneHandle) {
     const worker = this.#worker;
@@ -47,8 +47,8 @@ export class RemotePlane implements DataPlaneHandle {
     worker.on('message', (message) => this.#channel.receive(message));
     void this.exited.then(() => {
       this.#channel.close();
-      distributor.remove(this.#take);
-      this.#taken();
+      distributor.remove(this.#sendConnection);
+      this.#connectionSent();
     });
   }
 
@@ -62,7 +62,7 @@ export class RemotePlane implements DataPlaneHandle {
 
   async start(): Promise<void> {
     await this.#channel.ask('start');
-    this.#distributor.add(this.#take);
+    this.#distributor.add(this.#sendConnection);
   }
 
   configure(config: Config): void {
@@ -95,15 +95,15 @@ export class RemotePlane implements DataPlaneHandle {
   }
 
   async snapshot(): Promise<TrafficSnapshot | undefined> {
-    this.#asking ??= this.#keep(this.#channel.ask('snapshot')).finally(() => {
-      this.#asking = undefined;
+    this.#pendingSnapshot ??= this.#storeSnapshot(this.#channel.ask('snapshot')).finally(() => {
+      this.#pendingSnapshot = undefined;
     });
-    await within(SNAPSHOT_TIME, this.#asking);
+    await within(SNAPSHOT_TIME, this.#pendingSnapshot);
     return this.lastSnapshot;
   }
 
   async serveUntilQuiet(timeout: number): Promise<void> {
-    // A worker that has died has no stragglers.
+    // A worker that has died serves nobody.
     await within(timeout, this.#channel.ask('serveUntilQuiet', timeout)).catch(() => {});
   }
 
@@ -117,7 +117,7 @@ export class RemotePlane implements DataPlaneHandle {
     // Messages keep their order, so the worker has all its connections before it is told to finish.
     await this.#distributor.close(timeout);
     const left = Math.max(deadline - performance.now(), 0);
-    await within(left + EXIT_TIME, this.#keep(this.#channel.ask('finish', left)));
+    await within(left + EXIT_TIME, this.#storeSnapshot(this.#channel.ask('finish', left)));
     if (this.#worker.isConnected()) this.#worker.process.disconnect();
     if ((await within(EXIT_TIME, this.exited)) === undefined) this.kill();
   }
@@ -126,23 +126,23 @@ export class RemotePlane implements DataPlaneHandle {
     this.#worker.process.kill('SIGKILL');
   }
 
-  readonly #take: ConnectionReceiver = (socket, done) => {
-    this.#onTaken = done;
+  readonly #sendConnection: ConnectionReceiver = (socket, done) => {
+    this.#onConnectionSent = done;
     this.#worker.send('connection', socket, { keepOpen: true }, () => {});
     // Node holds back what follows a socket until the worker has acknowledged that.
     this.#worker.send('next', (error) => {
-      if (error) this.#distributor.remove(this.#take);
-      this.#taken();
+      if (error) this.#distributor.remove(this.#sendConnection);
+      this.#connectionSent();
     });
   };
 
-  #taken(): void {
-    const done = this.#onTaken;
-    this.#onTaken = undefined;
+  #connectionSent(): void {
+    const done = this.#onConnectionSent;
+    this.#onConnectionSent = undefined;
     done?.();
   }
 
-  async #keep(answer: Promise<TrafficSnapshot>): Promise<void> {
+  async #storeSnapshot(answer: Promise<TrafficSnapshot>): Promise<void> {
     this.lastSnapshot = await answer.catch(() => this.lastSnapshot);
   }
 }

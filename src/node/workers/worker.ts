@@ -5,13 +5,13 @@ import { configureLog, createLog, type Log } from '../../telemetry/log.ts';
 import { buildRings } from '../cluster-view.ts';
 import { secretsOf } from '../from-config.ts';
 import { ProxyPlane } from '../proxy-plane.ts';
-import { IpcChannel, type PrimaryMethods, type WorkerMethods } from './ipc.ts';
+import { IpcChannel, type IpcMessage, type PrimaryMethods, type WorkerMethods } from './ipc.ts';
 
 let plane: ProxyPlane;
 let log: Log;
 let rings: Map<string, Ring> | undefined;
 
-const calls: WorkerMethods = {
+const methods: WorkerMethods = {
   create(config) {
     log = createLog(config.log, secretsOf(config));
     plane = new ProxyPlane(config, log, {
@@ -40,10 +40,10 @@ const calls: WorkerMethods = {
   finish: (timeout) => plane.finish(timeout).then(() => plane.snapshot()),
 };
 
-const channel = new IpcChannel<PrimaryMethods>((message) => process.send?.(message, undefined, {}, () => {}), calls);
-process.on('message', (message, socket) => {
+const channel = new IpcChannel<PrimaryMethods>((message) => process.send?.(message, undefined, {}, () => {}), methods);
+process.on('message', (message: IpcMessage | string, socket) => {
   if (socket) plane.adopt(socket as Socket);
-  else if (typeof message === 'object') channel.receive(message as never);
+  else if (typeof message === 'object') channel.receive(message);
 });
 // A terminal or a service manager may signal the whole group. The primary decides what follows.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => {});

@@ -1,7 +1,8 @@
 import type { Range } from '../../ring/ranges.ts';
 
+/** The `handoff` settings, without the hooks. */
 export interface HandoffOptions {
-  /** How long requests may stay open on a key that has moved, and how long its new owner waits. In ms. */
+  /** How long, in ms, requests may stay open on a key that has moved, and how long its new owner waits. */
   readonly timeout: number;
   /** How many requests one gate holds. */
   readonly queue: number;
@@ -9,17 +10,23 @@ export interface HandoffOptions {
   readonly streamGrace: number;
 }
 
-/** From a keeper to its gates: plain JSON, delivered in order. Ranges are positions of that generation's ring. */
+/**
+ * From a ring's HandoffController to its gates, one in each data plane: plain JSON, delivered in order.
+ *
+ * A position is a key's shard, or else its hash. A generation numbers the node's views of the cluster, and `ranges` are
+ * positions on that generation's ring.
+ */
 export type GateCommand =
   | { readonly type: 'configure'; readonly options: HandoffOptions }
-  /** Asks for a report. */
+  /** Asks for a report. Its `serial` shows that the gate has obeyed every command before this one. */
   | { readonly type: 'sync'; readonly serial: number }
-  | { readonly type: 'clear'; readonly generation: number; readonly ranges: readonly Range[]; readonly epoch?: number }
-  /** What earlier generations cleared is no longer needed. */
+  /** Admits requests in these ranges, those that are held first. `epoch` is their fencing token. */
+  | { readonly type: 'grant'; readonly generation: number; readonly ranges: readonly Range[]; readonly epoch?: number }
+  /** Drops the grants of earlier generations, which are no longer needed. */
   | { readonly type: 'settle'; readonly generation: number }
-  /** Takes back those ranges, or everything. What is open on them turns stale. */
+  /** Takes back the grants of those ranges, or all grants. The permits that are open on them become stale. */
   | { readonly type: 'revoke'; readonly generation: number; readonly ranges?: readonly Range[] }
-  /** Cuts stale passes now: all, or those in `ranges`, or those at `members`. */
+  /** Cuts stale permits now: all, or those in `ranges`, or those at `members`. */
   | {
       readonly type: 'cut';
       readonly generation: number;
@@ -28,15 +35,17 @@ export type GateCommand =
     }
   /** While false, the node owns nothing, whatever its ring says. */
   | { readonly type: 'serve'; readonly serving: boolean }
+  /** With etcd: the time by which everything must have stopped, unless a later one is sent. */
   | { readonly type: 'lease'; readonly validUntil: number };
 
-/** From a gate to its keeper: plain JSON, delivered in order. */
+/** From a gate to its controller: plain JSON, delivered in order. */
 export interface GateReport {
+  /** Of the gate's ring, which gives `busy` its meaning. */
   readonly generation: number;
   /** Of the last `sync`. */
   readonly serial: number;
-  /** The positions that have a stale pass open. */
+  /** The positions that have a stale permit: a request still open on a key that has moved. */
   readonly busy: readonly number[];
-  /** Passes cut at the timeout since the last report. */
-  readonly expired: number;
+  /** How many permits were cut at the timeout since the last report. */
+  readonly timedOut: number;
 }

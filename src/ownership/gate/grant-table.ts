@@ -3,10 +3,13 @@ import type { Member } from '../../ring/member.ts';
 import type { RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
 
-export interface Grant {
+interface Grant {
   ranges: RangeSet;
   readonly epoch: number | undefined;
 }
+
+/** Whether a key that went from `a` to `b` has stayed where it was. */
+export type SameOwner = (a: Member, b: Member | undefined) => boolean;
 
 interface GenerationGrants {
   readonly number: number;
@@ -14,22 +17,25 @@ interface GenerationGrants {
   readonly grants: Grant[];
 }
 
-/** Past this many unsettled changes the oldest is dropped, and keys it cleared wait for the newest. */
+/** Past this many unsettled changes the oldest is dropped, and the keys it granted wait for the newest. */
 const MAX_GENERATIONS = 32;
 
-/** Which keys a gate may admit: those that some generation cleared, and that have had the same owner since. */
+/**
+ * Which keys a gate may admit: those that some generation granted, and that have had the same owner ever since. A new
+ * ring starts with no grants, so the earlier generations are what keeps unmoved keys from being held.
+ */
 export class GrantTable {
   /** Newest first. */
-  readonly #chain: GenerationGrants[] = [];
-  readonly #same: (a: Member, b: Member | undefined) => boolean;
+  readonly #generations: GenerationGrants[] = [];
+  readonly #sameOwner: SameOwner;
 
-  constructor(same: (a: Member, b: Member | undefined) => boolean) {
-    this.#same = same;
+  constructor(sameOwner: SameOwner) {
+    this.#sameOwner = sameOwner;
   }
 
   addGeneration(ring: Ring, generation: number): void {
-    this.#chain.unshift({ number: generation, ring, grants: [] });
-    if (this.#chain.length > MAX_GENERATIONS) this.#chain.pop();
+    this.#generations.unshift({ number: generation, ring, grants: [] });
+    if (this.#generations.length > MAX_GENERATIONS) this.#generations.pop();
   }
 
   ringOf(generation: number): Ring | undefined {
@@ -38,12 +44,12 @@ export class GrantTable {
 
   /** `position` and `owner` are the key's on the newest ring. */
   find(key: Key, position: number, owner: Member): Grant | undefined {
-    const newest = this.#chain[0]?.ring;
-    for (const { ring, grants } of this.#chain) {
+    const newest = this.#generations[0]?.ring;
+    for (const { ring, grants } of this.#generations) {
       let at = position;
       if (ring !== newest) {
         if (ring.space !== newest?.space) at = ring.position(key);
-        if (!this.#same(owner, ring.ownerAt(at))) return undefined;
+        if (!this.#sameOwner(owner, ring.ownerAt(at))) return undefined;
       }
       for (const grant of grants) if (grant.ranges.has(at)) return grant;
     }
@@ -58,7 +64,7 @@ export class GrantTable {
   }
 
   settle(generation: number): void {
-    while ((this.#chain.at(-1)?.number ?? generation) < generation) this.#chain.pop();
+    while ((this.#generations.at(-1)?.number ?? generation) < generation) this.#generations.pop();
   }
 
   revoke(generation: number, ranges: RangeSet | undefined): void {
@@ -69,6 +75,6 @@ export class GrantTable {
   }
 
   #at(generation: number): GenerationGrants | undefined {
-    return this.#chain.find(({ number }) => number === generation);
+    return this.#generations.find(({ number }) => number === generation);
   }
 }

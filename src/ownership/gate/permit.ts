@@ -2,7 +2,7 @@ import type { Timer } from '../../common/clock.ts';
 import type { Key } from '../../ring/key.ts';
 import type { Member } from '../../ring/member.ts';
 
-/** One attempt, as the gate sees it. `admit` or `refuse` comes once, perhaps before `enter` returns. None may throw. */
+/** Told what the gate decides. `admit` or `refuse` comes once, perhaps before `enter` returns. None may throw. */
 export interface PermitListener {
   /** `epoch` is a fencing token; only a member with a lease has one. */
   admit(epoch: number | undefined): void;
@@ -13,6 +13,7 @@ export interface PermitListener {
   cut(): void;
 }
 
+/** One attempt's place at the gate, held or admitted. An admitted key cannot be handed off until it has left. */
 export interface Permit {
   /** The attempt is over, or no longer wants to wait. Safe to call again. */
   leave(): void;
@@ -20,30 +21,37 @@ export interface Permit {
   markStream(): void;
 }
 
+/** One object for all of a gate's permits, so that a permit needs no closure. */
 export interface GatePermitDeps {
   left(permit: GatePermit): void;
   becameStream(permit: GatePermit): void;
 }
 
-/** What is kept about an open pass whose key has moved. */
-export interface StaleState {
+/** What is kept about an open permit whose key has moved. */
+interface StaleState {
+  /** When it became stale. The handoff timeout and the stream grace count from here. */
   readonly since: number;
   readonly cutTimer: Timer;
+  /** For a stream: calls `moved`, well before `cutTimer` calls `cut`. */
   moveTimer: Timer | undefined;
+  /** The listener has been told to abort. The position stays busy until the permit leaves. */
   isCut: boolean;
 }
 
-/** The gate's side of a pass. */
+/** The gate's side of a permit. */
 export class GatePermit implements Permit {
   readonly key: Key;
   readonly listener: PermitListener;
   readonly #deps: GatePermitDeps;
   /** Where the attempt goes. Undefined for a name that is not on the ring. */
   readonly member: Member | undefined;
+  /** The key's, on the gate's present ring. */
   position: number;
+  /** `waiting` is held and `open` is admitted. `over` is in neither of the gate's lists: new, refused or left. */
   state: 'waiting' | 'open' | 'over' = 'over';
   isStream = false;
   stale: StaleState | undefined = undefined;
+  /** Its neighbours in the PermitList. */
   previous: GatePermit | undefined = undefined;
   next: GatePermit | undefined = undefined;
 
@@ -66,7 +74,7 @@ export class GatePermit implements Permit {
   }
 }
 
-/** The links live in the tickets, so that entering and leaving neither allocate nor hash. */
+/** A doubly linked list whose pointers are in the permits, so that entering and leaving neither allocate nor hash. */
 export class PermitList {
   size = 0;
   #head: GatePermit | undefined;

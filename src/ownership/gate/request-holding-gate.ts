@@ -4,15 +4,15 @@ import type { Member } from '../../ring/member.ts';
 import { type Range, RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
 import type { GateCommand, GateReport, HandoffOptions } from './commands.ts';
-import { GrantTable } from './grant-table.ts';
+import { GrantTable, type SameOwner } from './grant-table.ts';
 import { GatePermit, type GatePermitDeps, type Permit, PermitList, type PermitListener } from './permit.ts';
 import { StalePermits } from './stale-permits.ts';
 
-export interface GateDeps {
+interface GateDeps {
   /** On a `member` only attempts at the node's own service enter; on a `gateway` every attempt does. */
   readonly role: 'member' | 'gateway';
   readonly clock: Clock;
-  /** Until the keeper sends its own. */
+  /** In use until the controller sends its own. */
   readonly options: HandoffOptions;
   readonly report: (report: GateReport) => void;
 }
@@ -22,29 +22,40 @@ const PERMITS_PER_MS = 200;
 /** Nothing is admitted in this last part of a lease, so that what is open can finish rather than be cut. */
 const WIND_DOWN = 1 / 8;
 
-/** To a member its own address is a detail. To a gateway a name at a new address is another service. */
-const sameName = (a: Member, b: Member | undefined): boolean => a.name === b?.name;
-const sameService = (a: Member, b: Member | undefined): boolean => a.name === b?.name && a.address === b.address;
+/** A member knows its keys by its name alone. To a gateway, a name at a new address is another service. */
+const sameName: SameOwner = (a, b) => a.name === b?.name;
+const sameService: SameOwner = (a, b) => a.name === b?.name && a.address === b.address;
 
-/** Lets attempts on one exclusive ring through once its keeper has cleared their keys, and knows which are open. */
+/**
+ * Where a request is held during a move. There is one gate for each exclusive ring in each data plane.
+ *
+ * It admits an attempt if the controller has granted its key, refuses it if the key is somebody else's, and otherwise
+ * holds it. It also reports which moved keys still have attempts open, as those cannot be handed off yet.
+ */
 export class Gate {
   readonly #deps: GateDeps;
-  readonly #sameOwner: typeof sameName;
+  readonly #sameOwner: SameOwner;
   readonly #grants: GrantTable;
+  /** The open permits whose keys have moved or been revoked. */
   readonly #stale: StalePermits;
   readonly #open = new PermitList();
+  /** The held attempts, in the order of their arrival. */
   readonly #waiting = new Set<GatePermit>();
   readonly #permitDeps: GatePermitDeps = {
     left: (permit) => this.#remove(permit),
     becameStream: (permit) => this.#stale.scheduleMove(permit),
   };
+  /** The latest ring and its generation. */
   #ring: Ring | undefined;
   #generation = -1;
+  /** For the next report: the last `sync`'s serial, and the permits cut at the timeout since the last report. */
   #serial = 0;
-  #expired = 0;
+  #timedOut = 0;
   #serving = true;
   #closed = false;
+  /** `#reviewWaiting` is running, and the listeners that it calls may enter again. */
   #reviewing = false;
+  /** With etcd: when the lease ends, and for how many ms before that nothing is admitted. */
   #validUntil: number | undefined;
   #windDown = 0;
   #leaseTimer: Timer | undefined;
@@ -55,12 +66,12 @@ export class Gate {
     this.#sameOwner = deps.role === 'member' ? sameName : sameService;
     this.#grants = new GrantTable(this.#sameOwner);
     this.#stale = new StalePermits(deps.clock, deps.options, () => {
-      this.#expired++;
+      this.#timedOut++;
       this.#reportSoon();
     });
   }
 
-  /** Attempts held until their key is cleared. */
+  /** Attempts held until their key is granted. */
   get waiting(): number {
     return this.#waiting.size;
   }
@@ -75,7 +86,7 @@ export class Gate {
     return this.#serving;
   }
 
-  /** The visitor may be called, and the attempt be over, before this returns: `leave` the pass all the same. */
+  /** The listener may be called, and the attempt be over, before this returns: `leave` the permit all the same. */
   enter(key: Key, memberName: string, listener: PermitListener): Permit {
     const ring = this.#ring;
     const position = ring ? ring.position(key) : 0;
@@ -84,13 +95,13 @@ export class Gate {
     const permit = new GatePermit(this.#permitDeps, key, position, member, listener);
 
     if (this.#deps.role === 'gateway' && owner?.name !== memberName && !this.#closed) {
-      // The sender has chosen not to follow the ring (`reroute: false`).
+      // The sender has chosen not to follow the ring (`reroute: false`), so the attempt is stale from its start.
       this.#markOpen(permit);
       this.#stale.add(permit);
       this.#reportSoon();
       listener.admit(undefined);
     } else if (this.#reviewing) {
-      // Called from a waiter's callback: earlier arrivals go first, and the review will reach this one.
+      // A held attempt's listener is calling. Earlier arrivals go first, and the running review will reach this one.
       this.#hold(permit);
     } else if (!this.#admitOrRefuse(permit, owner)) {
       if (this.#waiting.size < this.#stale.options.queue) this.#hold(permit);
@@ -99,7 +110,7 @@ export class Gate {
     return permit;
   }
 
-  /** Must come before any command of that generation. */
+  /** Open permits on moved keys become stale. Must come before any command of that generation. */
   setRing(ring: Ring, generation: number): void {
     if (generation <= this.#generation || this.#closed) return;
     const open = this.#open.toArray();
@@ -125,7 +136,7 @@ export class Gate {
         this.#serial = command.serial;
         this.#report();
         break;
-      case 'clear':
+      case 'grant':
         this.#grants.grant(command.generation, RangeSet.of(command.ranges), command.epoch);
         this.#reviewWaiting();
         break;
@@ -133,15 +144,15 @@ export class Gate {
         this.#grants.settle(command.generation);
         break;
       case 'revoke': {
-        const within = this.#within(command.generation, command.ranges);
-        for (const permit of this.#open.toArray()) if (within(permit)) this.#stale.add(permit);
+        const inRanges = this.#inRanges(command.generation, command.ranges);
+        for (const permit of this.#open.toArray()) if (inRanges(permit)) this.#stale.add(permit);
         this.#grants.revoke(command.generation, command.ranges && RangeSet.of(command.ranges));
         break;
       }
       case 'cut': {
-        const within = this.#within(command.generation, command.ranges);
+        const inRanges = this.#inRanges(command.generation, command.ranges);
         const members = command.members && new Set(command.members);
-        this.#stale.cutWhere((permit) => within(permit) && (members?.has(permit.member?.name ?? '') ?? true));
+        this.#stale.cutWhere((permit) => inRanges(permit) && (members?.has(permit.member?.name ?? '') ?? true));
         break;
       }
       case 'serve':
@@ -155,7 +166,7 @@ export class Gate {
     }
   }
 
-  /** Refuses those waiting and all who come later. Open passes run on, and are neither moved nor cut. */
+  /** Refuses what is held and all that comes later. Open permits run on, and are neither moved nor cut. */
   close(): void {
     this.#closed = true;
     this.#serving = false;
@@ -165,7 +176,7 @@ export class Gate {
     this.#reviewWaiting();
   }
 
-  /** Admits or refuses, or else returns false. */
+  /** Returns false if it can do neither: the key is this member's, but not granted yet. */
   #admitOrRefuse(permit: GatePermit, owner: Member | undefined): boolean {
     const { member, listener } = permit;
     if (!(member && this.#sameOwner(member, owner) && this.#serving) || this.#leaseLeft() <= this.#windDown) {
@@ -210,18 +221,20 @@ export class Gate {
     this.#reportSoon();
   }
 
-  #within(generation: number, pairs: readonly Range[] | undefined): (permit: GatePermit) => boolean {
+  /** Matches every permit if there are no ranges, or if their generation has been dropped. */
+  #inRanges(generation: number, pairs: readonly Range[] | undefined): (permit: GatePermit) => boolean {
     const ring = this.#grants.ringOf(generation);
     if (pairs === undefined || ring === undefined) return () => true;
     const ranges = RangeSet.of(pairs);
     return (permit) => ranges.has(ring.space === this.#ring?.space ? permit.position : ring.position(permit.key));
   }
 
-  /** Read on every admit, as a process that was paused has not run its timers. */
+  /** Read at every admit, because a process that wakes from a pause may see a request before its timers have run. */
   #leaseLeft(): number {
     return this.#validUntil === undefined ? Number.POSITIVE_INFINITY : this.#validUntil - this.#deps.clock.now();
   }
 
+  /** The gate cuts by itself when the lease ends, as its controller may be in a process that is stuck. */
   #watchLease(): void {
     this.#leaseTimer?.cancel();
     const left = this.#leaseLeft();
@@ -242,18 +255,18 @@ export class Gate {
   #report(): void {
     this.#reportTimer?.cancel();
     this.#reportTimer = undefined;
-    const expired = this.#expired;
-    this.#expired = 0;
-    this.#deps.report({ generation: this.#generation, serial: this.#serial, busy: this.#stale.positions(), expired });
+    const timedOut = this.#timedOut;
+    this.#timedOut = 0;
+    this.#deps.report({ generation: this.#generation, serial: this.#serial, busy: this.#stale.positions(), timedOut });
   }
 }
 
-/** Takes a pass for each key of one request. The visitor is admitted once all are, with the highest epoch. */
+/** Takes a permit for each key of one request. The listener is admitted once all are, with the highest epoch. */
 export function enterAll(gate: Gate, keys: readonly Key[], member: string, listener: PermitListener): Permit {
   if (keys.length === 1) return gate.enter(keys[0] as Key, member, listener);
   const permits: Permit[] = [];
   const told = new Set<string>();
-  const first = (what: string): boolean => !told.has(what) && Boolean(told.add(what));
+  const once = (what: string): boolean => !told.has(what) && Boolean(told.add(what));
   let waiting = keys.length;
   let highest: number | undefined;
   const each: PermitListener = {
@@ -261,10 +274,10 @@ export function enterAll(gate: Gate, keys: readonly Key[], member: string, liste
       if (epoch !== undefined) highest = Math.max(highest ?? 0, epoch);
       if (--waiting === 0) listener.admit(highest);
     },
-    refuse: (reason) => first('refuse') && listener.refuse(reason),
-    moved: () => first('moved') && listener.moved(),
-    // One that still waits for another key has sent nothing, and can go to the new owner.
-    cut: () => (waiting > 0 ? each.refuse('misdirected') : first('cut') && listener.cut()),
+    refuse: (reason) => once('refuse') && listener.refuse(reason),
+    moved: () => once('moved') && listener.moved(),
+    // A request that still waits for another of its keys has sent nothing, so it can be retried at the new owner.
+    cut: () => (waiting > 0 ? each.refuse('misdirected') : once('cut') && listener.cut()),
   };
   for (const key of keys) if (!told.has('refuse')) permits.push(gate.enter(key, member, each));
   return {

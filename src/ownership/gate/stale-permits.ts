@@ -8,13 +8,13 @@ const GOLDEN_RATIO_32 = 0x9e3779b1;
 export class StalePermits {
   options: HandoffOptions;
   readonly #clock: Clock;
-  readonly #onExpiry: () => void;
+  readonly #onTimeout: () => void;
   readonly #permits = new Set<GatePermit>();
 
-  constructor(clock: Clock, options: HandoffOptions, onExpiry: () => void) {
+  constructor(clock: Clock, options: HandoffOptions, onTimeout: () => void) {
     this.#clock = clock;
     this.options = options;
-    this.#onExpiry = onExpiry;
+    this.#onTimeout = onTimeout;
   }
 
   get size(): number {
@@ -25,11 +25,11 @@ export class StalePermits {
     return [...new Set(Array.from(this.#permits, (permit) => permit.position))];
   }
 
-  /** Never calls the visitor before it returns. */
+  /** Starts the permit's timeout. It never calls the listener before it returns, so it is safe within a loop. */
   add(permit: GatePermit): void {
     if (permit.stale) return;
     const cutTimer = this.#clock.after(this.options.timeout, () => {
-      this.#onExpiry();
+      this.#onTimeout();
       cut(permit);
     });
     permit.stale = { since: this.#clock.now(), cutTimer, moveTimer: undefined, isCut: false };
@@ -38,8 +38,9 @@ export class StalePermits {
   }
 
   /**
-   * The moment comes from the position, not from chance. The new owner admits nobody to a position until all its
-   * streams have ended, so they end together, in every worker, and their clients do not pile up in its queue.
+   * Picks the moment within the grace at which a stream is ended. It is a hash of the position, and not random: the new
+   * owner admits nobody to a position until all its streams have ended, so they should end together, in every worker.
+   * Otherwise the clients that reconnect first would pile up in its queue.
    */
   scheduleMove({ stale, position, listener }: GatePermit): void {
     if (stale === undefined || stale.isCut) return;

@@ -1,41 +1,48 @@
-import type { Clock, Timer } from '../../common/clock.ts';
+import type { Timer } from '../../common/clock.ts';
 import { type Range, RangeSet } from '../../ring/ranges.ts';
-import type { HandoffOptions } from '../gate/commands.ts';
-import { type HandoffClient, MAX_RANGES_ASKED } from './client.ts';
-import { type ChangeReason, cutGraceOf } from './controller.ts';
-import type { AskResult } from './messages.ts';
+import type { HandoffClient } from './client.ts';
+import { type ChangeReason, cutGraceOf, type MemberDeps } from './controller.ts';
+import { type AskResult, MAX_RANGES } from './messages.ts';
 import type { KnownPeer, PeerDirectory } from './peer-directory.ts';
 
-export interface AskRoundDeps {
-  readonly clock: Clock;
-  readonly fenced: boolean;
+/** Shared by all of a member's rounds. */
+export interface AskRoundDeps extends MemberDeps {
   readonly client: HandoffClient;
   readonly directory: PeerDirectory;
-  options(): HandoffOptions;
-  timedOut(waitingFor: string[]): void;
-  changed(): void;
 }
+
+/** Leaves the peer room to answer with more ranges than it was asked about. */
+const MAX_RANGES_ASKED = MAX_RANGES / 2;
 
 interface AskedPeer {
   readonly peer: KnownPeer;
   /** What the peer has not called free yet. */
   blocked: RangeSet;
+  /** It has replied once. Until then nothing is free, as its reply may refer to other peers that hold keys. */
   answered: boolean;
+  /** Asks in a row that brought nothing. Sets the pause before the next. */
   failures: number;
+  /** Abandons the ask that is under way, or the pause before the next. */
   stop: (() => void) | undefined;
 }
 
 /**
- * Asks every peer to confirm that ranges this node has just begun to own are free. A peer calls a range free only
- * while it does not own it, and must ask in turn before it takes it. So of two owners at most one is told yes.
- * That holds only while the ownership is unbroken: a range that is lost must leave the round for good.
+ * The new owner's side of a move: asks every peer to confirm that ranges this member has just begun to own are free.
+ *
+ * Two members may both believe that they own a range. But a peer calls a range free only while it does not own it, and
+ * must ask in turn before it takes it, so at most one of the two is told yes. This holds only while the ownership is
+ * unbroken: a range that is lost must leave the round for good, and needs a new round if it comes back.
  */
 export class AskRound {
   readonly reason: ChangeReason;
   readonly #deps: AskRoundDeps;
+  /** By address. A peer stays here when it is done, so that a referral does not bring it back. */
   readonly #peers = new Map<string, AskedPeer>();
+  /** What is still owned and not yet acquired. It only shrinks. */
   #ranges: RangeSet;
+  /** Runs to the handoff timeout, and then to the end of the grace. */
   #timer: Timer;
+  /** The timeout has passed, so asks tell peers to cut what they have open. */
   #forcing = false;
 
   constructor(deps: AskRoundDeps, ranges: RangeSet, reason: ChangeReason) {
@@ -53,77 +60,78 @@ export class AskRound {
   /** The part that every peer has called free. */
   get free(): RangeSet {
     const blocked: (readonly Range[])[] = [];
-    for (const poll of this.#peers.values()) {
-      if (poll.blocked.isEmpty) continue;
-      if (!poll.answered) return RangeSet.EMPTY;
-      blocked.push(poll.blocked.pairs);
+    for (const asked of this.#peers.values()) {
+      if (asked.blocked.isEmpty) continue;
+      if (!asked.answered) return RangeSet.EMPTY;
+      blocked.push(asked.blocked.pairs);
     }
     return this.#ranges.subtract(RangeSet.of(blocked.flat()));
   }
 
-  /** Closes the round if nothing is left. */
+  /** Keeps only the ranges in `to`. If none is left, the round is over and stops its asks. */
   narrow(to: RangeSet): void {
     this.#ranges = this.#ranges.intersect(to);
     if (this.#ranges.isEmpty) this.#timer.cancel();
-    for (const poll of this.#peers.values()) {
-      if (poll.blocked.isEmpty) continue;
-      poll.blocked = poll.blocked.intersect(to);
-      if (poll.blocked.isEmpty) this.#stopAsking(poll);
+    for (const asked of this.#peers.values()) {
+      if (asked.blocked.isEmpty) continue;
+      asked.blocked = asked.blocked.intersect(to);
+      if (asked.blocked.isEmpty) this.#stopAsking(asked);
     }
   }
 
-  /** After a new view: asks those who have come, and stops waiting for the dead. */
+  /** After a new view: asks the peers that are new, and stops waiting for the dead. */
   updatePeers(): void {
     const { directory } = this.#deps;
-    for (const poll of this.#peers.values()) if (directory.isDead(poll.peer)) this.#stopAsking(poll);
+    for (const asked of this.#peers.values()) if (directory.isDead(asked.peer)) this.#stopAsking(asked);
     for (const peer of directory.peers) this.#addPeer(peer);
   }
 
   #addPeer(peer: KnownPeer | undefined): void {
     if (peer === undefined || this.#peers.has(peer.address)) return;
-    const poll: AskedPeer = { peer, blocked: this.#ranges, answered: false, failures: 0, stop: undefined };
-    this.#peers.set(peer.address, poll);
-    this.#ask(poll);
+    const asked: AskedPeer = { peer, blocked: this.#ranges, answered: false, failures: 0, stop: undefined };
+    this.#peers.set(peer.address, asked);
+    this.#ask(asked);
   }
 
-  #stopAsking(poll: AskedPeer): void {
-    poll.stop?.();
-    poll.stop = undefined;
-    poll.blocked = RangeSet.EMPTY;
+  #stopAsking(asked: AskedPeer): void {
+    asked.stop?.();
+    asked.stop = undefined;
+    asked.blocked = RangeSet.EMPTY;
   }
 
-  #ask(poll: AskedPeer): void {
-    poll.stop?.();
-    poll.stop = undefined;
-    if (poll.blocked.isEmpty) return;
-    const { pairs } = poll.blocked;
-    const asked = pairs.length > MAX_RANGES_ASKED ? RangeSet.of(pairs.slice(0, MAX_RANGES_ASKED)) : poll.blocked;
-    const mode = poll.answered ? (this.#forcing ? 'force' : 'wait') : 'first';
-    poll.stop = this.#deps.client.ask(poll.peer.address, asked, mode, (result) => {
-      this.#onResult(poll, asked, result);
+  #ask(asked: AskedPeer): void {
+    asked.stop?.();
+    asked.stop = undefined;
+    if (asked.blocked.isEmpty) return;
+    const { pairs } = asked.blocked;
+    const ranges = pairs.length > MAX_RANGES_ASKED ? RangeSet.of(pairs.slice(0, MAX_RANGES_ASKED)) : asked.blocked;
+    const mode = asked.answered ? (this.#forcing ? 'force' : 'wait') : 'first';
+    asked.stop = this.#deps.client.ask(asked.peer.address, ranges, mode, (result) => {
+      this.#onResult(asked, ranges, result);
       this.#deps.changed();
     });
   }
 
-  #onResult(poll: AskedPeer, asked: RangeSet, result: AskResult): void {
+  #onResult(asked: AskedPeer, ranges: RangeSet, result: AskResult): void {
     const { clock, client, directory, fenced } = this.#deps;
     let progress = false;
     if (typeof result !== 'string') {
       for (const address of result.referrals) this.#addPeer(directory.noteReferral(address));
-      const freed = asked.subtract(RangeSet.of(result.blocked));
-      progress = !poll.answered || !freed.isEmpty;
-      poll.answered = true;
-      poll.blocked = poll.blocked.subtract(freed);
+      const freed = ranges.subtract(RangeSet.of(result.blocked));
+      progress = !asked.answered || !freed.isEmpty;
+      asked.answered = true;
+      asked.blocked = asked.blocked.subtract(freed);
     } else if (result === 'refused' && !fenced) {
-      poll.blocked = RangeSet.EMPTY;
+      // Nothing listens there, so nothing is served there. With etcd only the end of its lease proves that.
+      asked.blocked = RangeSet.EMPTY;
     }
-    // A poll that ran its time is no failure, but a peer with no room to park asks answers at once.
-    poll.failures = typeof result === 'string' ? poll.failures + 1 : 1;
-    if (progress || poll.blocked.isEmpty) {
-      this.#ask(poll);
+    // A reply that frees nothing gets the shortest pause, as a peer with no room to park asks answers at once.
+    asked.failures = typeof result === 'string' ? asked.failures + 1 : 1;
+    if (progress || asked.blocked.isEmpty) {
+      this.#ask(asked);
     } else {
-      const timer = clock.after(client.backoff(poll.failures), () => this.#ask(poll));
-      poll.stop = () => timer.cancel();
+      const timer = clock.after(client.backoff(asked.failures), () => this.#ask(asked));
+      asked.stop = () => timer.cancel();
     }
   }
 
@@ -131,14 +139,17 @@ export class AskRound {
     const deps = this.#deps;
     const late = [...this.#peers.values()].filter(({ blocked }) => !blocked.isEmpty);
     this.#forcing = true;
-    for (const poll of late) this.#ask(poll);
-    // With etcd only the end of a peer's lease proves that it has stopped.
+    for (const asked of late) this.#ask(asked);
+    // After a grace, stop waiting. Not with etcd, where only the end of a peer's lease proves that it has stopped.
     if (!deps.fenced) {
       this.#timer = deps.clock.after(cutGraceOf(deps.options()), () => {
-        for (const poll of this.#peers.values()) this.#stopAsking(poll);
+        for (const asked of this.#peers.values()) this.#stopAsking(asked);
         deps.changed();
       });
     }
-    if (late.length > 0) deps.timedOut(late.map(({ peer }) => peer.address));
+    if (late.length === 0) return;
+    const waitingFor = late.map(({ peer }) => peer.address);
+    deps.announce('handoffTimeout', { ring: deps.ring, side: 'acquire', waitingFor });
+    deps.changed();
   }
 }

@@ -4,23 +4,26 @@ import type { GateHandle } from './controller.ts';
 
 interface AttachedGate {
   readonly send: (command: GateCommand) => void;
+  /** It has answered the last `sync`. */
   synced: boolean;
+  /** The positions on which it last reported stale permits. */
   busy: RangeSet;
 }
 
 /**
- * A keeper's gates, and what they last reported. Commands wait for `flush`, because a gate in the same process runs
- * requests as it obeys, and those may call back into the keeper.
+ * A controller's gates, and what they last reported. Commands are queued until `flush`, because a gate in the same
+ * process runs requests as it obeys, and those may call back into a controller whose state is half changed.
  */
 export class AttachedGates {
   readonly #gates = new Set<AttachedGate>();
-  readonly #onReport: (expired: number) => void;
+  readonly #onReport: (timedOut: number) => void;
   #outbox: [AttachedGate, GateCommand][] = [];
   #flushing = false;
+  /** Of the last `sync`. */
   #generation = -1;
   #serial = 0;
 
-  constructor(onReport: (expired: number) => void) {
+  constructor(onReport: (timedOut: number) => void) {
     this.#onReport = onReport;
   }
 
@@ -29,7 +32,7 @@ export class AttachedGates {
     return [...this.#gates].every((gate) => gate.synced);
   }
 
-  /** Complete only while `synced`. */
+  /** The positions with a stale permit in any gate. Complete only while `synced`. */
   get busy(): RangeSet {
     return [...this.#gates].reduce((all, gate) => all.union(gate.busy), RangeSet.EMPTY);
   }
@@ -40,14 +43,13 @@ export class AttachedGates {
     this.#gates.add(gate);
     for (const command of initialCommands) this.#outbox.push([gate, command]);
     this.#outbox.push([gate, { type: 'sync', serial: this.#serial }]);
-    const handle = {
-      report: (report: GateReport): void => this.#onGateReport(gate, report),
-      detach: (): void => {
+    this.flush();
+    return {
+      report: (report) => this.#onGateReport(gate, report),
+      detach: () => {
         if (this.#gates.delete(gate)) this.#onReport(0);
       },
     };
-    this.flush();
-    return handle;
   }
 
   send(command: GateCommand): void {
@@ -79,11 +81,11 @@ export class AttachedGates {
 
   #onGateReport(gate: AttachedGate, report: GateReport): void {
     if (!this.#gates.has(gate)) return;
-    // A gate that is ahead of its keeper speaks of another ring. The keeper's next view will ask it again.
+    // Only a report on this ring and the last `sync` counts. If the gate is ahead, the next view will ask it again.
     if (report.generation === this.#generation && report.serial === this.#serial) {
       gate.synced = true;
       gate.busy = RangeSet.of(report.busy.map((position) => [position, position]));
     }
-    this.#onReport(report.expired);
+    this.#onReport(report.timedOut);
   }
 }

@@ -1,33 +1,21 @@
 import type { Clock, Random } from '../../common/clock.ts';
 import type { RangeSet } from '../../ring/ranges.ts';
-import {
-  type AskResult,
-  type HandoffAsk,
-  type HandoffNetwork,
-  type HandoffReply,
-  LONGEST_POLL,
-  MAX_RANGES,
-} from './messages.ts';
+import { type AskResult, type HandoffAsk, type HandoffNetwork, type HandoffReply, LONGEST_POLL } from './messages.ts';
 
-export type CommonAskFields = Omit<HandoffAsk, 'nonce' | 'ranges' | 'mode' | 'token'>;
-
-export interface HandoffClientDeps {
+interface HandoffClientDeps {
   readonly clock: Clock;
   readonly random: Random;
   readonly network: HandoffNetwork;
-  commonFields(): CommonAskFields;
-  heard(address: string, reply: HandoffReply): void;
+  commonFields(): Omit<HandoffAsk, 'nonce' | 'ranges' | 'mode' | 'token'>;
+  onReply(address: string, reply: HandoffReply): void;
 }
 
-/** A connection to a host that has vanished can stay silent for minutes. */
+/** In ms. Without it, a connection to a host that has vanished could stay silent for minutes. */
 const ASK_TIMEOUT = 2.5 * LONGEST_POLL;
 const FIRST_RETRY = 20;
 const LONGEST_RETRY = 500;
 
-/** Leaves the peer room to answer with more ranges than it was asked about. */
-export const MAX_RANGES_ASKED = MAX_RANGES / 2;
-
-/** Sends asks: numbers them, meets the peer's challenge, and gives up on silence. */
+/** Sends asks to peers: gives each a nonce, repeats it if the peer challenges it, and gives up on silence. */
 export class HandoffClient {
   readonly #deps: HandoffClientDeps;
   #serial = 0;
@@ -57,11 +45,12 @@ export class HandoffClient {
       hangUp = deps.network.send(address, { ...commonFields, nonce, ranges: ranges.pairs, mode, token }, (result) => {
         if (over) return;
         hangUp = undefined;
+        // A reply with a token wants the same ask again, with that token. A second one in a row is a fault.
         const challenge = typeof result === 'string' ? '' : result.token;
         if (challenge !== '' && token === '') return send(challenge);
         abandon();
         if (challenge !== '') return done('fault');
-        if (typeof result !== 'string') deps.heard(address, result);
+        if (typeof result !== 'string') deps.onReply(address, result);
         done(result);
       });
     };

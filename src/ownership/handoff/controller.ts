@@ -1,23 +1,24 @@
+import type { Clock } from '../../common/clock.ts';
 import type { Emitter } from '../../common/emitter.ts';
-import type { Range, RangeSet } from '../../ring/ranges.ts';
+import type { MemberRecord } from '../../membership/source.ts';
+import { type Range, RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
 import type { GateCommand, GateReport, HandoffOptions } from '../gate/commands.ts';
 
-export interface HandoffViewRecord {
-  readonly name: string;
-  readonly address: string;
-  readonly status: 'alive' | 'suspect' | 'unhealthy' | 'faulty' | 'leave' | 'tombstone';
+/** What handoff needs to know of one entry of the member list. */
+export interface HandoffViewRecord extends Pick<MemberRecord, 'name' | 'address' | 'status'> {
   /** It is known to be no ringhop node, so it holds no keys and is never asked. */
   readonly plain?: boolean;
 }
 
+/** The cluster at one moment, as the controller of one ring sees it. */
 export interface HandoffView {
   readonly ring: Ring;
   /** Rises with every view, and is the number the gates were given with this ring. */
   readonly generation: number;
   /** The whole member list, whether on the ring or not. */
   readonly records: readonly HandoffViewRecord[];
-  /** etcd's. */
+  /** The etcd revision of the list. */
   readonly revision?: number | undefined;
 }
 
@@ -30,6 +31,7 @@ export type Positions = { readonly shards: readonly number[] } | { readonly rang
  */
 export type ChangeReason = 'start' | 'change' | 'drain' | 'expired' | 'forced';
 
+/** What a hook is called with, and the payload of `gained` and `lost`. One move may come as several of these. */
 export type OwnershipChange = Positions & {
   readonly ring: string;
   readonly reason: ChangeReason;
@@ -37,6 +39,7 @@ export type OwnershipChange = Positions & {
   readonly epoch?: number;
 };
 
+/** Nothing waits for a listener, so work that must end before the new owner starts belongs in a hook. */
 export interface HandoffEvents {
   /** After the acquire hook; requests are admitted from now on. */
   gained: OwnershipChange;
@@ -59,13 +62,14 @@ export interface HandoffEvents {
   };
 }
 
+/** A controller as one of its gates sees it. */
 export interface GateHandle {
   report(report: GateReport): void;
   /** The gate is gone, and so is whatever was open in it. */
   detach(): void;
 }
 
-/** Decides for one exclusive ring what its gates may admit. */
+/** Decides for one exclusive ring what its gates may admit. Gateways have one kind, and members another. */
 export interface HandoffController extends Emitter<HandoffEvents> {
   setView(view: HandoffView): void;
   /** The gate must be new and have the latest ring. `send` may be called, and answered, before this returns. */
@@ -74,15 +78,36 @@ export interface HandoffController extends Emitter<HandoffEvents> {
   close(): void;
 }
 
-/** How long past the timeout a cut is given to take effect. */
+/** What the parts of a MemberHandoffController all get from it. */
+export interface MemberDeps {
+  /** The ring's name. */
+  readonly ring: string;
+  /** With etcd: views carry a revision, and nothing is owned without a lease. */
+  readonly fenced: boolean;
+  readonly clock: Clock;
+  options(): HandoffOptions;
+  /** Queues an event, which is emitted when the controller next advances. */
+  announce<Name extends keyof HandoffEvents>(event: Name, payload: HandoffEvents[Name]): void;
+  /** Makes the controller advance. Call it after a timer, a reply or a hook has changed something. */
+  changed(): void;
+}
+
+/** How many ms past the timeout a cut is given to take effect. */
 export function cutGraceOf({ timeout }: HandoffOptions): number {
   return Math.min(1000, timeout / 2);
 }
 
-export function allPositionsOf(ring: Ring): Range[] {
-  return [[0, ring.size - 1]];
+/** Not `unhealthy`: a service that is stopping fails its checks, and still finishes what it has open. */
+export function isGone({ status }: HandoffViewRecord): boolean {
+  return status === 'faulty' || status === 'tombstone';
 }
 
+/** Every shard, or else every hash. */
+export function allPositionsOf(ring: Ring): RangeSet {
+  return RangeSet.of([[0, ring.size - 1]]);
+}
+
+/** Ranges in the form that users see: with shards, each one is listed. */
 export function positionsOf(ranges: RangeSet, sharded: boolean): Positions {
   if (!sharded) return { ranges: ranges.pairs };
   return {

@@ -2,31 +2,36 @@ import { randomUUID } from 'node:crypto';
 import { systemClock as clock } from '../../common/clock.ts';
 import type { Emitter } from '../../common/emitter.ts';
 import type { Config } from '../../config/types.ts';
-import type { ClusterView, DataPlaneHandle } from '../../node/plane-handles.ts';
 import type { Member } from '../../ring/member.ts';
-import type { GateReport } from '../gate/commands.ts';
-import type { GateHandle, HandoffEvents, HandoffViewRecord } from './controller.ts';
+import type { Ring } from '../../ring/ring.ts';
+import type { GateCommand, GateReport } from '../gate/commands.ts';
+import type { GateHandle, HandoffEvents, HandoffView } from './controller.ts';
 import { GatewayHandoffController } from './gateway-controller.ts';
 import type { Hooks } from './hooks.ts';
 import { MemberHandoffController } from './member-controller.ts';
 import { type HandoffAsk, type HandoffNetwork, type HandoffReply, idleReply } from './messages.ts';
 import type { Holding } from './reconciler.ts';
 
-export const HANDOFF_EVENTS = ['gained', 'lost', 'handoff', 'handoffTimeout', 'hookFailed'] as const;
+const HANDOFF_EVENTS = ['gained', 'lost', 'handoff', 'handoffTimeout', 'hookFailed'] as const;
+
+/** A data plane, which has a gate for each exclusive ring. */
+interface GatedPlane {
+  command(ring: string, command: GateCommand): void;
+}
 
 interface ControllerEntry {
   readonly controller: MemberHandoffController | GatewayHandoffController;
-  readonly gates: Map<DataPlaneHandle, GateHandle>;
+  readonly gates: Map<GatedPlane, GateHandle>;
 }
 
-/** A keeper for each exclusive ring, each linked to that ring's gate in every data plane. */
+/** A node's controllers: one for each exclusive ring, attached to that ring's gate in every data plane. */
 export class HandoffControllers {
   readonly #byRing = new Map<string, ControllerEntry>();
-  readonly #planes = new Set<DataPlaneHandle>();
+  readonly #planes = new Set<GatedPlane>();
   readonly #instance = randomUUID();
   readonly #events: Pick<Emitter<HandoffEvents>, 'emit'>;
   readonly #network: HandoffNetwork;
-  #lease: number | undefined;
+  #leaseValidUntil: number | undefined;
 
   constructor(events: Pick<Emitter<HandoffEvents>, 'emit'>, network: HandoffNetwork) {
     this.#events = events;
@@ -55,12 +60,12 @@ export class HandoffControllers {
   }
 
   /** The plane must have the config and the latest view. */
-  attach(plane: DataPlaneHandle): void {
+  attach(plane: GatedPlane): void {
     this.#planes.add(plane);
     for (const [ring, entry] of this.#byRing) attachGate(ring, entry, plane);
   }
 
-  detach(plane: DataPlaneHandle): void {
+  detach(plane: GatedPlane): void {
     this.#planes.delete(plane);
     for (const { gates } of this.#byRing.values()) {
       gates.get(plane)?.detach();
@@ -68,27 +73,23 @@ export class HandoffControllers {
     }
   }
 
-  report(plane: DataPlaneHandle, ring: string, report: GateReport): void {
+  report(plane: GatedPlane, ring: string, report: GateReport): void {
     this.#byRing.get(ring)?.gates.get(plane)?.report(report);
   }
 
   /** The planes must have this view already. */
-  setView(
-    { rings, generation }: ClusterView,
-    records: readonly HandoffViewRecord[],
-    revision: number | undefined,
-  ): void {
+  setView(rings: ReadonlyMap<string, Ring>, view: Omit<HandoffView, 'ring'>): void {
     for (const [name, { controller }] of this.#byRing) {
       const ring = rings.get(name);
-      if (ring !== undefined) controller.setView({ ring, generation, records, revision });
+      if (ring !== undefined) controller.setView({ ...view, ring });
     }
-    // For a keeper that a reload has just made.
-    if (this.#lease !== undefined) this.setLease(this.#lease);
+    // A controller that a reload has just made has not had the lease yet.
+    if (this.#leaseValidUntil !== undefined) this.setLease(this.#leaseValidUntil);
   }
 
   setLease(validUntil: number): void {
-    this.#lease = validUntil;
-    for (const [, controller] of this.#memberControllers()) controller.setLease(validUntil);
+    this.#leaseValidUntil = validUntil;
+    for (const controller of this.#memberControllers()) controller.setLease(validUntil);
   }
 
   answer(ask: HandoffAsk, trusted: boolean): Promise<HandoffReply> {
@@ -100,11 +101,12 @@ export class HandoffControllers {
   }
 
   holdings(): Map<string, Holding> {
-    return new Map(this.#memberControllers().map(([ring, controller]) => [ring, controller.holdings()]));
+    const holdings = this.#memberControllers().map((controller) => controller.holdings());
+    return new Map(holdings.map((holding) => [holding.ring, holding]));
   }
 
   async retire(): Promise<void> {
-    await Promise.all(this.#memberControllers().map(([, controller]) => controller.retire()));
+    await Promise.all(this.#memberControllers().map((controller) => controller.retire()));
   }
 
   close(): void {
@@ -112,16 +114,13 @@ export class HandoffControllers {
     this.#byRing.clear();
   }
 
-  #memberControllers(): [string, MemberHandoffController][] {
-    return [...this.#byRing].flatMap(([ring, { controller }]) =>
-      controller instanceof MemberHandoffController ? [[ring, controller]] : [],
-    );
+  #memberControllers(): MemberHandoffController[] {
+    const controllers = [...this.#byRing.values()].map(({ controller }) => controller);
+    return controllers.filter((controller) => controller instanceof MemberHandoffController);
   }
 }
 
-function attachGate(ring: string, { controller, gates }: ControllerEntry, plane: DataPlaneHandle): void {
-  gates.set(
-    plane,
-    controller.attach((command) => plane.command(ring, command)),
-  );
+function attachGate(ring: string, { controller, gates }: ControllerEntry, plane: GatedPlane): void {
+  const handle = controller.attach((command) => plane.command(ring, command));
+  gates.set(plane, handle);
 }

@@ -10,37 +10,40 @@ import {
   type HandoffController,
   type HandoffEvents,
   type HandoffView,
+  isGone,
 } from './controller.ts';
 
-export interface GatewayHandoffControllerDeps {
+interface GatewayHandoffControllerDeps {
   /** The ring's name. */
   readonly ring: string;
   readonly clock: Clock;
   readonly options: HandoffOptions;
 }
 
-/** Not `unhealthy`: a service that is stopping fails its checks, and still finishes what it has open. */
-const DEAD = new Set(['faulty', 'tombstone']);
-
-/** Hands keys from one service to another by what this gateway itself has open. */
+/**
+ * Moves keys between a gateway's services. It asks nobody: at each new view it waits for its gates' reports, and grants
+ * every position on which they have no request still open at a previous owner.
+ */
 export class GatewayHandoffController extends Emitter<HandoffEvents> implements HandoffController {
-  readonly #name: string;
+  readonly #ringName: string;
   readonly #clock: Clock;
-  readonly #gates = new AttachedGates((expired) => {
-    if (expired > 0) this.#reportTimeout();
+  readonly #gates = new AttachedGates((timedOut) => {
+    if (timedOut > 0) this.#reportTimeout();
     this.#advance();
   });
   #options: HandoffOptions;
   #view: HandoffView | undefined;
-  /** The positions of this generation that are not cleared yet. */
+  /** The positions of this generation that are not granted yet. */
   #pending = RangeSet.EMPTY;
+  /** When the move in progress began. The first view, and one with the same ring, begin none. */
   #startedAt: number | undefined;
-  #timer: Timer | undefined;
+  #deadline: Timer | undefined;
+  /** `handoffTimeout` is emitted once for a view, however many gates cut. */
   #timeoutReported = false;
 
   constructor({ ring, clock, options }: GatewayHandoffControllerDeps) {
     super();
-    this.#name = ring;
+    this.#ringName = ring;
     this.#clock = clock;
     this.#options = options;
   }
@@ -50,17 +53,18 @@ export class GatewayHandoffController extends Emitter<HandoffEvents> implements 
     if (this.#view && generation <= this.#view.generation) return;
     if (this.#view && ring.checksum !== this.#view.ring.checksum) this.#startedAt ??= this.#clock.now();
     this.#view = view;
-    this.#pending = RangeSet.of(allPositionsOf(ring));
+    this.#pending = allPositionsOf(ring);
     this.#timeoutReported = false;
 
-    // The gates cut at the timeout. This is for a gate that hangs, or a pass that outlives its cut.
-    this.#timer?.cancel();
-    this.#timer = this.#clock.after(this.#options.timeout + cutGraceOf(this.#options), () => {
+    // The gates cut at the timeout. This timer is for a gate that hangs, or a permit that does not leave when cut.
+    this.#deadline?.cancel();
+    this.#deadline = this.#clock.after(this.#options.timeout + cutGraceOf(this.#options), () => {
       this.#reportTimeout();
       this.#grantAllBut(RangeSet.EMPTY);
     });
 
-    const members = records.filter(({ status }) => DEAD.has(status)).map(({ name }) => name);
+    // What is open at a member that is gone will never end by itself.
+    const members = records.filter(isGone).map(({ name }) => name);
     if (members.length > 0) this.#gates.send({ type: 'cut', generation, members });
     this.#gates.sync(generation);
     this.#advance();
@@ -69,8 +73,8 @@ export class GatewayHandoffController extends Emitter<HandoffEvents> implements 
   attach(send: (command: GateCommand) => void): GateHandle {
     const initialCommands: GateCommand[] = [{ type: 'configure', options: this.#options }];
     if (this.#view) {
-      const cleared = RangeSet.of(allPositionsOf(this.#view.ring)).subtract(this.#pending);
-      initialCommands.push({ type: 'clear', generation: this.#view.generation, ranges: cleared.pairs });
+      const granted = allPositionsOf(this.#view.ring).subtract(this.#pending);
+      initialCommands.push({ type: 'grant', generation: this.#view.generation, ranges: granted.pairs });
     }
     return this.#gates.attach(send, initialCommands);
   }
@@ -82,7 +86,7 @@ export class GatewayHandoffController extends Emitter<HandoffEvents> implements 
   }
 
   close(): void {
-    this.#timer?.cancel();
+    this.#deadline?.cancel();
     this.#gates.close();
   }
 
@@ -96,24 +100,25 @@ export class GatewayHandoffController extends Emitter<HandoffEvents> implements 
     if (this.#view && !free.isEmpty) {
       const { generation } = this.#view;
       this.#pending = this.#pending.subtract(free);
-      this.#gates.send({ type: 'clear', generation, ranges: free.pairs });
+      this.#gates.send({ type: 'grant', generation, ranges: free.pairs });
       if (this.#pending.isEmpty) this.#finish(generation);
     }
     this.#gates.flush();
   }
 
   #finish(generation: number): void {
-    // No sooner: after a change of shards, a key that stayed may share its new position with one that moved.
+    // The old grants are needed until now: after a change of shards, a key that stayed may share a busy position.
     this.#gates.send({ type: 'settle', generation });
     const startedAt = this.#startedAt;
     this.#startedAt = undefined;
-    this.#timer?.cancel();
-    if (startedAt !== undefined) this.emit('handoff', { ring: this.#name, duration: this.#clock.now() - startedAt });
+    this.#deadline?.cancel();
+    if (startedAt !== undefined)
+      this.emit('handoff', { ring: this.#ringName, duration: this.#clock.now() - startedAt });
   }
 
   #reportTimeout(): void {
     if (this.#timeoutReported) return;
     this.#timeoutReported = true;
-    this.emit('handoffTimeout', { ring: this.#name, side: 'release', waitingFor: [] });
+    this.emit('handoffTimeout', { ring: this.#ringName, side: 'release', waitingFor: [] });
   }
 }

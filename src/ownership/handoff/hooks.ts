@@ -4,12 +4,13 @@ import type { OwnershipChange } from './controller.ts';
 /** May be called again with the same change after it has failed. `signal` aborts when the handoff stops waiting. */
 export type Hook = (change: OwnershipChange, signal: AbortSignal) => Promise<void> | void;
 
+/** For any one shard or range the order is: last request, `release`, `acquire` at the new owner, first request. */
 export interface Hooks {
   readonly acquire?: Hook | undefined;
   readonly release?: Hook | undefined;
 }
 
-export interface RunHookOptions {
+interface RunHookDeps {
   readonly hook: Hook;
   readonly change: OwnershipChange;
   readonly timeout: number;
@@ -22,7 +23,7 @@ const FIRST_RETRY = 50;
 const LONGEST_RETRY = 1000;
 
 /** Tries a hook until it succeeds or the timeout has passed. Returns a function that abandons it. */
-export function runHook(clock: Clock, { hook, change, timeout, failed, done }: RunHookOptions): () => void {
+export function runHook(clock: Clock, { hook, change, timeout, failed, done }: RunHookDeps): () => void {
   const controller = new AbortController();
   let over = false;
   let retry: Timer | undefined;
@@ -58,7 +59,7 @@ export function runHook(clock: Clock, { hook, change, timeout, failed, done }: R
     done();
   }
 
-  // From a timer, so that the user's code never runs in the middle of the keeper's.
+  // From a timer, so that the user's code never runs in the middle of a step of the handoff.
   retry = clock.after(0, () => attempt(FIRST_RETRY));
   return abandon;
 }

@@ -3,7 +3,7 @@ import type { Clock, Timer } from '../../common/clock.ts';
 /** Leaves room for this many handoffs between two etcd revisions. */
 const EPOCHS_PER_REVISION = 2 ** 20;
 
-/** A member's right to serve, which runs out unless it is renewed. */
+/** A member's right to serve under etcd, which runs out unless it is renewed. */
 export class ServingLease {
   validUntil: number | undefined;
   readonly #clock: Clock;
@@ -35,11 +35,14 @@ export class ServingLease {
 }
 
 /**
- * Fencing tokens, as a Lamport clock. A previous owner that lives is asked, and its reply carries its highest epoch.
- * One that has died is given up only at a later revision than any it saw while it served.
+ * Makes epochs, the fencing tokens, as a Lamport clock: a new owner's is above any that a previous owner used. A
+ * previous owner that lives is asked, and its reply carries its highest epoch. One that has died is given up only at a
+ * later etcd revision than any it saw while it served, and each revision starts a higher block of epochs.
  */
 export class EpochClock {
+  /** The last epoch that this member made, or the start of its revision's block. */
   #own = 0;
+  /** The highest epoch in any peer's message. */
   #heard = 0;
 
   get highest(): number {

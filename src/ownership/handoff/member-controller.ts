@@ -1,4 +1,4 @@
-import type { Clock, Random, Timer } from '../../common/clock.ts';
+import type { Random, Timer } from '../../common/clock.ts';
 import { Emitter } from '../../common/emitter.ts';
 import { RangeSet } from '../../ring/ranges.ts';
 import type { GateCommand, HandoffOptions } from '../gate/commands.ts';
@@ -11,6 +11,7 @@ import {
   type HandoffController,
   type HandoffEvents,
   type HandoffView,
+  type MemberDeps,
 } from './controller.ts';
 import type { Hooks } from './hooks.ts';
 import { EpochClock, ServingLease } from './lease.ts';
@@ -20,13 +21,8 @@ import { PeerDirectory } from './peer-directory.ts';
 import { type Holding, OwnershipReconciler } from './reconciler.ts';
 import { HandoffResponder } from './responder.ts';
 
-export interface MemberHandoffControllerDeps {
-  /** The ring's name. */
-  readonly ring: string;
+interface MemberHandoffControllerDeps extends Pick<MemberDeps, 'ring' | 'fenced' | 'clock'> {
   readonly self: NodeIdentity;
-  /** With etcd: views carry a revision, and nothing is owned without a lease. */
-  readonly fenced: boolean;
-  readonly clock: Clock;
   readonly random: Random;
   readonly network: HandoffNetwork;
   readonly options: HandoffOptions;
@@ -34,7 +30,11 @@ export interface MemberHandoffControllerDeps {
   readonly hooks?: Hooks | undefined;
 }
 
-/** Works out what a sidecar or library node may own on one ring, and speaks for it to its peers. */
+/**
+ * Runs the handoff of one ring on a sidecar or a library member. It works out whether the member may own keys at all,
+ * and leaves which ones to the OwnershipReconciler. Every input (a view, a lease, an ask, a reply, a gate's report, the
+ * end of a hook) changes some state and then calls `#advance`.
+ */
 export class MemberHandoffController extends Emitter<HandoffEvents> implements HandoffController {
   readonly #deps: MemberHandoffControllerDeps;
   readonly #gates: AttachedGates;
@@ -44,21 +44,26 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
   readonly #ownEntry: OwnRingEntry;
   readonly #lease: ServingLease;
   readonly #epochs = new EpochClock();
-  /** Events and other calls to user code, which wait until the state is whole. */
+  /** Events and other calls to user code, which wait until `#advance` has made the state consistent. */
   readonly #deferred: (() => void)[] = [];
+  /** Resolve the promises of `retire`. */
   readonly #onRetired: (() => void)[] = [];
   #options: HandoffOptions;
   #hooks: Hooks;
   #view: HandoffView | undefined;
   #retired = false;
   #closed = false;
+  /** `#mayServe`, as the gates were last told it. */
   #serving = true;
+  /** Whether the lease was valid when last checked. A difference from the lease itself is a change to act on. */
   #leased = false;
-  /** Owned by the ring, but given to a peer whose list disagrees. */
+  /** In this member's share, but given up for a while to a peer whose list disagrees. */
   #yielded = RangeSet.EMPTY;
   #yieldTimer: Timer | undefined;
   #nextCutReportAt = Number.NEGATIVE_INFINITY;
+  /** `#advance` is running. */
   #advancing = false;
+  /** Something has changed since its present turn began. */
   #dirty = false;
 
   constructor(deps: MemberHandoffControllerDeps) {
@@ -69,8 +74,8 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
     this.#hooks = deps.hooks ?? {};
     this.#ownEntry = new OwnRingEntry(self);
     this.#lease = new ServingLease(clock, () => this.#advance());
-    this.#gates = new AttachedGates((expired) => {
-      if (expired > 0) this.#reportCut();
+    this.#gates = new AttachedGates((timedOut) => {
+      if (timedOut > 0) this.#reportCut();
       this.#advance();
     });
     const client = new HandoffClient({
@@ -87,37 +92,39 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
         revision: this.#view?.revision ?? 0,
         epoch: this.#epochs.highest,
       }),
-      heard: (address, { instance, epoch }) => {
+      onReply: (address, { instance, epoch }) => {
         this.#epochs.observe(epoch);
-        this.#ownEntry.heard(address, instance);
+        this.#ownEntry.noteMessage(address, instance);
       },
     });
-    const timeout = (): number => this.#options.timeout;
-    const directory = new PeerDirectory({ ownAddress: self.address, fenced, clock, client, timeout });
-    this.#directory = directory;
-    this.#reconciler = new OwnershipReconciler({
+    const shared: MemberDeps = {
       ring,
-      name: self.name,
       fenced,
       clock,
+      options: () => this.#options,
+      announce: (event, payload) => this.#deferred.push(() => this.emit(event, payload)),
+      changed: () => this.#advance(),
+    };
+    const directory = new PeerDirectory({ ...shared, ownAddress: self.address, client });
+    this.#directory = directory;
+    this.#reconciler = new OwnershipReconciler({
+      ...shared,
+      name: self.name,
       client,
       directory,
       gates: this.#gates,
-      options: () => this.#options,
       hooks: () => this.#hooks,
       nextEpoch: () => (fenced ? this.#epochs.next() : undefined),
-      announce: (event, payload) => this.#deferred.push(() => this.emit(event, payload)),
-      changed: () => this.#advance(),
     });
     this.#responder = new HandoffResponder({
       instance: self.instance,
       clock,
       directory,
-      // Until a new process has a view, its epoch may be below that of the one it replaces.
+      // Until a new process has a view it frees nothing, as its epoch may be below that of the one it replaces.
       blocked: (ask, ranges) => (fenced && !this.#view ? ranges : this.#reconciler.blocked(ask, ranges)),
       isIdle: () => this.#reconciler.isIdle,
       epoch: () => this.#epochs.highest,
-      accept: (ask, ranges) => this.#actOnAsk(ask, ranges),
+      onAccepted: (ask, ranges) => this.#actOnAsk(ask, ranges),
     });
   }
 
@@ -138,6 +145,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
   /** The first `validUntil` of a new etcd lease must come after a view that shows the record made with that lease. */
   setLease(validUntil: number): void {
     if (this.#closed) return;
+    // If the old lease has run out and its timer is late, everything must still be dropped before the new one counts.
     this.#checkLease();
     this.#lease.renew(validUntil);
     this.#gates.send({ type: 'lease', validUntil });
@@ -172,7 +180,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
     return cancel;
   }
 
-  /** Owns nothing from now on, whatever the view. Resolves once everything is released, or the keeper is closed. */
+  /** Owns nothing from now on, whatever the view. Resolves once everything is released, or on `close`. */
   retire(): Promise<void> {
     if (this.#closed) return Promise.resolve();
     this.#retired = true;
@@ -193,8 +201,13 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
     for (const resolve of this.#onRetired.splice(0)) resolve();
   }
 
+  get #mayServe(): boolean {
+    return !this.#retired && !this.#ownEntry.isDisplaced;
+  }
+
+  /** Tells the reconciler whether the member owns its share now. */
   #claim(reason: ChangeReason): void {
-    const serving = !this.#retired && !this.#ownEntry.isDisplaced;
+    const serving = this.#mayServe;
     if (serving !== this.#serving) this.#gates.send({ type: 'serve', serving });
     this.#serving = serving;
     const owning = serving && this.#ownEntry.isListed && (this.#leased || !this.#deps.fenced);
@@ -210,15 +223,19 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
 
   #actOnAsk(ask: HandoffAsk, ranges: RangeSet): void {
     this.#epochs.observe(ask.epoch);
-    this.#ownEntry.heard(ask.address, ask.instance, ask.name);
+    this.#ownEntry.noteMessage(ask.address, ask.instance, ask.name);
     if (ask.mode !== 'force' || this.#reconciler.blocked(ask, ranges).isEmpty) return;
+    // A peer that forces ranges which this member still owns has another list. With etcd, revisions settle that.
     const disputed = this.#deps.fenced ? RangeSet.EMPTY : this.#reconciler.disputed(ask, ranges);
     if (!disputed.isEmpty) this.#yield(disputed);
     this.#reconciler.cut(ask, ranges);
     this.#reportCut();
   }
 
-  /** Long enough for the peer to take the ranges, and by chance, so that two who force each other do not tie again. */
+  /**
+   * Gives ranges up for long enough that the peer can take them, and then claims them again. The time is random, so
+   * that two members that force each other do not tie again.
+   */
   #yield(ranges: RangeSet): void {
     const { clock, random } = this.#deps;
     this.#yielded = this.#yielded.union(ranges);
@@ -231,7 +248,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
     });
   }
 
-  /** Each gate's own timeout and each waiting peer's `force` tell of the same thing. */
+  /** At most once in a timeout, since each gate's own timeout and each waiting peer's `force` tell of the same cut. */
   #reportCut(): void {
     const now = this.#deps.clock.now();
     if (now < this.#nextCutReportAt) return;
@@ -239,7 +256,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
     this.#deferred.push(() => this.emit('handoffTimeout', { ring: this.#deps.ring, side: 'release', waitingFor: [] }));
   }
 
-  /** Gates and listeners may call back in; such a call only asks for another turn. */
+  /** Takes every step that is possible now. Gates and listeners may call back in, which only asks for another turn. */
   #advance(): void {
     this.#dirty = true;
     if (this.#advancing) return;
@@ -248,7 +265,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
       while (this.#dirty && !this.#closed) {
         this.#dirty = false;
         this.#checkLease();
-        if (this.#serving === (this.#retired || this.#ownEntry.isDisplaced)) this.#claim('change');
+        if (this.#serving !== this.#mayServe) this.#claim('change');
         this.#reconciler.advance();
         if (this.#retired && this.#reconciler.isIdle) this.#deferred.push(...this.#onRetired.splice(0));
         for (const run of this.#deferred.splice(0)) run();

@@ -5,15 +5,21 @@ import type { Range } from '../../ring/ranges.ts';
 const VERSION = 1;
 /** The `purpose` of the Keyring for these messages. */
 export const HANDOFF_PURPOSE = 'handoff';
+/** A longer message is refused unread. `MAX_RANGES` ranges fit. */
 export const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
+/** In one ask or reply. */
 export const MAX_RANGES = 100_000;
+/** In one reply. */
 export const MAX_REFERRALS = 10_000;
 const MAX_TEXT = 1024;
 const MAX_KNOWN = 4;
+/** How many ms an ask may be parked. Well inside the idle timeouts of proxies and firewalls. */
+export const LONGEST_POLL = 2000;
 
 /** "Which of these ranges do you own, or still release?" With no ranges it only asks whether the peer is idle. */
 export interface HandoffAsk {
   readonly ring: string;
+  /** The reply must repeat it, so that a recorded reply answers no later ask. */
   readonly nonce: string;
   /** The asker. `instance` is new with every process. */
   readonly name: string;
@@ -24,18 +30,20 @@ export interface HandoffAsk {
   /** The asker's ring checksum, then those of other rings whose members it asks already. */
   readonly known: readonly string[];
   readonly ranges: readonly Range[];
-  /** `first` is answered at once, with referrals; `wait` and `force` once something is free. */
+  /** `first` is answered at once, with referrals; `wait` once something is free; `force` also cuts what is open. */
   readonly mode: 'first' | 'wait' | 'force';
   /** From a reply that said to ask again; else empty. */
   readonly token: string;
-  /** Both 0 without etcd. */
+  /** The asker's etcd revision and highest epoch. Both 0 without etcd. */
   readonly revision: number;
   readonly epoch: number;
 }
 
+/** The answer to an ask. `instance` and `epoch` are those of the peer that answers. */
 export interface HandoffReply {
   readonly nonce: string;
   readonly instance: string;
+  /** The part of the ask's ranges that the asker may not take yet. */
   readonly blocked: readonly Range[];
   /** The peer owns and releases nothing at all. */
   readonly idle: boolean;
@@ -46,12 +54,26 @@ export interface HandoffReply {
   readonly epoch: number;
 }
 
+/** `refused`: nothing listens there, or no connection could be made. `fault`: anything else, worth another try. */
+export type AskResult = HandoffReply | 'refused' | 'fault';
+
+/** Carries asks: over HTTP in a node, and in memory in the simulation. */
+export interface HandoffNetwork {
+  /**
+   * Calls `done` once, and never before it has returned. Returns a function that abandons the ask; `done` is ignored
+   * from then on. A peer may take `LONGEST_POLL` to answer; the client abandons an ask that takes much longer.
+   */
+  send(address: string, ask: HandoffAsk, done: (result: AskResult) => void): () => void;
+}
+
+/** A message as it travels. */
 export interface SignedBody {
   readonly body: string;
   /** Empty without a secret. */
   readonly proof: string;
 }
 
+/** A message that was refused. Its text goes to the peer, or into the log. */
 export class HandoffMessageError extends Error {
   override readonly name = 'HandoffMessageError';
   readonly code: 'unproved' | 'malformed' | 'version';
@@ -67,6 +89,7 @@ export function idleReply(ask: HandoffAsk, instance: string): HandoffReply {
   return { nonce: ask.nonce, instance, blocked: [], idle: true, referrals: [], token: '', epoch: 0 };
 }
 
+/** Adds the version and the type, and signs it if there is a secret. */
 export function encodeHandoff(message: HandoffAsk | HandoffReply, keyring: Keyring): SignedBody {
   const body = JSON.stringify({ v: VERSION, type: 'mode' in message ? 'ask' : 'reply', ...message });
   return { body, proof: keyring.sign(body) };
@@ -91,7 +114,7 @@ export function decodeAsk(signed: SignedBody, keyring: Keyring): HandoffAsk {
   };
 }
 
-/** Like `openAsk`, and the reply must be to this very ask. */
+/** Like `decodeAsk`, and the reply must be to this very ask. */
 export function decodeReply(signed: SignedBody, keyring: Keyring, ask: HandoffAsk): HandoffReply {
   const field = decodeFields(signed, keyring, 'reply');
   return {
@@ -140,7 +163,7 @@ function isText(value: unknown): value is string {
 }
 
 function isCount(value: unknown): value is number {
-  return Number.isSafeInteger(value) && (value as number) >= 0;
+  return typeof value === 'number' && Number.isSafeInteger(value) && value >= 0;
 }
 
 function isRange(value: unknown): value is Range {
@@ -160,17 +183,3 @@ function isAddress(value: unknown): value is string {
 function listOf<Item>(check: FieldCheck<Item>, limit: number): FieldCheck<Item[]> {
   return (value): value is Item[] => Array.isArray(value) && value.length <= limit && value.every(check);
 }
-
-/** `refused`: nothing listens there, or no connection could be made. `fault`: anything else, worth another try. */
-export type AskResult = HandoffReply | 'refused' | 'fault';
-
-export interface HandoffNetwork {
-  /**
-   * Calls `done` once, and never before it has returned. Returns a function that abandons the ask; `done` is ignored
-   * from then on. A peer may take `LONGEST_POLL` to answer; the keeper abandons an ask that takes much longer.
-   */
-  send(address: string, ask: HandoffAsk, done: (result: AskResult) => void): () => void;
-}
-
-/** In ms. Well inside the idle timeouts of proxies and firewalls. */
-export const LONGEST_POLL = 2000;

@@ -1,5 +1,6 @@
 import type { Ring } from '../../ring/ring.ts';
 
+/** How a member names itself in its asks. */
 export interface NodeIdentity {
   readonly name: string;
   /** Where peers reach this node. */
@@ -9,12 +10,15 @@ export interface NodeIdentity {
 }
 
 /**
- * Whether the ring's entry under this node's name is this node. A list may spell its address another way, so it is,
- * unless another process has been heard from at that address.
+ * Tells whether the ring's entry under this node's name means this process, or another that has taken the name. The
+ * address alone cannot tell, since a list may spell it another way. So the entry counts as this node's unless another
+ * process has been heard from at the listed address.
  */
 export class OwnRingEntry {
   readonly #self: NodeIdentity;
+  /** The address that the ring gives for this node's name. */
   #listedAt: string | undefined;
+  /** Where another process with this node's name has been heard from. */
   #rivalAt: string | undefined;
 
   constructor(self: NodeIdentity) {
@@ -33,8 +37,8 @@ export class OwnRingEntry {
     this.#listedAt = ring.member(this.#self.name)?.address;
   }
 
-  /** `name` is known for an ask, not for a reply. */
-  heard(address: string, instance: string, name?: string): void {
+  /** Call for every ask and reply. Only an ask has a `name`. */
+  noteMessage(address: string, instance: string, name?: string): void {
     const self = this.#self;
     if (address === self.address) return;
     if (instance === self.instance) {

@@ -1,27 +1,25 @@
-import type { Clock } from '../../common/clock.ts';
 import { RangeSet } from '../../ring/ranges.ts';
 import { Ring } from '../../ring/ring.ts';
 import type { HandoffClient } from './client.ts';
-import type { HandoffView } from './controller.ts';
+import { type HandoffView, isGone, type MemberDeps } from './controller.ts';
 import { MAX_REFERRALS } from './messages.ts';
 
+/** A node that might hold keys. It is known by its address, as a referral gives no name. */
 export interface KnownPeer {
   readonly address: string;
   /** The latest etcd revision at which it is known to have been alive. */
-  seen: number;
-  /** Counts signs of life, so that an older "idle" cannot undo a newer one. */
+  aliveAt: number;
+  /** Counts its asks and the referrals to it. A probe's "idle" is out of date if this rose while it was under way. */
   signsOfLife: number;
-  /** It has asked since the view called it dead. */
+  /** It has asked since the view called it dead, so it is waited for after all. */
   revived: boolean;
+  /** Set while it is an outsider that is being probed. */
   stopProbe: (() => void) | undefined;
 }
 
-export interface PeerDirectoryDeps {
+interface PeerDirectoryDeps extends MemberDeps {
   readonly ownAddress: string;
-  readonly fenced: boolean;
-  readonly clock: Clock;
   readonly client: HandoffClient;
-  timeout(): number;
 }
 
 /** Nodes off the ring that are remembered at once. */
@@ -35,11 +33,16 @@ const PROBE_INTERVAL = 1000;
  */
 export class PeerDirectory {
   readonly #deps: PeerDirectoryDeps;
+  /** By address: everybody who must be asked. */
   readonly #peers = new Map<string, KnownPeer>();
+  /** The addresses on the present ring. */
   #members = new Set<string>();
+  /** The addresses of the ringhop nodes that the view shows as running, on the ring or not. */
   #live = new Set<string>();
+  /** The addresses that the view has only as `faulty` or `tombstone`. */
   #dead = new Set<string>();
   #view: HandoffView | undefined;
+  /** The ring before the last change, which peers that lag behind still have. */
   #previousRing: Ring | undefined;
 
   constructor(deps: PeerDirectoryDeps) {
@@ -53,22 +56,20 @@ export class PeerDirectory {
   setView(view: HandoffView): void {
     const wasLive = this.#live;
     if (view.ring.checksum !== this.#view?.ring.checksum)
-      this.#previousRing = this.#view?.ring ?? this.#beforeJoining(view.ring);
+      this.#previousRing = this.#view?.ring ?? this.#ringBeforeJoining(view.ring);
     this.#view = view;
     this.#members = new Set(view.ring.members.map(({ address }) => address));
     this.#live = new Set(this.#members);
     this.#dead = new Set();
-    for (const { address, status } of view.records) {
-      (status === 'faulty' || status === 'tombstone' ? this.#dead : this.#live).add(address);
-    }
+    for (const record of view.records) (isGone(record) ? this.#dead : this.#live).add(record.address);
     for (const { address, plain } of view.records) if (plain) this.#live.delete(address);
     for (const address of this.#live) {
       this.#dead.delete(address);
-      // A record first seen off the ring may be of a member that is still draining.
+      // A record off the ring is added only when first seen, as it may be of a member that is still draining.
       const matters = this.#deps.fenced || this.#members.has(address) || !wasLive.has(address);
       const peer = matters ? this.#add(address) : this.#peers.get(address);
       if (peer === undefined) continue;
-      peer.seen = Math.max(peer.seen, view.revision ?? 0);
+      peer.aliveAt = Math.max(peer.aliveAt, view.revision ?? 0);
       peer.revived = false;
     }
     for (const peer of this.#peers.values()) {
@@ -77,8 +78,9 @@ export class PeerDirectory {
     }
   }
 
-  isDead({ address, seen, revived }: KnownPeer): boolean {
-    if (this.#deps.fenced) return !this.#live.has(address) && (this.#view?.revision ?? -1) >= seen;
+  /** With etcd a missing record proves it only in a view as new as the peer's last ask: an older one may predate it. */
+  isDead({ address, aliveAt, revived }: KnownPeer): boolean {
+    if (this.#deps.fenced) return !this.#live.has(address) && (this.#view?.revision ?? -1) >= aliveAt;
     return this.#dead.has(address) && !revived;
   }
 
@@ -92,7 +94,7 @@ export class PeerDirectory {
     const peer = this.#add(address);
     if (peer === undefined) return true;
     peer.signsOfLife++;
-    peer.seen = Math.max(peer.seen, revision);
+    peer.aliveAt = Math.max(peer.aliveAt, revision);
     peer.revived = this.#dead.has(address);
     this.#updateProbe(peer);
     return true;
@@ -108,7 +110,7 @@ export class PeerDirectory {
     return peer;
   }
 
-  /** Whom an asker should ask as well. With etcd the order of revisions makes that needless. */
+  /** Whom an asker should ask as well, less those it knows. With etcd the order of revisions makes that needless. */
   referrals(known: readonly string[]): string[] {
     if (this.#deps.fenced) return [];
     const sameRing = this.#view !== undefined && known.includes(this.#view.ring.checksum);
@@ -118,10 +120,8 @@ export class PeerDirectory {
 
   /** Checksums of the rings whose members are all asked anyway, the present one first. */
   knownRings(): string[] {
-    const previous = this.#previousRing?.members.every(({ address }) => this.knows(address))
-      ? [this.#previousRing]
-      : [];
-    return [this.#view?.ring, ...previous].flatMap((ring) => ring?.checksum ?? []);
+    const allAsked = this.#previousRing?.members.every(({ address }) => this.knows(address));
+    return [this.#view?.ring, allAsked ? this.#previousRing : undefined].flatMap((ring) => ring?.checksum ?? []);
   }
 
   close(): void {
@@ -129,7 +129,7 @@ export class PeerDirectory {
   }
 
   /** The ring that the others most likely still have. Naming it spares each of them a list of all its members. */
-  #beforeJoining(ring: Ring): Ring {
+  #ringBeforeJoining(ring: Ring): Ring {
     const others = ring.members.filter(({ address }) => address !== this.#deps.ownAddress);
     return Ring.build(ring.spec, others, ring);
   }
@@ -138,9 +138,10 @@ export class PeerDirectory {
     return this.#peers.size >= this.#live.size + MAX_OUTSIDERS;
   }
 
+  /** Returns undefined for this node's own address. */
   #add(address: string): KnownPeer | undefined {
     if (!this.knows(address)) {
-      this.#peers.set(address, { address, seen: 0, signsOfLife: 0, revived: false, stopProbe: undefined });
+      this.#peers.set(address, { address, aliveAt: 0, signsOfLife: 0, revived: false, stopProbe: undefined });
     }
     return this.#peers.get(address);
   }
@@ -160,13 +161,13 @@ export class PeerDirectory {
   }
 
   #probeLater(peer: KnownPeer, lastHeard: number): void {
-    const { clock, client, timeout } = this.#deps;
+    const { clock, client, options } = this.#deps;
     const timer = clock.after(PROBE_INTERVAL, () => {
-      const { signsOfLife: signs } = peer;
+      const { signsOfLife } = peer;
       peer.stopProbe = client.ask(peer.address, RangeSet.EMPTY, 'wait', (result) => {
-        const silent = result === 'fault' && clock.now() - lastHeard > timeout();
-        const harmless = typeof result === 'string' ? result === 'refused' || silent : result.idle;
-        if (harmless && peer.signsOfLife === signs) this.#forget(peer);
+        const silent = result === 'fault' && clock.now() - lastHeard > options().timeout;
+        const holdsNothing = typeof result === 'string' ? result === 'refused' || silent : result.idle;
+        if (holdsNothing && peer.signsOfLife === signsOfLife) this.#forget(peer);
         else this.#probeLater(peer, result === 'fault' ? lastHeard : clock.now());
       });
     });

@@ -1,41 +1,39 @@
-import type { Clock } from '../../common/clock.ts';
 import { RangeSet } from '../../ring/ranges.ts';
-import { type ChangeReason, type HandoffEvents, type OwnershipChange, positionsOf } from './controller.ts';
+import { type ChangeReason, type MemberDeps, type OwnershipChange, positionsOf } from './controller.ts';
 import { type Hooks, runHook } from './hooks.ts';
 
 /** Positions that are in one state together. */
 export interface RangeBatch {
+  /** In this order: the acquire hook runs, it is granted, its last requests end, the release hook runs. */
   state: 'acquiring' | 'held' | 'draining' | 'releasing';
   ranges: RangeSet;
+  /** The reconciler's `space` when it was acquired, which gives `ranges` their meaning. */
   readonly space: string;
-  /** With `none`, on a ring without ranges, there is nothing to tell hooks and listeners. */
+  /** How hooks and events name it. With `none`, on a ring without ranges, they are not told at all. */
   readonly unit: 'shards' | 'ranges' | 'none';
   readonly epoch: number | undefined;
+  /** Why it is gained or, from `draining` on, why it is lost. */
   reason: ChangeReason;
-  /** Set if it was taken away while its acquire hook ran. */
+  /** Set if it was taken away while its acquire hook ran. It then goes to `draining` without being granted. */
   revokeReason?: ChangeReason;
 }
 
-export interface RangeBatchesDeps {
-  readonly ring: string;
-  readonly clock: Clock;
+/** The hooks are read at each call, as a reload may change them. */
+export interface RangeBatchesDeps extends MemberDeps {
   hooks(): Hooks;
-  timeout(): number;
-  announce<Name extends keyof HandoffEvents>(event: Name, payload: HandoffEvents[Name]): void;
-  /** A hook has ended. */
-  changed(): void;
 }
 
-/** Of each kind. What becomes ready meanwhile goes into the next call, which is what makes batches. */
+/** At a time, of each hook. What becomes ready meanwhile is gathered into the next call. */
 const MAX_HOOK_CALLS = 4;
 
 /** What a member has taken and not yet given up, from the acquire hook to the release hook. */
 export class RangeBatches {
   readonly #deps: RangeBatchesDeps;
+  /** With the function that abandons each. */
   readonly #runningHooks = new Map<RangeBatch, () => void>();
   #batches: RangeBatch[] = [];
-  /** Acquired, and not yet passed on by `takeAcquired`. */
-  #acquired: RangeBatch[] = [];
+  /** Their acquire hook has ended, and `takeAcquired` has not seen them yet. */
+  readonly #acquired: RangeBatch[] = [];
 
   constructor(deps: RangeBatchesDeps) {
     this.#deps = deps;
@@ -75,19 +73,15 @@ export class RangeBatches {
     this.#runHook('acquire', batch, () => this.#acquired.push(batch));
   }
 
-  /** Turns what has been acquired to `held`, and returns the parts of it that are still owned. */
+  /** Ownership may change while an acquire hook runs. Returns the part that is still owned; the rest drains. */
   takeAcquired(owned: RangeSet, reason: ChangeReason): RangeBatch[] {
     return this.#acquired.splice(0).flatMap((batch) => {
       this.#remove(batch);
       this.#announce('gained', batch);
       const ranges = batch.revokeReason ? RangeSet.EMPTY : batch.ranges.intersect(owned);
       this.#add({ ...batch, state: 'held', ranges });
-      this.#add({
-        ...batch,
-        state: 'draining',
-        ranges: batch.ranges.subtract(ranges),
-        reason: batch.revokeReason ?? reason,
-      });
+      const lost = batch.ranges.subtract(ranges);
+      this.#add({ ...batch, state: 'draining', ranges: lost, reason: batch.revokeReason ?? reason });
       return ranges.isEmpty ? [] : [{ ...batch, ranges }];
     });
   }
@@ -108,7 +102,7 @@ export class RangeBatches {
     if (reason === 'expired') for (const batch of this.inState('draining')) batch.reason = reason;
   }
 
-  /** Releases what has nothing open on it. `busy` is in `space`. */
+  /** Runs the release hook for whatever is draining and has nothing open. `busy` is positions in `space`. */
   release(busy: RangeSet, space: string): void {
     for (const batch of this.inState('draining')) {
       if (this.inState('releasing').length >= MAX_HOOK_CALLS) return;
@@ -128,6 +122,7 @@ export class RangeBatches {
     for (const abandon of this.#runningHooks.values()) abandon();
   }
 
+  /** A batch of an earlier space cannot be compared with `busy`, so its hook waits until nothing is busy. */
   #idlePart(batch: RangeBatch, busy: RangeSet, space: string): RangeSet {
     if (batch.space !== space) return busy.isEmpty || !this.hasHooks ? batch.ranges : RangeSet.EMPTY;
     if (batch.unit !== 'ranges' || !this.hasHooks) return batch.ranges.subtract(busy);
@@ -145,7 +140,7 @@ export class RangeBatches {
     const abandon = runHook(deps.clock, {
       hook,
       change: this.#describe(batch),
-      timeout: deps.timeout(),
+      timeout: deps.options().timeout,
       failed: (error, final) => {
         deps.announce('hookFailed', { ring: deps.ring, hook: name, error, final });
         deps.changed();
@@ -168,12 +163,13 @@ export class RangeBatches {
     return { ring: this.#deps.ring, ...positions, reason, ...(epoch !== undefined && { epoch }) };
   }
 
+  /** Merges it into a batch that differs only in its ranges, if there is one. */
   #add(batch: RangeBatch): void {
     if (batch.ranges.isEmpty) return;
-    const twin = this.inState(batch.state).find(
+    const alike = this.inState(batch.state).find(
       ({ space, epoch, reason }) => space === batch.space && epoch === batch.epoch && reason === batch.reason,
     );
-    if (twin) twin.ranges = twin.ranges.union(batch.ranges);
+    if (alike) alike.ranges = alike.ranges.union(batch.ranges);
     else this.#batches.push(batch);
   }
 

@@ -1,32 +1,20 @@
-import type { Clock } from '../../common/clock.ts';
 import { RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
-import type { GateCommand, HandoffOptions } from '../gate/commands.ts';
+import type { GateCommand } from '../gate/commands.ts';
 import { AskRound, type AskRoundDeps } from './ask-round.ts';
 import type { AttachedGates } from './attached-gates.ts';
-import type { HandoffClient } from './client.ts';
-import { allPositionsOf, type ChangeReason, type HandoffEvents, type Positions, positionsOf } from './controller.ts';
-import type { Hooks } from './hooks.ts';
+import { allPositionsOf, type ChangeReason, type Positions, positionsOf } from './controller.ts';
 import type { HandoffAsk } from './messages.ts';
-import type { PeerDirectory } from './peer-directory.ts';
-import { type RangeBatch, RangeBatches } from './range-batches.ts';
+import { type RangeBatch, RangeBatches, type RangeBatchesDeps } from './range-batches.ts';
 
-export interface OwnershipReconcilerDeps {
-  readonly ring: string;
+interface OwnershipReconcilerDeps extends AskRoundDeps, RangeBatchesDeps {
+  /** This member's. */
   readonly name: string;
-  readonly fenced: boolean;
-  readonly clock: Clock;
-  readonly client: HandoffClient;
-  readonly directory: PeerDirectory;
   readonly gates: AttachedGates;
-  options(): HandoffOptions;
-  hooks(): Hooks;
   nextEpoch(): number | undefined;
-  announce<Name extends keyof HandoffEvents>(event: Name, payload: HandoffEvents[Name]): void;
-  changed(): void;
 }
 
-/** Rendezvous without shards has no ranges, so there all three lists are empty. */
+/** What a member holds of one ring now. Rendezvous without shards has no ranges, so there all three lists are empty. */
 export interface Holding {
   readonly ring: string;
   /** Nothing is being gained or given up. */
@@ -37,58 +25,49 @@ export interface Holding {
   readonly releasing: Positions;
 }
 
-/** Marks the positions of a ring that has no ranges. */
+/** Ends the `space` of a ring that has no ranges. Peers compare it in asks, so it is part of the wire format. */
 const RANGELESS = '/scattered';
 
 /**
- * Brings what a member holds into line with what it owns, and tells the gates.
+ * Brings what a member holds into line with what it owns, and tells the gates. A range that it comes to own goes
+ * through an AskRound and the acquire hook, and is then granted. One that it loses drains, and is then released.
  *
- * On a ring without ranges the member claims every position, meaning "those of them that are mine on this very
- * ring", and starts over at each change. The gates' earlier generations keep the keys that stayed flowing meanwhile,
- * as they do through a change of space.
+ * It starts over, and acquires everything afresh, when old and new positions cannot be compared: when the space
+ * changes, and at every change of a ring without ranges. On such a ring it claims every position, meaning "those that
+ * are mine on this very ring". Meanwhile the gates' earlier grants go on admitting the keys that stayed.
  */
 export class OwnershipReconciler {
-  /** What positions mean. Nodes can compare ranges only if they agree on it. */
+  /** What positions mean: the hash and the number of shards. Nodes can compare ranges only if they agree on it. */
   space = '';
   readonly #deps: OwnershipReconcilerDeps;
   readonly #batches: RangeBatches;
-  readonly #roundDeps: AskRoundDeps;
   #ring: Ring | undefined;
   #generation = -1;
-  /** By the ring alone. */
+  /** What the ring gives this member. */
   #share = RangeSet.EMPTY;
+  /** The share less what is yielded; nothing while the member may not serve. It is held only once acquired. */
   #owned = RangeSet.EMPTY;
+  /** The owned ranges that are still being asked about. Each `claim` that adds ranges starts a round. */
   #rounds: AskRound[] = [];
+  /** Why ranges were last lost, for those that were in their acquire hook at the time. */
   #lossReason: ChangeReason = 'change';
+  /** False until the first round, whose reason is `start`. */
   #hasOwned = false;
+  /** When the move in progress began. */
   #startedAt: number | undefined;
-  /** The gates admit keys on the strength of earlier generations, which no lot describes. */
+  /** Since starting over, the gates admit keys by grants of earlier generations, which no batch describes. */
   #usesOldGrants = false;
-  /** Such keys may have moved, and until the gates report, any position may be busy. */
+  /** Keys admitted by such grants may have moved, so until the gates report, any position may be busy. */
   #busyUnknown = false;
-  /** The gates have not been told yet what is held at this generation. */
+  /** Grants are by generation, and the gates have not been told yet what is held at this one. */
   #mustResendGrants = false;
 
   constructor(deps: OwnershipReconcilerDeps) {
-    const { ring, clock, announce, changed } = deps;
     this.#deps = deps;
-    this.#batches = new RangeBatches({
-      ring,
-      clock,
-      changed,
-      timeout: () => deps.options().timeout,
-      hooks: deps.hooks,
-      announce,
-    });
-    this.#roundDeps = {
-      ...deps,
-      timedOut: (waitingFor) => {
-        announce('handoffTimeout', { ring, side: 'acquire', waitingFor });
-        changed();
-      },
-    };
+    this.#batches = new RangeBatches(deps);
   }
 
+  /** It owns nothing, holds nothing, and has nothing open. */
   get isIdle(): boolean {
     return this.#owned.isEmpty && this.#batches.isEmpty && !this.#busyUnknown && this.#deps.gates.busy.isEmpty;
   }
@@ -97,7 +76,7 @@ export class OwnershipReconciler {
     return this.space.endsWith(RANGELESS);
   }
 
-  /** `claim` must follow. */
+  /** Takes the member's new share, and asks the gates what is still open. `claim` must follow. */
   setRing(ring: Ring, generation: number): void {
     const { gates, name } = this.#deps;
     const ranges = ring.rangesOf(name);
@@ -107,7 +86,7 @@ export class OwnershipReconciler {
     const wasIdle = this.isIdle;
     this.#ring = ring;
     this.#generation = generation;
-    this.#share = ranges ?? RangeSet.of(allPositionsOf(ring));
+    this.#share = ranges ?? allPositionsOf(ring);
     this.space = space;
     if (startOver && !wasIdle) {
       this.#busyUnknown = true;
@@ -131,7 +110,7 @@ export class OwnershipReconciler {
     this.#owned = owned;
     if (!lost.isEmpty) this.#lossReason = reason;
 
-    // The gates see for themselves what the ring took away, but not what was taken in spite of it.
+    // The gates see for themselves what the ring took away. What it still gives this member has to be revoked.
     const withheld = this.#share.subtract(owned);
     if (!withheld.intersect(lost).isEmpty || (this.#usesOldGrants && !withheld.isEmpty)) this.#revoke(withheld);
     this.#batches.keepOnly(owned, reason);
@@ -145,13 +124,12 @@ export class OwnershipReconciler {
       for (const round of this.#rounds) round.updatePeers();
     }
 
+    const kept = this.#batches.inState('held', 'acquiring').filter((batch) => !batch.revokeReason);
     let wanted = owned;
-    for (const batch of this.#batches.inState('held', 'acquiring'))
-      if (!batch.revokeReason) wanted = wanted.subtract(batch.ranges);
-    for (const round of this.#rounds) wanted = wanted.subtract(round.ranges);
+    for (const { ranges } of [...kept, ...this.#rounds]) wanted = wanted.subtract(ranges);
     if (wanted.isEmpty) return;
     this.#startedAt ??= clock.now();
-    this.#rounds.push(new AskRound(this.#roundDeps, wanted, this.#hasOwned ? 'change' : 'start'));
+    this.#rounds.push(new AskRound(this.#deps, wanted, this.#hasOwned ? 'change' : 'start'));
     this.#hasOwned = true;
   }
 
@@ -161,6 +139,7 @@ export class OwnershipReconciler {
     if (this.#ring) this.#revoke(undefined);
   }
 
+  /** Takes every step that has become possible: releases what has drained, acquires what is free, and grants it. */
   advance(): void {
     const { gates, clock, ring, announce } = this.#deps;
     if (gates.synced) {
@@ -181,19 +160,21 @@ export class OwnershipReconciler {
     }
   }
 
-  /** What a gate needs to know. */
+  /** Grants for all that is held, for a new gate or a new generation. */
   grantCommands(): GateCommand[] {
     return this.#batches.inState('held').map((batch) => this.#grantCommand(batch));
   }
 
+  /** The part of `ranges` that the asker may not take: what this member owns, holds or has requests open on. */
   blocked(ask: HandoffAsk, ranges: RangeSet): RangeSet {
     if (this.isIdle) return RangeSet.EMPTY;
+    // Where positions cannot be compared, or the gates have yet to report, calling everything blocked is safe.
     if (ask.space !== this.space || this.#busyUnknown || this.#batches.hasOtherSpace(this.space)) return ranges;
     const { busy } = this.#deps.gates;
     if (!this.#isRangeless) return ranges.intersect(this.#owned.union(this.#batches.ranges()).union(busy));
     // On one and the same ring, two names never own the same key.
-    const agreed = ask.known[0] === this.#ring?.checksum && ask.name !== this.#deps.name;
-    return agreed || this.#owned.isEmpty ? ranges.intersect(busy) : ranges;
+    const sameRing = ask.known[0] === this.#ring?.checksum && ask.name !== this.#deps.name;
+    return sameRing || this.#owned.isEmpty ? ranges.intersect(busy) : ranges;
   }
 
   /** What this member would have to give up for the asker. Without ranges it cannot tell, and keeps its keys. */
@@ -202,6 +183,7 @@ export class OwnershipReconciler {
     return this.#isRangeless ? RangeSet.EMPTY : this.#owned.intersect(ranges);
   }
 
+  /** Cuts the stale permits in the asker's ranges, or all of them if the positions cannot be compared. */
   cut(ask: HandoffAsk, ranges: RangeSet): void {
     const comparable = ask.space === this.space && !this.#batches.hasOtherSpace(this.space);
     this.#deps.gates.send({ type: 'cut', generation: this.#generation, ...(comparable && { ranges: ranges.pairs }) });
@@ -244,7 +226,7 @@ export class OwnershipReconciler {
     gates.sync(this.#generation);
   }
 
-  /** Takes what all peers have called free, once this member's own release of it is over. */
+  /** Acquires what all peers have called free, but only once this member's own earlier release of it is over. */
   #acquireFree(round: AskRound): void {
     if (!this.#batches.canAcquire || this.#batches.hasOtherSpace(this.space)) return;
     const free = round.free;
@@ -263,6 +245,6 @@ export class OwnershipReconciler {
   }
 
   #grantCommand({ ranges, epoch }: RangeBatch): GateCommand {
-    return { type: 'clear', generation: this.#generation, ranges: ranges.pairs, ...(epoch !== undefined && { epoch }) };
+    return { type: 'grant', generation: this.#generation, ranges: ranges.pairs, ...(epoch !== undefined && { epoch }) };
   }
 }

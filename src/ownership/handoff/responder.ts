@@ -3,7 +3,7 @@ import { type Range, RangeSet } from '../../ring/ranges.ts';
 import { type HandoffAsk, type HandoffReply, LONGEST_POLL, MAX_RANGES } from './messages.ts';
 import type { PeerDirectory } from './peer-directory.ts';
 
-export interface HandoffResponderDeps {
+interface HandoffResponderDeps {
   readonly instance: string;
   readonly clock: Clock;
   readonly directory: PeerDirectory;
@@ -11,8 +11,8 @@ export interface HandoffResponderDeps {
   blocked(ask: HandoffAsk, ranges: RangeSet): RangeSet;
   isIdle(): boolean;
   epoch(): number;
-  /** The ask is trusted and no replay. */
-  accept(ask: HandoffAsk, ranges: RangeSet): void;
+  /** The ask is trusted and no replay, so it may be acted on. */
+  onAccepted(ask: HandoffAsk, ranges: RangeSet): void;
 }
 
 interface ParkedAsk {
@@ -22,17 +22,20 @@ interface ParkedAsk {
   readonly timer: Timer;
 }
 
-/** Counted in ranges, with each ask as `ASK_COST` more. Untrusted asks may fill only half. */
+/** Bounds the memory of parked asks. Counted in ranges, with `ASK_COST` more an ask. Untrusted ones get half. */
 const MAX_PARKED_COST = 1_000_000;
 const ASK_COST = 256;
 const MAX_TOKENS = 4096;
 const TOKEN_LIFE = 5000;
 
-/** Answers peers' asks, keeping each until there is something new to say. */
+/**
+ * The old owner's side of a move: answers peers' asks. An ask for ranges that are all blocked is parked (a long poll)
+ * until some come free, or for `LONGEST_POLL`.
+ */
 export class HandoffResponder {
   readonly #deps: HandoffResponderDeps;
   readonly #parked = new Set<ParkedAsk>();
-  /** Unspent tokens and when each lapses, oldest first. */
+  /** Unspent tokens and when each expires, oldest first. */
   readonly #tokens = new Map<string, number>();
   #parkedCost = 0;
   #serial = 0;
@@ -41,22 +44,24 @@ export class HandoffResponder {
     this.#deps = deps;
   }
 
+  /** Returns a function to call if the peer hangs up. */
   receive(ask: HandoffAsk, trusted: boolean, respond: (reply: HandoffReply) => void): () => void {
     const deps = this.#deps;
     const ranges = RangeSet.of(ask.ranges);
+    // A list may spell this node's address another way, so it may ask itself. An ask without ranges is a probe.
     const isOwn = ask.instance === deps.instance;
     if (isOwn || ranges.isEmpty) {
       respond({ ...this.#reply(ask, RangeSet.EMPTY), referrals: [] });
       return () => {};
     }
     if (trusted) {
-      // A signature does not show that an ask is new, so one that would change anything is challenged first.
+      // A signed ask may be a replay, so one that would cut requests or add a peer must first come back with a token.
       const isHarmless = ask.mode !== 'force' && deps.directory.knows(ask.address);
       if (!(isHarmless || this.#spendToken(ask.token)) || !deps.directory.noteAsk(ask.address, ask.revision)) {
         respond({ ...this.#reply(ask, ranges), referrals: [], token: this.#issueToken() });
         return () => {};
       }
-      deps.accept(ask, ranges);
+      deps.onAccepted(ask, ranges);
     }
 
     const blocked = deps.blocked(ask, ranges);
@@ -72,7 +77,7 @@ export class HandoffResponder {
     return () => void this.#unpark(parked);
   }
 
-  /** Answers those for whom something has come free. */
+  /** Answers the parked asks for which something has come free. */
   answerFreed(): void {
     for (const parked of [...this.#parked]) {
       const blocked = this.#deps.blocked(parked.ask, parked.ranges);
@@ -108,7 +113,7 @@ export class HandoffResponder {
     };
   }
 
-  /** A token need not be secret, only new: whoever can sign an ask that quotes it is no replayer. */
+  /** A token need not be secret, only new: a signed ask that quotes it cannot have been recorded earlier. */
   #issueToken(): string {
     const token = `${this.#deps.instance}.${++this.#serial}`;
     this.#tokens.set(token, this.#deps.clock.now() + TOKEN_LIFE);
@@ -117,9 +122,9 @@ export class HandoffResponder {
   }
 
   #spendToken(token: string): boolean {
-    const lapses = this.#tokens.get(token);
+    const expiresAt = this.#tokens.get(token);
     this.#tokens.delete(token);
-    return lapses !== undefined && this.#deps.clock.now() < lapses;
+    return expiresAt !== undefined && this.#deps.clock.now() < expiresAt;
   }
 }
 
@@ -127,7 +132,7 @@ function costOf(ranges: RangeSet): number {
   return ranges.pairs.length + ASK_COST;
 }
 
-/** Calling too much blocked is safe, so ranges past the limit become one. */
+/** Calling too much blocked is safe, so the ranges past a message's limit are merged into one. */
 function capRanges(pairs: readonly Range[]): readonly Range[] {
   const [overflow, last] = [pairs[MAX_RANGES - 1], pairs.at(-1)];
   return overflow && last ? [...pairs.slice(0, MAX_RANGES - 1), [overflow[0], last[1]]] : pairs;
