@@ -19,7 +19,7 @@ test('a reload that gossip cannot honour is refused', async () => {
   ).toThrow(/pinned ring needs a restart/);
 });
 
-test('an entry that gossip rejects is reported only until it is mended', async () => {
+test('an entry that gossip rejects is reported only until it is corrected', async () => {
   const { node, label } = await startSidecar({
     gossip: { listen: await freeAddress(), labelLimits: { valueBytes: 1024 } },
   });

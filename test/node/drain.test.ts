@@ -60,17 +60,17 @@ describe('on a static list', () => {
     return startNode({ listen, secret: SECRET, node: { name, service }, membership: { static: members }, ...config });
   };
 
-  const patient = { forward: { timeout: '2m', retry: { schedule: ['1m'] } } };
+  const slowRetries = { forward: { timeout: '2m', retry: { schedule: ['1m'] } } };
 
   /** Resolves once the first attempt has failed. */
-  async function sendInVain(node) {
+  async function sendAndFailOnce(node) {
     const answer = send(node.address, { key: keyOfB, body: 'x' });
     const { forwarder } = planeOf(node);
     await until(() => expect([forwarder.inflight, forwarder.counts.at('b')]).toEqual([1, 0]));
     return { answer };
   }
 
-  test('a draining sidecar serves its own keys to stragglers', async () => {
+  test('a draining sidecar serves its own keys to late requests', async () => {
     const { nodes } = await startSidecars(NAMES);
     await settled(nodes.a, nodes.b);
     nodes.b.drain();
@@ -92,17 +92,17 @@ describe('on a static list', () => {
   });
 
   test('a request for a member that is away is retried as soon as it is back', async () => {
-    const { nodes, members } = await startSidecars(NAMES, patient);
+    const { nodes, members } = await startSidecars(NAMES, slowRetries);
     await stop(nodes.b);
-    const { answer } = await sendInVain(nodes.a);
+    const { answer } = await sendAndFailOnce(nodes.a);
     await restart(nodes.b, members);
     expect((await answer).owner).toBe('b');
   });
 
   test('a request that its new owner refused is retried as soon as that has the list', async () => {
-    const { nodes, members } = await startSidecars(NAMES, { listed: ['a'], ...patient });
+    const { nodes, members } = await startSidecars(NAMES, { listed: ['a'], ...slowRetries });
     nodes.a.reconfigure({ membership: { static: members } });
-    const { answer } = await sendInVain(nodes.a);
+    const { answer } = await sendAndFailOnce(nodes.a);
     nodes.b.reconfigure({ membership: { static: members } });
     expect((await answer).owner).toBe('b');
   });
@@ -161,32 +161,32 @@ test.runIf(hasEtcd)('with etcd the service sees an epoch that rises each time it
 });
 
 describe('a member that fails the health checks of a gateway', () => {
-  async function sicken(answerCheck) {
+  async function failHealthChecks(answerCheck) {
     const service = holdingService();
-    let sick = false;
+    let failing = false;
     const members = await startMembers(NAMES, (name) => (request, response) => {
       if (request.url !== '/healthz') service.handlerFor(name)(request, response);
-      else if (sick && name === 'b') answerCheck(response);
+      else if (failing && name === 'b') answerCheck(response);
       else response.end();
     });
     const health = { interval: '20ms', timeout: '1s', fall: 1 };
     const node = await startNode({ membership: { static: members }, health, handoff: { timeout: '1m' } });
     const open = send(node.address, { key: keyOfB, path: '/hold', body: 'x' });
     await until(() => expect(service.held).toHaveLength(1));
-    sick = true;
+    failing = true;
     await until(() => expect(statuses(node)).toEqual(['alive', 'unhealthy']));
     return { node, service, open, next: send(node.address, { key: keyOfB }) };
   }
 
   test('finishes what it has open, if it still answers them', async () => {
-    const { node, service, open, next } = await sicken((response) => response.writeHead(503).end());
+    const { node, service, open, next } = await failHealthChecks((response) => response.writeHead(503).end());
     await until(() => expect(planeOf(node).ringStates.get('default').gate.waiting).toBe(1));
     service.release();
     expect([(await open).text, (await next).text]).toEqual(['released', 'a']);
   });
 
   test('is not waited for, if it has gone silent', async () => {
-    const { open, next } = await sicken(() => {});
+    const { open, next } = await failHealthChecks(() => {});
     expect([(await open).status, (await next).text]).toEqual([502, 'a']);
   });
 });

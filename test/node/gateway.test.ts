@@ -162,19 +162,19 @@ describe('health checks', () => {
     ['exclusive', 'b'],
     ['pinned', 'a'],
   ])('a member that fails them on an %s ring leaves its key with %s', async (ownership, expected) => {
-    let sick = false;
+    let failing = false;
     const node = await gateway(
       { health: { interval: '20ms', fall: 1, rise: 1 }, rings: { default: { ownership } } },
       ['a', 'b'],
       (name) => (incoming, response) =>
-        response.writeHead(sick && name === 'a' && incoming.url === '/healthz' ? 500 : 200).end(),
+        response.writeHead(failing && name === 'a' && incoming.url === '/healthz' ? 500 : 200).end(),
     );
     const key = keyOwnedBy('a', ['a', 'b']);
     const statuses = () => node.control.members().map(({ status }) => status);
-    sick = true;
+    failing = true;
     await until(() => expect(statuses()).toEqual(['unhealthy', 'alive']));
     expect((await send(node.address, { key })).owner).toBe(expected);
-    sick = false;
+    failing = false;
     await until(() => expect(statuses()).toEqual(['alive', 'alive']));
     expect((await send(node.address, { key })).owner).toBe('a');
   });

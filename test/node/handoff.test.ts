@@ -77,7 +77,7 @@ describe.each(Object.entries(SETUPS))('%s', (_, setUp) => {
   });
 });
 
-test('the referee sees overlaps where there is no handoff', async () => {
+test('the ownership checker sees overlaps where there is no handoff', async () => {
   const checker = new OwnershipChecker();
   const { nodes, members } = await SETUPS.gateway(checker.handlerFor, { rings: { default: { ownership: 'pinned' } } });
   await checker.underLoad(

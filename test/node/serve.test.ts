@@ -34,7 +34,7 @@ describe.each([1, 2])('with %i worker(s)', (workers) => {
     expect(JSON.stringify(node.logs)).not.toContain(SECRET);
   });
 
-  test('SIGTERM fails /readyz, serves stragglers, finishes what is open and exits 0', async () => {
+  test('SIGTERM fails /readyz, serves late requests, finishes what is open and exits 0', async () => {
     const service = holdingService();
     const node = await spawnNode({ workers, membership: { static: await startMembers(['a'], service.handlerFor) } });
     const open = send(node.address, { key: 'k', path: '/hold' });
@@ -126,8 +126,8 @@ describe('workers', () => {
 
   test('keep their port while all are replaced, and end with the primary', async () => {
     const node = await spawnNode({ workers: 2, membership: { static: await startMembers(['a']) } });
-    const victims = workersOf(node);
-    for (const pid of victims) process.kill(pid, 'SIGKILL');
+    const killed = workersOf(node);
+    for (const pid of killed) process.kill(pid, 'SIGKILL');
     await until(() => expect(node.said('a worker has died: starting another')).toHaveLength(2));
     expect((await send(node.address, { key: 'k' })).status).toBe(200);
     node.child.kill('SIGKILL');
@@ -142,9 +142,9 @@ describe('workers', () => {
     for (let i = 0; i < 20; i++) statuses.push((await send(node.address, { key: 'k' })).status);
     expect(statuses.filter((status) => status === 200)).toHaveLength(6);
 
-    const [victim] = workersOf(node);
-    process.kill(victim, 'SIGKILL');
+    const [killed] = workersOf(node);
+    process.kill(killed, 'SIGKILL');
     await until(async () => expect((await send(node.address, { key: 'k' })).status).toBe(200));
-    expect(workersOf(node).filter((pid) => pid !== victim)).toHaveLength(2);
+    expect(workersOf(node).filter((pid) => pid !== killed)).toHaveLength(2);
   });
 });

@@ -1,17 +1,17 @@
 import { describe, expect, it } from 'vitest';
-import { addressOf, Cluster, OPTIONS } from './cluster.ts';
+import { addressOf, FakeCluster, OPTIONS } from './fake-cluster.ts';
 
 const states = (attempts) => attempts.map(({ state }) => state);
 
 /** `a` owns everything, and `join` brings in `b`. Behind a gateway, one gate stands before both. */
-function scene(role, { spec, options } = {}) {
-  const cluster = new Cluster(spec);
+function setUp(role, { spec, options } = {}) {
+  const cluster = new FakeCluster(spec);
   const old = cluster.start(role === 'member' ? 'a' : undefined, { options });
   const next = role === 'member' ? cluster.start('b', { options }) : old;
-  old.see('a');
+  old.setView('a');
   cluster.clock.advance(10);
   const join = () => {
-    for (const node of new Set([old, next])) node.see('ab');
+    for (const node of new Set([old, next])) node.setView('ab');
     cluster.clock.advance(50);
   };
   const [moving, staying] = ['b', 'a'].map((to) => cluster.keys('a', 'a', 'ab', to));
@@ -20,7 +20,7 @@ function scene(role, { spec, options } = {}) {
 
 describe.each(['member', 'gateway'])('a handoff at a %s', (role) => {
   it.each([{}, { shards: 64 }, { algorithm: 'rendezvous' }])('waits key by key on %j', (spec) => {
-    const { clock, old, next, join, moving, staying } = scene(role, { spec });
+    const { clock, old, next, join, moving, staying } = setUp(role, { spec });
     const [slow, quick] = [old.enter(moving[0], 'a'), old.enter(moving[1], 'a')];
     join();
     const after = moving.slice(0, 3).map((key) => next.enter(key, 'b'));
@@ -36,7 +36,7 @@ describe.each(['member', 'gateway'])('a handoff at a %s', (role) => {
   });
 
   it('holds no more than the queue takes, and makes room when a waiter leaves', () => {
-    const { clock, old, next, join, moving } = scene(role, { options: { queue: 2 } });
+    const { clock, old, next, join, moving } = setUp(role, { options: { queue: 2 } });
     const open = old.enter(moving[0], 'a');
     join();
     const attempts = [1, 2, 3].map(() => next.enter(moving[0], 'b'));
@@ -52,7 +52,7 @@ describe.each(['member', 'gateway'])('a handoff at a %s', (role) => {
   });
 
   it('cuts at the timeout what is open on moved keys, and says so once', () => {
-    const { clock, old, next, join, moving, staying } = scene(role);
+    const { clock, old, next, join, moving, staying } = setUp(role);
     const before = [moving[0], moving[1], staying[0]].map((key) => old.enter(key, 'a'));
     join();
     const waiter = next.enter(moving[0], 'b');
@@ -67,7 +67,7 @@ describe.each(['member', 'gateway'])('a handoff at a %s', (role) => {
   });
 
   it('ends exactly the moved streams, spread over the grace', () => {
-    const { clock, old, join, moving, staying } = scene(role);
+    const { clock, old, join, moving, staying } = setUp(role);
     const [moved, kept] = [moving, staying].map((keys) => keys.map((key) => old.enter(key, 'a')));
     for (const { permit } of [...moved, ...kept]) permit.markStream();
     join();
@@ -80,19 +80,19 @@ describe.each(['member', 'gateway'])('a handoff at a %s', (role) => {
   });
 
   it('sends a waiter back when its key moves on', () => {
-    const { old, next, join, moving } = scene(role);
+    const { old, next, join, moving } = setUp(role);
     old.enter(moving[0], 'a');
     join();
     const waiter = next.enter(moving[0], 'b');
-    next.see('a');
+    next.setView('a');
     expect(waiter.state).toBe('misdirected');
   });
 });
 
-it('does not send a newcomer the members that it knows already', () => {
-  const { cluster, old, next } = scene('member');
-  old.see('acd');
-  next.see('abcd');
+it('does not send a joining node the members that it knows already', () => {
+  const { cluster, old, next } = setUp('member');
+  old.setView('acd');
+  next.setView('abcd');
   const { ask } = cluster.asks.at(-1);
   const replies = [];
   for (const known of [ask.known, []]) old.controller.receive({ ...ask, known }, false, (reply) => replies.push(reply));
@@ -102,15 +102,15 @@ it('does not send a newcomer the members that it knows already', () => {
 describe('a previous owner', () => {
   /** `b` takes over from `a`, which is `host`. */
   function takeOver(host, view) {
-    const cluster = new Cluster();
+    const cluster = new FakeCluster();
     const [a, b] = ['a', 'b'].map((name) => cluster.start(name));
-    for (const node of [a, b]) node.see('ab');
+    for (const node of [a, b]) node.setView('ab');
     cluster.clock.advance(50);
     if (host === 'gone') cluster.hosts.delete(addressOf('a'));
     if (host === 'silent') cluster.hosts.set(addressOf('a'), 'silent');
     const [key] = cluster.keys('ab', 'a', 'b', 'b');
     const open = a.enter(key);
-    b.see('b', view);
+    b.setView('b', view);
     const waiter = b.enter(key);
     cluster.clock.advance(50);
     return { clock: cluster.clock, a, b, key, open, waiter };
@@ -118,7 +118,7 @@ describe('a previous owner', () => {
   const TIMED_OUT = [{ ring: 'default', side: 'acquire', waitingFor: [addressOf('a')] }];
 
   it('refuses new work on a key that has moved', () => {
-    const { old, join, moving } = scene('member');
+    const { old, join, moving } = setUp('member');
     join();
     expect(old.enter(moving[0]).state).toBe('misdirected');
   });
@@ -134,7 +134,7 @@ describe('a previous owner', () => {
   it('is waited for, when silent, until it is declared faulty', () => {
     const { b, waiter } = takeOver('silent');
     expect(waiter.state).toBe('waiting');
-    b.see('b', { others: { a: 'faulty' } });
+    b.setView('b', { others: { a: 'faulty' } });
     expect(waiter.state).toBe('open');
   });
 
@@ -162,9 +162,9 @@ describe('a previous owner', () => {
   });
 
   it('has its requests cut at once by a gateway that learns of its death', () => {
-    const { clock, old, moving } = scene('gateway');
+    const { clock, old, moving } = setUp('gateway');
     const open = old.enter(moving[0], 'a');
-    old.see('b', { others: { a: 'faulty' } });
+    old.setView('b', { others: { a: 'faulty' } });
     const waiter = old.enter(moving[0], 'b');
     clock.advance(1);
     expect(states([open, waiter])).toEqual(['cut', 'open']);

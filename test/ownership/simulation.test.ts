@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { World } from './simulation/world.ts';
+import { Simulation } from './simulation/simulation.ts';
 
 /** HANDOFF_SCALE=50 runs fifty times as many schedules. HANDOFF_SEED=n runs that one, and prints what happens in it. */
 const SCALE = Number(process.env.HANDOFF_SCALE ?? 1);
@@ -10,9 +10,9 @@ async function simulate(count, scenario) {
   const violations = [];
   const counts = {};
   for (const seed of seeds) {
-    const referee = await new World(seed, { ...scenario, trace: SEED ? console.log : undefined }).run();
-    violations.push(...referee.violations.map((violation) => `${violation} (seed ${seed})`));
-    for (const [name, n] of Object.entries(referee.counts)) counts[name] = (counts[name] ?? 0) + n;
+    const checker = await new Simulation(seed, { ...scenario, trace: SEED ? console.log : undefined }).run();
+    violations.push(...checker.violations.map((violation) => `${violation} (seed ${seed})`));
+    for (const [name, n] of Object.entries(checker.counts)) counts[name] = (counts[name] ?? 0) + n;
     if (seed % 100 === 0) await new Promise(setImmediate);
   }
   return { violations, counts };

@@ -13,7 +13,7 @@ import { freeAddress, SECRET, send, spawnNode, startNode, startService, until } 
 const NAMES = ['a', 'b'];
 const keyOfB = keyOwnedBy('b', NAMES);
 
-describe('on word that a member is closing', () => {
+describe('on a notice that a member is closing', () => {
   /** The member gives these answers in turn; the last repeats. */
   function setUp(...answers) {
     const clock = new FakeClock();
@@ -51,7 +51,7 @@ describe('on word that a member is closing', () => {
     expect(log).toEqual(['suspend', 'confirmed', 'confirmed']);
   });
 
-  test('it is asked again if the word came after a question had left', async () => {
+  test('it is asked again if the notice came after a question had left', async () => {
     const { clock, log, check } = setUp('open', 'closing');
     check();
     check();
@@ -182,7 +182,7 @@ describe('a notice', () => {
     return send(node.address, { path: '/.well-known/ringhop/closing', headers, body });
   };
 
-  test('that the member does not bear out changes nothing', async () => {
+  test('that the member does not confirm changes nothing', async () => {
     const { nodes } = await startSidecars(NAMES, { secret: undefined, forward: { retry: { maxRetries: 0 } } });
     await settled(nodes.a, nodes.b);
     expect((await notify(nodes.a, '{"v":1,"name":"b"}')).status).toBe(200);

@@ -110,7 +110,7 @@ export class OwnershipReconciler {
     this.#owned = owned;
     if (!lost.isEmpty) this.#lossReason = reason;
 
-    // The gates see for themselves what the ring took away. What it still gives this member has to be revoked.
+    // The gates see for themselves what the ring took away. What is lost though still in the share must be revoked.
     const withheld = this.#share.subtract(owned);
     if (!withheld.intersect(lost).isEmpty || (this.#usesOldGrants && !withheld.isEmpty)) this.#revoke(withheld);
     this.#batches.keepOnly(owned, reason);

@@ -1,17 +1,17 @@
 import { describe, expect, it } from 'vitest';
-import { Cluster, OPTIONS } from '../cluster.ts';
+import { FakeCluster, OPTIONS } from '../fake-cluster.ts';
 
 /** `a` holds all four shards and leaves, and `b` takes them. */
 async function handOver(release, acquire) {
-  const cluster = new Cluster({ shards: 4 });
+  const cluster = new FakeCluster({ shards: 4 });
   const a = cluster.start('a', { hooks: { release } });
   const b = cluster.start('b', { hooks: { acquire } });
-  a.see('a');
+  a.setView('a');
   await cluster.clock.advanceAsync(10);
   const open = a.enter('key');
   const retirement = { over: false };
   a.controller.retire().then(() => Object.assign(retirement, { over: true }));
-  b.see('b', { others: { a: 'leave' } });
+  b.setView('b', { others: { a: 'leave' } });
   const waiter = b.enter('key');
   await cluster.clock.advanceAsync(50);
   return { clock: cluster.clock, a, b, open, waiter, retirement, shard: cluster.ring('a').position('key') };

@@ -2,7 +2,7 @@ import { describe, expect, it } from 'vitest';
 import { Keyring } from '../../../src/common/keyring.ts';
 import * as messages from '../../../src/ownership/handoff/messages.ts';
 import { seededRandom } from '../../support/random.ts';
-import { addressOf, Cluster } from '../cluster.ts';
+import { addressOf, FakeCluster } from '../fake-cluster.ts';
 
 const { HandoffMessageError, idleReply, MAX_MESSAGE_BYTES, MAX_RANGES, decodeAsk, decodeReply, encodeHandoff } =
   messages;
@@ -78,7 +78,7 @@ describe('handoff messages', () => {
     expect(() => decodeReply(encodeHandoff(REPLY, KEYS), KEYS, later)).toThrow(fails('malformed', '"nonce"'));
   });
 
-  it('either open to something a keeper can answer, or throw their own error, however they are damaged', () => {
+  it('either open to something a controller can answer, or throw their own error, however they are damaged', () => {
     const random = seededRandom(1);
     const pick = (items) => items[Math.floor(random() * items.length)];
     const junk = [null, true, -1, 0.5, 1e300, '', 'x', '__proto__', [], [[]], [null], [[0, 0.5]], [['0', '1']], {}];
@@ -88,8 +88,8 @@ describe('handoff messages', () => {
       () => askWith({ [pick(Object.keys(ASK))]: pick(junk) }),
       (at) => signed(body.slice(0, at) + pick([...'"[]{},:-09e\\\0']) + body.slice(at + pick([0, 1, 5]))),
     ];
-    const a = new Cluster().start('a');
-    a.see('a');
+    const a = new FakeCluster().start('a');
+    a.setView('a');
     const outcomes = { answered: 0, refused: 0 };
     for (let i = 0; i < 2000; i++) {
       try {
@@ -109,10 +109,10 @@ describe('handoff messages', () => {
 });
 
 describe('an ask to let go', () => {
-  function scene() {
-    const cluster = new Cluster();
+  function setUp() {
+    const cluster = new FakeCluster();
     const a = cluster.start('a');
-    a.see('a');
+    a.setView('a');
     const send = (token, trusted = true) => {
       const replies = [];
       a.controller.receive({ ...ASK, token }, trusted, (reply) => replies.push(reply));
@@ -123,7 +123,7 @@ describe('an ask to let go', () => {
   }
 
   it('is obeyed only with a fresh token, so a recording of it does nothing', () => {
-    const { a, send } = scene();
+    const { a, send } = setUp();
     const first = a.enter('key');
     const { token } = send('');
     expect(first.state).toBe('open');
@@ -136,7 +136,7 @@ describe('an ask to let go', () => {
   });
 
   it('is answered but not obeyed when it is not trusted', () => {
-    const { a, send } = scene();
+    const { a, send } = setUp();
     const open = a.enter('key');
     expect(send(send('').token, false).blocked).toEqual(ASK.ranges);
     expect([open.state, a.events.lost]).toEqual(['open', []]);

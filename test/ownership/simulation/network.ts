@@ -1,39 +1,35 @@
 import { Keyring } from '../../../src/common/keyring.ts';
 import { decodeAsk, decodeReply, encodeHandoff } from '../../../src/ownership/handoff/messages.ts';
-import { Thread } from './thread.ts';
+import { SimulatedThread } from './thread.ts';
 
 const NO_SECRET = new Keyring([], 'handoff');
 
 /** Carries requests and asks, each with a delay of its own, so that they overtake one another. */
-export class Network {
-  #world;
+export class SimulatedNetwork {
+  #sim;
   #services = new Map();
 
-  constructor(world) {
-    this.#world = world;
+  constructor(sim) {
+    this.#sim = sim;
   }
 
   ask(from, address, ask, done) {
-    const world = this.#world;
+    const sim = this.#sim;
     let abandoned = false;
     let hangUp = null;
     const close = this.#connect(from, from.thread, address, done, ['refused', 'fault'], (node, answer) =>
       node.thread.run(() => {
-        world.log('ask', from.id, node.id, ask.mode, ask.ranges.length);
-        hangUp = node.controller.receive(
-          decodeAsk(encodeHandoff(ask, NO_SECRET), NO_SECRET),
-          world.trusted,
-          (reply) => {
-            world.log('reply', node.id, from.id, reply.blocked.length, reply.referrals, reply.token);
-            answer(this.#isCut(from, node) ? 'fault' : decodeReply(encodeHandoff(reply, NO_SECRET), NO_SECRET, ask));
-          },
-        );
+        sim.log('ask', from.id, node.id, ask.mode, ask.ranges.length);
+        hangUp = node.controller.receive(decodeAsk(encodeHandoff(ask, NO_SECRET), NO_SECRET), sim.trusted, (reply) => {
+          sim.log('reply', node.id, from.id, reply.blocked.length, reply.referrals, reply.token);
+          answer(this.#isCut(from, node) ? 'fault' : decodeReply(encodeHandoff(reply, NO_SECRET), NO_SECRET, ask));
+        });
         if (abandoned) hangUp();
       }),
     );
     return () => {
       abandoned = true;
-      world.clock.after(this.#delay(), () => {
+      sim.clock.after(this.#delay(), () => {
         hangUp?.();
         close();
       });
@@ -41,22 +37,22 @@ export class Network {
   }
 
   forward(from, thread, member, job, done) {
-    const world = this.#world;
-    if (world.plainServices) {
+    const sim = this.#sim;
+    if (sim.plainServices) {
       const host = this.#plainService(member);
       const answer = (kind) => thread.post(this.#delay(), () => done(kind));
-      host.thread.post(this.#delay(), () => world.work(job, host, host.thread, undefined, answer));
+      host.thread.post(this.#delay(), () => sim.work(job, host, host.thread, undefined, answer));
       return;
     }
     this.#connect(from, thread, member.address, done, ['unreachable', 'reset'], (node, answer) => {
-      const worker = world.pick(node.workers);
+      const worker = sim.pick(node.workers);
       worker.thread.run(() => worker.serve(job, answer));
     });
   }
 
   /** Returns a function that closes the connection. */
   #connect(from, thread, address, done, [refused, broken], arrive) {
-    const world = this.#world;
+    const sim = this.#sim;
     let node = null;
     let closed = false;
     const close = () => {
@@ -68,8 +64,8 @@ export class Network {
       close();
     };
     const reset = () => answer(broken);
-    world.clock.after(this.#delay(), () => {
-      node = world.nodes.findLast((each) => each.address === address && each.isUp);
+    sim.clock.after(this.#delay(), () => {
+      node = sim.nodes.findLast((each) => each.address === address && each.isUp);
       if (node === undefined || this.#isCut(from, node)) return answer(refused);
       if (!closed) node.connections.add(reset);
       arrive(node, answer);
@@ -82,12 +78,12 @@ export class Network {
   }
 
   #delay() {
-    const world = this.#world;
-    return world.upTo(world.chance(0.05) ? 10 * world.messageDelay : world.messageDelay);
+    const sim = this.#sim;
+    return sim.upTo(sim.chance(0.05) ? 10 * sim.messageDelay : sim.messageDelay);
   }
 
   #plainService({ name, address }) {
-    const service = this.#services.get(address) ?? { address, id: name, thread: new Thread(this.#world.clock) };
+    const service = this.#services.get(address) ?? { address, id: name, thread: new SimulatedThread(this.#sim.clock) };
     this.#services.set(address, service);
     return service;
   }

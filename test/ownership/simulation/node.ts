@@ -1,12 +1,12 @@
 import { GatewayHandoffController } from '../../../src/ownership/handoff/gateway-controller.ts';
 import { MemberHandoffController } from '../../../src/ownership/handoff/member-controller.ts';
 import { RangeSet } from '../../../src/ring/ranges.ts';
-import { rangesIn } from './referee.ts';
-import { Thread } from './thread.ts';
-import { Worker } from './worker.ts';
+import { rangesIn } from './invariant-checker.ts';
+import { SimulatedThread } from './thread.ts';
+import { SimulatedWorker } from './worker.ts';
 
-/** One ringhop process: a real keeper and its workers. Without a `member` it is a gateway. */
-export class Node {
+/** One ringhop process: a real handoff controller and its workers. Without a `member` it is a gateway. */
+export class SimulatedNode {
   ring;
   records;
   workers = [];
@@ -18,38 +18,38 @@ export class Node {
   cutOff = new Set();
   /** Told when the process ends: the connections that are open to it. */
   connections = new Set();
-  #world;
+  #sim;
   #generation = 0;
   #revision;
   /** What the `gained` and `lost` events add up to. */
-  #told = RangeSet.EMPTY;
+  #heldByEvents = RangeSet.EMPTY;
 
-  constructor(world, member) {
-    this.#world = world;
+  constructor(sim, member) {
+    this.#sim = sim;
     this.role = member ? 'member' : 'gateway';
     this.name = member?.name;
     this.address = member?.address;
-    this.id = `${this.name ?? 'gateway'}#${world.nodes.length}`;
-    this.spec = world.spec;
-    this.thread = new Thread(world.clock);
-    const setup = { ring: 'default', clock: this.thread, options: world.options };
+    this.id = `${this.name ?? 'gateway'}#${sim.nodes.length}`;
+    this.spec = sim.spec;
+    this.thread = new SimulatedThread(sim.clock);
+    const setup = { ring: 'default', clock: this.thread, options: sim.options };
     this.controller = member
       ? new MemberHandoffController({
           ...setup,
           self: { name: this.name, address: this.address, instance: this.id },
-          fenced: world.fenced,
-          random: world.random,
-          network: { send: (address, ask, done) => world.network.ask(this, address, ask, done) },
-          hooks: world.hooks ? { acquire: this.#hook('acquire'), release: this.#hook('release') } : undefined,
+          fenced: sim.fenced,
+          random: sim.random,
+          network: { send: (address, ask, done) => sim.network.ask(this, address, ask, done) },
+          hooks: sim.hooks ? { acquire: this.#hook('acquire'), release: this.#hook('release') } : undefined,
         })
       : new GatewayHandoffController(setup);
     this.#listen();
-    const count = world.pick([1, 1, 2, 3]);
+    const count = sim.pick([1, 1, 2, 3]);
     for (let i = 0; i < count; i++) this.addWorker(count === 1);
   }
 
   addWorker(inProcess) {
-    const worker = new Worker(this.#world, this, { inProcess });
+    const worker = new SimulatedWorker(this.#sim, this, { inProcess });
     this.workers.push(worker);
     if (this.ring) worker.setRing(this.ring, this.#generation);
     worker.attach();
@@ -67,27 +67,22 @@ export class Node {
     if (records === undefined) return;
     this.records = records;
     this.#revision = revision;
-    this.ring = this.#world.ringOf(this.spec, records);
+    this.ring = this.#sim.ringOf(this.spec, records);
     const generation = ++this.#generation;
-    this.#world.log(
-      'view',
-      this.id,
-      this.ring.space,
-      this.ring.members.map(({ name, weight }) => name + weight).join(),
-    );
+    this.#sim.log('view', this.id, this.ring.space, this.ring.members.map(({ name, weight }) => name + weight).join());
     for (const worker of this.workers) worker.setRing(this.ring, generation);
     this.controller.setView({ ring: this.ring, generation, records, revision });
   }
 
-  /** Hands everything off, forwards stragglers for a while, and ends. */
+  /** Hands everything off, forwards late requests for a while, and ends. */
   drain(done) {
-    const world = this.#world;
-    world.log('drain', this.id);
+    const sim = this.#sim;
+    sim.log('drain', this.id);
     this.draining = true;
-    world.referee.leaves(this.name);
+    sim.checker.leaves(this.name);
     const closeWhenIdle = () => {
       // Its clients' streams to other members are ended too.
-      for (const job of world.jobs) if (job.entry === this && job.stream) job.hangUp();
+      for (const job of sim.jobs) if (job.entry === this && job.stream) job.hangUp();
       if (this.workers.some(({ forwarder }) => forwarder.inflight > 0) || this.connections.size > 0) {
         this.thread.post(50, closeWhenIdle);
         return;
@@ -95,19 +90,19 @@ export class Node {
       this.close();
       done();
     };
-    this.controller.retire().then(() => this.thread.post(world.upTo(world.viewDelay), closeWhenIdle));
+    this.controller.retire().then(() => this.thread.post(sim.upTo(sim.viewDelay), closeWhenIdle));
   }
 
   close() {
     this.controller.close();
     for (const { gate } of this.workers) gate.close();
     const timers = this.threads.reduce((sum, thread) => sum + thread.timers, 0);
-    if (timers > 0) this.#world.referee.flag('leak', `${this.id} leaves ${timers} timers`);
+    if (timers > 0) this.#sim.checker.addViolation('leak', `${this.id} leaves ${timers} timers`);
     this.kill();
   }
 
   kill() {
-    this.#world.log('gone', this.id);
+    this.#sim.log('gone', this.id);
     for (const thread of this.threads) thread.dead = true;
     for (const reset of this.connections) reset();
   }
@@ -118,42 +113,44 @@ export class Node {
     if (this.role === 'gateway') return true;
     const { settled, held } = this.controller.holdings();
     const share = ring.rangesOf(this.name) ?? RangeSet.EMPTY;
-    return settled && rangesIn(held).equals(share) && this.#told.equals(share);
+    return settled && rangesIn(held).equals(share) && this.#heldByEvents.equals(share);
   }
 
   #listen() {
-    const world = this.#world;
+    const sim = this.#sim;
     this.controller.on('gained', (change) => {
-      world.log('gained', this.id, change);
-      if (!this.#told.intersect(rangesIn(change)).isEmpty) world.referee.flag('event', `${this.id} gains twice`);
-      this.#told = this.#told.union(rangesIn(change));
+      sim.log('gained', this.id, change);
+      if (!this.#heldByEvents.intersect(rangesIn(change)).isEmpty)
+        sim.checker.addViolation('event', `${this.id} gains twice`);
+      this.#heldByEvents = this.#heldByEvents.union(rangesIn(change));
     });
     this.controller.on('lost', (change) => {
-      world.log('lost', this.id, change);
-      if (!rangesIn(change).subtract(this.#told).isEmpty) world.referee.flag('event', `${this.id} loses twice`);
-      this.#told = this.#told.subtract(rangesIn(change));
+      sim.log('lost', this.id, change);
+      if (!rangesIn(change).subtract(this.#heldByEvents).isEmpty)
+        sim.checker.addViolation('event', `${this.id} loses twice`);
+      this.#heldByEvents = this.#heldByEvents.subtract(rangesIn(change));
     });
     this.controller.on('handoff', () => {
       this.started = true;
     });
     this.controller.on('handoffTimeout', ({ side, waitingFor }) => {
-      world.log('timeout', this.id, side, waitingFor);
-      if (!world.mayTimeOut) world.referee.flag('timeout', `${this.id} on ${side} ${waitingFor}`);
+      sim.log('timeout', this.id, side, waitingFor);
+      if (!sim.mayTimeOut) sim.checker.addViolation('timeout', `${this.id} on ${side} ${waitingFor}`);
     });
   }
 
   #hook(name) {
-    const world = this.#world;
+    const sim = this.#sim;
     const ringAtFirstTry = new Map();
     return (change) =>
       new Promise((resolve, reject) => {
         if (!ringAtFirstTry.has(change)) ringAtFirstTry.set(change, this.ring);
-        const fails = world.chance(0.05);
-        const end = fails ? undefined : world.referee.hook(name, this, change, ringAtFirstTry.get(change));
-        this.thread.post(world.upTo(60), () => {
+        const fails = sim.chance(0.05);
+        const end = fails ? undefined : sim.checker.hook(name, this, change, ringAtFirstTry.get(change));
+        this.thread.post(sim.upTo(60), () => {
           end?.();
           (fails ? reject : resolve)();
-          world.hasMicrotasks = true;
+          sim.hasMicrotasks = true;
         });
       });
   }

@@ -1,10 +1,10 @@
 /** What the three sources share: the true list, which each node learns of late. */
-class Source {
+class SimulatedSource {
   records = new Map();
-  world;
+  sim;
 
-  constructor(world) {
-    this.world = world;
+  constructor(sim) {
+    this.sim = sim;
   }
 
   get list() {
@@ -12,13 +12,13 @@ class Source {
   }
 
   lag() {
-    return this.world.upTo(this.world.viewDelay);
+    return this.sim.upTo(this.sim.viewDelay);
   }
 
   write(name, fields) {
     if (fields) this.records.set(name, { ...this.records.get(name), ...fields });
     else this.records.delete(name);
-    this.world.log('write', name, fields);
+    this.sim.log('write', name, fields);
     this.publish(name);
   }
 
@@ -28,7 +28,7 @@ class Source {
 }
 
 /** A static, file or DNS list: whole lists, in order, some of them skipped. */
-export class ListSource extends Source {
+export class SimulatedList extends SimulatedSource {
   revision = 0;
   #seen = new Map();
 
@@ -43,7 +43,7 @@ export class ListSource extends Source {
       if (node.cutOff.has('etcd')) return;
       if (revision > this.#seen.get(node)) {
         this.#seen.set(node, revision);
-        node.setView(list, this.world.fenced ? revision : undefined);
+        node.setView(list, this.sim.fenced ? revision : undefined);
       }
       then?.();
     });
@@ -67,7 +67,7 @@ export class ListSource extends Source {
 }
 
 /** Gossip: each record travels by itself, so nodes pass through different lists. */
-export class GossipSource extends Source {
+export class SimulatedGossip extends SimulatedSource {
   #known = new Map();
   #version = 0;
 
@@ -87,7 +87,7 @@ export class GossipSource extends Source {
   watch(node, own = []) {
     const seeds = [...this.#known].filter(([seed]) => seed.isUp && !seed.draining);
     this.#known.set(node, new Map());
-    this.#learn(node, [...(this.world.pick(seeds)?.[1].values() ?? []), ...own]);
+    this.#learn(node, [...(this.sim.pick(seeds)?.[1].values() ?? []), ...own]);
     for (const record of this.list) node.thread.post(this.lag(), () => this.#learn(node, [record]));
   }
 
@@ -102,7 +102,7 @@ export class GossipSource extends Source {
   }
 
   crashed(node, done) {
-    this.world.clock.after(this.world.upTo(2000), () => {
+    this.sim.clock.after(this.sim.upTo(2000), () => {
       this.write(node.name, { status: 'faulty' });
       done();
     });
@@ -119,18 +119,18 @@ export class GossipSource extends Source {
 export const TTL = 2000;
 
 /** etcd: one order of revisions, and a record that goes when its lease lapses. */
-export class EtcdSource extends ListSource {
+export class SimulatedEtcd extends SimulatedList {
   #leases = new Map();
 
   join(node, member) {
     const lease = { member, lapse: undefined, visible: false };
     this.#leases.set(node, lease);
     this.watch(node);
-    const beat = () => {
+    const keepAliveLoop = () => {
       this.#keepAlive(node, lease);
-      node.thread.post(TTL / 4, beat);
+      node.thread.post(TTL / 4, keepAliveLoop);
     };
-    beat();
+    keepAliveLoop();
   }
 
   change(node, fields) {
@@ -161,16 +161,16 @@ export class EtcdSource extends ListSource {
 
   #keepAlive(node, lease) {
     if (node.cutOff.has('etcd')) return;
-    const validUntil = this.world.clock.now() + 0.9 * TTL;
+    const validUntil = this.sim.clock.now() + 0.9 * TTL;
     const renew = () => node.controller.setLease(validUntil);
     const isNew = lease.lapse === undefined;
     lease.lapse?.cancel();
-    lease.lapse = this.world.clock.after(TTL, () => this.#revoke(node));
+    lease.lapse = this.sim.clock.after(TTL, () => this.#revoke(node));
     if (isNew) {
       lease.visible = false;
       this.write(node.name, lease.member);
     }
-    if (lease.visible) node.thread.post(this.world.upTo(20), renew);
+    if (lease.visible) node.thread.post(this.sim.upTo(20), renew);
     else {
       const { lapse } = lease;
       this.deliver(node, () => {

@@ -1,5 +1,5 @@
 /** An event loop that can be paused or killed. It is also the clock of the code that runs on it. */
-export class Thread {
+export class SimulatedThread {
   dead = false;
   pauses = 0;
   /** Timers set through `after`, and neither run nor cancelled. */

@@ -2,38 +2,38 @@ import { Forwarder } from '../../../src/forward/forwarder.ts';
 import { DEFAULT_POLICY, mergePolicy } from '../../../src/forward/policy.ts';
 import { NO_FLIGHT } from '../../../src/forward/transport.ts';
 import { Gate } from '../../../src/ownership/gate/request-holding-gate.ts';
-import { Thread } from './thread.ts';
+import { SimulatedThread } from './thread.ts';
 
 const overWire = (message) => JSON.parse(JSON.stringify(message));
 const NEVER = 1e9;
 /** Each 421 uses up a retry, and seven changes within a second can bring more than the default six. */
 const POLICY = mergePolicy(DEFAULT_POLICY, { retry: { schedule: [0, 50, 250], maxRetries: 30 } });
 
-/** A data plane: the real Forwarder and the real Gate, linked to their node's keeper. */
-export class Worker {
-  #world;
+/** A data plane: the real Forwarder and the real Gate, attached to their node's controller. */
+export class SimulatedWorker {
+  #sim;
   #node;
   #rings = [];
 
-  constructor(world, node, { inProcess }) {
-    this.#world = world;
+  constructor(sim, node, { inProcess }) {
+    this.#sim = sim;
     this.#node = node;
-    this.thread = inProcess ? node.thread : new Thread(world.clock);
-    const link = (thread) => (inProcess ? (task) => task() : thread.channel(() => world.upTo(world.linkDelay)));
-    const up = link(node.thread);
-    this.down = link(this.thread);
+    this.thread = inProcess ? node.thread : new SimulatedThread(sim.clock);
+    const channelTo = (thread) => (inProcess ? (task) => task() : thread.channel(() => sim.upTo(sim.ipcDelay)));
+    const toPrimary = channelTo(node.thread);
+    this.toWorker = channelTo(this.thread);
     this.gate = new Gate({
       role: node.role,
       clock: this.thread,
-      options: world.options,
-      report: (report) => up(() => this.handle?.report(overWire(report))),
+      options: sim.options,
+      report: (report) => toPrimary(() => this.handle?.report(overWire(report))),
     });
     this.forwarder = new Forwarder({
       whoAmI: () => (this.gate.serving ? node.name : undefined),
       lookup: (key) => this.ring?.lookup(key),
       transport: { send: (attempt) => this.#send(attempt) },
       clock: this.thread,
-      random: world.random,
+      random: sim.random,
     });
   }
 
@@ -42,11 +42,11 @@ export class Worker {
   }
 
   attach() {
-    this.handle = this.#node.controller.attach((command) => this.down(() => this.gate.command(overWire(command))));
+    this.handle = this.#node.controller.attach((command) => this.toWorker(() => this.gate.command(overWire(command))));
   }
 
   setRing(ring, generation) {
-    this.down(() => {
+    this.toWorker(() => {
       this.#rings.push(ring);
       this.gate.setRing(ring, generation);
       this.forwarder.ringChanged();
@@ -62,29 +62,28 @@ export class Worker {
   /** Runs a request at this node's service. `done` gets a kind of fault, or nothing. */
   serve(job, done) {
     const node = this.#node;
-    this.#guard(job, node.name, done, (epoch, finish) => this.#world.work(job, node, this.thread, epoch, finish));
+    this.#throughGate(job, node.name, done, (epoch, finish) => this.#sim.work(job, node, this.thread, epoch, finish));
   }
 
   #send(attempt) {
     const { job } = attempt.request;
     const done = (kind) => {
       if (kind) {
-        this.#world.referee.delayed(job);
+        this.#sim.checker.delayed(job);
         return attempt.onFault({ kind, cause: undefined });
       }
       attempt.onHead(200, 'OK', []);
       attempt.onEnd([]);
     };
-    const forward = (_epoch, finish) =>
-      this.#world.network.forward(this.#node, this.thread, attempt.member, job, finish);
+    const forward = (_epoch, finish) => this.#sim.network.forward(this.#node, this.thread, attempt.member, job, finish);
     if (attempt.local) this.serve(job, done);
-    else if (this.#node.role === 'gateway') this.#guard(job, attempt.member.name, done, forward);
+    else if (this.#node.role === 'gateway') this.#throughGate(job, attempt.member.name, done, forward);
     else forward(undefined, done);
     return NO_FLIGHT;
   }
 
-  #guard(job, name, done, start) {
-    const { referee, withoutGate } = this.#world;
+  #throughGate(job, name, done, start) {
+    const { checker, withoutGate } = this.#sim;
     if (withoutGate) {
       // What is left is the plain check that answers 421.
       if (this.ring?.lookup(job.key)?.name === name) start(undefined, done);
@@ -111,25 +110,25 @@ export class Worker {
       },
       refuse: finish,
       moved: () => {
-        referee.counts.movedStreams++;
+        checker.counts.movedStreams++;
         const hasMoved = this.#rings.slice(since).some((ring) => ring.lookup(job.key)?.address !== address);
         if (
           !(
             job.stream &&
-            (hasMoved || this.#node.draining || this.#node.replaced || this.#world.startedOver || !this.#world.planned)
+            (hasMoved || this.#node.draining || this.#node.replaced || this.#sim.startedOver || !this.#sim.planned)
           )
         ) {
-          referee.flag('stream', `${job.key} was ended at ${this.#node.id} but has not moved`);
+          checker.addViolation('stream', `${job.key} was ended at ${this.#node.id} but has not moved`);
         }
         job.hangUp();
       },
       cut: () => {
-        referee.counts.cuts++;
+        checker.counts.cuts++;
         job.abort();
         finish('reset');
       },
     });
-    if (state === 'waiting') referee.delayed(job);
+    if (state === 'waiting') checker.delayed(job);
     else if (state === 'over') permit.leave();
   }
 }

@@ -3,21 +3,21 @@ import { RangeSet } from '../../../src/ring/ranges.ts';
 export const rangesIn = (positions) => RangeSet.of(positions.ranges ?? positions.shards.map((shard) => [shard, shard]));
 
 /** Watches from the services' side, and notes each broken promise as `kind: what happened`. */
-export class Referee {
+export class InvariantChecker {
   violations = [];
   /** How often the interesting things happened, to show that the checks had something to check. */
   counts = { served: 0, held: 0, handovers: 0, movedStreams: 0, hooks: 0, cuts: 0, unmoved: 0 };
-  #world;
+  #sim;
   #keys;
 
-  constructor(world) {
-    this.#world = world;
-    this.#keys = new Map(world.keys.map((key) => [key, { runs: new Set(), owners: new Set(), delays: [] }]));
+  constructor(sim) {
+    this.#sim = sim;
+    this.#keys = new Map(sim.keys.map((key) => [key, { runs: new Set(), owners: new Set(), delays: [] }]));
   }
 
-  flag(kind, what) {
-    this.violations.push(`${kind}: ${what} at ${this.#world.clock.now().toFixed(1)} ms`);
-    this.#world.log('VIOLATION', kind, what);
+  addViolation(kind, what) {
+    this.violations.push(`${kind}: ${what} at ${this.#sim.clock.now().toFixed(1)} ms`);
+    this.#sim.log('VIOLATION', kind, what);
   }
 
   /** Every ring that any node has used. */
@@ -32,31 +32,31 @@ export class Referee {
 
   delayed(job) {
     this.counts.held++;
-    if (job.sentAt >= this.#world.warmAt) this.#keys.get(job.key).delays.push(job);
+    if (job.sentAt >= this.#sim.warmAt) this.#keys.get(job.key).delays.push(job);
   }
 
   /** Returns the function that ends the run. */
   begin(job, host, thread, epoch) {
     const { key } = job;
     const state = this.#keys.get(key);
-    this.#world.log('begin', key, host.id, epoch, job.stream ? 'stream' : '');
+    this.#sim.log('begin', key, host.id, epoch, job.stream ? 'stream' : '');
     this.counts.served++;
-    if (++job.runs > 1) this.flag('double run', `${key} at ${host.id}`);
+    if (++job.runs > 1) this.addViolation('double run', `${key} at ${host.id}`);
     for (const other of state.runs) {
-      const excused = other.thread.dead || other.thread.paused || other.thread.pauses > other.pauses;
-      if (other.host !== host && !excused) this.flag('overlap', `${key} at ${other.host.id} and ${host.id}`);
+      const mayOverlap = other.thread.dead || other.thread.paused || other.thread.pauses > other.pauses;
+      if (other.host !== host && !mayOverlap) this.addViolation('overlap', `${key} at ${other.host.id} and ${host.id}`);
     }
     const changesHands = state.last !== undefined && state.last.host !== host;
     if (changesHands) this.counts.handovers++;
-    if (this.#world.fenced) this.#checkEpoch(state, changesHands, epoch, `${key} at ${host.id}`);
+    if (this.#sim.fenced) this.#checkEpoch(state, changesHands, epoch, `${key} at ${host.id}`);
     if (this.#checksHooks && !(state.loaded?.host === host && state.loaded.ready)) {
-      this.flag('hook order', `${host.id} serves ${key} without its state`);
+      this.addViolation('hook order', `${host.id} serves ${key} without its state`);
     }
     const run = { job, host, thread, epoch, pauses: thread.pauses };
     state.last = run;
     state.runs.add(run);
     return () => {
-      this.#world.log('end', key, host.id);
+      this.#sim.log('end', key, host.id);
       state.runs.delete(run);
     };
   }
@@ -72,12 +72,14 @@ export class Referee {
       if (name === 'acquire') {
         const position = ring.position(key);
         if (!ranges.has(position)) continue;
-        if (loaded) this.flag('hook order', `${host.id} acquires ${key} before ${loaded.host.id} has released it`);
+        if (loaded)
+          this.addViolation('hook order', `${host.id} acquires ${key} before ${loaded.host.id} has released it`);
         const loading = { host, position, ready: false };
         state.loaded = loading;
         endings.push(() => Object.assign(loading, { ready: true }));
       } else if (loaded?.host === host && ranges.has(loaded.position)) {
-        if (!loaded.ready || state.runs.size > 0) this.flag('hook order', `${host.id} releases ${key} while in use`);
+        if (!loaded.ready || state.runs.size > 0)
+          this.addViolation('hook order', `${host.id} releases ${key} while in use`);
         loaded.ready = false;
         endings.push(() => Object.assign(state, { loaded: undefined }));
       }
@@ -92,11 +94,11 @@ export class Referee {
     for (const [key, { runs, owners, delays }] of this.#keys) {
       for (const { host, thread } of runs) {
         if (!thread.dead && host.address !== ring.lookup(key).address)
-          this.flag('stream', `${key} stays at ${host.id}`);
+          this.addViolation('stream', `${key} stays at ${host.id}`);
       }
-      if (owners.size > 1 || !this.#world.planned || this.#world.startedOver) continue;
+      if (owners.size > 1 || !this.#sim.planned || this.#sim.startedOver) continue;
       this.counts.unmoved++;
-      if (delays.length > 0) this.flag('delay', `${key} never moved, but waited from ${delays[0].sentAt} ms`);
+      if (delays.length > 0) this.addViolation('delay', `${key} never moved, but waited from ${delays[0].sentAt} ms`);
     }
   }
 
@@ -104,12 +106,12 @@ export class Referee {
     const { highest = 0 } = state;
     if (changesHands) state.floor = highest + 1;
     // Without fixed positions a key that stays gets a new epoch too, which its owner's workers take up one by one.
-    const least = this.#world.keepsPositions ? Math.max(highest, state.floor ?? 0) : (state.floor ?? 0);
-    if (!(epoch >= least)) this.flag('epoch', `${where} has ${epoch} after ${highest}`);
+    const least = this.#sim.keepsPositions ? Math.max(highest, state.floor ?? 0) : (state.floor ?? 0);
+    if (!(epoch >= least)) this.addViolation('epoch', `${where} has ${epoch} after ${highest}`);
     state.highest = Math.max(highest, epoch);
   }
 
   get #checksHooks() {
-    return this.#world.planned && this.#world.hooks && this.#world.hasRanges;
+    return this.#sim.planned && this.#sim.hooks && this.#sim.hasRanges;
   }
 }

@@ -1,14 +1,14 @@
 import { Ring } from '../../../src/ring/ring.ts';
 import { FakeClock } from '../../support/fake-clock.ts';
 import { seededRandom } from '../../support/random.ts';
-import { Network } from './network.ts';
-import { Node } from './node.ts';
-import { Operator } from './operator.ts';
-import { Referee } from './referee.ts';
-import { EtcdSource, GossipSource, ListSource } from './sources.ts';
+import { ChangeInjector } from './change-injector.ts';
+import { InvariantChecker } from './invariant-checker.ts';
+import { SimulatedNetwork } from './network.ts';
+import { SimulatedNode } from './node.ts';
+import { SimulatedEtcd, SimulatedGossip, SimulatedList } from './sources.ts';
 
-const SOURCES = { gateway: ListSource, list: ListSource, gossip: GossipSource, etcd: EtcdSource };
-const PLANNED = ['join', 'join', 'leave', 'leave', 'restart', 'weight', 'label', 'reload', 'respec'];
+const SOURCES = { gateway: SimulatedList, list: SimulatedList, gossip: SimulatedGossip, etcd: SimulatedEtcd };
+const PLANNED = ['join', 'join', 'leave', 'leave', 'restart', 'weight', 'label', 'reload', 'changeRingSpec'];
 const KEYS = 10;
 const REQUESTS = 60;
 const STREAMS = 3;
@@ -18,7 +18,7 @@ const GIVE_UP_AT = 90_000;
  * One random schedule, all of it drawn from the seed. `setup` is a key of SOURCES. `faults` may name `crash`,
  * `partition`, `pause`, `addWorker` and `stuck` (requests that outlast the handoff timeout).
  */
-export class World {
+export class Simulation {
   clock = new FakeClock();
   nodes = [];
   jobs = new Set();
@@ -42,15 +42,15 @@ export class World {
     this.hooks = !this.plainServices && this.chance(0.4);
     this.viewDelay = this.pick([5, 100, 400]);
     this.messageDelay = this.pick([1, 5, 20]);
-    this.linkDelay = this.pick([1, 30]);
+    this.ipcDelay = this.pick([1, 30]);
     this.options = { timeout: this.mayTimeOut ? 1500 : 10_000, queue: 1000, streamGrace: this.pick([0, 300]) };
     this.keys = Array.from({ length: KEYS }, (_, i) => `k${seed % 1000}.${i}`);
     this.chooseSpec();
     this.keepsPositions = this.hasRanges;
-    this.referee = new Referee(this);
-    this.network = new Network(this);
+    this.checker = new InvariantChecker(this);
+    this.network = new SimulatedNetwork(this);
     this.source = new SOURCES[setup](this);
-    this.operator = new Operator(this);
+    this.injector = new ChangeInjector(this);
   }
 
   chance = (p) => this.random() < p;
@@ -81,48 +81,48 @@ export class World {
     const id = `${spec.algorithm} ${spec.shards} ${members.map(({ name, address, weight }) => name + weight + address).sort()}`;
     if (!this.#rings.has(id)) this.#rings.set(id, Ring.build(spec, members));
     const ring = this.#rings.get(id);
-    if (this.clock.now() >= this.warmAt && records.length > 0) this.referee.sawRing(ring);
+    if (this.clock.now() >= this.warmAt && records.length > 0) this.checker.sawRing(ring);
     return ring;
   }
 
   async run() {
-    const { operator, clock } = this;
+    const { injector, clock } = this;
     for (let i = this.pick([1, 2, 3, 3, 4]); i > 0; i--) {
-      operator.addFounder();
+      injector.addInitialMember();
       if (!this.trusted) await this.#settle();
     }
     if (this.plainServices || this.chance(0.2)) {
-      const gateway = new Node(this);
+      const gateway = new SimulatedNode(this);
       this.nodes.push(gateway);
       this.source.watch(gateway);
     }
     await this.#settle();
-    await this.#advance(this.linkDelay);
+    await this.#advance(this.ipcDelay);
     this.warmAt = clock.now();
-    this.referee.sawRing(this.#ring);
+    this.checker.sawRing(this.#ring);
 
     const span = this.planned ? this.pick([300, 1000]) : 5000;
     const sometime = (run) => clock.after(this.upTo(span), run);
     const changes = [...PLANNED, ...this.faults.flatMap((fault) => (fault === 'stuck' ? [] : [fault, fault, fault]))];
     if (this.setup === 'list' || this.plainServices) changes.push('replace');
-    for (let i = this.trusted ? this.pick([1, 2, 4, 7]) : 1; i > 0; i--) sometime(() => operator[this.pick(changes)]());
+    for (let i = this.trusted ? this.pick([1, 2, 4, 7]) : 1; i > 0; i--) sometime(() => injector[this.pick(changes)]());
     for (let i = 0; i < REQUESTS; i++) sometime(() => this.#request(this.pick(this.keys), false));
     for (let i = 0; i < STREAMS; i++) this.#request(this.pick(this.keys), true);
     await this.#advance(span);
-    if (!(await this.#settle())) return this.referee;
+    if (!(await this.#settle())) return this.checker;
 
-    await this.#advance(this.options.streamGrace + this.linkDelay);
-    this.referee.close(this.#ring);
+    await this.#advance(this.options.streamGrace + this.ipcDelay);
+    this.checker.close(this.#ring);
     this.#ending = true;
     for (const job of this.jobs) job.hangUp();
     if (await this.#settle()) for (const node of this.nodes) if (node.isUp) node.close();
-    return this.referee;
+    return this.checker;
   }
 
   /** The service. `done` gets a kind of fault, or nothing. */
   work(job, host, thread, epoch, done) {
     if (job.aborted) return done('reset');
-    const end = this.referee.begin(job, host, thread, epoch);
+    const end = this.checker.begin(job, host, thread, epoch);
     let over = false;
     job.finish = (kind) => {
       if (over) return;
@@ -166,7 +166,7 @@ export class World {
     this.jobs.delete(job);
     const crashLoss = this.faults.includes('crash') && error?.mayHaveRun;
     if (error ? !(this.mayTimeOut || crashLoss) : job.runs === 0) {
-      this.referee.flag('failure', `${job.key} from ${job.entry.id}: ${error?.message ?? 'never ran'}`);
+      this.checker.addViolation('failure', `${job.key} from ${job.entry.id}: ${error?.message ?? 'never ran'}`);
     }
     if (job.stream) this.clock.after(this.upTo(100), () => this.#request(job.key, true));
     else this.slowest = Math.max(this.slowest, this.clock.now() - job.sentAt - job.duration);
@@ -176,19 +176,19 @@ export class World {
     const isOver = (job) => !job.entry.isUp || (job.stream && job.runs > 0 && !job.hungUp);
     while (this.clock.now() < GIVE_UP_AT) {
       await this.#advance(500);
-      if (this.operator.busy > 0 || ![...this.jobs].every(isOver)) continue;
+      if (this.injector.busy > 0 || ![...this.jobs].every(isOver)) continue;
       const ring = this.#ring;
       if (this.nodes.every((node) => !node.isUp || node.isSettledOn(ring))) return true;
     }
     const late = this.nodes.filter((node) => node.isUp && (node.draining || !node.isSettledOn(this.#ring)));
-    this.referee.flag('stall', `${late.map(({ id }) => id)} and ${this.jobs.size} requests never settle`);
+    this.checker.addViolation('stall', `${late.map(({ id }) => id)} and ${this.jobs.size} requests never settle`);
     return false;
   }
 
   async #advance(ms) {
     const end = this.clock.now() + ms;
     while (this.clock.step(end)) {
-      if (!this.hasMicrotasks && this.operator.busy === 0) continue;
+      if (!this.hasMicrotasks && this.injector.busy === 0) continue;
       this.hasMicrotasks = false;
       // One turn for a hook's promise, and one for what its end resolves.
       await undefined;

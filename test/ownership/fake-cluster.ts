@@ -11,7 +11,7 @@ const EVENTS = ['gained', 'lost', 'handoff', 'handoffTimeout', 'hookFailed'];
 export const addressOf = (name) => `${name}.test:1`;
 
 /** Nodes with one gate each, on a network that takes 1 ms each way. Members are named by single letters. */
-export class Cluster {
+export class FakeCluster {
   clock = new FakeClock();
   /** By address: a node, or `silent` for a host that never answers. */
   hosts = new Map();
@@ -64,14 +64,14 @@ export class Cluster {
       gate,
       events,
       /** `others` gives the status of those who are listed but off the ring. */
-      see: (names, { others = {}, revision } = {}) => {
+      setView: (names, { others = {}, revision } = {}) => {
         const ring = this.ring(names);
         const statuses = [...[...names].map((each) => [each, 'alive']), ...Object.entries(others)];
         const records = statuses.map(([each, status]) => ({ name: each, address: addressOf(each), status }));
         gate.setRing(ring, ++generation);
         controller.setView({ ring, generation, records, revision });
       },
-      enter: (key, member = name) => visit(gate, key, member),
+      enter: (key, member = name) => enterGate(gate, key, member),
     };
     if (name) this.hosts.set(self.address, node);
     return node;
@@ -94,7 +94,7 @@ export class Cluster {
 }
 
 /** An attempt that notes what it is told, and leaves when it is moved or cut. */
-function visit(gate, key, member) {
+function enterGate(gate, key, member) {
   const attempt = { state: 'waiting', epoch: undefined };
   const end = (state) => {
     attempt.state = state;
