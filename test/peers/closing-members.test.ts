@@ -90,8 +90,11 @@ async function startSlowClosingPort(target) {
   const server = createServer(async (client) => {
     client.on('error', () => {});
     const node = connect(Number(port), host).on('error', () => {});
-    if (await once(node, 'connect').catch(() => false)) client.pipe(node).pipe(client);
-    else {
+    if (await once(node, 'connect').catch(() => false)) {
+      client.pipe(node).pipe(client);
+      // `pipe` passes an end on but not a reset, and the peer would keep a dead connection in its pool.
+      node.on('error', () => client.destroy());
+    } else {
       client.once('data', (bytes) => {
         if (!bytes.includes('/.well-known/ringhop/')) lost.push(`${bytes}`.split('\r\n')[0]);
         client.resetAndDestroy();
