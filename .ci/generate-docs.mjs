@@ -2,17 +2,18 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { COMMANDS } from '../dist/cli/commands.js';
 import { helpFor } from '../dist/cli/help.js';
-import { jsonSchema, referenceTables } from '../dist/config/describe.js';
+import { describeConfig } from '../test/support/doc-comments.mjs';
 
+const { jsonSchema, referenceTables } = describeConfig();
 const inDocs = (name) => new URL(`../docs/${name}`, import.meta.url);
 
 function rewrite(name, change) {
   writeFileSync(inDocs(name), change(readFileSync(inDocs(name), 'utf8')));
 }
 
-writeFileSync(inDocs('proxy.schema.json'), jsonSchema());
+writeFileSync(inDocs('proxy.schema.json'), jsonSchema);
 rewrite('configuration.md', (page) =>
-  page.replace(/(<!-- generated .*-->\n)[\s\S]*/, (_, mark) => `${mark}\n${referenceTables()}`),
+  page.replace(/(<!-- generated .*-->\n)[\s\S]*/, (_, mark) => `${mark}\n${referenceTables}`),
 );
 rewrite('commands.md', (page) =>
   page.replace(/(```text\n)Usage: ringhop (\w+)[\s\S]*?```/g, (whole, fence, name) =>

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { Ring } from '../dist/ring/ring.js';
-import { findKey, Router } from '../dist/routing/router.js';
+import { Router } from '../dist/routing/router.js';
 import { readFlags } from './lib/flags.mjs';
 import { createReport } from './lib/report.mjs';
 import { median } from './lib/stats.mjs';
@@ -101,7 +101,7 @@ for (const count of [0, 100, 1000]) {
     target: flat(`/api/s${i % (count || 1)}/${key}/x`),
     headers,
   }));
-  const nanos = nanosEach(requests, (request) => findKey(router.match(request), request));
+  const nanos = nanosEach(requests, (request) => router.match(request).key(request));
   routing.push({ name: count === 0 ? 'one, without a path' : `${count} with paths`, nanos });
 }
 report.table('routing', 'Finding the route and the key', { name: 'routes', nanos: 'ns' }, routing);

@@ -3,16 +3,10 @@ import type { Config } from '../config/types.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import type { GossipStats } from '../membership/swim/stats.ts';
 import type { Holding } from '../ownership/handoff/reconciler.ts';
+import type { PeerRings } from '../peers/protocol.ts';
 import type { Ring } from '../ring/ring.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { TrafficSnapshot } from '../telemetry/traffic.ts';
-
-/** What one peer said when asked for its rings' checksums. */
-export interface PeerRings {
-  readonly name: string;
-  /** By ring name. Undefined for a member that did not answer, or is a plain service. */
-  readonly checksums: Readonly<Record<string, string>> | undefined;
-}
 
 /** What the admin port may read of a node, and the one thing it may do. */
 export interface NodeState {

@@ -28,11 +28,15 @@ export function parseAddress(text: string): Address {
   return { kind: 'tcp', host, port, tls };
 }
 
+/** Writes `host:port`. An IPv6 host gets its brackets. */
+export function formatEndpoint(host: string, port: number): string {
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
 /** The one spelling of an address. Only TLS keeps its scheme. */
 export function formatAddress(address: Address): string {
   if (address.kind === 'unix') return `unix:${address.path}`;
-  const host = address.host.includes(':') ? `[${address.host}]` : address.host;
-  return `${address.tls ? 'https://' : ''}${host}:${address.port}`;
+  return `${address.tls ? 'https://' : ''}${formatEndpoint(address.host, address.port)}`;
 }
 
 /** Rewrites an address in its one spelling, so that two can be compared. Throws a SetupError. */

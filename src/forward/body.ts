@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import { NO_HEADERS, type RawHeaders } from '../common/fields.ts';
+import { DEFAULT_LIMITS } from '../config/blocks/limits.ts';
 
 /** How much of one body, and of all together, may be kept in memory. */
 export class ReplayBudget {
@@ -7,7 +8,7 @@ export class ReplayBudget {
   total: number;
   used = 0;
 
-  constructor(perBody = 1024 * 1024, total = 128 * 1024 * 1024) {
+  constructor(perBody = DEFAULT_LIMITS.replayBytes, total = DEFAULT_LIMITS.totalReplayBytes) {
     this.perBody = perBody;
     this.total = total;
   }

@@ -1,5 +1,6 @@
 import { type Clock, type Random, systemClock } from '../common/clock.ts';
 import { Emitter } from '../common/emitter.ts';
+import { DEFAULT_LIMITS } from '../config/blocks/limits.ts';
 import type { Member } from '../ring/member.ts';
 import { AttemptLoop, type AttemptLoopDeps } from './attempt-loop.ts';
 import { ReplayBudget } from './body.ts';
@@ -9,7 +10,6 @@ import type { ForwarderEvents } from './events.ts';
 import { Inflight } from './inflight.ts';
 import { fetchReply, type Message, type Reply, toOutbound } from './message.ts';
 import { DEFAULT_POLICY, type ForwardPolicy, mergePolicy, type PolicyOptions } from './policy.ts';
-import { DEFAULT_REPLY_BYTES } from './reply-collector.ts';
 import type { RetryAllowance } from './retry-decision.ts';
 import type { KeyedRequest, Transport } from './transport.ts';
 
@@ -50,7 +50,7 @@ export class Forwarder extends Emitter<ForwarderEvents> {
     super();
     this.#picker = ownerPicker((key: string) => options.lookup(key));
     this.#policy = mergePolicy(DEFAULT_POLICY, options);
-    this.#replyBytes = options.replyBytes ?? DEFAULT_REPLY_BYTES;
+    this.#replyBytes = options.replyBytes ?? DEFAULT_LIMITS.replyBytes;
     this.#deps = {
       clock: options.clock ?? systemClock,
       random: options.random ?? Math.random,

@@ -5,9 +5,6 @@ import type { Member } from '../ring/member.ts';
 import type { RequestHandle, ResponseSink } from './dispatch.ts';
 import type { OutboundRequest } from './transport.ts';
 
-/** The largest reply that is read whole, unless `replyBytes` says otherwise. */
-export const DEFAULT_REPLY_BYTES = 16 * 1024 * 1024;
-
 /** A whole response, with its fields as they came. */
 export interface RawReply {
   readonly status: number;

@@ -3,13 +3,13 @@ import { type Clock, systemClock } from '../common/clock.ts';
 import { messageOf } from '../common/errors.ts';
 import { pause } from '../common/waiting.ts';
 import type { Member } from '../ring/member.ts';
+import type { Parsed } from '../settings/setting.ts';
 import { allAlive, ListSource } from './list-source.ts';
 import { checkReadable, parseMemberFile, unreadableError } from './member-file.ts';
+import type { fileSettings } from './source-settings.ts';
 
-interface FileOptions {
-  readonly path: string;
-  /** How often the file is read, and how long new content must stay the same. Default 1 s. */
-  readonly interval?: number;
+/** New content must also stay the same for `interval` before it is taken. */
+interface FileOptions extends Parsed<typeof fileSettings> {
   readonly clock?: Clock;
 }
 
@@ -32,7 +32,7 @@ export class FileSource extends ListSource {
   /** The content last read, for how many intervals it has stayed, and whether it has been accepted or refused. */
   #latest: { readonly bytes: Buffer; intervals: number; decided: boolean } | undefined;
 
-  constructor({ path, interval = 1000, clock = systemClock }: FileOptions) {
+  constructor({ path, interval, clock = systemClock }: FileOptions) {
     super();
     this.#path = path;
     this.#interval = interval;

@@ -4,7 +4,6 @@ import { type Dispatch, ownerPicker, type RequestHandle, type ResponseSink } fro
 import { cancelledError } from '../forward/final-errors.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
 import { isIdempotent } from '../forward/policy.ts';
-import { DEFAULT_REPLY_BYTES } from '../forward/reply-collector.ts';
 import type { KeyedRequest } from '../forward/transport.ts';
 import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
@@ -22,8 +21,8 @@ interface RouteDispatcherDeps extends PolicyDeps {
   readonly ownership: Ownership;
   readonly forward: ForwardConfig;
   readonly spread?: RouteConfig['spread'] | undefined;
-  /** The largest reply of a replica. Default 16 MiB. */
-  readonly replyBytes?: number | undefined;
+  /** The largest reply of a replica. */
+  readonly replyBytes: number;
 }
 
 /** The policies of one route, put together once. */
@@ -41,7 +40,7 @@ export interface RouteDispatcher {
 
 /** Only the policies that are set are put in a request's way. */
 export function createRouteDispatcher(deps: RouteDispatcherDeps): RouteDispatcher {
-  const { forwarder, events, clock, ring, forward, replyBytes = DEFAULT_REPLY_BYTES } = deps;
+  const { forwarder, events, clock, ring, forward, replyBytes } = deps;
   const budget = forward.retryBudget && new RetryBudget(forward.retryBudget, { events, clock });
   const earnBudget = (dispatch: Dispatch): Dispatch => {
     if (budget === undefined) return dispatch;

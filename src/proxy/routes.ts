@@ -6,7 +6,8 @@ import type { PolicyDeps } from '../policies/events.ts';
 import { compileRateLimitId, KeyedRateLimit, type RateLimit } from '../policies/rate-limit.ts';
 import { createRouteDispatcher, type RouteDispatcher } from '../policies/route-dispatcher.ts';
 import { announcedMethod, isHiddenFromPreflight } from '../routing/preflight.ts';
-import { type RequestView, type RouteMatch, Router } from '../routing/router.ts';
+import type { RequestView } from '../routing/request-view.ts';
+import { type RouteMatch, Router } from '../routing/router.ts';
 
 /** What a key source reads for a request without a body. Undefined would mean that it is still to be read. */
 export const NO_BODY = Buffer.alloc(0);

@@ -1,12 +1,9 @@
 import { RinghopError } from '../common/errors.ts';
-import { compileKeySources, type FoundKey, type KeyFinder, type KeySource } from './key-sources/compile.ts';
+import { compileKeySources, type KeyFinder, type KeySource } from './key-sources/compile.ts';
 import { otherReadings } from './path-readings.ts';
 import { MethodRoutes, NO_ROUTE, PathTree } from './path-tree.ts';
 import { parseHostPattern, parsePathPattern } from './pattern.ts';
 import { hostOf, pathOf, type RequestView } from './request-view.ts';
-
-export { compileKeySources, NEEDS_BODY } from './key-sources/compile.ts';
-export type { RequestView } from './request-view.ts';
 
 interface RouteSpec {
   readonly path?: string | undefined;
@@ -93,9 +90,4 @@ function firstOf(hosts: readonly HostRoutes[], method: string, path: string | un
   let found = best;
   for (const onHost of hosts) found = onHost.paths.first(method, path, found);
   return found;
-}
-
-/** The key from the route's first source that is present. */
-export function findKey(match: RouteMatch, request: RequestView, body?: Buffer): FoundKey {
-  return match.key(request, body);
 }

@@ -7,7 +7,7 @@ import { COMMANDS } from '../../src/cli/commands.ts';
 import { helpFor } from '../../src/cli/help.ts';
 import { loadConfig } from '../../src/config/load.ts';
 import { parseMemberFile } from '../../src/membership/member-file.ts';
-import { describeConfig } from './comments.mjs';
+import { describeConfig } from '../support/doc-comments.mjs';
 import { folderWith, MEMBERS, over, ROUTES } from './files.ts';
 
 const root = join(import.meta.dirname, '../..');

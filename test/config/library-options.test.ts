@@ -4,7 +4,7 @@ import { DEFAULT_POLICY, mergePolicy } from '../../src/forward/policy.ts';
 import { upstreamLimitsOf } from '../../src/http/upstream/options.ts';
 import { Forwarder, Gossip, HttpTransport, SetupError } from '../../src/index.ts';
 import { resolveGossipOptions } from '../../src/membership/swim/options.ts';
-import { withComments } from './comments.mjs';
+import { withComments } from '../support/doc-comments.mjs';
 import { LEAST, load, mistakes, over } from './files.ts';
 
 const listen = '127.0.0.1:7946';

@@ -65,7 +65,8 @@ const KINDS = {
         `--host-record=${name},127.0.0.1`,
       ];
       return {
-        source: () => new DnsSource({ name: '_app._tcp.test.', servers: [dns.address], minTtl: 30 }),
+        source: () =>
+          new DnsSource({ name: '_app._tcp.test.', type: 'SRV', servers: [dns.address], minTtl: 30, maxTtl: 30_000 }),
         set: (members) => dns.serve(members.flatMap(records)),
         fail: () => dns.stop(),
       };
@@ -78,7 +79,7 @@ const KINDS = {
     async open() {
       etcd ??= await startEtcd();
       const prefix = `/contract-${clusters++}/`;
-      const source = () => new EtcdSource({ endpoints: [etcd.url], prefix });
+      const source = () => new EtcdSource({ endpoints: [etcd.url], prefix, ttl: 5000 });
       const write = selfWritten(source);
       const junk = `${prefix}members/junk`;
       return {

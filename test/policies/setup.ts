@@ -38,6 +38,7 @@ export function setup(forward = {}, { members = 'abcde', ownership = 'preferred'
     ownership,
     forward: policy,
     spread,
+    replyBytes: config.limits.replyBytes,
   });
   const orderOf = (key) => rig.ring.lookupN(key, Number.POSITIVE_INFINITY).map(({ name }) => name);
   const send = (request) =>

@@ -2,12 +2,12 @@ import { posix } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { checkHostPattern, checkKeySource, checkPathPattern } from '../../src/routing/config-checks.ts';
-import { findKey, Router } from '../../src/routing/router.ts';
+import { Router } from '../../src/routing/router.ts';
 import { outcome, request } from './request.ts';
 
 const ODD = '//a/%2F/%252F/../x?u=//x&b=%zz';
 const rooms = new Router([{ path: '/rooms/:id/*', key: ['param:id'] }, { key: ['header:x-key'] }]);
-const keyAt = (target, view = request(target, ['X-Key', 'header'])) => outcome(() => findKey(rooms.match(view), view));
+const keyAt = (target, view = request(target, ['X-Key', 'header'])) => outcome(() => rooms.match(view).key(view));
 const matches = (route, view) => outcome(() => new Router([{ key: [], ...route }]).match(view) !== undefined);
 
 test.each([

@@ -1,4 +1,4 @@
-import { roundedAtLeast } from '../../settings/options.ts';
+import { optionDefaults, roundedAtLeast } from '../../settings/options.ts';
 import { duration, durationOrZero, integer, size, switchable } from '../../settings/scalars.ts';
 import { optional, type Parsed, preset, type Written } from '../../settings/setting.ts';
 import { block, convert, type Shape, shorthand } from '../../settings/shape.ts';
@@ -7,7 +7,7 @@ import { rateSettings, withBurst } from './forward.ts';
 interface RateInput extends Written<typeof rateSettings> {}
 const rate: Shape<Parsed<typeof rateSettings>, RateInput> = block(rateSettings);
 
-/** Those that are options are HttpTransport's, which only ringhop itself sets. */
+/** Those that are options have the same defaults in a bare Forwarder and HttpTransport. */
 export const limitsSettings = {
   /** The largest head; more is 431 from a client, and 502 from a member. */
   headerBytes: preset(size(1024, 2 ** 24), '64KiB').asOption(roundedAtLeast(1)),
@@ -29,11 +29,11 @@ export const limitsSettings = {
   /** The most client connections. */
   connections: preset(integer(1), 20_000),
   /** How much of a request's body is kept for a retry. */
-  replayBytes: preset(size(0), '1MiB'),
+  replayBytes: preset(size(0), '1MiB').asOption(),
   /** The same, for all requests together. */
-  totalReplayBytes: preset(size(0), '128MiB'),
+  totalReplayBytes: preset(size(0), '128MiB').asOption(),
   /** The largest reply that the library buffers. */
-  replyBytes: preset(size(1), '16MiB'),
+  replyBytes: preset(size(1), '16MiB').asOption(),
   /** The most ringhop nodes a request may pass; more is 508. */
   hops: preset(integer(1, 255), 8),
   /** The most open requests; more is 503. 0 is no limit. */
@@ -45,6 +45,9 @@ export const limitsSettings = {
   /** A limit for the whole node, answered with 429. May be just the rate. */
   rate: optional(switchable(convert(shorthand(rate, 'rate'), withBurst))),
 };
+
+/** The limits of a Forwarder that no config has set up. */
+export const DEFAULT_LIMITS = optionDefaults(limitsSettings);
 
 /** `limits` as it is written. */
 export interface LimitsInput extends Written<typeof limitsSettings> {}

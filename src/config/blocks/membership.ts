@@ -1,20 +1,8 @@
-import { quote } from '../../common/errors.ts';
-import { parseServer } from '../../membership/dns/resolv-conf.ts';
+import { dnsSettings, etcdSourceSettings, fileSettings } from '../../membership/source-settings.ts';
 import { gossipSettings } from '../../membership/swim/options.ts';
 import { checkMember, MEMBER_LIMITS, MemberError, MemberList } from '../../membership/validate.ts';
 import { fail, readAll, type SettingPath } from '../../settings/problems.ts';
-import {
-  address,
-  anyText,
-  checkedText,
-  duration,
-  filePath,
-  integer,
-  matching,
-  nonEmptyText,
-  number,
-  oneOf,
-} from '../../settings/scalars.ts';
+import { address, anyText, nonEmptyText, number } from '../../settings/scalars.ts';
 import { optional, type Parsed, preset, required, type Written } from '../../settings/setting.ts';
 import { block, convert, dictionary, list, listedElsewhere, type Shape, shorthand } from '../../settings/shape.ts';
 import { clientTls } from './tls.ts';
@@ -58,40 +46,8 @@ const staticList = convert(list(member, 1), (members, at) => {
   return seen.members;
 });
 
-const fileSettings = {
-  path: required(filePath, 'A YAML or JSON file with a list like that of `static`.'),
-  /** How often to look for a change. */
-  interval: preset(duration, '1s'),
-};
-
 interface FileInput extends Written<typeof fileSettings> {}
 const file: Shape<Parsed<typeof fileSettings>, FileInput> = block(fileSettings);
-
-const dnsName = matching(
-  /^(?=.{1,254}$)(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?$/,
-  'text',
-  'is not a DNS name: give the name alone, and a port as dns.port',
-);
-
-const dnsServer = checkedText('text', (value) =>
-  parseServer(value)
-    ? undefined
-    : `${quote(value)} is not a DNS server's IP address: write it like 10.0.0.2 or 10.0.0.2:8600`,
-);
-
-const dnsSettings = {
-  name: required(dnsName, 'The name to look up. Search domains apply, unless it ends in a dot.'),
-  /** Default: `SRV` if the name starts with `_`, else `both`. */
-  type: optional(oneOf('A', 'AAAA', 'both', 'SRV')),
-  /** The members' port. Needed unless the type is `SRV`. */
-  port: optional(integer(1, 65535)),
-  /** DNS servers, as `ip` or `ip:port`. Default: the system's. */
-  servers: optional(list(dnsServer, 1)),
-  /** The shortest wait between lookups. */
-  minTtl: preset(duration, '1s'),
-  /** The longest wait between lookups. */
-  maxTtl: preset(duration, '30s'),
-};
 
 interface DnsInput extends Written<typeof dnsSettings> {}
 const dnsBlock: Shape<Parsed<typeof dnsSettings>, DnsInput> = block(dnsSettings);
@@ -114,27 +70,12 @@ const gossip: Shape<Parsed<typeof gossipSettings>, GossipInput> = convert(block(
   return fail([...at.path, 'probeTimeout'], `is ${probeTimeout}ms and must be below probeInterval, ${probeInterval}ms`);
 });
 
-const tcp = address({ tcp: true });
-/** Keeps `http://` where it was written, so that it cannot be taken for TLS. */
-const endpoint = convert(
-  nonEmptyText,
-  (value, at) => `${/^\s*http:\/\//i.test(value) ? 'http://' : ''}${tcp.read(value, at)}`,
-  'URL',
-);
-
-const etcdSettings = {
-  endpoints: required(list(endpoint, 1), "etcd's client URLs, such as `http://127.0.0.1:2379`."),
-  /** Where members register. One prefix is one cluster. */
-  prefix: preset(nonEmptyText, '/ringhop/'),
-  /** A member's lease: how long it stays listed after a crash. */
-  ttl: preset(duration, '5s'),
-  /** For etcd's own authentication. */
-  username: optional(nonEmptyText),
-  /** That user's password. */
-  password: optional(nonEmptyText),
+const etcdTls = {
   /** TLS to etcd, with the keys of `upstream.tls`. */
   tls: optional(listedElsewhere(clientTls)),
 };
+// Without the annotation, the built types would lose the comments of the settings from the other file.
+const etcdSettings: typeof etcdSourceSettings & typeof etcdTls = { ...etcdSourceSettings, ...etcdTls };
 
 interface EtcdInput extends Written<typeof etcdSettings> {}
 

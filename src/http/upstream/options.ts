@@ -58,7 +58,7 @@ export interface ServiceOptions {
 
 const { headerBytes, streamIdleTimeout } = limitsSettings;
 const settings = { ...upstreamSettings, headerBytes, streamIdleTimeout };
-const DEFAULT_LIMITS = optionDefaults(settings);
+const defaults = optionDefaults(settings);
 const mergeLimits = optionMerger(settings);
 
 /** @internal The numbers among the options, each whole. */
@@ -66,6 +66,6 @@ export type UpstreamLimits = Readonly<ResolvedOptions<typeof settings>>;
 
 /** @internal Fills in the defaults. Throws a RangeError. */
 export function upstreamLimitsOf(options: HttpTransportOptions): UpstreamLimits {
-  const limits = mergeLimits(DEFAULT_LIMITS, options);
+  const limits = mergeLimits(defaults, options);
   return { ...limits, connections: limits.connections || LARGEST_OPTION };
 }

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { parseAddress } from '../../common/address.ts';
+import { upstreamSettings } from '../../config/blocks/upstream.ts';
 import { type Attempt, type FaultKind, type Flight, NO_FLIGHT, type Transport } from '../../forward/transport.ts';
 import type { Member } from '../../ring/member.ts';
 import { ForwardedProof } from '../forwarded.ts';
@@ -31,13 +32,15 @@ function checkDispatcher({ dispatcher, tls }: HttpTransportOptions): void {
   }
 }
 
+const DEFAULT_PROTOCOL = upstreamSettings.protocol.fallback;
+
 function resolveOptions(options: HttpTransportOptions): ResolvedTransportOptions {
-  const { protocol = 'http1', tls, service, dispatcher, undici = false, multiplex = false } = options;
+  const { protocol = DEFAULT_PROTOCOL, tls, service, dispatcher, undici = false, multiplex = false } = options;
   const secrets = [options.secret ?? []].flat();
   if (secrets.includes('')) throw new TypeError('secret must not be empty');
   if (dispatcher !== undefined) checkDispatcher(options);
   const limits = upstreamLimitsOf(options);
-  const optionsFor = ({ protocol = 'http1', tls }: Partial<ServiceOptions>, proof?: ForwardedProof) => {
+  const optionsFor = ({ protocol = DEFAULT_PROTOCOL, tls }: Partial<ServiceOptions>, proof?: ForwardedProof) => {
     if (protocol !== 'http1' && protocol !== 'http2') throw new TypeError("protocol must be 'http1' or 'http2'");
     return { http2: protocol === 'http2', tlsContext: tlsContextOf(tls), limits, proof, dispatcher, undici, multiplex };
   };

@@ -11,6 +11,7 @@ import { createRouteDispatcher, type RouteDispatcher } from '../../policies/rout
 import type { KeyInput } from '../../ring/key.ts';
 import type { Ring } from '../../ring/ring.ts';
 import { plainSourcesOf } from '../../routing/key-sources/compile.ts';
+import { keySourceKind } from '../../routing/key-sources/kinds.ts';
 import { Call, type CallDeps } from './call.ts';
 import { intercept, toForwardRequest } from './interceptors.ts';
 import { type ForwardOptions, overridesOf } from './options.ts';
@@ -52,7 +53,7 @@ function cached<T>(table: Map<string, T>, settings: unknown, make: () => T): T {
 
 /** A call has no path, query or client, so it is counted only by its key or by what is in its headers. */
 function callRateLimit(config: RateLimitConfig, deps: PolicyDeps): RateLimit {
-  const inHeaders = (source: string): boolean => /^(?:header|cookie|jwt):/.test(source);
+  const inHeaders = (source: string): boolean => keySourceKind(source)?.readsFrom === 'headers';
   const by = config.by.filter((source) => source === 'key' || plainSourcesOf(source).every(inHeaders));
   return { idOf: compileRateLimitId(by), buckets: new KeyedRateLimit(config, deps) };
 }

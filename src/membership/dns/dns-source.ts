@@ -1,10 +1,12 @@
 import { setMaxListeners } from 'node:events';
-import { formatAddress } from '../../common/address.ts';
+import { formatEndpoint } from '../../common/address.ts';
 import { type Clock, systemClock } from '../../common/clock.ts';
 import { messageOf, quote, SetupError } from '../../common/errors.ts';
 import { pause } from '../../common/waiting.ts';
 import type { Member } from '../../ring/member.ts';
+import type { Parsed } from '../../settings/setting.ts';
 import { allAlive, ListSource } from '../list-source.ts';
+import type { dnsSettings } from '../source-settings.ts';
 import { checkMembers } from '../validate.ts';
 import { addressesOf, type ReplySection } from './records.ts';
 import {
@@ -18,19 +20,9 @@ import {
 import { StubResolver } from './resolver.ts';
 import { byPriority, srvMembers, srvRecordsOf } from './srv.ts';
 
-interface DnsOptions {
-  /** Search domains apply, unless it ends in a dot. */
-  readonly name: string;
-  /** Default: SRV if the name starts with `_`, else both. */
-  readonly type?: 'A' | 'AAAA' | 'both' | 'SRV';
-  /** Needed unless the type is SRV. */
-  readonly port?: number;
-  /** `ip` or `ip:port`. Default: the system's. */
-  readonly servers?: readonly string[];
-  /** Default 1 s. Also the wait after a failure. */
-  readonly minTtl?: number;
-  /** Default 30 s. */
-  readonly maxTtl?: number;
+/** `minTtl` is also the wait after a failure. */
+interface DnsOptions extends Parsed<typeof dnsSettings> {
+  readonly type: Family | 'both' | 'SRV';
   /** How long a server may be silent before the next is asked. Default 1 s. */
   readonly timeout?: number;
   /** Called for each refresh. Default: the system's. */
@@ -77,8 +69,8 @@ export class DnsSource extends ListSource {
 
   constructor(options: DnsOptions) {
     super();
-    const { name, type = name.startsWith('_') ? 'SRV' : 'both', port = 0, servers = [], timeout } = options;
-    const { minTtl = 1000, maxTtl = 30_000, resolvConf = systemResolvConf, clock = systemClock } = options;
+    const { name, type, port = 0, servers = [], timeout } = options;
+    const { minTtl, maxTtl, resolvConf = systemResolvConf, clock = systemClock } = options;
     if (name.length > 254 || !/^(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?$/.test(name)) {
       throw new SetupError(`${quote(name)} is not a DNS name`);
     }
@@ -170,8 +162,7 @@ export class DnsSource extends ListSource {
     const families: Family[] = type === 'both' ? ['A', 'AAAA'] : [type];
     const answers = await Promise.all(families.map((family) => this.#lookUpHosts(name, family)));
     const hosts = answers.flatMap((found) => found ?? []);
-    if (hosts.length > 0)
-      return hosts.map((host) => ({ address: formatAddress({ kind: 'tcp', host, port, tls: false }) }));
+    if (hosts.length > 0) return hosts.map((host) => ({ address: formatEndpoint(host, port) }));
     if (this.#problems.length > 0) throw new Error(this.#problems.sort()[0]);
     return undefined;
   }

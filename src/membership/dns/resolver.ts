@@ -1,4 +1,4 @@
-import { formatAddress } from '../../common/address.ts';
+import { formatEndpoint } from '../../common/address.ts';
 import { type DnsQuery, type DnsQuestion, type DnsReply, sendQuery } from './query.ts';
 import { addressesOf, MAX_CNAMES, type RecordSet, ReplySection } from './records.ts';
 import { canonicalName, type DnsServer, isDnsName, type ResolvConf, searchNames } from './resolv-conf.ts';
@@ -29,7 +29,7 @@ const TCP_PAYLOAD = 65_535;
 /** Room for one more SRV record and its target's address. */
 const RECORD_BYTES = 256;
 
-const serverName = (server: DnsServer): string => formatAddress({ kind: 'tcp', ...server, tls: false });
+const serverName = ({ host, port }: DnsServer): string => formatEndpoint(host, port);
 const hasType = (records: DnsReply['answers'], type: string): boolean => records.some((record) => record.type === type);
 
 /**

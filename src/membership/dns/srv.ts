@@ -1,4 +1,4 @@
-import { formatAddress } from '../../common/address.ts';
+import { formatEndpoint } from '../../common/address.ts';
 import { quote } from '../../common/errors.ts';
 import type { Member } from '../../ring/member.ts';
 import type { RecordSet } from './records.ts';
@@ -73,7 +73,7 @@ export function srvMembers(
     const host = hosts.get(target);
     if (host === undefined) continue;
     const name = main.get(target) === port ? target : `${target}:${port}`;
-    const address = formatAddress({ kind: 'tcp', host, port, tls: false });
+    const address = formatEndpoint(host, port);
     const other = byAddress.get(address);
     if (other) skipped.push(`${quote(name)} is left out, as ${quote(other.name)} has the same address, ${address}`);
     else byAddress.set(address, { name, address, weight, labels: {} });

@@ -1,6 +1,8 @@
 import { type Clock, systemClock } from '../../common/clock.ts';
+import type { Parsed } from '../../settings/setting.ts';
 import { ListSource } from '../list-source.ts';
 import type { MemberRecord } from '../source.ts';
+import type { etcdSourceSettings } from '../source-settings.ts';
 import { EtcdClient } from './client.ts';
 import type { EtcdTls } from './connection.ts';
 import type { PrefixCache } from './prefix-cache.ts';
@@ -8,14 +10,8 @@ import { EtcdKeys } from './records.ts';
 import { EtcdRegistrar } from './registrar.ts';
 import { EtcdWatcher } from './watcher.ts';
 
-interface EtcdOptions {
-  readonly endpoints: readonly string[];
-  /** Default `/ringhop/`. */
-  readonly prefix?: string;
-  /** Of this node's lease, rounded up to whole seconds. Default 5 s. */
-  readonly ttl?: number;
-  readonly username?: string;
-  readonly password?: string;
+/** `ttl` is rounded up to whole seconds. */
+interface EtcdOptions extends Parsed<typeof etcdSourceSettings> {
   /** When given, every endpoint is reached over TLS; otherwise only `https://` ones. */
   readonly tls?: EtcdTls;
   /** Also write a record that outlives the lease, so that a crash moves no key of a `pinned` ring. */
@@ -55,7 +51,7 @@ export class EtcdSource extends ListSource {
 
   constructor(options: EtcdOptions) {
     super();
-    const { prefix = '/ringhop/', ttl = 5000, roster = false, clock = systemClock } = options;
+    const { prefix, ttl, roster = false, clock = systemClock } = options;
     // A renewal can meet two silent endpoints and still reach the third in time.
     const interval = Math.min(Math.max(ttl, 1000) / 5, 2000);
     const timeout = Math.ceil(Math.min(Math.max(ttl / 4, 500), 5000));

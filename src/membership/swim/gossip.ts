@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import { formatEndpoint } from '../../common/address.ts';
 import { type Clock, type Random, systemClock } from '../../common/clock.ts';
 import { Emitter } from '../../common/emitter.ts';
 import { SetupError } from '../../common/errors.ts';
@@ -7,7 +8,7 @@ import { diffMembers, hasChanges, type MemberRecord, type MembershipSource, type
 import { checkSecrets, resolveOwnHosts } from './addresses.ts';
 import type { GossipDeps } from './deps.ts';
 import type { GossipEvents } from './events.ts';
-import { formatEndpoint, type GossipOptions, resolveGossipOptions } from './options.ts';
+import { type GossipOptions, resolveGossipOptions } from './options.ts';
 import { makeProfile } from './profile.ts';
 import { SwimProtocol } from './protocol.ts';
 import { isMember } from './record.ts';

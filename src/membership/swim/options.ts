@@ -130,8 +130,3 @@ export function parseEndpoint(text: string): Endpoint {
   if (parsed.kind === 'tcp' && !parsed.tls) return parsed;
   throw new SetupError(`${JSON.stringify(text)} is not a gossip address: write host:port`);
 }
-
-/** @internal An IPv6 host gets its brackets. */
-export function formatEndpoint(host: string, port: number): string {
-  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
-}

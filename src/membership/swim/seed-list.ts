@@ -1,8 +1,9 @@
 import { readFile } from 'node:fs/promises';
 import { isIP } from 'node:net';
+import { formatEndpoint } from '../../common/address.ts';
 import { messageOf } from '../../common/errors.ts';
 import type { GossipDeps } from './deps.ts';
-import { type Endpoint, formatEndpoint, parseEndpoint } from './options.ts';
+import { type Endpoint, parseEndpoint } from './options.ts';
 
 const MAX_SEEDS = 1024;
 /** A name that does not resolve must not hold up the others. */

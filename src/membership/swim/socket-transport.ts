@@ -2,9 +2,10 @@ import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, isIPv4, isIPv6, type Server, type Socket } from 'node:net';
+import { formatEndpoint } from '../../common/address.ts';
 import type { Timer } from '../../common/clock.ts';
 import { codeOf, messageOf, SetupError } from '../../common/errors.ts';
-import { type Endpoint, formatEndpoint } from './options.ts';
+import type { Endpoint } from './options.ts';
 import type { GossipTransport, GossipTransportListener, StreamFailure } from './transport.ts';
 
 const MAX_INBOUND_CONNECTIONS = 256;

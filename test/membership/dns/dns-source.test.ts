@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { parseConfig } from '../../../src/config/parse.ts';
 import { DnsSource } from '../../../src/membership/dns/dns-source.ts';
 import { parseResolvConf } from '../../../src/membership/dns/resolv-conf.ts';
 import { FakeClock } from '../../support/fake-clock.ts';
@@ -12,7 +13,9 @@ const host = (name, ...values) => `--host-record=${name},${values.join(',')}`;
 async function open(options, text = '') {
   const clock = new FakeClock();
   const resolvConf = () => parseResolvConf(text);
-  const seen = await started(new DnsSource({ name: '_app._tcp.test', timeout: 5000, resolvConf, clock, ...options }));
+  const { name = '_app._tcp.test', port } = options ?? {};
+  const parsed = parseConfig({ membership: { dns: { name, port } } }, 'library').membership.dns;
+  const seen = await started(new DnsSource({ ...parsed, timeout: 5000, resolvConf, clock, ...options }));
   seen.advance = async (ms) => {
     clock.advance(ms);
     await until(() => expect(clock.pending).toBe(1));
@@ -136,7 +139,7 @@ describe.skipIf(!findProgram('dnsmasq'))('DnsSource', () => {
 test.each([
   [{ name: 'app.test' }, 'needs a port'],
   [{ name: 'app.test:80', port: 80 }, 'is not a DNS name'],
-  [{ name: '_app._tcp.test', servers: ['dns.test'] }, 'must be an IP address'],
+  [{ name: '_app._tcp.test', type: 'SRV', servers: ['dns.test'] }, 'must be an IP address'],
 ])('%j is refused', (options, message) => {
   expect(() => new DnsSource(options)).toThrow(message);
 });

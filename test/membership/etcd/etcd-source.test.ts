@@ -24,7 +24,7 @@ test('a lease is counted from before it was asked for, by the TTL that etcd gran
 });
 
 test('credentials in an endpoint are refused without being repeated', () => {
-  expect(() => new EtcdSource({ endpoints: ['http://root:hunter2@127.0.0.1:1'] })).toThrow(
+  expect(() => new EtcdSource({ endpoints: ['http://root:hunter2@127.0.0.1:1'], prefix: '/', ttl: 5000 })).toThrow(
     /^(?!.*hunter2).*credentials/,
   );
 });

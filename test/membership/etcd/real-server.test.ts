@@ -14,7 +14,10 @@ const [a, b] = [member('a', 8001), member('b', 8002)];
 async function ownEtcd(options) {
   const etcd = await startEtcd(options);
   onTestFinished(etcd.stop);
-  return { etcd, open: (more) => started(new EtcdSource({ endpoints: [etcd.url], ttl: 2000, ...more })) };
+  return {
+    etcd,
+    open: (more) => started(new EtcdSource({ endpoints: [etcd.url], prefix: '/ringhop/', ttl: 2000, ...more })),
+  };
 }
 
 const login = { username: 'app', password: 'hunter2' };
