@@ -13,9 +13,9 @@ const host = (name, ...values) => `--host-record=${name},${values.join(',')}`;
 async function open(options, text = '') {
   const clock = new FakeClock();
   const resolvConf = () => parseResolvConf(text);
-  const { name = '_app._tcp.test', port } = options ?? {};
-  const parsed = parseConfig({ membership: { dns: { name, port } } }, 'library').membership.dns;
-  const seen = await started(new DnsSource({ ...parsed, timeout: 5000, resolvConf, clock, ...options }));
+  const { name = '_app._tcp.test', type, port, ...rest } = options ?? {};
+  const parsed = parseConfig({ membership: { dns: { name, type, port } } }, 'library').membership.dns;
+  const seen = await started(new DnsSource({ ...parsed, timeout: 5000, resolvConf, clock, ...rest }));
   seen.advance = async (ms) => {
     clock.advance(ms);
     await until(() => expect(clock.pending).toBe(1));
