@@ -19,7 +19,7 @@ export interface Clock {
 export type Random = () => number;
 
 /** Node fires a longer timeout at once. */
-const LONGEST_TIMEOUT = 2 ** 31 - 1;
+export const LONGEST_TIMEOUT = 2 ** 31 - 1;
 const origin = Number(process.hrtime.bigint()) / 1e6 - performance.now();
 
 class SystemTimer implements Timer {

@@ -76,3 +76,12 @@ export function removeListedFields(headers: string[], list: string, except?: str
 export function hasField(headers: readonly string[], name: string): boolean {
   return findField(headers, name) >= 0;
 }
+
+/** Strips spaces and tabs. `trim` would also take the byte A0, which ends characters such as à. */
+export function trimBlanks(text: string): string {
+  let start = 0;
+  let end = text.length;
+  while (text[start] === ' ' || text[start] === '\t') start++;
+  while (end > start && (text[end - 1] === ' ' || text[end - 1] === '\t')) end--;
+  return text.slice(start, end);
+}

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Clock } from './clock.ts';
+import { type Clock, LONGEST_TIMEOUT } from './clock.ts';
 
 /** Resolves when the condition holds, or after `timeout` ms. For stopping, where a few ms do not matter. */
 export async function waitUntil(condition: () => boolean, timeout: number): Promise<void> {
@@ -10,7 +10,7 @@ export async function waitUntil(condition: () => boolean, timeout: number): Prom
 /** Resolves with the work's result, or with undefined after `timeout` ms. */
 export function within<T>(timeout: number, work: Promise<T>): Promise<T | undefined> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(resolve, Math.min(Math.max(timeout, 0), 2 ** 31 - 1), undefined);
+    const timer = setTimeout(resolve, Math.min(Math.max(timeout, 0), LONGEST_TIMEOUT), undefined);
     work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }

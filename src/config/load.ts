@@ -3,6 +3,7 @@ import { dirname, resolve } from 'node:path';
 import { codeOf, messageOf, SetupError } from '../common/errors.ts';
 import { formatProblem, InvalidSettings, type SettingPath, type SettingProblem } from '../settings/problems.ts';
 import { isMap } from '../settings/shape.ts';
+import { closest } from '../settings/suggest.ts';
 import { YamlDocument } from '../yaml/document.ts';
 import { CONFIG_LIMITS, pastLimit } from '../yaml/limits.ts';
 import { decodeText } from '../yaml/text.ts';
@@ -10,7 +11,6 @@ import { rememberPositions } from './locate.ts';
 import { applyOverride } from './overrides.ts';
 import { readConfig } from './parse.ts';
 import type { Config } from './types.ts';
-import { type Environment, expandVariables } from './variables.ts';
 
 /** What changes a file's values as it is read. */
 export interface LoadOptions {
@@ -108,4 +108,28 @@ function hideSecrets(message: string, root: unknown): string {
     .filter((secret) => secret.length >= 8 && !secret.includes('${'))
     .flatMap((secret) => [secret, secret.slice(0, 80)].flatMap((part) => [part, JSON.stringify(part).slice(1, -1)]));
   return spellings.reduce((text, secret) => text.replaceAll(secret, '[secret]'), message);
+}
+
+/** Environment variables, by name. */
+type Environment = Readonly<Record<string, string | undefined>>;
+
+const REFERENCE = /\$\$|\$\{([A-Za-z_]\w*)(?::-((?:(?!\$\{)[^}])*))?\}|\$\{/g;
+
+/**
+ * Replaces `${VAR}`, `${VAR:-default}` and `$$` in one value, once: what a variable holds is never looked at again.
+ * Undefined when all that there is is an empty default, which leaves the key unset.
+ */
+function expandVariables(text: string, env: Environment): string | undefined {
+  const expanded = text.replace(REFERENCE, (whole, name?: string, fallback?: string) => {
+    if (whole === '$$') return '$';
+    if (name === undefined)
+      throw new SetupError('write a variable as ${NAME} or ${NAME:-default}, and a plain $ as $$');
+    const value = Object.hasOwn(env, name) ? env[name] : undefined;
+    if (fallback !== undefined) return value || fallback;
+    if (value !== undefined) return value;
+    const guess = closest(name, Object.keys(env));
+    const fix = guess === undefined ? `set it, or write \${${name}:-default}` : `did you mean ${guess}?`;
+    throw new SetupError(`the environment variable ${name} is not set: ${fix}`);
+  });
+  return expanded === '' && text.endsWith(':-}') ? undefined : expanded;
 }

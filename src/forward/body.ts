@@ -2,6 +2,9 @@ import { Readable } from 'node:stream';
 import { NO_HEADERS, type RawHeaders } from '../common/fields.ts';
 import { DEFAULT_LIMITS } from '../config/blocks/limits.ts';
 
+/** @internal The content of an empty body. */
+export const NO_BYTES = Buffer.alloc(0);
+
 /** How much of one body, and of all together, may be kept in memory. */
 export class ReplayBudget {
   perBody: number;

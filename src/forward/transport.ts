@@ -111,3 +111,9 @@ export interface Transport {
 
 /** The flight of an attempt that was refused before it began. */
 export const NO_FLIGHT: Flight = { resume() {}, close() {} };
+
+/** @internal Fails an attempt before it has begun. A transport's `send` returns the result. */
+export function refuse(attempt: Attempt, kind: FaultKind, cause: unknown): Flight {
+  attempt.onFault({ kind, cause });
+  return NO_FLIGHT;
+}

@@ -108,7 +108,12 @@ export function hasForwardedHeader(headers: HeaderCarrier): boolean {
   return Object.keys(fields).some((name) => name.toLowerCase() === FORWARDED && fields[name] !== undefined);
 }
 
-/** Marks a request as forwarded, without a proof, unless it is marked already. Returns its argument. */
+/**
+ * Marks a request as forwarded, without a proof, unless it is marked already. Returns its argument.
+ *
+ * @example
+ * hasForwardedHeader(setForwardedHeader({ accept: 'application/json' })); // true
+ */
 export function setForwardedHeader<T extends HeaderCarrier>(headers: T): T {
   if (hasForwardedHeader(headers)) return headers;
   const fields = fieldsOf(headers);

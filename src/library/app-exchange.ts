@@ -1,12 +1,10 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import { hasField, type RawHeaders, removeFields } from '../common/fields.ts';
-import type { ReplayBudget } from '../forward/body.ts';
+import { NO_BYTES, type ReplayBudget } from '../forward/body.ts';
 import { isBodiless } from '../http/codec/syntax.ts';
 import { ClientSocket, remoteOf } from '../http/downstream/client-socket.ts';
 import { DownstreamHttp1Exchange } from '../http/downstream/http1-exchange.ts';
 import { flushSoon } from '../http/io/flush.ts';
-
-const EMPTY = Buffer.alloc(0);
 
 interface AppExchangeDeps {
   readonly request: IncomingMessage;
@@ -88,7 +86,7 @@ export class AppExchange extends DownstreamHttp1Exchange {
 
   flush(): void {
     // Not `flushHeaders`, which writes the head as UTF-8.
-    if (this.#unflushed && !this.over) this.write(EMPTY);
+    if (this.#unflushed && !this.over) this.write(NO_BYTES);
   }
 }
 

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { messageOf, RinghopError } from '../common/errors.ts';
+import { NO_BYTES } from '../forward/body.ts';
 import { shardOf } from '../interceptors/gate-transport.ts';
 import { notOwner } from '../proxy/relay.ts';
 import { asRinghopError, ownerStopping } from '../proxy/request-handler.ts';
@@ -66,7 +67,7 @@ export async function handleOrForward(
     if (self !== undefined && relay.forwarded && !mine) throw notOwner();
     relay.route = route.name;
     relay.ring = route.ring;
-    if (!keyless) handler.admitKeys(relay, route, keys, bytes ?? Buffer.alloc(0));
+    if (!keyless) handler.admitKeys(relay, route, keys, bytes ?? NO_BYTES);
     if (mine) {
       const { ringState } = route;
       const { clock, bodyTimeout } = plane.open;

@@ -28,7 +28,7 @@ import type { BuildPart, ScatterOptions, ScatterResult } from './calls/scatter.t
 import type { CallOptions, CallResult } from './calls/typed-options.ts';
 import { handleOrForward } from './handle-or-forward.ts';
 import type { HandleOptions, NodeEvents, NodeOptions } from './options.ts';
-import { parseNodeOptions } from './read-options.ts';
+import { parseNodeOptions } from './options.ts';
 
 type NodeListener<Name extends keyof NodeEvents> = (payload: NodeEvents[Name]) => unknown;
 

@@ -1,6 +1,7 @@
 import { RinghopError } from '../common/errors.ts';
 import { NO_HEADERS } from '../common/fields.ts';
 import type { LimitsConfig } from '../config/types.ts';
+import { NO_BYTES } from '../forward/body.ts';
 import type { Dispatch, MemberPicker } from '../forward/dispatch.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
 import type { DownstreamExchange } from '../http/downstream/exchange.ts';
@@ -15,7 +16,7 @@ import { announcedMethod } from '../routing/preflight.ts';
 import type { RouteMatch } from '../routing/router.ts';
 import type { OpenRequests } from './open-requests.ts';
 import { notOwner, Relay } from './relay.ts';
-import { NO_BODY, type Route, type Routes } from './routes.ts';
+import type { Route, Routes } from './routes.ts';
 import type { XForwarded } from './x-forwarded.ts';
 
 /** All of it is replaced by a reload. */
@@ -184,7 +185,7 @@ export class RequestHandler {
   #routeAsOptions(relay: Relay, tried: RouteMatch<Route>): void {
     const match = this.#deps.routes.matchAsOptions(relay);
     if (match === undefined || match === tried) throw notOwner();
-    if (match.route.onMissingKey === 'reject' && match.key(relay, NO_BODY) === undefined) throw notOwner();
+    if (match.route.onMissingKey === 'reject' && match.key(relay, NO_BYTES) === undefined) throw notOwner();
     this.#route(relay, match);
   }
 
@@ -193,7 +194,7 @@ export class RequestHandler {
     const { body } = exchange;
     const limit = this.#deps.limits.jsonBodyBytes;
     if (body === undefined) {
-      then(NO_BODY);
+      then(NO_BYTES);
       return;
     }
     if ((body.length ?? 0) <= limit) sendContinue(exchange);

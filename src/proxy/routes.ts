@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Config, ForwardConfig, RouteConfig } from '../config/types.ts';
+import { NO_BYTES } from '../forward/body.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
 import type { RingState } from '../interceptors/gate-transport.ts';
 import type { PolicyDeps } from '../policies/events.ts';
@@ -8,9 +9,6 @@ import { createRouteDispatcher, type RouteDispatcher } from '../policies/route-d
 import { announcedMethod, isHiddenFromPreflight } from '../routing/preflight.ts';
 import type { RequestView } from '../routing/request-view.ts';
 import { type RouteMatch, Router } from '../routing/router.ts';
-
-/** What a key source reads for a request without a body. Undefined would mean that it is still to be read. */
-export const NO_BODY = Buffer.alloc(0);
 
 interface RoutesDeps extends PolicyDeps {
   readonly forwarder: Forwarder;
@@ -54,7 +52,7 @@ export class Routes {
     if (announced === undefined || announced === own) return own;
     if (own === undefined) return announced;
     const { methods, ringState, onMissingKey, hidesKeyFromPreflight } = own.route;
-    const hasKey = own.key(request, NO_BODY) !== undefined;
+    const hasKey = own.key(request, NO_BYTES) !== undefined;
     // A route that names OPTIONS was meant for preflights, whichever ring it is on.
     if (methods !== undefined) return hasKey || hidesKeyFromPreflight || onMissingKey === 'spread' ? own : announced;
     return hasKey && isDeepStrictEqual(ringState.config.select, announced.route.ringState.config.select)

@@ -1,7 +1,7 @@
+import { canonicalIp } from '../common/address.ts';
 import type { Config } from '../config/types.ts';
 import type { DownstreamExchange } from '../http/downstream/exchange.ts';
 import { TrustedProxies } from '../http/downstream/trusted-proxies.ts';
-import { canonicalIp } from '../routing/ip.ts';
 import { isKeyedByIp } from '../routing/key-sources/compile.ts';
 
 const asWritten = (address: string): string => address;

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
+import { canonicalIp } from '../../src/common/address.ts';
 import { ForwardedProof } from '../../src/http/forwarded.ts';
-import { canonicalIp } from '../../src/routing/ip.ts';
 import { ownerAmong, startMembers, startSidecars } from '../support/cluster.ts';
 import { SECRET, send, startNode } from '../support/nodes.ts';
 

@@ -1,12 +1,10 @@
 import type { Readable } from 'node:stream';
 import { isNamed, type RawHeaders } from '../../common/fields.ts';
-import { Body, type ReplayBudget } from '../../forward/body.ts';
+import { Body, NO_BYTES, type ReplayBudget } from '../../forward/body.ts';
 import { formatResponseHead } from '../codec/format.ts';
 import { type ClientSocket, closeGracefully, type RemoteEndpoint } from './client-socket.ts';
 import type { DownstreamExchange, ExchangeListener } from './exchange.ts';
 import { connectRefusal, forwardableTrailers, RequestHead } from './request-head.ts';
-
-const EMPTY = Buffer.alloc(0);
 
 /** An HTTP/1 request, from our own parser or from node:http. */
 interface ParsedRequest {
@@ -49,7 +47,7 @@ export abstract class DownstreamHttp1Exchange implements DownstreamExchange {
     this.#check();
 
     if (read !== undefined) this.body = new Body(read, undefined, budget);
-    else if (head.length === 0) this.body = new Body(EMPTY, 0, budget);
+    else if (head.length === 0) this.body = new Body(NO_BYTES, 0, budget);
     else if (head.length !== undefined || head.coding !== undefined) {
       const { whole } = request;
       const kept = whole !== undefined && budget.hasRoomFor(whole.length);

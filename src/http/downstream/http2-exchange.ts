@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { RinghopError } from '../../common/errors.ts';
 import { isNamed, NO_HEADERS, type RawHeaders } from '../../common/fields.ts';
-import { Body } from '../../forward/body.ts';
+import { Body, NO_BYTES } from '../../forward/body.ts';
 import { forgetListeners, noteNeverIndexed, resetStream, toHttp2Fields } from '../http2.ts';
 import { flushSoon } from '../io/flush.ts';
 import type { RemoteEndpoint } from './client-socket.ts';
@@ -82,7 +82,7 @@ export class DownstreamHttp2Exchange implements DownstreamExchange {
     stream.on('wantTrailers', () => this.#trySend(() => stream.sendTrailers(toHttp2Fields(this.#trailers))));
     // A gRPC stream may be quiet, or leave its messages unread, for as long as it likes.
     if (!head.grpc) this.#startBodyTimeout();
-    if (head.length === 0) this.body = new Body(Buffer.alloc(0), 0, budget);
+    if (head.length === 0) this.body = new Body(NO_BYTES, 0, budget);
     if (head.length === 0 || stream.endAfterHeaders) {
       stream.resume();
       return;

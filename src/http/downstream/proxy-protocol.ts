@@ -1,6 +1,6 @@
 import { isIPv4, isIPv6 } from 'node:net';
+import { canonicalIp } from '../../common/address.ts';
 import { RinghopError } from '../../common/errors.ts';
-import { canonicalIp } from '../../routing/ip.ts';
 
 // HAProxy's PROXY protocol: a header with which a TCP balancer names its client, ahead of the client's own bytes.
 

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { PassThrough, Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import { codeOf } from '../../common/errors.ts';
-import { removeFields } from '../../common/fields.ts';
+import { removeFields, trimBlanks } from '../../common/fields.ts';
 import { isUnreadableByUndici } from '../../common/undici.ts';
 import type { Body } from '../../forward/body.ts';
 import { isIdempotent } from '../../forward/policy.ts';
@@ -47,12 +47,6 @@ function toFields(headers: HeaderObject | null | undefined): string[] {
     for (const value of [values ?? []].flat()) fields.push(name, trimBlanks(`${value}`));
   }
   return fields;
-}
-
-function trimBlanks(value: string): string {
-  let end = value.length;
-  while (value[end - 1] === ' ' || value[end - 1] === '\t') end--;
-  return value.slice(0, end);
 }
 
 /**

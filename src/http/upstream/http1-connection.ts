@@ -1,5 +1,6 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { LONGEST_TIMEOUT } from '../../common/clock.ts';
 import { NO_HEADERS } from '../../common/fields.ts';
 import { type ParsedResponseHead, ResponseParser } from '../codec/response-parser.ts';
 import { MessageError, skipEmptyLines } from '../codec/syntax.ts';
@@ -13,8 +14,6 @@ import { MemberSocket } from './member-socket.ts';
 import { type ConnectionKind, PooledConnection, type PooledConnectionListener } from './pooled-connection.ts';
 import type { ResponseHead } from './response-head.ts';
 
-const NEVER = 2 ** 31 - 1;
-
 let busy = 0;
 let busyTimer: NodeJS.Timeout | undefined;
 
@@ -25,7 +24,7 @@ let busyTimer: NodeJS.Timeout | undefined;
 function countBusy(change: 1 | -1): void {
   busy += change;
   if (busy === 0) busyTimer?.unref();
-  else if (busy === 1) busyTimer = busyTimer?.ref() ?? setInterval(() => {}, NEVER);
+  else if (busy === 1) busyTimer = busyTimer?.ref() ?? setInterval(() => {}, LONGEST_TIMEOUT);
 }
 
 /** A connection to a member through our own codec: it writes its exchanges in order, and hands each its response. */

@@ -1,11 +1,9 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
-import { systemClock } from '../../common/clock.ts';
+import { LONGEST_TIMEOUT, systemClock } from '../../common/clock.ts';
 import { fieldValues, isNamed, type RawHeaders } from '../../common/fields.ts';
 import type { Attempt, OutboundRequest } from '../../forward/transport.ts';
 import { FORWARDED, TIMEOUT } from '../forwarded.ts';
 import type { UpstreamDeps } from './deps.ts';
-
-const LONGEST_TIMEOUT = 2 ** 31 - 1;
 
 /** The fields of an attempt, with Host and without framing. Call it late: it states the time left. */
 export function requestFields(attempt: Attempt, { proof, dialer }: UpstreamDeps): string[] {

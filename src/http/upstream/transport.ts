@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { parseAddress } from '../../common/address.ts';
 import { upstreamSettings } from '../../config/blocks/upstream.ts';
-import { type Attempt, type FaultKind, type Flight, NO_FLIGHT, type Transport } from '../../forward/transport.ts';
+import { type Attempt, type Flight, refuse, type Transport } from '../../forward/transport.ts';
 import type { Member } from '../../ring/member.ts';
 import { ForwardedProof } from '../forwarded.ts';
 import type { LearnedBehavior } from './deps.ts';
@@ -52,12 +52,13 @@ function resolveOptions(options: HttpTransportOptions): ResolvedTransportOptions
   };
 }
 
-function refuse(attempt: Attempt, kind: FaultKind, cause: unknown): Flight {
-  attempt.onFault({ kind, cause });
-  return NO_FLIGHT;
-}
-
-/** Carries a Forwarder's attempts over HTTP/1.1 or HTTP/2, on connections that are opened as needed and kept. */
+/**
+ * Carries a Forwarder's attempts over HTTP/1.1 or HTTP/2, on connections that are opened as needed and kept.
+ *
+ * @example
+ * const transport = new HttpTransport({ protocol: 'http2', connectTimeout: 500 });
+ * await transport.close();
+ */
 export class HttpTransport implements Transport {
   /** @internal Called when a member refuses a request because it is draining. */
   onDraining: ((member: Member) => void) | undefined;

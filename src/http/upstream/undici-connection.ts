@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { buildConnector, Client } from 'undici';
+import { LONGEST_TIMEOUT } from '../../common/clock.ts';
 import { undici } from '../../common/undici.ts';
 import { ignore } from '../io/streams.ts';
 import type { DispatcherExchange, DispatchListener } from './dispatcher-exchange.ts';
@@ -24,7 +25,7 @@ export class UndiciConnection extends PooledConnection implements DispatchListen
     super('undici', deps, pool);
     const { idleTimeout, headerBytes } = deps.limits;
     // Our own idle timeout comes first, and learns from it. undici follows the server's hint.
-    const keepAliveTimeout = Math.min(2 * idleTimeout + 1000, 2 ** 31 - 1);
+    const keepAliveTimeout = Math.min(2 * idleTimeout + 1000, LONGEST_TIMEOUT);
     this.#client = new (undici().Client)(ORIGIN, {
       connect: (_options, done) => this.#connect(done),
       keepAliveTimeout,

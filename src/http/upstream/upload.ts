@@ -1,9 +1,7 @@
 import type { Readable, Writable } from 'node:stream';
-import type { Body } from '../../forward/body.ts';
+import { type Body, NO_BYTES } from '../../forward/body.ts';
 import { formatChunkStart, formatLastChunk } from '../codec/format.ts';
 import { checkFields } from './request-fields.ts';
-
-const EMPTY = Buffer.alloc(0);
 
 /** A body up to this size leaves in one write with its head, so no answer can come between. */
 const ONE_WRITE = 16 * 1024;
@@ -15,7 +13,7 @@ export function isSmall(body: Body | undefined): boolean {
 
 /** The body in one piece, if it is at hand and has no trailers, which need another framing. */
 export function bodyInOnePiece(body: Body): Buffer | undefined {
-  if (body.length === 0) return EMPTY;
+  if (body.length === 0) return NO_BYTES;
   const whole = body.whole();
   if (whole === undefined) return undefined;
   return (body.length === undefined ? body.trailers().length === 0 : body.length === whole.length) ? whole : undefined;

@@ -1,5 +1,5 @@
 import { RinghopError } from '../../common/errors.ts';
-import { isNamed } from '../../common/fields.ts';
+import { isNamed, trimBlanks } from '../../common/fields.ts';
 import { normalizePath, otherReadings } from '../path-readings.ts';
 import { hasBrokenEscape, percentDecode } from '../percent.ts';
 import { pathOf, queryOf, type RequestView } from '../request-view.ts';
@@ -98,13 +98,4 @@ function indexOrEnd(text: string, character: string, from: number): number {
 
 function plusToSpace(text: string): string {
   return text.includes('+') ? text.replaceAll('+', ' ') : text;
-}
-
-/** `trim` would also take the byte A0, which ends characters such as à. */
-function trimBlanks(text: string): string {
-  let start = 0;
-  let end = text.length;
-  while (text[start] === ' ' || text[start] === '\t') start++;
-  while (end > start && (text[end - 1] === ' ' || text[end - 1] === '\t')) end--;
-  return text.slice(start, end);
 }
