@@ -6,7 +6,8 @@ export { Forwarder, type ForwarderOptions } from './forward/forwarder.ts';
 export type { Message, Reply } from './forward/message.ts';
 export type { Attempt, Fault, Flight, OutboundRequest, Transport } from './forward/transport.ts';
 export { hasForwardedHeader, setForwardedHeader } from './http/forwarded.ts';
-export { HttpTransport, type HttpTransportOptions } from './http/upstream/transport.ts';
+export type { HttpTransportOptions } from './http/upstream/options.ts';
+export { HttpTransport } from './http/upstream/transport.ts';
 export type { AnyInterceptor, ForwardInterceptor, ForwardRequest } from './library/calls/interceptors.ts';
 export type { ForwardOptions, RingOptions } from './library/calls/options.ts';
 export {
@@ -25,7 +26,7 @@ export type {
   CallResult,
   CallSuccess,
   Interceptor,
-} from './library/calls/typed-options.ts';
+} from './library/calls/typed.ts';
 export { createNode, type RinghopNode } from './library/node.ts';
 export type { HandleOptions, NodeEvents, NodeOptions } from './library/options.ts';
 export type { CustomSource, MemberEntry, MemberFeed } from './membership/custom-source.ts';

@@ -113,7 +113,7 @@ export interface Transport {
 export const NO_FLIGHT: Flight = { resume() {}, close() {} };
 
 /** @internal Fails an attempt before it has begun. A transport's `send` returns the result. */
-export function refuse(attempt: Attempt, kind: FaultKind, cause: unknown): Flight {
+export function failAttempt(attempt: Attempt, kind: FaultKind, cause: unknown): Flight {
   attempt.onFault({ kind, cause });
   return NO_FLIGHT;
 }

@@ -1,5 +1,5 @@
 import { RinghopError } from '../common/errors.ts';
-import { type Attempt, type Flight, NO_FLIGHT, refuse, type Transport } from '../forward/transport.ts';
+import { type Attempt, type Flight, failAttempt, NO_FLIGHT, type Transport } from '../forward/transport.ts';
 import { type BreakerAttempt, CircuitBreaker } from '../policies/circuit-breaker.ts';
 import type { PolicyDeps } from '../policies/events.ts';
 import type { Member } from '../ring/member.ts';
@@ -109,10 +109,10 @@ export class BreakerTransport implements Transport {
     const circuit = this.#circuitOf(attempt.member);
     if (cap > 0 && !circuit.hasRoom(cap)) {
       this.#deps.events.emit('shed', { reason: 'memberInflight', member: attempt.member.name });
-      return refuse(attempt, 'overloaded', circuit.fullError());
+      return failAttempt(attempt, 'overloaded', circuit.fullError());
     }
     const admitted = config && circuit.breaker.admit(attempt, config);
-    if (config !== undefined && admitted === undefined) return refuse(attempt, 'overloaded', circuit.openError());
+    if (config !== undefined && admitted === undefined) return failAttempt(attempt, 'overloaded', circuit.openError());
 
     const flight = new BreakerFlight(circuit, attempt, admitted);
     try {

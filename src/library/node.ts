@@ -25,10 +25,9 @@ import { CallClient } from './calls/client.ts';
 import type { ForwardOptions } from './calls/options.ts';
 import type { ReplicateOptions, ReplicateResult } from './calls/replicate.ts';
 import type { BuildPart, ScatterOptions, ScatterResult } from './calls/scatter.ts';
-import type { CallOptions, CallResult } from './calls/typed-options.ts';
+import type { CallOptions, CallResult } from './calls/typed.ts';
 import { handleOrForward } from './handle-or-forward.ts';
-import type { HandleOptions, NodeEvents, NodeOptions } from './options.ts';
-import { parseNodeOptions } from './options.ts';
+import { type HandleOptions, type NodeEvents, type NodeOptions, parseNodeOptions } from './options.ts';
 
 type NodeListener<Name extends keyof NodeEvents> = (payload: NodeEvents[Name]) => unknown;
 

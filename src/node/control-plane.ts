@@ -5,6 +5,7 @@ import { messageOf, SetupError } from '../common/errors.ts';
 import { within } from '../common/waiting.ts';
 import type { Config } from '../config/types.ts';
 import type { CustomSource } from '../membership/custom-source.ts';
+import { allAlive } from '../membership/list-source.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import { HandoffControllers } from '../ownership/handoff/controllers.ts';
 import type { Hook, Hooks } from '../ownership/handoff/hooks.ts';
@@ -144,7 +145,7 @@ export class ControlPlane {
   /** Throws a SetupError, and then nothing has changed. */
   configure(config: Config): void {
     try {
-      const listed = config.membership.static?.map((member) => ({ ...member, status: 'alive' }) as const);
+      const listed = config.membership.static && allAlive(config.membership.static);
       if (this.#view) buildRings(config, listed ?? this.#view.records, this.#view.rings);
     } catch (error) {
       throw new SetupError(messageOf(error));

@@ -1,5 +1,5 @@
 import type { Config } from '../config/types.ts';
-import type { HttpTransportOptions } from '../http/upstream/transport.ts';
+import type { HttpTransportOptions } from '../http/upstream/options.ts';
 import type { Member } from '../ring/member.ts';
 
 /** A gateway owns no keys. A sidecar owns them for the service beside it, and a library member for its application. */

@@ -1,6 +1,7 @@
 import { RinghopError } from '../common/errors.ts';
 import { Forwarder } from '../forward/forwarder.ts';
-import { HttpTransport, type HttpTransportOptions } from '../http/upstream/transport.ts';
+import type { HttpTransportOptions } from '../http/upstream/options.ts';
+import { HttpTransport } from '../http/upstream/transport.ts';
 import type { SignedBody } from '../ownership/handoff/messages.ts';
 import { MAX_PEER_BYTES, NO_PROOF, PEER_PATH, type PeerAnswer, PROOF_HEADER } from './endpoint.ts';
 

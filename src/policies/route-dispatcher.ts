@@ -1,4 +1,5 @@
 import { RinghopError } from '../common/errors.ts';
+import { fieldValues } from '../common/fields.ts';
 import type { ForwardConfig, Ownership, RouteConfig } from '../config/types.ts';
 import { type Dispatch, ownerPicker, type RequestHandle, type ResponseSink } from '../forward/dispatch.ts';
 import { cancelledError } from '../forward/final-errors.ts';
@@ -94,11 +95,7 @@ function isTunnel({ traits }: KeyedRequest): boolean {
 
 /** A response that never ends cannot be counted towards a quorum. */
 function asksForEvents({ method, headers }: KeyedRequest): boolean {
-  if (method !== 'GET') return false;
-  for (let i = 0; i < headers.length; i += 2) {
-    if (headers[i]?.toLowerCase() === 'accept' && headers[i + 1]?.includes('text/event-stream')) return true;
-  }
-  return false;
+  return method === 'GET' && fieldValues(headers, 'accept').some((value) => value.includes('text/event-stream'));
 }
 
 /** Replicates a request, and gives the sink the one reply that stands for the quorum. */

@@ -52,6 +52,7 @@ export class Routes {
     if (announced === undefined || announced === own) return own;
     if (own === undefined) return announced;
     const { methods, ringState, onMissingKey, hidesKeyFromPreflight } = own.route;
+    // Undefined, in place of NO_BYTES, would mean that the body is still to be read.
     const hasKey = own.key(request, NO_BYTES) !== undefined;
     // A route that names OPTIONS was meant for preflights, whichever ring it is on.
     if (methods !== undefined) return hasKey || hidesKeyFromPreflight || onMissingKey === 'spread' ? own : announced;

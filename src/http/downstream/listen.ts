@@ -45,12 +45,13 @@ export async function emptyBacklog(server: Server, timeout: number): Promise<voi
   server.off('connection', note);
 }
 
-/** Resolves with the address as bound, which differs for port 0. */
-export async function listen(server: Server, text: string): Promise<string> {
+/** Resolves with the address as bound, which differs for port 0. `onError` hears of later failures to accept. */
+export async function listen(server: Server, text: string, onError?: (error: Error) => void): Promise<string> {
   const address = parseAddress(text);
   if (address.kind === 'unix') await removeIfAbandoned(address.path);
   const where = address.kind === 'unix' ? { path: address.path } : { host: address.host, port: address.port };
   await once(server.listen({ ...where, backlog: BACKLOG }), 'listening');
+  if (onError) server.on('error', onError);
   return address.kind === 'unix' ? text : formatAddress({ ...address, port: (server.address() as AddressInfo).port });
 }
 

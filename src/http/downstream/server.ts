@@ -76,10 +76,8 @@ export class DownstreamServer {
     this.#timeoutTimer = setInterval(() => this.#checkTimeouts(), Math.min(Math.max(shortest / 4, 10), 1000)).unref();
   }
 
-  async listen(address: string, onError: (error: Error) => void): Promise<string> {
-    const bound = await listen(this.#server, address);
-    this.#server.on('error', onError);
-    return bound;
+  listen(address: string, onError: (error: Error) => void): Promise<string> {
+    return listen(this.#server, address, onError);
   }
 
   /** Takes a connection that another process has accepted. */

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { parseAddress } from '../../common/address.ts';
 import { upstreamSettings } from '../../config/blocks/upstream.ts';
-import { type Attempt, type Flight, refuse, type Transport } from '../../forward/transport.ts';
+import { type Attempt, type Flight, failAttempt, type Transport } from '../../forward/transport.ts';
 import type { Member } from '../../ring/member.ts';
 import { ForwardedProof } from '../forwarded.ts';
 import type { LearnedBehavior } from './deps.ts';
@@ -9,8 +9,6 @@ import { Destination, type DestinationOptions } from './destination.ts';
 import { tlsContextOf } from './dialer.ts';
 import { IdleLimit } from './idle-limit.ts';
 import { type HttpTransportOptions, type ServiceOptions, upstreamLimitsOf } from './options.ts';
-
-export type { HttpTransportOptions, TransportTls } from './options.ts';
 
 /** The service's key among the addresses. A member may have the same address, and is spoken to differently. */
 const SERVICE = Symbol('service');
@@ -78,17 +76,19 @@ export class HttpTransport implements Transport {
   }
 
   send(attempt: Attempt): Flight {
-    if (attempt.request.method === 'CONNECT') return refuse(attempt, 'unsendable', new Error('CONNECT is not carried'));
+    if (attempt.request.method === 'CONNECT')
+      return failAttempt(attempt, 'unsendable', new Error('CONNECT is not carried'));
     const service = attempt.local ? this.#resolved.service : undefined;
     const key = service === undefined ? attempt.member.address : SERVICE;
     let destination = this.#current.get(key);
     if (destination === undefined) {
-      if (this.#closed !== undefined) return refuse(attempt, 'unsendable', new Error('the transport is closed'));
-      if (this.#suspended.has(key)) return refuse(attempt, 'unreachable', new Error('the member is closing its port'));
+      if (this.#closed !== undefined) return failAttempt(attempt, 'unsendable', new Error('the transport is closed'));
+      if (this.#suspended.has(key))
+        return failAttempt(attempt, 'unreachable', new Error('the member is closing its port'));
       try {
         destination = this.#add(key, service?.address ?? attempt.member.address, service ?? this.#resolved.members);
       } catch (cause) {
-        return refuse(attempt, 'unreachable', cause);
+        return failAttempt(attempt, 'unreachable', cause);
       }
     }
     return destination.send(attempt);

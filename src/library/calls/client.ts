@@ -18,8 +18,7 @@ import { type ForwardOptions, overridesOf } from './options.ts';
 import { parentOf } from './parent.ts';
 import { type ReplicateOptions, type ReplicateResult, replicate } from './replicate.ts';
 import { type BuildPart, Scatter, type ScatterOptions, type ScatterResult } from './scatter.ts';
-import { callTyped } from './typed.ts';
-import type { CallOptions, CallRequest, CallResult } from './typed-options.ts';
+import { type CallOptions, type CallRequest, type CallResult, callTyped } from './typed.ts';
 
 interface CallClientDeps extends PolicyDeps {
   readonly forwarder: Forwarder;

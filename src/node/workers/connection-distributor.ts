@@ -26,10 +26,8 @@ export class ConnectionDistributor {
   }
 
   /** Resolves with the address as bound. */
-  async listen(address: string, onError: (error: Error) => void): Promise<string> {
-    const bound = await listen(this.#server, address);
-    this.#server.on('error', onError);
-    return bound;
+  listen(address: string, onError: (error: Error) => void): Promise<string> {
+    return listen(this.#server, address, onError);
   }
 
   add(receiver: ConnectionReceiver): void {

@@ -1,4 +1,4 @@
-import { isNamed } from '../../common/fields.ts';
+import { fieldValues } from '../../common/fields.ts';
 import { type Key, keyText, toKey } from '../../ring/key.ts';
 import type { RequestView } from '../request-view.ts';
 import { badKey, headerValue, requireSameValue } from './readers.ts';
@@ -25,10 +25,8 @@ const BEARER_JWT = /^bearer +[\w=+/-]+\.([\w=+/-]+)\.[\w=+/-]*$/i;
 
 /** The string or number at `pointer` in a body. */
 export function jsonKey({ headers }: RequestView, body: Buffer, pointer: string[], source: string): string | undefined {
-  for (let i = 0; body.length > 0 && i < headers.length; i += 2) {
-    if (isNamed(headers[i] as string, 'content-encoding') && !/^(?:identity)?$/i.test(headers[i + 1] as string)) {
-      throw badKey(source, 'cannot be read from a body with a Content-Encoding');
-    }
+  if (body.length > 0 && fieldValues(headers, 'content-encoding').some((coding) => !/^(?:identity)?$/i.test(coding))) {
+    throw badKey(source, 'cannot be read from a body with a Content-Encoding');
   }
   const whole = body.toString('latin1');
   const text = whole.startsWith(BYTE_ORDER_MARK) ? whole.slice(3) : whole;
