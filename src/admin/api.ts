@@ -2,9 +2,9 @@ import type { MemberRecord } from '../membership/source.ts';
 import { type Key, keyText } from '../ring/key.ts';
 import { percentDecode } from '../routing/percent.ts';
 import type { HotKey } from '../telemetry/hot-keys.ts';
-import { holdingsOf, shardOwners } from './holdings.ts';
 import { totalTraffic } from './metrics.ts';
 import type { NodeState } from './node-state.ts';
+import { holdingsOf, shardOwners } from './owned-ranges.ts';
 import { type AdminResponse, jsonResponse, problemResponse } from './response.ts';
 
 /** The bytes of a query parameter, read as the `query:` key source reads them. Empty where it is absent. */

@@ -4,8 +4,8 @@ import { positionsOf } from '../ownership/handoff/controller.ts';
 import { RangeSet } from '../ring/ranges.ts';
 import type { Ring } from '../ring/ring.ts';
 import { publicMember } from './api.ts';
-import { holdingsOf, isExclusive, ownRanges } from './holdings.ts';
 import type { NodeState } from './node-state.ts';
+import { holdingsOf, isExclusive, ownRanges } from './owned-ranges.ts';
 
 /** Clients that may follow /v1/events at once. */
 export const MAX_READERS = 64;

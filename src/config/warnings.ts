@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { quote } from '../common/errors.ts';
+import { DEFAULT_WEIGHT } from '../membership/validate.ts';
 import type { Member } from '../ring/member.ts';
 import type { SettingProblem } from '../settings/problems.ts';
 import { closest } from '../settings/suggest.ts';
@@ -67,7 +68,7 @@ function* ownEntry({ node, membership }: Config, members: readonly Member[] | un
     yield { path: ['node', 'service'], message };
   }
   const message = 'counts only under gossip and etcd: set it in the member list';
-  if (node.weight !== 1 && node.weight !== entry?.weight) yield { path: ['node', 'weight'], message };
+  if (node.weight !== DEFAULT_WEIGHT && node.weight !== entry?.weight) yield { path: ['node', 'weight'], message };
   if (Object.keys(node.labels).length > 0 && !isDeepStrictEqual(node.labels, entry?.labels))
     yield { path: ['node', 'labels'], message };
 }

@@ -13,6 +13,9 @@ export const MEMBER_LIMITS = {
   labelValueBytes: 1024,
 } as const;
 
+/** Of a member that states none, whatever its source. */
+export const DEFAULT_WEIGHT = 1;
+
 /** Knows which field is wrong, so that a file can point at it. */
 export class MemberError extends SetupError {
   readonly field: keyof Member;
@@ -76,7 +79,7 @@ export function checkMember(entry: { readonly [Field in keyof Member]?: unknown 
   return {
     name: checkText('name', 'the name', entry.name ?? address, MEMBER_LIMITS.nameBytes),
     address,
-    weight: checkWeight(entry.weight ?? 1),
+    weight: checkWeight(entry.weight ?? DEFAULT_WEIGHT),
     labels: checkLabels(entry.labels ?? {}),
   };
 }

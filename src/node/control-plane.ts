@@ -7,7 +7,7 @@ import type { Config } from '../config/types.ts';
 import type { CustomSource } from '../membership/custom-source.ts';
 import { allAlive } from '../membership/list-source.ts';
 import type { MemberRecord } from '../membership/source.ts';
-import { HandoffControllers } from '../ownership/handoff/controllers.ts';
+import { ControllerRegistry } from '../ownership/handoff/controller-registry.ts';
 import type { Hook, Hooks } from '../ownership/handoff/hooks.ts';
 import type { HandoffAsk, HandoffReply } from '../ownership/handoff/messages.ts';
 import { PeerClient } from '../peers/client.ts';
@@ -32,7 +32,7 @@ const REFUSAL_TIME = 1000;
 export class ControlPlane {
   readonly events = new Emitter<ClusterEvents>();
   readonly planes = new Set<DataPlaneHandle>();
-  readonly handoffControllers: HandoffControllers;
+  readonly handoffControllers: ControllerRegistry;
   /** Resolves once the node has joined, and rejects if it never can. */
   readonly joined: Promise<void>;
   readonly membership: ClusterMembership;
@@ -73,7 +73,7 @@ export class ControlPlane {
     });
     const statusOf = (address: string) => this.#peerProtocol.statusOf(address);
     this.#closingMembers = new ClosingMembers({ clock, planes: this.planes, statusOf });
-    this.handoffControllers = new HandoffControllers(this.events, this.#peerProtocol);
+    this.handoffControllers = new ControllerRegistry(this.events, this.#peerProtocol);
     this.membership = new ClusterMembership(config, role, log);
     this.joined = new Promise((resolve, reject) => {
       this.#onJoined = resolve;

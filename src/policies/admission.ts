@@ -1,7 +1,7 @@
 import { RinghopError } from '../common/errors.ts';
 import type { LimitsConfig, RateConfig } from '../config/types.ts';
 import type { Key } from '../ring/key.ts';
-import { NEEDS_BODY } from '../routing/key-sources/compile.ts';
+import { NEEDS_BODY } from '../routing/key-sources/kinds.ts';
 import type { RequestView } from '../routing/request-view.ts';
 import type { PolicyDeps } from './events.ts';
 import { LagShedder } from './lag-shedder.ts';
@@ -19,7 +19,6 @@ export class Admission {
   };
   #inflight = 0;
   #cap = 0;
-  #keyBytes = 0;
   #lag: LagShedder | undefined;
   #rate: RateConfig | undefined;
   #bucket: TokenBucket | undefined;
@@ -35,8 +34,7 @@ export class Admission {
   }
 
   /** What a reload leaves unchanged keeps its state. */
-  configure({ inflight, eventLoopLag, rate, keyBytes }: LimitsConfig): void {
-    this.#keyBytes = keyBytes;
+  configure({ inflight, eventLoopLag, rate }: LimitsConfig): void {
     this.#cap = inflight;
     if (eventLoopLag !== this.#lag?.limit) {
       this.#lag?.close();
@@ -66,16 +64,6 @@ export class Admission {
     if (this.#inflight > 0) this.#inflight--;
   }
 
-  /** Throws a RinghopError for a key that is too long. A program's own call is told the key's length too. */
-  checkKeys(keys: readonly Key[], from: 'client' | 'call'): void {
-    const most = this.#keyBytes;
-    for (const { length } of keys) {
-      if (length <= most) continue;
-      const why = from === 'call' ? `has ${length} bytes, and may have ${most} at most` : `is over ${most} bytes`;
-      throw new RinghopError('bad_key', `the key ${why}`);
-    }
-  }
-
   /** Throws a RinghopError for a request that is over its rate. False, with nothing counted, if that needs the body. */
   countKeys(keys: readonly Key[], limit: RateLimit | undefined, request: RequestView, body?: Buffer): boolean {
     const id = limit?.idOf(request, keys[0], body);
@@ -96,4 +84,11 @@ export class Admission {
     if (events.wants('shed')) events.emit('shed', { reason });
     return this.#errors[reason];
   }
+}
+
+/** Throws a RinghopError for a key of more than `most` bytes. A program's own call is told the key's length too. */
+export function checkKeyLength({ length }: Key, most: number, from: 'client' | 'call'): void {
+  if (length <= most) return;
+  const why = from === 'call' ? `has ${length} bytes, and may have ${most} at most` : `is over ${most} bytes`;
+  throw new RinghopError('bad_key', `the key ${why}`);
 }

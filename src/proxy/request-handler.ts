@@ -7,7 +7,7 @@ import type { Forwarder } from '../forward/forwarder.ts';
 import type { DownstreamExchange } from '../http/downstream/exchange.ts';
 import type { ForwardedProof } from '../http/forwarded.ts';
 import { parseGrpcTimeout } from '../http/grpc.ts';
-import type { Admission } from '../policies/admission.ts';
+import { type Admission, checkKeyLength } from '../policies/admission.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import { describeKeySource } from '../routing/key-sources/compile.ts';
@@ -101,7 +101,7 @@ export class RequestHandler {
     const { admission } = this.#deps;
     relay.route = route.name;
     relay.ring = route.ring;
-    admission.checkKeys(keys, 'client');
+    for (const key of keys) checkKeyLength(key, this.#deps.limits.keyBytes, 'client');
     relay.key = keys[0];
     return admission.countKeys(keys, route.limit, relay, body);
   }
@@ -111,14 +111,14 @@ export class RequestHandler {
     const { self } = this.#deps;
     const { exchange, method, target, headers } = relay;
     const { head, body } = exchange;
-    let dispatch = keys.length > 0 ? route.dispatcher.keyed : route.dispatcher.keyless;
+    let dispatch = keys.length > 0 ? route.policies.keyed : route.policies.keyless;
     let policy = route.forward;
     if (relay.forwarded) {
       if (self !== undefined) dispatch = this.#toOwnService;
       if (self !== undefined || route.ringState.config.ownership !== 'preferred') policy = route.singleAttempt;
     } else if (self !== undefined && keys.length === 0 && lacksKeyAsPreflight(relay, route)) {
       // Any service can answer it, and its own needs no hop.
-      dispatch = route.dispatcher.keylessFrom(self);
+      dispatch = route.policies.keylessFrom(self);
     }
     // These read the whole body before they send any.
     if (policy.hedge !== undefined || policy.replicate !== undefined) sendContinue(exchange);

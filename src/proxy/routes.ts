@@ -1,11 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
+import { DEFAULT_SPREAD } from '../config/blocks/rings-and-routes.ts';
 import type { Config, ForwardConfig, RouteConfig } from '../config/types.ts';
 import { NO_BYTES } from '../forward/body.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
 import type { RingState } from '../interceptors/gate-transport.ts';
 import type { PolicyDeps } from '../policies/events.ts';
 import { compileRateLimitId, KeyedRateLimit, type RateLimit } from '../policies/rate-limit.ts';
-import { createRouteDispatcher, type RouteDispatcher } from '../policies/route-dispatcher.ts';
+import { createRoutePolicies, type RoutePolicies } from '../policies/route-policies.ts';
 import { announcedMethod, isHiddenFromPreflight } from '../routing/preflight.ts';
 import type { RequestView } from '../routing/request-view.ts';
 import { type RouteMatch, Router } from '../routing/router.ts';
@@ -19,7 +20,7 @@ interface RoutesDeps extends PolicyDeps {
 /** A route, ready to carry requests. */
 export interface Route extends RouteConfig {
   readonly ringState: RingState;
-  readonly dispatcher: RouteDispatcher;
+  readonly policies: RoutePolicies;
   /** For a request that a peer sent on. That peer does the retrying, so retries do not multiply. */
   readonly singleAttempt: ForwardConfig;
   readonly limit: RateLimit | undefined;
@@ -39,7 +40,7 @@ export class Routes {
     this.#deps = deps;
     this.#router = new Router(config.routes.map((route) => this.#prepare(route, previous)));
     for (const [ring, { forward }] of Object.entries(config.rings)) {
-      const whole = { name: 'library', onMissingKey: 'reject', spread: 'roundRobin' } as const;
+      const whole = { name: 'library', onMissingKey: 'reject', spread: DEFAULT_SPREAD } as const;
       this.#byRing.set(ring, this.#prepare({ ...whole, key: [], ring, forward }, previous));
     }
   }
@@ -79,7 +80,7 @@ export class Routes {
     return {
       ...route,
       ringState,
-      dispatcher: createRouteDispatcher({ ...this.#deps, ring: () => ringState.ring, ownership, forward, spread }),
+      policies: createRoutePolicies({ ...this.#deps, ring: () => ringState.ring, ownership, forward, spread }),
       singleAttempt: { timeout, pipelining, idempotent, retry: { ...retry, maxRetries: 0, onStatus: [] } },
       limit: this.#limitOf(route, ringState, previous),
       hidesKeyFromPreflight: isHiddenFromPreflight(route.key),

@@ -14,7 +14,7 @@ export const member = (name, more = {}) => ({
   ...more,
 });
 
-/** A NodeState on real rings and a real Observer, whose members the test sets. */
+/** A NodeState on real rings and a real RequestObserver, whose members the test sets. */
 export function fakeNode(input = {}, members = [member('a'), member('b'), member('c')]) {
   const plane = observed(input);
   const rings = new Map();

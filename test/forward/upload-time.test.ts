@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { setup as setUpLane } from '../policies/setup.ts';
+import { setup as setupPolicies } from '../policies/setup.ts';
 import { answer, streamedBody, turn } from './rig.ts';
 import { setup } from './setup.ts';
 
@@ -91,7 +91,7 @@ test("a gRPC caller's own deadline does not stand still", async () => {
 });
 
 test.each([{ hedge: '50ms' }, { replicate: { copies: 2 } }])('%j does not count reading the body', async (policy) => {
-  const { source, trickle, outcome } = upload(setUpLane({ timeout: '1s', ...policy }));
+  const { source, trickle, outcome } = upload(setupPolicies({ timeout: '1s', ...policy }));
   await trickle([800, 800, 800]);
   source.end();
   expect(await outcome()).toEqual(['ok', 2400]);

@@ -3,7 +3,7 @@ import { parseConfig } from '../../src/config/parse.ts';
 import { Forwarder } from '../../src/forward/forwarder.ts';
 import { BreakerTransport } from '../../src/interceptors/breaker-transport.ts';
 import { POLICY_EVENTS } from '../../src/policies/events.ts';
-import { createRouteDispatcher } from '../../src/policies/route-dispatcher.ts';
+import { createRoutePolicies } from '../../src/policies/route-policies.ts';
 import { Ring } from '../../src/ring/ring.ts';
 import { dispatchWith, FakeTransport, member, watch } from '../forward/rig.ts';
 import { FakeClock } from '../support/fake-clock.ts';
@@ -20,7 +20,7 @@ export const ringOf = (names) =>
     [...names].map((each) => (typeof each === 'string' ? member(each) : each)),
   );
 
-/** A route's dispatcher over breakers and a fake transport. `order` is the ring order of the key `k`. */
+/** A route's policies over breakers and a fake transport. `order` is the ring order of the key `k`. */
 export function setup(forward = {}, { members = 'abcde', ownership = 'preferred', spread, limits } = {}) {
   const rings = { default: { ownership, forward } };
   const config = parseConfig({ membership: { static: ['127.0.0.1:1'] }, rings, limits }, 'library');
@@ -31,7 +31,7 @@ export function setup(forward = {}, { members = 'abcde', ownership = 'preferred'
   const { clock } = deps;
   const forwarder = new Forwarder({ whoAmI() {}, lookup() {}, transport: breakers, clock, random: () => 0.5 });
   const rig = { ...deps, config, transport, breakers, forwarder, ring: ringOf(members), acts: transport.acts };
-  const dispatcher = createRouteDispatcher({
+  const policies = createRoutePolicies({
     ...deps,
     forwarder,
     ring: () => rig.ring,
@@ -42,7 +42,7 @@ export function setup(forward = {}, { members = 'abcde', ownership = 'preferred'
   });
   const orderOf = (key) => rig.ring.lookupN(key, Number.POSITIVE_INFINITY).map(({ name }) => name);
   const send = (request) =>
-    dispatchWith(request?.keys?.length === 0 ? dispatcher.keyless : dispatcher.keyed, policy, request);
+    dispatchWith(request?.keys?.length === 0 ? policies.keyless : policies.keyed, policy, request);
   return Object.assign(rig, {
     orderOf,
     order: orderOf('k'),

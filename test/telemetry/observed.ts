@@ -23,7 +23,7 @@ export function recordOf(fields = {}) {
   return { ...request, route: 'rooms', member: 'a', status: 200, answeredAt: 3, attempts: 1, held: 0, ...fields };
 }
 
-/** An Observer on a real Forwarder. Its attempts stay open in `attempts` until the test answers them. */
+/** A RequestObserver on a real Forwarder. Its attempts stay open in `attempts` until the test answers them. */
 export function observed(input = {}) {
   const config = configOf(input);
   const { log, written, lines } = capturedLog(input.log);

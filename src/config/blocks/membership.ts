@@ -1,6 +1,6 @@
 import { dnsSettings, etcdSourceSettings, fileSettings } from '../../membership/source-settings.ts';
 import { gossipSettings } from '../../membership/swim/options.ts';
-import { checkMember, MEMBER_LIMITS, MemberError, MemberList } from '../../membership/validate.ts';
+import { checkMember, DEFAULT_WEIGHT, MEMBER_LIMITS, MemberError, MemberList } from '../../membership/validate.ts';
 import { fail, readAll, type SettingPath } from '../../settings/problems.ts';
 import { address, anyText, nonEmptyText, number } from '../../settings/scalars.ts';
 import { optional, type Parsed, preset, required, type Written } from '../../settings/setting.ts';
@@ -30,7 +30,7 @@ const memberSettings = {
   name: optional(nonEmptyText),
   address: required(address(), 'Where the member takes requests.'),
   /** Its share of keys, relative to the others. */
-  weight: preset(weight, 1),
+  weight: preset(weight, DEFAULT_WEIGHT),
   /** For a ring's `select`. */
   labels: preset(labels, {}),
 };

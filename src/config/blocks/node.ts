@@ -1,3 +1,4 @@
+import { DEFAULT_WEIGHT } from '../../membership/validate.ts';
 import { address, nonEmptyText } from '../../settings/scalars.ts';
 import { optional, type Parsed, preset, type Written } from '../../settings/setting.ts';
 import { block, listedElsewhere, type Shape } from '../../settings/shape.ts';
@@ -16,7 +17,7 @@ const nodeSettings = {
   /** Where peers reach this node. Default: `listen`. */
   advertise: optional(address()),
   /** Its share of keys, under gossip and etcd. */
-  weight: preset(weight, 1),
+  weight: preset(weight, DEFAULT_WEIGHT),
   /** Its labels, under gossip and etcd. */
   labels: preset(labels, {}),
   /** What the service speaks. */

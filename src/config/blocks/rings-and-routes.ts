@@ -42,6 +42,9 @@ const method = convert(
   (name) => name.toUpperCase(),
 );
 
+/** Of a route, and of a library call without a key. */
+export const DEFAULT_SPREAD = 'roundRobin';
+
 const routeSettings = {
   /** Its name in logs and metrics. Default: its path, else `route-<n>`, counting from 1. */
   name: optional(nonEmptyText),
@@ -56,7 +59,7 @@ const routeSettings = {
   /** A request without a key gets 400, or goes to any member. */
   onMissingKey: preset(oneOf('reject', 'spread'), 'reject'),
   /** How that member is chosen. */
-  spread: preset(oneOf('roundRobin', 'leastInflight'), 'roundRobin'),
+  spread: preset(oneOf('roundRobin', 'leastInflight'), DEFAULT_SPREAD),
   /** The ring that its keys are on. */
   ring: preset(nonEmptyText, 'default'),
   /** Overrides the ring's `forward`. Its keys may also stand directly on the route. */

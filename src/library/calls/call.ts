@@ -1,15 +1,15 @@
 import type { Clock } from '../../common/clock.ts';
 import { RinghopError } from '../../common/errors.ts';
 import { hasField, removeFields } from '../../common/fields.ts';
-import type { ForwardConfig, Ownership } from '../../config/types.ts';
+import type { ForwardConfig, LimitsConfig, Ownership } from '../../config/types.ts';
 import type { ReplayBudget } from '../../forward/body.ts';
 import type { CallLifetime } from '../../forward/call-lifetime.ts';
 import { fetchReply, type Message, type Reply, toOutbound } from '../../forward/message.ts';
 import type { KeyedRequest } from '../../forward/transport.ts';
 import { EPOCH, SHARD } from '../../http/forwarded.ts';
-import type { Admission } from '../../policies/admission.ts';
+import { type Admission, checkKeyLength } from '../../policies/admission.ts';
 import type { RateLimit } from '../../policies/rate-limit.ts';
-import type { RouteDispatcher } from '../../policies/route-dispatcher.ts';
+import type { RoutePolicies } from '../../policies/route-policies.ts';
 import { type Key, type KeyInput, toKey } from '../../ring/key.ts';
 import type { Member } from '../../ring/member.ts';
 import type { Ring } from '../../ring/ring.ts';
@@ -21,8 +21,8 @@ export interface CallDeps {
   readonly ring: () => Ring;
   readonly ownership: Ownership;
   readonly policy: ForwardConfig;
-  readonly replyBytes: number;
-  readonly dispatcher: RouteDispatcher;
+  readonly limits: LimitsConfig;
+  readonly policies: RoutePolicies;
   readonly rateLimit: RateLimit | undefined;
   readonly admission: Admission;
   readonly replay: ReplayBudget;
@@ -51,27 +51,25 @@ export class Call {
   /** Checks, counts and rate-limits one key of the call. Throws a RinghopError. */
   admitKey(input: KeyInput | undefined, headers: Message['headers']): Key {
     if (input === undefined) {
-      this.admitKeyless(headers);
+      this.#count([], headers);
       throw new RinghopError('missing_key', 'a key is undefined');
     }
     const key = toKey(input);
     if (key === '') throw new RinghopError('missing_key', 'the key is empty');
-    this.deps.admission.checkKeys([key], 'call');
+    checkKeyLength(key, this.deps.limits.keyBytes, 'call');
     this.#count([key], headers);
     return key;
   }
 
-  /** Throws unless every key is admitted. */
-  admitAll(inputs: KeyInput | readonly KeyInput[], headers: Message['headers']): Key[] {
+  /** Throws unless every key is admitted. A call without a key is only rate-limited. */
+  admitAll(inputs: KeyInput | readonly KeyInput[] | undefined, headers: Message['headers']): Key[] {
+    if (inputs === undefined) {
+      this.#count([], headers);
+      return [];
+    }
     const list: readonly KeyInput[] = Array.isArray(inputs) ? inputs : [inputs];
     if (list.length === 0) throw new RinghopError('missing_key', 'the list of keys is empty');
     return list.map((input) => this.admitKey(input, headers));
-  }
-
-  /** Rate-limits a call that has no key. */
-  admitKeyless(headers: Message['headers']): readonly Key[] {
-    this.#count([], headers);
-    return [];
   }
 
   request(keys: readonly Key[], message: Message): KeyedRequest {
@@ -104,15 +102,16 @@ export class Call {
 
   /** `passed` are members at which these keys have already failed. */
   fetch(keys: readonly Key[], message: Message, passed: readonly Member[] = []): Promise<Reply> {
-    const { dispatcher, replyBytes, clock, lifetime } = this.deps;
-    const keyed = passed.length > 0 ? dispatcher.keyedAfter(passed) : dispatcher.keyed;
-    const dispatch = keys.length > 0 ? keyed : dispatcher.keyless;
+    const { policies, limits, clock, lifetime } = this.deps;
+    const keyed = passed.length > 0 ? policies.keyedAfter(passed) : policies.keyed;
+    const dispatch = keys.length > 0 ? keyed : policies.keyless;
     const request = this.request(keys, message);
-    return fetchReply(request, (sink) => dispatch(request, sink), { clock, replyBytes }, lifetime.signal);
+    const reading = { clock, replyBytes: limits.replyBytes };
+    return fetchReply(request, (sink) => dispatch(request, sink), reading, lifetime.signal);
   }
 
-  #count(keys: readonly Key[], given: Message['headers'] = {}): void {
-    const fields = this.#limit === undefined ? [] : Object.entries(given);
+  #count(keys: readonly Key[], given: Message['headers']): void {
+    const fields = this.#limit === undefined ? [] : Object.entries(given ?? {});
     const headers = fields.flatMap(([name, value]) => (value === undefined ? [] : [name, [value].flat().join('; ')]));
     this.deps.admission.countKeys(keys, this.#limit, { method: '', target: '/', headers, clientIp: '' });
   }

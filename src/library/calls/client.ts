@@ -1,4 +1,5 @@
 import { SetupError } from '../../common/errors.ts';
+import { DEFAULT_SPREAD } from '../../config/blocks/rings-and-routes.ts';
 import { parseForward } from '../../config/forward-layers.ts';
 import type { Config, RateLimitConfig } from '../../config/types.ts';
 import { CallLifetime, type Parent } from '../../forward/call-lifetime.ts';
@@ -7,7 +8,7 @@ import type { Reply } from '../../forward/message.ts';
 import type { Admission } from '../../policies/admission.ts';
 import type { PolicyDeps } from '../../policies/events.ts';
 import { compileRateLimitId, KeyedRateLimit, type RateLimit } from '../../policies/rate-limit.ts';
-import { createRouteDispatcher, type RouteDispatcher } from '../../policies/route-dispatcher.ts';
+import { createRoutePolicies, type RoutePolicies } from '../../policies/route-policies.ts';
 import type { KeyInput } from '../../ring/key.ts';
 import type { Ring } from '../../ring/ring.ts';
 import { plainSourcesOf } from '../../routing/key-sources/compile.ts';
@@ -36,7 +37,7 @@ interface CallStart {
   readonly parent: Parent | undefined;
 }
 
-/** The most dispatchers, and rate limits, that are kept. Each distinct per-call setting has its own. */
+/** The most sets of policies, and rate limits, that are kept. Each distinct per-call setting has its own. */
 const MOST_CACHED = 256;
 
 function cached<T>(table: Map<string, T>, settings: unknown, make: () => T): T {
@@ -60,7 +61,7 @@ function callRateLimit(config: RateLimitConfig, deps: PolicyDeps): RateLimit {
 /** @internal The calls that a program makes through its node. */
 export class CallClient {
   readonly #deps: CallClientDeps;
-  readonly #dispatchers = new Map<string, RouteDispatcher>();
+  readonly #policies = new Map<string, RoutePolicies>();
   readonly #rateLimits = new Map<string, RateLimit>();
 
   constructor(deps: CallClientDeps) {
@@ -70,10 +71,7 @@ export class CallClient {
   async forward(keys: KeyInput | readonly KeyInput[] | undefined, options: ForwardOptions = {}): Promise<Reply> {
     const start = this.#start(options);
     return intercept(options.interceptors, toForwardRequest(keys, options), (request) =>
-      this.#run(options, start, (call) => {
-        const { key, headers } = request;
-        return call.fetch(key === undefined ? call.admitKeyless(headers) : call.admitAll(key, headers), request);
-      }),
+      this.#run(options, start, (call) => call.fetch(call.admitAll(request.key, request.headers), request)),
     );
   }
 
@@ -112,7 +110,7 @@ export class CallClient {
 
   /** Call after a reload. Rate limits are known by their settings, so they keep their counts. */
   reset(): void {
-    this.#dispatchers.clear();
+    this.#policies.clear();
   }
 
   #start({ parent }: Pick<CallSettings, 'parent'>): CallStart {
@@ -148,7 +146,7 @@ export class CallClient {
     const deps = this.#deps;
     const { forwarder, events, clock } = deps;
     const { rings, limits } = deps.config();
-    const { ring: ringName = 'default', spread = 'roundRobin' } = options;
+    const { ring: ringName = 'default', spread = DEFAULT_SPREAD } = options;
     const settings = Object.hasOwn(rings, ringName) ? rings[ringName] : undefined;
     if (settings === undefined) {
       throw new SetupError(`There is no ring ${JSON.stringify(ringName)}: use ${Object.keys(rings).join(', ')}`);
@@ -161,17 +159,17 @@ export class CallClient {
     const { hedge, replicate, maxLoad, retryBudget, rateLimit } = policy;
     const ring = () => deps.ring(ringName);
     const { replyBytes } = limits;
-    // Timeouts and retries travel with the request, so calls that differ only in those share a dispatcher.
-    const dispatcher = cached(this.#dispatchers, [ringName, spread, hedge, replicate, maxLoad, retryBudget], () =>
-      createRouteDispatcher({ forwarder, events, clock, ring, ownership, forward: policy, spread, replyBytes }),
+    // Timeouts and retries travel with the request, so calls that differ only in those share their policies.
+    const policies = cached(this.#policies, [ringName, spread, hedge, replicate, maxLoad, retryBudget], () =>
+      createRoutePolicies({ forwarder, events, clock, ring, ownership, forward: policy, spread, replyBytes }),
     );
     return {
       ringName,
       ring,
       ownership,
       policy,
-      replyBytes,
-      dispatcher,
+      limits,
+      policies,
       rateLimit: rateLimit && cached(this.#rateLimits, rateLimit, () => callRateLimit(rateLimit, deps)),
       admission: deps.admission,
       replay: forwarder.replay,

@@ -26,11 +26,6 @@ export type AnyInterceptor = <Request extends InterceptedRequest, Result>(
   next: (request: Request) => Promise<Result>,
 ) => Promise<Result>;
 
-type InterceptorOf<Request, Result> = (
-  request: Request,
-  next: (request: Request) => Promise<Result>,
-) => Promise<Result>;
-
 /** @internal Fills in the defaults, so that an interceptor sees what will be sent. */
 export function toForwardRequest(key: ForwardRequest['key'], message: Message): ForwardRequest {
   const { path = '/', headers = {}, body } = message;
@@ -46,7 +41,7 @@ export function checkInterceptors(interceptors: unknown = []): void {
 
 /** @internal Runs `send` inside the interceptors, the first outermost. */
 export async function intercept<Request, Result>(
-  interceptors: readonly InterceptorOf<Request, Result>[] | undefined,
+  interceptors: readonly ((request: Request, next: typeof send) => Promise<Result>)[] | undefined,
   first: Request,
   send: (request: Request) => Promise<Result>,
 ): Promise<Result> {

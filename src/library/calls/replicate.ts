@@ -63,7 +63,7 @@ export class QuorumError extends RinghopError implements Copies {
 
 /** @internal Resolves once the outcome is certain. Further copies may still be under way. */
 export function replicate(call: Call, keys: readonly Key[], message: Message): Promise<ReplicateResult> {
-  const { replication, budget } = call.deps.dispatcher;
+  const { replication, budget } = call.deps.policies;
   if (replication === undefined) throw new SetupError('replicate needs the option "copies"');
   const request = call.request(keys, message);
   let settle: (copies: Copy[]) => void;

@@ -65,7 +65,7 @@ export class Scatter<K extends KeyInput> {
 
   async #divide(items: readonly ScatterKey<K>[], passed: readonly Member[], round: number): Promise<void> {
     const { policy, ring } = this.#call.deps;
-    const deps = new Map<string, { member: Member; items: ScatterKey<K>[] }>();
+    const parts = new Map<string, { member: Member; items: ScatterKey<K>[] }>();
     for (const item of items) {
       // Replicated keys travel together only if all of their replicas are the same.
       const members = policy.replicate
@@ -77,11 +77,11 @@ export class Scatter<K extends KeyInput> {
         continue;
       }
       const id = JSON.stringify(members.map(({ name }) => name));
-      const part = deps.get(id) ?? { member, items: [] };
-      deps.set(id, part);
+      const part = parts.get(id) ?? { member, items: [] };
+      parts.set(id, part);
       part.items.push(item);
     }
-    await Promise.all([...deps.values()].map((part) => this.#send(part.items, part.member, passed, round)));
+    await Promise.all([...parts.values()].map((part) => this.#send(part.items, part.member, passed, round)));
   }
 
   async #send(items: ScatterKey<K>[], member: Member, passed: readonly Member[], round: number): Promise<void> {

@@ -71,7 +71,7 @@ export async function callTyped<Input, Value, Failure>(
   options: CallOptions<Input, Value, Failure>,
 ): Promise<CallResult<Value, Failure>> {
   const { retryOn } = options;
-  const { policy, dispatcher, clock, lifetime } = call.deps;
+  const { policy, policies, clock, lifetime } = call.deps;
   const checked = await lifetime.race(
     validate(options.request, input, (summary, issues) => {
       return new RinghopError('bad_request', `the input is not valid: ${summary}`, { extra: { issues } });
@@ -94,7 +94,7 @@ export async function callTyped<Input, Value, Failure>(
     const result = await read(reply, options);
     if (result.ok || retries >= policy.retry.maxRetries || !retryOn?.(result.error, reply)) return result;
     const delay = retryDelay(policy.retry, retries, Math.random);
-    if (delay >= call.timeLeft() || dispatcher.budget?.spend() === false) return result;
+    if (delay >= call.timeLeft() || policies.budget?.spend() === false) return result;
     // An abort ends the pause early, and the next request reports it.
     await pause(clock, delay, lifetime.signal);
   }

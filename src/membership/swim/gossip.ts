@@ -5,6 +5,7 @@ import { Emitter } from '../../common/emitter.ts';
 import { SetupError } from '../../common/errors.ts';
 import type { Member } from '../../ring/member.ts';
 import { diffMembers, hasChanges, type MemberRecord, type MembershipSource, type Registration } from '../source.ts';
+import { DEFAULT_WEIGHT } from '../validate.ts';
 import { checkSecrets, resolveOwnHosts } from './addresses.ts';
 import type { GossipDeps } from './deps.ts';
 import type { GossipEvents } from './events.ts';
@@ -197,7 +198,7 @@ export class Gossip extends Emitter<GossipEvents> implements MembershipSource {
   async #announce(member: Member, status: 'alive' | 'unhealthy'): Promise<void> {
     if (this.#starting === undefined) throw new SetupError('gossip: call start() before announce()');
     const role = status === 'alive' ? 'member' : 'unhealthy';
-    const { name, address, weight = 1, labels = {} } = member;
+    const { name, address, weight = DEFAULT_WEIGHT, labels = {} } = member;
     const self = { name, address, weight, labels };
     // A bad entry is refused at once, not after the join.
     const gossip = this.address ?? '127.0.0.1:1';

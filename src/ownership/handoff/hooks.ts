@@ -15,7 +15,7 @@ interface RunHookDeps {
   readonly change: OwnershipChange;
   readonly timeout: number;
   failed(error: unknown, final: boolean): void;
-  /** After success or the timeout; never before `callHook` has returned. */
+  /** After success or the timeout; never before `runHook` has returned. */
   done(): void;
 }
 

@@ -4,8 +4,6 @@ import type { RequestView } from '../request-view.ts';
 import { compileCapture } from './capture.ts';
 import { compilePlainSource, KEY_SOURCE_KINDS, type KeyReader, keySourceKind, NEEDS_BODY } from './kinds.ts';
 
-export { NEEDS_BODY };
-
 /** A plain source such as `header:x-key`, a template of them, or the first group of a pattern in either's value. */
 export type KeySource = string | { from: string; match: string };
 

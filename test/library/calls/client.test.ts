@@ -24,6 +24,19 @@ describe('forward', () => {
     expect(tally(transport.names)).toEqual({ a: 2, b: 2, c: 2, d: 2, e: 2 });
   });
 
+  test('null headers are no headers, with a rate limit too', async () => {
+    const { client } = setup();
+    expect((await client.forward('k', { headers: null, rateLimit: { rate: 100 } })).status).toBe(200);
+  });
+
+  test('a call keeps the key limit with which it began', async () => {
+    const { client, admission, config } = setup();
+    const before = client.forward('k'.repeat(20));
+    config.limits = { ...config.limits, keyBytes: 8 };
+    admission.configure(config.limits);
+    expect(await codes([before, client.forward('k'.repeat(20))])).toEqual(['ok', 'bad_key']);
+  });
+
   test('overrides hold for one call', async () => {
     const { client, outcome, order } = setup().script(after(200, answer()));
     expect((await outcome(client.forward('k', { hedge: '10ms' }))).member.name).toBe(order[1]);

@@ -1,11 +1,11 @@
 import { CallClient } from '../../../src/library/calls/client.ts';
 import { Admission } from '../../../src/policies/admission.ts';
 import { HotKeys } from '../../../src/telemetry/hot-keys.ts';
-import { setup as setupDispatcher } from '../../policies/setup.ts';
+import { setup as setupPolicies } from '../../policies/setup.ts';
 
 /** A CallClient on a fake clock and a fake transport. */
 export function setup(forward, options) {
-  const rig = setupDispatcher(forward, options);
+  const rig = setupPolicies(forward, options);
   const { forwarder, events, clock, config } = rig;
   const admission = new Admission({ events, clock });
   admission.configure(config.limits);

@@ -16,7 +16,7 @@ import { Replication, type ReplicationDeps } from './replication.ts';
 import { RetryBudget } from './retry-budget.ts';
 import { RoundRobin, SpreadWalk } from './spread.ts';
 
-interface RouteDispatcherDeps extends PolicyDeps {
+interface RoutePoliciesDeps extends PolicyDeps {
   readonly forwarder: Forwarder;
   readonly ring: () => Ring;
   readonly ownership: Ownership;
@@ -27,7 +27,7 @@ interface RouteDispatcherDeps extends PolicyDeps {
 }
 
 /** The policies of one route, put together once. */
-export interface RouteDispatcher {
+export interface RoutePolicies {
   readonly keyed: Dispatch;
   /** For a request with no keys. */
   readonly keyless: Dispatch;
@@ -40,7 +40,7 @@ export interface RouteDispatcher {
 }
 
 /** Only the policies that are set are put in a request's way. */
-export function createRouteDispatcher(deps: RouteDispatcherDeps): RouteDispatcher {
+export function createRoutePolicies(deps: RoutePoliciesDeps): RoutePolicies {
   const { forwarder, events, clock, ring, forward, replyBytes } = deps;
   const budget = forward.retryBudget && new RetryBudget(forward.retryBudget, { events, clock });
   const earnBudget = (dispatch: Dispatch): Dispatch => {

@@ -25,7 +25,7 @@ interface ControllerEntry {
 }
 
 /** A node's controllers: one for each exclusive ring, attached to that ring's gate in every data plane. */
-export class HandoffControllers {
+export class ControllerRegistry {
   readonly #byRing = new Map<string, ControllerEntry>();
   readonly #planes = new Set<GatedPlane>();
   readonly #instance = randomUUID();
