@@ -4,7 +4,7 @@ import { type Address, formatAddress, parseAddress } from '../common/address.ts'
 import { codeOf, messageOf, SetupError } from '../common/errors.ts';
 import { isWildcard } from '../config/addresses.ts';
 import type { MemberRecord } from '../membership/source.ts';
-import { isMap } from '../settings/shape.ts';
+import { isMap } from '../settings/combinators.ts';
 import { TOKEN_VARIABLE } from './commands.ts';
 import { escapeControls } from './output.ts';
 

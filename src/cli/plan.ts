@@ -10,7 +10,7 @@ import { type Key, toKey } from '../ring/key.ts';
 import { planMove } from '../ring/move-plan.ts';
 import { Ring } from '../ring/ring.ts';
 import { checkSize, ringsOn } from '../ring/size-limits.ts';
-import { isMap } from '../settings/shape.ts';
+import { isMap } from '../settings/combinators.ts';
 import { YamlDocument } from '../yaml/document.ts';
 import { CONFIG_LIMITS, MEMBER_FILE_LIMITS } from '../yaml/limits.ts';
 import { UsageError } from './arguments.ts';

@@ -1,8 +1,8 @@
 import { quote } from '../common/errors.ts';
 import { ringsOn, sizeMistake } from '../ring/size-limits.ts';
 import { type KeySource, plainSourcesOf } from '../routing/key-sources/compile.ts';
+import { isMap } from '../settings/combinators.ts';
 import { InvalidSettings, type SettingProblem } from '../settings/problems.ts';
-import { isMap } from '../settings/shape.ts';
 import { likelyFix } from '../settings/suggest.ts';
 import { isLocal, isWildcard, reaches } from './addresses.ts';
 import type { ConfigDraft } from './definition.ts';

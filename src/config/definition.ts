@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { quote } from '../common/errors.ts';
+import { convert, dictionary, list } from '../settings/combinators.ts';
 import {
   address,
   boolean,
@@ -11,8 +12,7 @@ import {
   switchable,
   wordOrNumber,
 } from '../settings/scalars.ts';
-import { optional, type Parsed, preset, required } from '../settings/setting.ts';
-import { convert, dictionary, list, type Shape } from '../settings/shape.ts';
+import { optional, type Parsed, preset, required, type Shape } from '../settings/setting.ts';
 import { adminBlock } from './blocks/admin.ts';
 import { forwardPatch } from './blocks/forward.ts';
 import { drainBlock, handoffBlock } from './blocks/handoff-and-drain.ts';

@@ -1,6 +1,6 @@
+import { block } from '../settings/combinators.ts';
 import { DEFINITIONS } from '../settings/scalars.ts';
 import { Setting, type SettingTable } from '../settings/setting.ts';
-import { block } from '../settings/shape.ts';
 import { topLevelSettings } from './definition.ts';
 
 /** Gives the doc comment of a setting, by its full name such as `routes[].key`. Only the compiler knows them. */

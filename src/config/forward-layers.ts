@@ -1,6 +1,7 @@
 import { SetupError } from '../common/errors.ts';
+import { isMap } from '../settings/combinators.ts';
 import { formatProblem, InvalidSettings, type SettingPath, type SettingProblem } from '../settings/problems.ts';
-import { isMap, TOP_LEVEL } from '../settings/shape.ts';
+import { TOP_LEVEL } from '../settings/setting.ts';
 import { FORWARD_NAMES, type ForwardPatch, forwardPatch, wholeForward } from './blocks/forward.ts';
 import type { ForwardConfig, ForwardInput, Ownership } from './types.ts';
 

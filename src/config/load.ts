@@ -1,8 +1,8 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { codeOf, messageOf, SetupError } from '../common/errors.ts';
+import { isMap } from '../settings/combinators.ts';
 import { formatProblem, InvalidSettings, type SettingPath, type SettingProblem } from '../settings/problems.ts';
-import { isMap } from '../settings/shape.ts';
 import { closest } from '../settings/suggest.ts';
 import { YamlDocument } from '../yaml/document.ts';
 import { CONFIG_LIMITS, pastLimit } from '../yaml/limits.ts';

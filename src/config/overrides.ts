@@ -1,6 +1,6 @@
 import { SetupError } from '../common/errors.ts';
+import { isMap } from '../settings/combinators.ts';
 import { formatPath, type SettingPath } from '../settings/problems.ts';
-import { isMap } from '../settings/shape.ts';
 import { YamlDocument } from '../yaml/document.ts';
 import { CONFIG_LIMITS } from '../yaml/limits.ts';
 

@@ -1,7 +1,7 @@
 import { SetupError } from '../common/errors.ts';
+import { block, isMap } from '../settings/combinators.ts';
 import { formatProblem, InvalidSettings, runAll, type SettingPath } from '../settings/problems.ts';
-import { required } from '../settings/setting.ts';
-import { block, isMap, TOP_LEVEL } from '../settings/shape.ts';
+import { required, TOP_LEVEL } from '../settings/setting.ts';
 import { customMembership } from './blocks/membership.ts';
 import { crossCheck } from './cross-checks.ts';
 import { topLevelSettings } from './definition.ts';

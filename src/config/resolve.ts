@@ -1,7 +1,7 @@
 import { quote } from '../common/errors.ts';
 import { checkMember } from '../membership/validate.ts';
 import { fail, readAll, runAll, type SettingPath } from '../settings/problems.ts';
-import { TOP_LEVEL } from '../settings/shape.ts';
+import { TOP_LEVEL } from '../settings/setting.ts';
 import { likelyFix } from '../settings/suggest.ts';
 import { isSameAddress, isWildcard } from './addresses.ts';
 import { FORWARD_NAMES, type ForwardPatch } from './blocks/forward.ts';

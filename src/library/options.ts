@@ -6,7 +6,7 @@ import type { ForwarderEvents } from '../forward/events.ts';
 import type { CustomSource } from '../membership/custom-source.ts';
 import type { Hooks } from '../ownership/handoff/hooks.ts';
 import type { PolicyEvents } from '../policies/events.ts';
-import { isMap } from '../settings/shape.ts';
+import { isMap } from '../settings/combinators.ts';
 import { likelyFix } from '../settings/suggest.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 

@@ -1,5 +1,6 @@
 // The sources load only when they are used, so their settings are declared apart from them.
 import { quote } from '../common/errors.ts';
+import { convert, list } from '../settings/combinators.ts';
 import {
   address,
   checkedText,
@@ -11,7 +12,6 @@ import {
   oneOf,
 } from '../settings/scalars.ts';
 import { optional, preset, required } from '../settings/setting.ts';
-import { convert, list } from '../settings/shape.ts';
 import { parseServer } from './dns/resolv-conf.ts';
 
 /** `membership.file`. */

@@ -1,16 +1,7 @@
-import type { Parsed, SettingTable } from './setting.ts';
-import { TOP_LEVEL } from './shape.ts';
+import { type LibraryOption, type OptionRule, type Parsed, type SettingTable, TOP_LEVEL } from './setting.ts';
 
 // Forwarder, Gossip and HttpTransport take some settings as options, in their parsed form. They accept more than
 // proxy.yaml does, such as a jitter of 5 or a timeout of Infinity, and programs may rely on that: never narrow a rule.
-
-/** Checks an option that was given, and returns the value that takes the place of `inherited`. */
-export type OptionRule<Given, T> = (given: Given, name: string, inherited: T) => T;
-
-/** What `asOption` adds to a setting. Without a rule, the option is taken as it is given. */
-export interface LibraryOption<Given> {
-  readonly option: ((given: Given, name: string, inherited: never) => unknown) | undefined;
-}
 
 type GivenValue<S> = S extends LibraryOption<infer Given> ? Given : never;
 

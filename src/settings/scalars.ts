@@ -2,8 +2,9 @@ import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { formatAddress, parseAddress } from '../common/address.ts';
 import { codeOf, quote, SetupError } from '../common/errors.ts';
+import { convert, isMap } from './combinators.ts';
 import { fail } from './problems.ts';
-import { convert, isMap, type JsonSchema, type ReadContext, type Shape } from './shape.ts';
+import type { JsonSchema, ReadContext, Shape } from './setting.ts';
 import { likelyFix } from './suggest.ts';
 
 const TRUE = /^(?:true|yes|on)$/i;

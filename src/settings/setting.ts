@@ -1,5 +1,4 @@
-import type { LibraryOption, OptionRule } from './options.ts';
-import type { Shape } from './shape.ts';
+import type { SettingPath } from './problems.ts';
 
 // A setting is declared once, as an entry of a table:
 //
@@ -8,6 +7,42 @@ import type { Shape } from './shape.ts';
 //
 // The shape, `number(0, 1)`, reads it, and gives its types and its JSON Schema. The comment is its description, both in
 // an editor and in the reference, which leaves out any `@remarks`. `asOption` also gives it to a class of the library.
+
+/** A part of the JSON Schema. A block's `properties` are still its settings, which config/describe.ts writes out. */
+export type JsonSchema = Record<string, unknown>;
+
+/** Where the value that is being read stands. */
+export interface ReadContext {
+  readonly path: SettingPath;
+  /** The folder that a relative file name at a path starts from. */
+  readonly folderOf: (path: SettingPath) => string;
+  /** The value will be merged with others, so nothing is required and no default applies yet. */
+  readonly partial?: boolean;
+}
+
+/** For a value that comes from no file. */
+export const TOP_LEVEL: ReadContext = { path: [], folderOf: () => process.cwd() };
+
+/** A kind of value. A YAML scalar arrives as text, since only its shape says if `007` is a name or a number. */
+export interface Shape<T, Input = T> {
+  /** Throws `InvalidSettings`. */
+  readonly read: (value: unknown, at: ReadContext) => T;
+  /** What to write, in words. */
+  readonly kind: string;
+  readonly schema: JsonSchema;
+  /** The settings below, and what stands between this key and them in the reference. */
+  readonly inner?: { readonly step: string; readonly settings: SettingTable };
+  /** Never set. It only carries the type of what a program may write. */
+  readonly input?: Input;
+}
+
+/** Checks an option that was given, and returns the value that takes the place of `inherited`. */
+export type OptionRule<Given, T> = (given: Given, name: string, inherited: T) => T;
+
+/** What `asOption` adds to a setting. Without a rule, the option is taken as it is given. */
+export interface LibraryOption<Given> {
+  readonly option: ((given: Given, name: string, inherited: never) => unknown) | undefined;
+}
 
 /** One key of a block. `T` is its parsed type, and `Input` what may be written for it. */
 export class Setting<T = unknown, Input = unknown, Required extends boolean = boolean> {

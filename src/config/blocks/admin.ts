@@ -1,7 +1,7 @@
+import { block, convert } from '../../settings/combinators.ts';
 import { fail } from '../../settings/problems.ts';
 import { address, nonEmptyText } from '../../settings/scalars.ts';
-import { optional, type Parsed, preset, type Written } from '../../settings/setting.ts';
-import { block, convert, type Shape } from '../../settings/shape.ts';
+import { optional, type Parsed, preset, type Shape, type Written } from '../../settings/setting.ts';
 
 const token = convert(nonEmptyText, (value, at) =>
   /^[!-~]+$/.test(value.trim())

@@ -1,3 +1,4 @@
+import { block, convert, list, type OneOrMore } from '../../settings/combinators.ts';
 import { atLeast, type OptionsOf, optionMerger } from '../../settings/options.ts';
 import {
   boolean,
@@ -10,8 +11,7 @@ import {
   switchable,
   wordOrNumber,
 } from '../../settings/scalars.ts';
-import { optional, type Parsed, preset, required, Setting, type Written } from '../../settings/setting.ts';
-import { block, convert, list, type OneOrMore, type Shape } from '../../settings/shape.ts';
+import { optional, type Parsed, preset, required, Setting, type Shape, type Written } from '../../settings/setting.ts';
 import { keySource } from './key-source.ts';
 
 // What the standalone Forwarder accepts as options.

@@ -1,6 +1,6 @@
+import { block } from '../../settings/combinators.ts';
 import { duration, durationOrZero, integer, oneOf, urlPath } from '../../settings/scalars.ts';
-import { optional, type Parsed, preset, type Written } from '../../settings/setting.ts';
-import { block, type Shape } from '../../settings/shape.ts';
+import { optional, type Parsed, preset, type Shape, type Written } from '../../settings/setting.ts';
 
 const hookSettings = {
   /** Called before keys leave this node. */

@@ -1,6 +1,6 @@
+import { block } from '../../settings/combinators.ts';
 import { duration, integer, oneOf, urlPath } from '../../settings/scalars.ts';
-import { type Parsed, preset, type Written } from '../../settings/setting.ts';
-import { block, type Shape } from '../../settings/shape.ts';
+import { type Parsed, preset, type Shape, type Written } from '../../settings/setting.ts';
 
 const healthSettings = {
   /** A GET request, or only a connection. */

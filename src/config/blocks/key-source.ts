@@ -2,10 +2,10 @@ import { quote } from '../../common/errors.ts';
 import { checkCapturePattern, checkKeySource } from '../../routing/config-checks.ts';
 import { type KeySource, plainSourcesOf } from '../../routing/key-sources/compile.ts';
 import { KEY_SOURCE_KINDS } from '../../routing/key-sources/kinds.ts';
+import { block, isMap } from '../../settings/combinators.ts';
 import { fail } from '../../settings/problems.ts';
 import { checkedText, named } from '../../settings/scalars.ts';
-import { required } from '../../settings/setting.ts';
-import { block, isMap, type Shape } from '../../settings/shape.ts';
+import { required, type Shape } from '../../settings/setting.ts';
 import { closest } from '../../settings/suggest.ts';
 
 const SOURCE_KINDS = Object.keys(KEY_SOURCE_KINDS);

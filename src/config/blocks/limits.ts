@@ -1,7 +1,7 @@
+import { block, convert, shorthand } from '../../settings/combinators.ts';
 import { optionDefaults, roundedAtLeast } from '../../settings/options.ts';
 import { duration, durationOrZero, integer, size, switchable } from '../../settings/scalars.ts';
-import { optional, type Parsed, preset, type Written } from '../../settings/setting.ts';
-import { block, convert, type Shape, shorthand } from '../../settings/shape.ts';
+import { optional, type Parsed, preset, type Shape, type Written } from '../../settings/setting.ts';
 import { rateSettings, withBurst } from './forward.ts';
 
 interface RateInput extends Written<typeof rateSettings> {}

@@ -1,6 +1,6 @@
+import { block, shorthand } from '../../settings/combinators.ts';
 import { address, anyText, boolean, duration, integer, oneOf, switchable } from '../../settings/scalars.ts';
-import { optional, type Parsed, preset, required, type Written } from '../../settings/setting.ts';
-import { block, type Shape, shorthand } from '../../settings/shape.ts';
+import { optional, type Parsed, preset, required, type Shape, type Written } from '../../settings/setting.ts';
 
 const logSettings = {
   /** The least that is logged. */

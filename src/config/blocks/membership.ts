@@ -1,10 +1,10 @@
 import { dnsSettings, etcdSourceSettings, fileSettings } from '../../membership/source-settings.ts';
 import { gossipSettings } from '../../membership/swim/options.ts';
 import { checkMember, DEFAULT_WEIGHT, MEMBER_LIMITS, MemberError, MemberList } from '../../membership/validate.ts';
+import { block, convert, dictionary, list, listedElsewhere, shorthand } from '../../settings/combinators.ts';
 import { fail, readAll, type SettingPath } from '../../settings/problems.ts';
 import { address, anyText, nonEmptyText, number } from '../../settings/scalars.ts';
-import { optional, type Parsed, preset, required, type Written } from '../../settings/setting.ts';
-import { block, convert, dictionary, list, listedElsewhere, type Shape, shorthand } from '../../settings/shape.ts';
+import { optional, type Parsed, preset, required, type Shape, type Written } from '../../settings/setting.ts';
 import { clientTls } from './tls.ts';
 
 /** A member's labels, or a ring's choice among them. */

@@ -1,7 +1,7 @@
 import { DEFAULT_WEIGHT } from '../../membership/validate.ts';
+import { block, listedElsewhere } from '../../settings/combinators.ts';
 import { address, nonEmptyText } from '../../settings/scalars.ts';
-import { optional, type Parsed, preset, type Written } from '../../settings/setting.ts';
-import { block, listedElsewhere, type Shape } from '../../settings/shape.ts';
+import { optional, type Parsed, preset, type Shape, type Written } from '../../settings/setting.ts';
 import { labels, weight } from './membership.ts';
 import { clientTls } from './tls.ts';
 import { httpVersion } from './upstream.ts';

@@ -1,7 +1,7 @@
 import { checkHostPattern, checkPathPattern } from '../../routing/config-checks.ts';
+import { block, convert, list, listedElsewhere } from '../../settings/combinators.ts';
 import { checkedText, integer, matching, nonEmptyText, oneOf } from '../../settings/scalars.ts';
-import { optional, type Parsed, preset, type Written } from '../../settings/setting.ts';
-import { block, convert, list, listedElsewhere, type Shape } from '../../settings/shape.ts';
+import { optional, type Parsed, preset, type Shape, type Written } from '../../settings/setting.ts';
 import {
   directForwardSettings,
   type ForwardConfig,

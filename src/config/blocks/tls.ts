@@ -1,7 +1,7 @@
+import { block, convert } from '../../settings/combinators.ts';
 import { fail } from '../../settings/problems.ts';
 import { boolean, existingFile, named, nonEmptyText, oneOf, switchable } from '../../settings/scalars.ts';
-import { optional, type Parsed, preset, required, type Written } from '../../settings/setting.ts';
-import { block, convert, type Shape } from '../../settings/shape.ts';
+import { optional, type Parsed, preset, required, type Shape, type Written } from '../../settings/setting.ts';
 
 const serverSettings = {
   cert: required(existingFile, 'The certificate chain, in PEM.'),

@@ -1,7 +1,7 @@
+import { block } from '../../settings/combinators.ts';
 import { roundedAtLeast } from '../../settings/options.ts';
 import { boolean, duration, integer, oneOf } from '../../settings/scalars.ts';
-import { optional, type Parsed, preset, type Written } from '../../settings/setting.ts';
-import { block, type Shape } from '../../settings/shape.ts';
+import { optional, type Parsed, preset, type Shape, type Written } from '../../settings/setting.ts';
 import { clientTls } from './tls.ts';
 
 /** What a member or a service speaks. */

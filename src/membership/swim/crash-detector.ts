@@ -1,7 +1,7 @@
 import type { Timer } from '../../common/clock.ts';
-import type { SwimDeps } from './deps.ts';
 import { isLive, type NodeRecord, withState } from './record.ts';
 import type { NodeStateMachine } from './state-machine.ts';
+import type { SwimDeps } from './swim-deps.ts';
 
 const MAX_CHECKS = 16;
 /** How often helpers are asked to confirm a refusal, before the suspicion is left to run its time. */

@@ -1,9 +1,9 @@
 import { ANYONE, type GossipMessage } from './codec.ts';
-import type { SwimDeps } from './deps.ts';
 import type { SyncReason } from './events.ts';
 import { type Recipient, recipientAt } from './messenger.ts';
 import { isLive } from './record.ts';
 import type { RecordOrigin } from './state-machine.ts';
+import type { SwimDeps } from './swim-deps.ts';
 
 /** Syncs that this node may have under way, apart from its join. */
 const MAX_SYNCS = 2;

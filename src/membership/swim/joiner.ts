@@ -1,9 +1,9 @@
 import type { Timer } from '../../common/clock.ts';
-import type { SwimDeps } from './deps.ts';
 import type { FullSyncer } from './full-syncer.ts';
 import { recipientAt } from './messenger.ts';
 import { shuffle } from './node-table.ts';
 import { SeedList } from './seed-list.ts';
+import type { SwimDeps } from './swim-deps.ts';
 
 /** The longest that a dead entry can hold up the start of a cluster. */
 const CONTACT_TIMEOUT = 1_000;

@@ -1,8 +1,9 @@
 import type { Timer } from '../../common/clock.ts';
-import type { GossipDeps, SwimDeps } from './deps.ts';
+import type { GossipDeps } from './gossip-deps.ts';
 import { DIRECT_PEERS, type Recipient } from './messenger.ts';
 import { makeProfile, type ProfileFields } from './profile.ts';
 import { incarnationAfter, isMember, type NodeRecord, withState } from './record.ts';
+import type { SwimDeps } from './swim-deps.ts';
 import type { TimerGroup } from './timer-group.ts';
 
 /** How often a planned change is sent to a peer that does not acknowledge it. */

@@ -9,7 +9,7 @@ import {
   HEADER_BYTES,
   type MessageType,
 } from './codec.ts';
-import type { GossipDeps } from './deps.ts';
+import type { GossipDeps } from './gossip-deps.ts';
 import type { NodeTable } from './node-table.ts';
 import type { NodeRecord } from './record.ts';
 import { ReplayGuard, SEAL_BYTES } from './sealer.ts';

@@ -1,9 +1,9 @@
 import { SetupError } from '../../common/errors.ts';
 import type { Member } from '../../ring/member.ts';
-import type { SwimDeps } from './deps.ts';
 import type { LocalSwimNode } from './local-node.ts';
 import { isLive, isMember, type NodeRecord, outranks, withState } from './record.ts';
 import type { NodeStateMachine } from './state-machine.ts';
+import type { SwimDeps } from './swim-deps.ts';
 
 /** How long the last holder of a name has to show that it still runs. */
 const HOLDER_TIMEOUT = 2_000;

@@ -1,9 +1,9 @@
 import { parseAddress } from '../../common/address.ts';
 import { SetupError } from '../../common/errors.ts';
+import { block, list } from '../../settings/combinators.ts';
 import { type OptionsOf, optionDefaults, optionMerger } from '../../settings/options.ts';
 import { address, boolean, duration, filePath, integer, nonEmptyText, size } from '../../settings/scalars.ts';
-import { optional, type Parsed, preset, required, type Written } from '../../settings/setting.ts';
-import { block, list, type Shape } from '../../settings/shape.ts';
+import { optional, type Parsed, preset, required, type Shape, type Written } from '../../settings/setting.ts';
 
 // What the standalone Gossip accepts as options.
 const aboveZero = (kind: string, isKind: (value: number) => boolean) => (given: number, name: string) => {

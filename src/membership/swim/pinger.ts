@@ -1,5 +1,5 @@
 import type { GossipMessage } from './codec.ts';
-import type { GossipDeps } from './deps.ts';
+import type { GossipDeps } from './gossip-deps.ts';
 import type { Messenger, Recipient } from './messenger.ts';
 import type { NodeRecord } from './record.ts';
 

@@ -1,6 +1,6 @@
-import type { SwimDeps } from './deps.ts';
 import type { NodeRecord } from './record.ts';
 import type { ProbeResult } from './stats.ts';
+import type { SwimDeps } from './swim-deps.ts';
 
 /** Lifeguard's S: the highest local health score. */
 const WORST_HEALTH = 8;

@@ -1,7 +1,7 @@
 import { ANYONE, type GossipMessage } from './codec.ts';
 import { CrashDetector } from './crash-detector.ts';
-import type { GossipDeps, SwimDeps } from './deps.ts';
 import { FullSyncer } from './full-syncer.ts';
+import type { GossipDeps } from './gossip-deps.ts';
 import { Joiner } from './joiner.ts';
 import { initialRecord, LocalSwimNode } from './local-node.ts';
 import { DIRECT_PEERS, Messenger, recipientAt } from './messenger.ts';
@@ -11,6 +11,7 @@ import { Pinger } from './pinger.ts';
 import { Prober } from './prober.ts';
 import { isLive, type NodeRecord, withState } from './record.ts';
 import { NodeStateMachine, type RecordOrigin } from './state-machine.ts';
+import type { SwimDeps } from './swim-deps.ts';
 import { MAX_DATAGRAM_BYTES } from './transport.ts';
 
 /** @internal Wires the parts of one node together, and hands each message to the part it is for. */

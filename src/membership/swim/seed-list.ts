@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { isIP } from 'node:net';
 import { formatEndpoint } from '../../common/address.ts';
 import { messageOf } from '../../common/errors.ts';
-import type { GossipDeps } from './deps.ts';
+import type { GossipDeps } from './gossip-deps.ts';
 import { type Endpoint, parseEndpoint } from './options.ts';
 
 const MAX_SEEDS = 1024;

@@ -1,8 +1,8 @@
 import type { Timer } from '../../common/clock.ts';
-import type { SwimDeps } from './deps.ts';
 import { labelProblem } from './profile.ts';
 import { isLive, isMember, type NodeRecord, supersedes, withState } from './record.ts';
 import { Suspicion } from './suspicion.ts';
+import type { SwimDeps } from './swim-deps.ts';
 
 /** @internal A `sync` may hold old verdicts from across a partition. What a `join` brings is not broadcast. */
 export type RecordOrigin = 'rumor' | 'sync' | 'join';

@@ -1,6 +1,6 @@
 import type { Timer } from '../../common/clock.ts';
-import type { SwimDeps } from './deps.ts';
 import type { NodeRecord } from './record.ts';
+import type { SwimDeps } from './swim-deps.ts';
 
 // Lifeguard's beta, and memberlist's K: a lone accuser waits six times as long as three do.
 const MAX_FACTOR = 6;

@@ -1,35 +1,7 @@
 import { quote, SetupError } from '../common/errors.ts';
 import { fail, InvalidSettings, readAll, type SettingPath } from './problems.ts';
-import type { Parsed, SettingTable, Written } from './setting.ts';
+import type { Parsed, ReadContext, SettingTable, Shape, Written } from './setting.ts';
 import { likelyFix } from './suggest.ts';
-
-/** A part of the JSON Schema. A block's `properties` are still its settings, which config/describe.ts writes out. */
-export type JsonSchema = Record<string, unknown>;
-
-/** Where the value that is being read stands. */
-export interface ReadContext {
-  readonly path: SettingPath;
-  /** The folder that a relative file name at a path starts from. */
-  readonly folderOf: (path: SettingPath) => string;
-  /** The value will be merged with others, so nothing is required and no default applies yet. */
-  readonly partial?: boolean;
-}
-
-/** For a value that comes from no file. */
-export const TOP_LEVEL: ReadContext = { path: [], folderOf: () => process.cwd() };
-
-/** A kind of value. A YAML scalar arrives as text, since only its shape says if `007` is a name or a number. */
-export interface Shape<T, Input = T> {
-  /** Throws `InvalidSettings`. */
-  readonly read: (value: unknown, at: ReadContext) => T;
-  /** What to write, in words. */
-  readonly kind: string;
-  readonly schema: JsonSchema;
-  /** The settings below, and what stands between this key and them in the reference. */
-  readonly inner?: { readonly step: string; readonly settings: SettingTable };
-  /** Never set. It only carries the type of what a program may write. */
-  readonly input?: Input;
-}
 
 /** One item alone stands for a list of one. */
 export type OneOrMore<T> = T | readonly T[];

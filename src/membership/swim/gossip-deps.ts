@@ -1,10 +1,7 @@
 import type { Random } from '../../common/clock.ts';
 import type { Emitter } from '../../common/emitter.ts';
 import type { GossipEvents } from './events.ts';
-import type { Messenger } from './messenger.ts';
-import type { NodeTable } from './node-table.ts';
 import type { ResolvedGossipOptions } from './options.ts';
-import type { Pinger } from './pinger.ts';
 import type { MessageSealer } from './sealer.ts';
 import type { GossipStatsRecorder } from './stats.ts';
 import type { TimerGroup } from './timer-group.ts';
@@ -27,11 +24,4 @@ export interface GossipDeps {
   readonly recorder: GossipStatsRecorder;
   readonly events: Emitter<GossipEvents>;
   readonly listener: SwimListener;
-}
-
-/** @internal What the parts of one running node share. */
-export interface SwimDeps extends GossipDeps {
-  readonly table: NodeTable;
-  readonly messenger: Messenger;
-  readonly pinger: Pinger;
 }
