@@ -70,7 +70,8 @@ test('connections are reused again soon after a restart has closed them young', 
   const server = await rawServer((socket) => socket.write(ok()));
   const { ask } = forwarderTo(server.address);
   await ask();
-  server.sockets[0].destroy();
+  // After `end` the socket closes only once the pool has closed its side, and so has seen the close.
+  server.sockets[0].end();
   await until(() => server.open() === 0);
   // The pauses are the idle times that the pool learns from.
   for (let i = 0; i < 60; i++) expect((await sleep(5).then(() => ask({ body: '' }))).status).toBe(200);
