@@ -73,11 +73,11 @@ export class AdminServer {
 
   /** Resolves with the address as bound. */
   async listen(address: string): Promise<string> {
-    const bound = await listen(this.#server, address);
+    const onError = (err: Error) => this.#log.warn({ err }, 'the admin port could not accept a connection');
+    const bound = await listen(this.#server, address, onError);
     const parsed = parseAddress(bound);
     this.#bound =
       parsed.kind === 'unix' ? parsed : { ...parsed, host: (this.#server.address() as AddressInfo).address };
-    this.#server.on('error', (err) => this.#log.warn({ err }, 'the admin port could not accept a connection'));
     return bound;
   }
 

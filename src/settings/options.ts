@@ -1,3 +1,4 @@
+import { LONGEST_TIMEOUT } from '../common/clock.ts';
 import { type LibraryOption, type OptionRule, type Parsed, type SettingTable, TOP_LEVEL } from './setting.ts';
 
 // Forwarder, Gossip and HttpTransport take some settings as options, in their parsed form. They accept more than
@@ -51,8 +52,8 @@ export function atLeast(least: number): (given: number, name: string) => number 
   };
 }
 
-/** Node fires a longer timer at once. */
-export const LARGEST_OPTION = 2 ** 31 - 1;
+/** Counts have the same ceiling as times. */
+export const LARGEST_OPTION = LONGEST_TIMEOUT;
 
 /** Like `atLeast`, but the number is then rounded up, and cut to what a timer can wait. */
 export function roundedAtLeast(least: number): (given: number, name: string) => number {

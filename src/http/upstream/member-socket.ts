@@ -1,5 +1,6 @@
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
 import { codeOf } from '../../common/errors.ts';
+import { NO_BYTES } from '../../forward/body.ts';
 import type { WriteCallback } from '../io/streams.ts';
 
 /**
@@ -24,7 +25,7 @@ export class MemberSocket extends Socket {
 
   /** Call at `end`, which Node also emits for a reset that arrives together with data. Only a write tells them apart. */
   findReset(): Error | undefined {
-    if (this.writable) this.write(Buffer.alloc(0));
+    if (this.writable) this.write(NO_BYTES);
     return this.#reset;
   }
 
