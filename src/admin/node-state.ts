@@ -1,7 +1,9 @@
 import type { Emitter } from '../common/emitter.ts';
 import type { Config } from '../config/types.ts';
+import type { CoordinationStatus } from '../coordination/status.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import type { GossipStats } from '../membership/swim/stats.ts';
+import type { OutageStatus } from '../outage/promise-collector.ts';
 import type { Holding } from '../ownership/handoff/reconciler.ts';
 import type { PeerRings } from '../peers/protocol.ts';
 import type { Ring } from '../ring/ring.ts';
@@ -15,7 +17,7 @@ export interface NodeState {
   readonly config: Config;
   /** Undefined for a gateway. */
   readonly name: string | undefined;
-  /** It has its member list, and is not draining. */
+  /** It has its member list, knows the assignment if it is coordinated, and is not draining. */
   readonly ready: boolean;
   readonly draining: boolean;
   readonly problem: string | null;
@@ -23,6 +25,10 @@ export interface NodeState {
   rings(): ReadonlyMap<string, Ring>;
   /** What a member holds now on each `exclusive` ring. Empty for a gateway. */
   holdings(): ReadonlyMap<string, Holding>;
+  /** Undefined without `coordination`. */
+  coordination(): CoordinationStatus | undefined;
+  /** For a coordinated gateway, and a member on `membership.etcd`. */
+  outage(): OutageStatus | undefined;
   gossip(): GossipStats | undefined;
   /** Counts since the start: one for each process that carries traffic, or has. */
   traffic(): Promise<readonly TrafficSnapshot[]>;

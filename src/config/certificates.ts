@@ -14,6 +14,7 @@ function blocksOf(config: Config): [SettingPath, Files | undefined][] {
     [['upstream', 'tls'], config.upstream.tls],
     [['node', 'tls'], config.node?.tls],
     [['membership', 'etcd', 'tls'], config.membership.etcd?.tls],
+    [['coordination', 'etcd', 'tls'], config.coordination?.etcd?.tls],
   ];
 }
 

@@ -11,7 +11,9 @@ import type { ConfigMode } from './resolve.ts';
 
 /** Throws `InvalidSettings` for mistakes that show only when one setting stands beside another. */
 export function crossCheck(draft: ConfigDraft, mode: ConfigMode): void {
-  const problems = [listeners, gossip, rings, ringSizes, routes].flatMap((check) => [...check(draft, mode)]);
+  const problems = [listeners, gossip, coordination, rings, ringSizes, routes].flatMap((check) => [
+    ...check(draft, mode),
+  ]);
   if (problems.length > 0) throw new InvalidSettings(problems);
 }
 
@@ -80,10 +82,18 @@ function* gossip({ membership: { gossip }, secret, node }: ConfigDraft): Iterabl
   }
 }
 
-function* rings({ rings, handoff, node }: ConfigDraft): Iterable<SettingProblem> {
+function* coordination({ coordination, node }: ConfigDraft, mode: ConfigMode): Iterable<SettingProblem> {
+  if (coordination === undefined || (mode === 'proxy' && node?.service === undefined)) return;
+  const who = mode === 'library' ? 'library members' : 'sidecars';
+  const message = `is for gateways; ${who} hand keys to each other, and membership.etcd fences them: remove it`;
+  yield { path: ['coordination'], message };
+}
+
+function* rings({ rings, handoff }: ConfigDraft, mode: ConfigMode): Iterable<SettingProblem> {
   const hasHooks = Object.keys(handoff.hooks).length > 0;
-  if (hasHooks && node?.service === undefined) {
-    yield { path: ['handoff', 'hooks'], message: "are paths on a sidecar's service: set node.service, or remove them" };
+  if (hasHooks && mode === 'library') {
+    const message = 'are paths on a service, for ringhop serve; the library takes functions in hooks: remove them';
+    yield { path: ['handoff', 'hooks'], message };
   }
   for (const [name, { algorithm, ownership, vnodes, shards }] of Object.entries(rings)) {
     if (!/^[A-Za-z0-9][\w.-]{0,63}$/.test(name)) {

@@ -14,6 +14,7 @@ import {
 } from '../settings/scalars.ts';
 import { optional, type Parsed, preset, required, type Shape } from '../settings/setting.ts';
 import { adminBlock } from './blocks/admin.ts';
+import { coordinationBlock } from './blocks/coordination.ts';
 import { forwardPatch } from './blocks/forward.ts';
 import { drainBlock, handoffBlock } from './blocks/handoff-and-drain.ts';
 import { healthBlock } from './blocks/health.ts';
@@ -54,12 +55,14 @@ export const topLevelSettings = {
   upstream: preset(upstreamBlock, {}),
   /** Probes, metrics, the status page and the admin API. Off by default in the library. */
   admin: preset(switchable(adminBlock, {}), true),
-  /** This node as a member. Leave it out for a gateway. */
+  /** This node as a member. A gateway needs none, but may give its `name` and `advertise` for `coordination`. */
   node: optional(nodeBlock),
   membership: required(
     membershipBlock,
     'Where the list of members comes from: one of `static`, `file`, `dns`, `gossip`, `etcd`.',
   ),
+  /** Makes several gateways act as one, through a store: `etcd` or `file`. */
+  coordination: optional(coordinationBlock),
   /** A sidecar checks its own service; a gateway checks its members. */
   health: optional(switchable(healthBlock, {})),
   /** Rings by name. `default` always exists. */

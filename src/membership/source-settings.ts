@@ -5,6 +5,7 @@ import {
   address,
   checkedText,
   duration,
+  durationOrZero,
   filePath,
   integer,
   matching,
@@ -59,10 +60,12 @@ const endpoint = convert(
 /** `membership.etcd`, but for `tls`. */
 export const etcdSourceSettings = {
   endpoints: required(list(endpoint, 1), "etcd's client URLs, such as `http://127.0.0.1:2379`."),
-  /** Where members register. One prefix is one cluster. */
+  /** Where nodes register. One prefix is one cluster. */
   prefix: preset(nonEmptyText, '/ringhop/'),
-  /** A member's lease: how long it stays listed after a crash. */
+  /** A node's lease: how long it stays listed after a crash. */
   ttl: preset(duration, '5s'),
+  /** How long nodes go on serving without etcd, while they can reach each other. 0 stops them when their leases end. */
+  maxOutage: preset(durationOrZero, '5m'),
   /** For etcd's own authentication. */
   username: optional(nonEmptyText),
   /** That user's password. */

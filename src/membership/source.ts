@@ -1,3 +1,4 @@
+import type { OutageStatus } from '../outage/promise-collector.ts';
 import type { Member } from '../ring/member.ts';
 
 /**
@@ -34,6 +35,8 @@ export interface MembershipEvents {
   fatal: Error;
   /** etcd only: this member may serve until that `Clock.now()`, safely before its lease can lapse. */
   lease: { readonly validUntil: number };
+  /** etcd only: this member has begun or ceased to serve without etcd. Sent when `mode` changes. */
+  outage: OutageStatus;
 }
 
 /** How a node enters and leaves a list that members write themselves. */
@@ -62,6 +65,10 @@ export interface MembershipSource {
   isPlain?(member: MemberRecord): boolean;
   /** Absent where someone else writes the list: static, file and DNS. */
   readonly registration?: Registration;
+  /** etcd only, on a member. */
+  readonly outage?: OutageStatus | undefined;
+  /** etcd only: tells peers that serve without etcd that they need this member's promise no more. */
+  resign?(): Promise<void>;
   close(): Promise<void>;
 }
 

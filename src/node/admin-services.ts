@@ -70,6 +70,8 @@ function stateOf(control: ControlPlane, deps: AdminServicesDeps): NodeState {
     members: () => control.members(),
     rings: () => control.rings(),
     holdings: () => control.handoffControllers.holdings(),
+    coordination: () => control.coordination,
+    outage: () => control.outage,
     gossip: () => control.membership.gossip?.stats(),
     peerRings: () => control.peerRings(),
     drain: () => deps.drain(),

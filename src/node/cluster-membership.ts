@@ -5,13 +5,15 @@ import type { CustomSource } from '../membership/custom-source.ts';
 import type { MemberRecord, MembershipEvents, MembershipSource } from '../membership/source.ts';
 import { StaticSource } from '../membership/static-source.ts';
 import type { Gossip } from '../membership/swim/gossip.ts';
+import type { NodeNetwork } from '../outage/network.ts';
+import type { OutageStatus } from '../outage/promise-collector.ts';
 import type { HandoffViewRecord } from '../ownership/handoff/controller.ts';
 import type { Log } from '../telemetry/log.ts';
 import { type Role, selfOf } from './from-config.ts';
 import { HealthChecks } from './health-checks.ts';
 import { openSource } from './membership-source.ts';
 
-interface ClusterMembershipEvents extends Pick<MembershipEvents, 'problem' | 'lease'> {
+interface ClusterMembershipEvents extends Pick<MembershipEvents, 'problem' | 'lease' | 'outage'> {
   /** `records`, `joined` or `serviceUp` may differ. */
   change: undefined;
   /** This node could not get the list, or enter it. */
@@ -25,6 +27,7 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
   revision: number | undefined;
   readonly #role: Role;
   readonly #log: Log;
+  readonly #network: NodeNetwork;
   readonly #healthChecks: HealthChecks;
   #config: Config;
   #source: MembershipSource | Gossip | undefined;
@@ -38,8 +41,9 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
   #registered = false;
   #leaving = false;
 
-  constructor(config: Config, role: Role, log: Log) {
+  constructor(config: Config, role: Role, log: Log, network: NodeNetwork) {
     super();
+    this.#network = network;
     this.#config = config;
     this.#role = role;
     this.#log = log;
@@ -67,6 +71,11 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
     return this.#role !== 'gateway' && this.#source?.registration !== undefined;
   }
 
+  get outage(): OutageStatus | undefined {
+    const source: MembershipSource | undefined = this.#source;
+    return source?.outage;
+  }
+
   get gossip(): Gossip | undefined {
     // Not `instanceof`, which would load gossip on every node.
     return this.#source && 'setSecrets' in this.#source ? this.#source : undefined;
@@ -74,7 +83,7 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
 
   /** A static list is in place before this returns. */
   async start(custom?: CustomSource): Promise<void> {
-    const opened = openSource(this.#config, custom);
+    const opened = openSource(this.#config, this.#role === 'gateway' ? undefined : this.#network, custom);
     const source = opened instanceof Promise ? await opened : opened;
     if (this.#leaving) return;
     this.#source = source;
@@ -86,6 +95,7 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
     source.on('warning', (warning) => this.#log.warn(warning));
     source.on('fatal', (error) => this.emit('rejected', error));
     source.on('lease', (lease) => this.emit('lease', lease));
+    source.on('outage', (status) => this.emit('outage', status));
     source.on('change', ({ members, revision }) => {
       this.#listed = members;
       this.revision = revision;
@@ -122,6 +132,12 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
     this.#leaving = true;
     if (this.#announced === undefined) this.#refresh();
     else await (keepPinned && self ? registration?.announce(self, 'unhealthy') : registration?.leave());
+  }
+
+  /** Call before the port closes. */
+  async resign(): Promise<void> {
+    const source: MembershipSource | undefined = this.#source;
+    await source?.resign?.();
   }
 
   async close(): Promise<void> {

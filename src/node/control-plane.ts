@@ -7,11 +7,13 @@ import type { Config } from '../config/types.ts';
 import type { CustomSource } from '../membership/custom-source.ts';
 import { allAlive } from '../membership/list-source.ts';
 import type { MemberRecord } from '../membership/source.ts';
+import type { OutageStatus } from '../outage/promise-collector.ts';
 import { ControllerRegistry } from '../ownership/handoff/controller-registry.ts';
 import type { Hook, Hooks } from '../ownership/handoff/hooks.ts';
 import type { HandoffAsk, HandoffReply } from '../ownership/handoff/messages.ts';
 import { PeerClient } from '../peers/client.ts';
 import { ClosingMembers } from '../peers/closing-members.ts';
+import { NodeMessenger } from '../peers/node-messenger.ts';
 import { PeerProtocol, type PeerRings } from '../peers/protocol.ts';
 import type { Ring } from '../ring/ring.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
@@ -38,11 +40,13 @@ export class ControlPlane {
   readonly membership: ClusterMembership;
   /** With the contents of the TLS files in place of their paths. */
   config: Config;
+  readonly coordination = undefined;
   draining = false;
   readonly #role: Role;
   readonly #log: Log;
   readonly #hooks: Hooks | undefined;
   readonly #peerClient = new PeerClient();
+  readonly #messenger = new NodeMessenger(this.#peerClient);
   readonly #peerProtocol: PeerProtocol;
   readonly #closingMembers: ClosingMembers;
   readonly #problems: { source: string | null; rings: string | null } = { source: null, rings: null };
@@ -74,7 +78,7 @@ export class ControlPlane {
     const statusOf = (address: string) => this.#peerProtocol.statusOf(address);
     this.#closingMembers = new ClosingMembers({ clock, planes: this.planes, statusOf });
     this.handoffControllers = new ControllerRegistry(this.events, this.#peerProtocol);
-    this.membership = new ClusterMembership(config, role, log);
+    this.membership = new ClusterMembership(config, role, log, this.#messenger);
     this.joined = new Promise((resolve, reject) => {
       this.#onJoined = resolve;
       this.#onRejected = reject;
@@ -83,6 +87,7 @@ export class ControlPlane {
     this.membership.on('change', () => this.#publishingPaused || this.#publishView(false));
     this.membership.on('problem', (problem) => this.#setProblem('source', problem));
     this.membership.on('lease', ({ validUntil }) => this.handoffControllers.setLease(validUntil));
+    this.membership.on('outage', (status) => this.events.emit('outage', status));
     this.membership.on('rejected', (error) => {
       this.#onRejected(error);
       this.#setProblem('source', messageOf(error));
@@ -95,6 +100,11 @@ export class ControlPlane {
 
   get problem(): string | null {
     return this.#problems.source ?? this.#problems.rings;
+  }
+
+  /** Undefined on a node that has no lease. */
+  get outage(): OutageStatus | undefined {
+    return this.membership.outage;
   }
 
   members(): readonly MemberRecord[] {
@@ -116,7 +126,7 @@ export class ControlPlane {
     return {
       // Deferred, so that a gate in this process never reports within the controller's own call, as a worker cannot.
       report: (ring, report) => queueMicrotask(() => this.handoffControllers.report(plane(), ring, report)),
-      answerPeer: (message) => this.#peerProtocol.answer(message),
+      answerPeer: async (message) => this.#messenger.answer(message) ?? this.#peerProtocol.answer(message),
       memberDraining: (name) => void this.#checkClosing(name),
     };
   }
@@ -160,6 +170,7 @@ export class ControlPlane {
     this.config = config;
     this.#peerClient.configure(transportOptionsOf(config));
     this.#peerProtocol.setSecrets(config.secret);
+    this.#messenger.setSecrets(config.secret);
     for (const plane of this.planes) plane.configure(config);
     const { acquire, release } = config.handoff.hooks;
     const hooks = this.#hooks ?? { acquire: this.#hookAt(acquire), release: this.#hookAt(release) };
@@ -191,6 +202,7 @@ export class ControlPlane {
     await within(timeLeft(), this.handoffControllers.retire());
     if (canLeave) await serveUntilQuiet();
     if (!registers || keepsPinnedKeys) await this.#stopSenders(timeLeft() / 2);
+    await this.membership.resign();
     await this.close(timeLeft());
   }
 

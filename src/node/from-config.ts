@@ -27,6 +27,7 @@ export function transportOptionsOf({ secret, upstream, limits, node }: Config): 
 }
 
 /** What no log line may contain. */
-export function secretsOf({ secret, admin, membership }: Config): string[] {
-  return [...secret, admin?.token, membership.etcd?.password].filter((text) => text !== undefined);
+export function secretsOf({ secret, admin, membership, coordination }: Config): string[] {
+  const passwords = [membership.etcd?.password, coordination?.etcd?.password];
+  return [...secret, admin?.token, ...passwords].filter((text) => text !== undefined);
 }

@@ -2,12 +2,17 @@ import type { Config } from '../config/types.ts';
 import { type CustomSource, CustomSourceAdapter } from '../membership/custom-source.ts';
 import type { MembershipSource } from '../membership/source.ts';
 import { StaticSource } from '../membership/static-source.ts';
+import type { NodeNetwork } from '../outage/network.ts';
 
 /** A static list is there at once. The others are loaded only when used, to keep an idle node small. */
-export function openSource(config: Config, custom?: CustomSource): MembershipSource | Promise<MembershipSource> {
+export function openSource(
+  config: Config,
+  network: NodeNetwork | undefined,
+  custom?: CustomSource,
+): MembershipSource | Promise<MembershipSource> {
   if (custom !== undefined) return new CustomSourceAdapter(custom);
   const { static: list } = config.membership;
-  return list === undefined ? loadSource(config) : new StaticSource(list);
+  return list === undefined ? loadSource(config, network) : new StaticSource(list);
 }
 
 /** A failed member keeps its keys on a pinned ring, so it has to stay on a list that members write themselves. */
@@ -15,13 +20,14 @@ export function keepsFailedMembers({ membership: { gossip, etcd }, rings }: Conf
   return (gossip ?? etcd) !== undefined && Object.values(rings).some(({ ownership }) => ownership === 'pinned');
 }
 
-async function loadSource(config: Config): Promise<MembershipSource> {
+async function loadSource(config: Config, network: NodeNetwork | undefined): Promise<MembershipSource> {
   const { membership, secret, node } = config;
   const { file, dns, etcd, gossip } = membership;
   const pinned = keepsFailedMembers(config);
   if (file) return new (await import('../membership/file-source.ts')).FileSource(file);
   if (dns) return new (await import('../membership/dns/dns-source.ts')).DnsSource(dns);
-  if (etcd) return new (await import('../membership/etcd/etcd-source.ts')).EtcdSource({ ...etcd, roster: pinned });
+  if (etcd)
+    return new (await import('../membership/etcd/etcd-source.ts')).EtcdSource({ ...etcd, roster: pinned, network });
   if (gossip === undefined) throw new TypeError('the config names no membership source');
   const { Gossip } = await import('../membership/swim/gossip.ts');
   const faultyTimeout = pinned ? Number.POSITIVE_INFINITY : gossip.faultyTimeout;

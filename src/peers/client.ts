@@ -23,30 +23,33 @@ export class PeerClient {
     this.#transport.configure({ ...options, connections: 0, streamIdleTimeout: 0 });
   }
 
-  /** `unreachable`: no connection could be made. `not-ringhop`: something else answered. Rejects on other failures. */
-  async postToPeer(
+  /** `not-ringhop`: something else answered. Rejects with a RinghopError if nothing did. */
+  async exchange(
     address: string,
     topic: string,
     { body, proof }: SignedBody,
     signal: AbortSignal,
-  ): Promise<PeerAnswer | 'unreachable' | 'not-ringhop'> {
+  ): Promise<PeerAnswer | 'not-ringhop'> {
     const headers = { 'content-type': 'application/json', [PROOF_HEADER]: proof || NO_PROOF };
-    try {
-      const reply = await this.#forwarder.forward(address, { path: PEER_PATH + topic, headers, body, signal });
-      const { [PROOF_HEADER]: proven, 'proxy-status': proxy = '' } = reply.headers;
-      if (proven === undefined && !`${proxy}`.startsWith('ringhop')) return 'not-ringhop';
-      return { status: reply.status, body: `${reply.body}`, proof: `${proven}` };
-    } catch (error) {
-      if (error instanceof RinghopError && error.code === 'unreachable') return 'unreachable';
-      throw error;
-    }
+    const reply = await this.#forwarder.forward(address, { path: PEER_PATH + topic, headers, body, signal });
+    const { [PROOF_HEADER]: proven, 'proxy-status': proxy = '' } = reply.headers;
+    if (proven === undefined && !`${proxy}`.startsWith('ringhop')) return 'not-ringhop';
+    return { status: reply.status, body: `${reply.body}`, proof: `${proven}` };
   }
 
-  /** Rejects unless the service answers with a 2xx. */
-  async postToService(path: string, message: unknown, signal: AbortSignal): Promise<void> {
+  /** Like `exchange`, but gives `unreachable` where no connection could be made. */
+  postToPeer(...message: Parameters<PeerClient['exchange']>): Promise<PeerAnswer | 'unreachable' | 'not-ringhop'> {
+    return this.exchange(...message).catch((error) => {
+      if (error instanceof RinghopError && error.code === 'unreachable') return 'unreachable';
+      throw error;
+    });
+  }
+
+  /** Posts to the node's own service, or to the one at `address`. Rejects unless it answers with a 2xx. */
+  async postToService(path: string, message: unknown, signal: AbortSignal, address = OWN_SERVICE): Promise<void> {
     const request = { path, headers: { 'content-type': 'application/json' }, body: JSON.stringify(message), signal };
     // The caller's signal is the only limit.
-    const { status } = await this.#forwarder.forward(OWN_SERVICE, { ...request, timeout: Number.MAX_SAFE_INTEGER });
+    const { status } = await this.#forwarder.forward(address, { ...request, timeout: Number.MAX_SAFE_INTEGER });
     if (status < 200 || status > 299) throw new Error(`POST ${path} answered ${status}`);
   }
 

@@ -61,3 +61,17 @@ export function servePeer(exchange: DownstreamExchange, answer: (message: PeerMe
     );
   });
 }
+
+/** The fields of a JSON body, or none if it is not JSON. */
+export function fieldsOf(json: string): Record<string, unknown> {
+  try {
+    return Object(JSON.parse(json));
+  } catch {
+    return {};
+  }
+}
+
+/** The answer to a message that is not acted on. */
+export function refusal(status: number, detail: string): PeerAnswer {
+  return { status, body: JSON.stringify({ detail }), proof: '' };
+}

@@ -16,7 +16,7 @@ import type { Member } from '../ring/member.ts';
 import type { Log } from '../telemetry/log.ts';
 import type { PeerClient } from './client.ts';
 import type { PortStatus } from './closing-members.ts';
-import type { PeerAnswer, PeerMessage } from './endpoint.ts';
+import { fieldsOf, type PeerAnswer, type PeerMessage, refusal } from './endpoint.ts';
 
 const QUESTION = '{"v":1}';
 const QUESTION_TIME = 1000;
@@ -166,16 +166,4 @@ export class PeerProtocol implements HandoffNetwork {
     this.#warned.add(address);
     this.#deps.log.warn({ address, reason }, 'a member takes no part in handoff');
   }
-}
-
-function fieldsOf(json: string): Record<string, unknown> {
-  try {
-    return Object(JSON.parse(json));
-  } catch {
-    return {};
-  }
-}
-
-function refusal(status: number, detail: string): PeerAnswer {
-  return { status, body: JSON.stringify({ detail }), proof: '' };
 }

@@ -1,16 +1,20 @@
 import type { Emitter } from '../common/emitter.ts';
 import { messageOf } from '../common/errors.ts';
+import type { CoordinationEvents } from '../coordination/status.ts';
 import type { MemberRecord, MemberStatus, MembershipChange } from '../membership/source.ts';
+import type { OutageStatus } from '../outage/promise-collector.ts';
 import type { HandoffEvents, OwnershipChange } from '../ownership/handoff/controller.ts';
 import type { Log } from './log.ts';
 
 /** What a node emits about its cluster, for the library, the log and the admin port. */
-export interface ClusterEvents extends HandoffEvents {
+export interface ClusterEvents extends HandoffEvents, CoordinationEvents {
   membersChanged: MembershipChange;
   /** Sent for a ring's first members, and then whenever its checksum changes. */
   ringChanged: { readonly ring: string; readonly checksum: string; readonly members: number };
   /** The membership source failed, and the last good list stands. Null once it has recovered. */
   membershipProblem: { readonly problem: string | null };
+  /** The node has begun or ceased to serve without its store. Sent when `mode` changes. */
+  outage: OutageStatus;
   draining: Record<string, never>;
 }
 

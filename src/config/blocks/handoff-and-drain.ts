@@ -3,9 +3,9 @@ import { duration, durationOrZero, integer, oneOf, urlPath } from '../../setting
 import { optional, type Parsed, preset, type Shape, type Written } from '../../settings/setting.ts';
 
 const hookSettings = {
-  /** Called before keys leave this node. */
+  /** Called on the old owner, after its last request for the keys that move. */
   release: optional(urlPath),
-  /** Called before this node serves keys it has gained. */
+  /** Called on the new owner, before its first request for them. */
   acquire: optional(urlPath),
 };
 
@@ -19,7 +19,7 @@ const handoffSettings = {
   queue: preset(integer(0), 10_000),
   /** The time over which the streams of moved keys are ended. */
   streamGrace: preset(durationOrZero, '1s'),
-  /** Paths on `node.service`. */
+  /** Paths on a sidecar's `node.service`, or on each of a gateway's members. */
   hooks: preset(hooks, {}),
 };
 

@@ -77,9 +77,11 @@ const etcdTls = {
 // Without the annotation, the built types would lose the comments of the settings from the other file.
 const etcdSettings: typeof etcdSourceSettings & typeof etcdTls = { ...etcdSourceSettings, ...etcdTls };
 
-interface EtcdInput extends Written<typeof etcdSettings> {}
+/** `membership.etcd` and `coordination.etcd` as they are written. */
+export interface EtcdInput extends Written<typeof etcdSettings> {}
 
-const etcd: Shape<Parsed<typeof etcdSettings>, EtcdInput> = convert(block(etcdSettings), (given, at) => {
+/** How etcd is reached, for `membership` and for `coordination`. */
+export const etcdBlock: Shape<Parsed<typeof etcdSettings>, EtcdInput> = convert(block(etcdSettings), (given, at) => {
   if ((given.username === undefined) !== (given.password === undefined)) {
     fail([...at.path, given.username ? 'password' : 'username'], 'is missing: username and password go together');
   }
@@ -101,7 +103,7 @@ const sources = {
   /** Members find and watch each other. */
   gossip: optional(gossip),
   /** Members register in etcd. */
-  etcd: optional(etcd),
+  etcd: optional(etcdBlock),
 };
 
 /** `membership` as it is written. Set exactly one. */

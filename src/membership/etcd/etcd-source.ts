@@ -1,4 +1,5 @@
 import { type Clock, systemClock } from '../../common/clock.ts';
+import type { NodeNetwork } from '../../outage/network.ts';
 import type { Parsed } from '../../settings/setting.ts';
 import { ListSource } from '../list-source.ts';
 import type { MemberRecord } from '../source.ts';
@@ -16,6 +17,8 @@ interface EtcdOptions extends Parsed<typeof etcdSourceSettings> {
   readonly tls?: EtcdTls;
   /** Also write a record that outlives the lease, so that a crash moves no key of a `pinned` ring. */
   readonly roster?: boolean;
+  /** How a member reaches its peers while etcd is down. */
+  readonly network?: NodeNetwork | undefined;
   readonly clock?: Clock;
 }
 

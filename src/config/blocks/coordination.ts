@@ -1,0 +1,31 @@
+import { block, convert, listedElsewhere } from '../../settings/combinators.ts';
+import { fail } from '../../settings/problems.ts';
+import { filePath, nonEmptyText } from '../../settings/scalars.ts';
+import { optional, type Parsed, type Shape, type Written } from '../../settings/setting.ts';
+import { etcdBlock } from './membership.ts';
+
+const STORES = ['etcd', 'file'] as const;
+
+const coordinationSettings = {
+  /** Gateways share their assignment in etcd. It has the keys of `membership.etcd`. */
+  etcd: optional(listedElsewhere(etcdBlock)),
+  /** One gateway keeps its assignment in this file, which ringhop makes. */
+  file: optional(filePath),
+  /** A name for these gateways. Those with another name refuse to share their store. */
+  cluster: optional(nonEmptyText),
+};
+
+/** `coordination` as it is written. Set exactly one store. */
+export interface CoordinationInput extends Written<typeof coordinationSettings> {}
+/** `coordination` once it is read. Exactly one store is set. */
+export interface CoordinationConfig extends Parsed<typeof coordinationSettings> {}
+
+/** Where gateways keep the assignment that they share. */
+export const coordinationBlock: Shape<CoordinationConfig, CoordinationInput> = convert(
+  block(coordinationSettings),
+  (given, at) => {
+    const [first, second] = STORES.filter((store) => given[store] !== undefined);
+    if (first === undefined) fail(at.path, `needs one of ${STORES.join(', ')}`);
+    return second === undefined ? given : fail([...at.path, second], `cannot stand beside ${first}: keep one store`);
+  },
+);
