@@ -57,6 +57,11 @@ export function unchangedSince(key: string, revision: number): object {
   return { key: toBase64(key), target: 'MOD', result: 'EQUAL', mod_revision: String(revision) };
 }
 
+/** A transaction's condition that the key is there, with this value. */
+export function hasValue(key: string, value: string): object {
+  return { key: toBase64(key), target: 'VALUE', result: 'EQUAL', value: toBase64(value) };
+}
+
 /** A transaction's step that writes a key. With a lease, the key goes when the lease does. */
 export function putRequest(key: string, value: string, lease?: string): object {
   return { request_put: { key: toBase64(key), value: toBase64(value), lease } };

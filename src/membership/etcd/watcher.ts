@@ -1,162 +1,47 @@
-import type { Clock } from '../../common/clock.ts';
-import { messageOf, SetupError } from '../../common/errors.ts';
-import { pause } from '../../common/waiting.ts';
-import type { EtcdClient } from './client.ts';
-import { putRequest, type RangeReply, toBase64, unchangedSince, type WatchEvent } from './messages.ts';
+import { putRequest, unchangedSince } from './messages.ts';
 import { MAX_KEYS, PrefixCache } from './prefix-cache.ts';
+import { PrefixWatcher, type WatchDeps } from './prefix-watcher.ts';
 import { type EtcdKeys, encodeOffset } from './records.ts';
 
-interface EtcdWatcherDeps {
-  readonly client: EtcdClient;
+interface EtcdWatcherDeps extends WatchDeps<PrefixCache> {
   readonly keys: EtcdKeys;
-  /** How often the watch is checked against etcd, and the longest wait before another try. */
-  readonly interval: number;
-  readonly clock: Clock;
-  readonly signal: AbortSignal;
-  readonly onCache: (cache: PrefixCache) => void;
-  readonly onProblem: (problem: string | null) => void;
-  /** etcd was down at the start, and now refuses this node in a way that would have stopped it. */
-  readonly onFatal: (error: SetupError) => void;
 }
 
-const FIRST_RETRY = 50;
-
-/** Lists the prefix and watches from that revision. Whatever goes wrong, compaction included, it lists again. */
+/** Watches the members' records, and sees to it that their epoch never goes back. */
 export class EtcdWatcher {
   readonly #deps: EtcdWatcherDeps;
-  readonly #range: object;
+  readonly #watcher: PrefixWatcher<PrefixCache>;
   /** The highest revision given out, its offset included. 0 until the first list. */
   #epoch = 0;
-  /** The wait before the next list. It doubles until a check finds the watch up to date. */
-  #retry = FIRST_RETRY;
 
   constructor(deps: EtcdWatcherDeps) {
     this.#deps = deps;
-    this.#range = { key: toBase64(deps.keys.prefix), range_end: toBase64(deps.keys.end) };
-  }
-
-  async start(): Promise<void> {
-    const cache = await this.#list().catch((error) => {
-      if (error instanceof SetupError) throw error;
-      this.#deps.onProblem(messageOf(error));
-      return undefined;
+    this.#watcher = new PrefixWatcher({
+      ...deps,
+      prefix: deps.keys.prefix,
+      maxKeys: MAX_KEYS,
+      newCache: (revision) => new PrefixCache(deps.keys, revision),
+      checkList: (cache) => this.#keepEpochRising(cache),
+      onCache: (cache) => this.#deliver(cache),
     });
-    void this.#run(cache);
   }
 
-  async #run(first: PrefixCache | undefined): Promise<void> {
-    const { clock, signal, interval, onProblem, onFatal } = this.#deps;
-    for (let cache = first; !signal.aborted; cache = undefined) {
-      try {
-        await this.#follow(cache ?? (await this.#list()));
-      } catch (error) {
-        onProblem(messageOf(error));
-        if (error instanceof SetupError && this.#epoch === 0) onFatal(error);
-      }
-      // Spread out, so that a restarted etcd does not get every list request at once.
-      await pause(clock, this.#retry * (0.5 + Math.random() / 2), signal);
-      this.#retry = Math.min(this.#retry * 2, interval);
-    }
+  start(): Promise<void> {
+    return this.#watcher.start();
   }
 
-  #read(request: object, signal: AbortSignal): Promise<RangeReply> {
-    return this.#deps.client.call('kv/range', { ...this.#range, ...request }, signal);
-  }
-
-  async #list(): Promise<PrefixCache> {
+  async #keepEpochRising(cache: PrefixCache): Promise<void> {
+    if (cache.epoch >= this.#epoch) return;
     const { client, keys, signal } = this.#deps;
-    const { header, kvs = [] } = await this.#read({ limit: MAX_KEYS + 1 }, signal);
-    const cache = new PrefixCache(keys, Number(header.revision));
-    if (!Number.isSafeInteger(cache.revision)) throw new Error('etcd sent a list without a revision');
-    for (const kv of kvs) cache.put(kv);
-    if (cache.epoch < this.#epoch) {
-      // Fencing tokens must never go back, and all nodes must agree on them, so the correction is kept in etcd.
-      const compare = [unchangedSince(keys.offset, cache.get(keys.offset)?.modified ?? 0)];
-      await client.call('kv/txn', { compare, success: [putRequest(keys.offset, encodeOffset(this.#epoch))] }, signal);
-      throw new Error("etcd's revision went back: its data was lost or restored from a backup");
-    }
-    this.#deliver(cache);
-    return cache;
+    // Fencing tokens must never go back, and all nodes must agree on them, so the correction is kept in etcd.
+    const compare = [unchangedSince(keys.offset, cache.get(keys.offset)?.modified ?? 0)];
+    await client.call('kv/txn', { compare, success: [putRequest(keys.offset, encodeOffset(this.#epoch))] }, signal);
+    throw new Error("etcd's revision went back: its data was lost or restored from a backup");
   }
 
   #deliver(cache: PrefixCache): void {
     if (cache.epoch < this.#epoch) throw new Error(`${this.#deps.keys.offset} was lowered in etcd`);
     this.#epoch = cache.epoch;
     this.#deps.onCache(cache);
-  }
-
-  async #follow(cache: PrefixCache): Promise<void> {
-    const { signal } = this.#deps;
-    signal.throwIfAborted();
-    const watching = new AbortController();
-    const end = (): void => watching.abort();
-    signal.addEventListener('abort', end);
-    try {
-      await Promise.race([this.#watch(cache, watching.signal), this.#detectStall(cache, watching.signal)]);
-    } finally {
-      signal.removeEventListener('abort', end);
-      end();
-    }
-  }
-
-  async #watch(cache: PrefixCache, signal: AbortSignal): Promise<never> {
-    const { client, onProblem } = this.#deps;
-    const { endpoint } = client;
-    try {
-      for await (const reply of client.watch({ ...this.#range, start_revision: String(cache.revision + 1) }, signal)) {
-        signal.throwIfAborted();
-        if (reply.canceled) throw new Error(reply.cancel_reason ?? 'its revision was compacted');
-        this.#apply(cache, reply.events ?? []);
-        onProblem(null);
-      }
-      throw new Error('the server ended it');
-    } catch (error) {
-      if (!signal.aborted) client.avoid(endpoint);
-      throw new Error(`the etcd watch at ${endpoint} failed: ${messageOf(error)}`);
-    }
-  }
-
-  /** etcd never splits the events of one revision between replies. */
-  #apply(cache: PrefixCache, events: readonly WatchEvent[]): void {
-    for (const [index, { type, kv }] of events.entries()) {
-      const revision = Number(kv.mod_revision);
-      if (!(revision > cache.revision)) throw new Error('it sent events out of order');
-      if (type === 'DELETE') cache.delete(kv);
-      else cache.put(kv);
-      if (events[index + 1]?.kv.mod_revision === kv.mod_revision) continue;
-      cache.revision = revision;
-      this.#deliver(cache);
-    }
-  }
-
-  /**
-   * A quiet watch and a dead one look alike, and etcd's own progress notices come every ten minutes. So ask whether
-   * anything has changed, and give up on a watch that has not brought it one interval later.
-   */
-  async #detectStall(cache: PrefixCache, signal: AbortSignal): Promise<void> {
-    const { client, clock, interval } = this.#deps;
-    const { endpoint } = client;
-    // etcd's revision at the last check, and the cache's if it was behind then.
-    let checked = 0;
-    let behindAt: number | undefined;
-    for (;;) {
-      await pause(clock, interval, signal);
-      const { revision, size } = cache;
-      if (behindAt === revision) {
-        client.avoid(endpoint);
-        throw new Error(`the etcd watch at ${endpoint} stalled`);
-      }
-      const { header, count = '0' } = await this.#read({ count_only: true }, signal);
-      const latest = Number(header.revision);
-      if (client.endpoint !== endpoint || latest < revision) return;
-      let behind = Number(count) !== size;
-      if (!behind && latest > Math.max(revision, checked)) {
-        const newer = { min_mod_revision: String(revision + 1), keys_only: true, limit: 1 };
-        behind = (await this.#read(newer, signal)).kvs !== undefined;
-      }
-      behindAt = behind ? revision : undefined;
-      checked = latest;
-      if (!behind) this.#retry = FIRST_RETRY;
-    }
   }
 }
