@@ -1,11 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client } from 'undici';
+import { now } from '../lib/clock.mjs';
 import { times } from '../lib/stats.mjs';
 
 export const [CLIENTS, KEYS, LONGEST_WORK] = [120, 60, 200];
 const PATIENCE = 40_000;
 
 const anyOf = (list) => list[Math.floor(Math.random() * list.length)];
+
+// A key's two clients get different proxies.
+const usualOf = (list, client) => list[((client % KEYS) + Math.floor(client / KEYS)) % list.length];
 
 function post(connection, { id, key, work }) {
   return new Promise((resolve) => {
@@ -29,9 +33,9 @@ function post(connection, { id, key, work }) {
 /**
  * POSTs without pause as a load balancer would: on kept connections, to any of the proxies that `targets()` gives just
  * then. A request that could not be written is tried again; one that was written never is.
- * `calls` fills as they end.
+ * With `sticky`, each client keeps to one proxy for as long as those stay the same. `calls` fills as they end.
  */
-export function startClients(targets) {
+export function startClients(targets, { sticky }) {
   const calls = [];
   let [stopped, sent] = [false, 0];
 
@@ -44,15 +48,15 @@ export function startClients(targets) {
     };
     while (!stopped) {
       const work = Math.round(Math.random() * LONGEST_WORK);
-      const call = { id: String(sent++), key: `key-${index % KEYS}`, work, start: performance.now() };
+      const call = { id: String(sent++), client: index, key: `key-${index % KEYS}`, work, start: now() };
       let [proxy, outcome] = [];
-      while (!outcome?.written && performance.now() - call.start < PATIENCE) {
+      while (!outcome?.written && now() - call.start < PATIENCE) {
         if (outcome) await sleep(10);
-        proxy = anyOf(targets());
+        proxy = sticky ? usualOf(targets(), index) : anyOf(targets());
         outcome = proxy ? await post(connectionTo(proxy), call) : { error: 'no proxy was ready' };
       }
       const ok = !outcome.error && outcome.status === 200 && outcome.body === call.id;
-      calls.push({ ...call, ...outcome, ok, entry: proxy?.name, end: performance.now() });
+      calls.push({ ...call, ...outcome, ok, entry: proxy?.name, end: now() });
       // Or a moment's quick refusals would be counted in thousands.
       if (!ok) await sleep(work);
     }

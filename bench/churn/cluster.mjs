@@ -1,11 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { freeAddress } from '../lib/ports.mjs';
+import { joinLogs } from '../lib/processes.mjs';
 import { startRinghop } from '../lib/ringhop.mjs';
 import { KEY_ROUTE } from '../peers/index.mjs';
+import { watchReadiness } from './readiness.mjs';
 
 const NAMES = ['a', 'b', 'c', 'd', 'e'];
-const READY_POLL = 100;
 
 /**
  * Up to five sidecars, `a` to `e`, each before one of `services`. They find each other
@@ -28,10 +29,6 @@ export async function createCluster({ services, etcdUrl, listed, gossip, config,
     return { gossip: { listen: places.get(name).gossip, join, ...gossip } };
   }
 
-  async function watch(node) {
-    for (; node.running(); await sleep(READY_POLL)) node.inRotation = await node.ready();
-  }
-
   function takeOut(name) {
     const node = nodes.get(name);
     nodes.delete(name);
@@ -42,20 +39,16 @@ export async function createCluster({ services, etcdUrl, listed, gossip, config,
     node: (name) => nodes.get(name),
     /** Those that a load balancer would use. */
     targets: () => [...nodes.values()].filter((node) => node.inRotation),
-    logs: () => everStarted.map((node) => `--- ${node.name} (${node.pid})\n${node.log()}`).join('\n'),
+    logs: () => joinLogs(everStarted),
     async start(name) {
       const { listen, service } = places.get(name);
       const own = { listen, secret, node: { name, service }, membership: membership(name), routes: [KEY_ROUTE] };
       const node = await startRinghop({ ...own, ...config }, { ...options, name });
       nodes.set(name, node);
       everStarted.push(node);
-      watch(node);
+      watchReadiness(node);
     },
-    async stop(name) {
-      const node = takeOut(name);
-      const code = await node.stop(40_000);
-      if (code !== 0) throw new Error(`${name} ended with ${code} after SIGTERM:\n${node.log().slice(-2000)}`);
-    },
+    stop: (name) => takeOut(name).drain(),
     kill: (name) => takeOut(name).kill(),
     /** Waits until each of `names` has exactly those as its members. */
     async agree(names = [...nodes.keys()]) {

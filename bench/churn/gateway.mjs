@@ -3,7 +3,8 @@ import { scoped } from '../lib/processes.mjs';
 import { openWebSockets } from '../lib/websocket.mjs';
 import { contenders } from '../peers/index.mjs';
 import { startServices } from '../services/index.mjs';
-import { COLUMNS, checkTrial, trial } from './trial.mjs';
+import { outAndIn } from './resize.mjs';
+import { checkTrial, GATEWAY_COLUMNS, trial } from './trial.mjs';
 
 export const GATEWAYS = ['nginx', 'haproxy', 'caddy', 'ringhop'];
 const SOCKETS = 200;
@@ -28,15 +29,11 @@ async function compare({ flags }, service, setup, measure) {
 export async function reload(run) {
   const { flags, report } = run;
   const rows = await compare(run, 'recorder', {}, ({ id, proxy, services, resize }) =>
-    trial(run, { name: `reload-${id}`, services, targets: () => [proxy], logs: proxy.log }, async () => {
-      for (let done = 0; done < 2 * flags.cycles; done++) {
-        if (done > 0) await sleep(flags.seconds * 1000);
-        await resize(done % 2 === 0 ? 5 : 3);
-      }
-    }),
+    trial(run, { name: `reload-${id}`, services, targets: () => [proxy], logs: proxy.log }, () =>
+      outAndIn(flags, resize, (done) => done < flags.cycles),
+    ),
   );
-  const { excused, ...columns } = { ...COLUMNS, label: 'gateway' };
-  report.table('reload', `Reloads from 3 members to 5 and back, ${flags.cycles} times`, columns, rows);
+  report.table('reload', `Reloads from 3 members to 5 and back, ${flags.cycles} times`, GATEWAY_COLUMNS, rows);
   const own = rows.find(({ id }) => id === 'ringhop');
   if (own) checkTrial(run, own, { planned: true });
 }

@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { afterScope } from '../lib/processes.mjs';
 
-/** A TCP relay to a loopback port. While cut it passes nothing and closes nothing, as in a partition. */
+/** A TCP relay to a loopback port, until its `scoped` ends. While cut it passes nothing and closes nothing, as in a partition. */
 export async function startRelay(port) {
   const sockets = new Set();
   const owedEnds = [];
@@ -24,6 +25,10 @@ export async function startRelay(port) {
     pass(target, client);
   }).listen(0, '127.0.0.1');
   await once(server, 'listening');
+  afterScope(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
 
   return {
     url: `http://127.0.0.1:${server.address().port}`,
@@ -35,10 +40,6 @@ export async function startRelay(port) {
       cut = false;
       for (const socket of sockets) socket.resume();
       for (const end of owedEnds.splice(0)) end();
-    },
-    close() {
-      server.close();
-      for (const socket of sockets) socket.destroy();
     },
   };
 }

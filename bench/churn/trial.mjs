@@ -2,6 +2,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { request } from 'undici';
+import { now } from '../lib/clock.mjs';
+import { sum } from '../lib/stats.mjs';
 import { LONGEST_WORK, startClients } from './clients.mjs';
 import { judge } from './judge.mjs';
 
@@ -9,30 +11,34 @@ const SHOWN = 3;
 // Before the change, so that it meets open connections and compiled code.
 const WARM_CALLS = 1500;
 
-/** Runs `change` under load, and judges it. `change` may resolve with an excuse. */
-export async function trial({ flags }, { name, services, targets, logs, fenced, keysStay, crash }, change) {
-  const { calls, stop } = startClients(targets);
-  let [excuse, since] = [];
+/**
+ * Runs `change` under load, and judges it; `checks` are the judge's. `change` may resolve with an `excuse` for some
+ * failures, and with `changeFrom`, the first moment at which a key may move.
+ */
+export async function trial({ flags }, { name, services, targets, logs, sticky, keysStay, crash, ...checks }, change) {
+  const { calls, stop } = startClients(targets, { sticky });
+  let [outcome, since] = [];
   try {
     while (calls.length < WARM_CALLS && calls.every(({ ok }) => ok)) await sleep(50);
-    since = performance.now();
-    excuse = await change();
+    since = now();
+    outcome = await change();
     await sleep(flags.seconds * 1000);
   } finally {
     await stop();
     if (flags.evidence) writeFileSync(join(flags.evidence, `${name}.log`), logs());
   }
   await sleep(LONGEST_WORK);
-  const runs = await (await request(`http://${services.address}/`, { reset: true })).body.json();
+  const notes = await (await request(`http://${services.address}/`, { reset: true })).body.json();
   if (flags.evidence) {
     writeFileSync(
       join(flags.evidence, `${name}.json`),
-      JSON.stringify({ origin: performance.timeOrigin, since, calls, runs }),
+      JSON.stringify({ origin: Date.now() - now(), since, calls, ...notes }),
     );
   }
   // A sidecar that is killed cannot stop its service's work, so there a request counts only until its connection closes.
-  if (crash) for (const run of runs) run.end = Math.min(run.end, run.closed ?? run.end);
-  const { row, evidence } = judge(calls, runs, { since, excused: excuse?.(calls), fenced });
+  if (crash) for (const run of notes.runs) run.end = Math.min(run.end, run.closed ?? run.end);
+  const { excuse, changeFrom } = outcome ?? {};
+  const { row, evidence } = judge(calls, notes, { ...checks, since, changeFrom, excused: excuse?.(calls) });
   if (row.moves === 0 && !keysStay) throw new Error('no key changed hands, so nothing was tested');
   const examples = Object.entries(evidence).flatMap(([kind, list]) =>
     list.slice(0, SHOWN).map((each) => `${name}, ${kind}: ${JSON.stringify(each)}`),
@@ -40,7 +46,7 @@ export async function trial({ flags }, { name, services, targets, logs, fenced, 
   return { ...row, examples };
 }
 
-const TIMES = ['slowest', 'wait', 'unmoved'];
+const TIMES = ['slowest', 'wait', 'unmoved', 'resumed', 'movedP50', 'movedP99', 'controlP99'];
 
 /** Two results as one: counts are added, and of times the longer is kept. */
 export function addTrials(first, second) {
@@ -59,16 +65,28 @@ export const COLUMNS = {
   failures: 'failures',
   doubles: 'double runs',
   epochs: 'bad epochs',
+  hookCalls: 'hook calls',
+  disorder: 'out of order',
+  early: 'early moves',
   excused: 'unavoidable failures',
   slowest: 'slowest ms',
   wait: 'most added ms',
   unmoved: 'to unmoved keys',
+  resumed: 'change done after ms',
 };
 
-export function checkTrial({ report }, row, { planned }) {
-  const faults = row.overlaps + row.failures + row.doubles + (row.epochs ?? 0);
-  report.target(`${row.label}: overlaps, failures, double runs and bad epochs`, faults, 'at most', 0);
+const { excused, ...withoutExcuses } = COLUMNS;
+/** For a row a contender, through planned changes. */
+export const GATEWAY_COLUMNS = { ...withoutExcuses, label: 'gateway' };
+
+const FAULTS = ['overlaps', 'failures', 'doubles', 'epochs', 'disorder', 'early'];
+
+export function checkTrial({ report }, row, { planned, resumesWithin }) {
+  const judged = FAULTS.filter((kind) => kind in row);
+  const faults = sum(judged.map((kind) => row[kind]));
+  report.target(`${row.label}: ${judged.map((kind) => COLUMNS[kind]).join(', ')}`, faults, 'at most', 0);
   for (const example of row.examples) console.log(`        ${example}`);
   if (planned) report.target(`${row.label}: added wait`, row.wait, 'under', 1000, ' ms');
+  report.target(`${row.label}: until every moved key is served`, row.resumed, 'at most', resumesWithin, ' ms');
   if (faults > 0) process.exitCode = 1;
 }

@@ -7,6 +7,7 @@ import { fileURLToPath } from 'node:url';
 
 const LOG_CHARACTERS = 64_000;
 const started = new Set();
+const cleanups = [];
 let folder;
 let files = 0;
 
@@ -73,6 +74,8 @@ export function start(name, program, args, { core, env, ipc = false } = {}) {
     log: () => log,
     running: () => child.exitCode === null && child.signalCode === null,
     signal: (signal) => child.kill(signal),
+    /** Also to the processes that it has started. */
+    signalAll: (signal) => process.kill(-child.pid, signal),
     kill() {
       if (handle.running()) killGroup(child.pid);
       return handle.exited;
@@ -105,14 +108,22 @@ export function start(name, program, args, { core, env, ipc = false } = {}) {
 export const startScript = (name, url, input, options) =>
   start(name, process.execPath, [fileURLToPath(url), JSON.stringify(input)], options);
 
+/** The output of several programs, each under its name. */
+export const joinLogs = (handles) => handles.map(({ name, pid, log }) => `--- ${name} (${pid})\n${log()}`).join('\n');
+
+/** Has the innermost `scoped` call `cleanup` once its programs have stopped. */
+export const afterScope = (cleanup) => cleanups.push(cleanup);
+
 /** Runs `body`, then stops every program that was started meanwhile. */
 export async function scoped(body, grace = 3000) {
   const before = new Set(started);
+  const outerCleanups = cleanups.length;
   try {
     return await body();
   } finally {
     const own = [...started].filter((handle) => !before.has(handle));
     await Promise.all(own.map((handle) => handle.stop(grace)));
+    for (const cleanup of cleanups.splice(outerCleanups).reverse()) await cleanup();
   }
 }
 

@@ -52,6 +52,11 @@ export async function startRinghop(
       });
       return Array.from(String(text).matchAll(/\t(.*)/g), ([, owner]) => owner);
     },
+    /** Sends SIGTERM, and fails unless the node ends cleanly. */
+    async drain() {
+      const code = await handle.stop(40_000);
+      if (code !== 0) throw new Error(`${name} ended with ${code} after SIGTERM:\n${handle.log().slice(-2000)}`);
+    },
     /** Writes the first config with these top-level keys replaced, and sends SIGHUP. */
     reload(changes) {
       write(changes);

@@ -1,5 +1,13 @@
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 
+export const mean = (values) => sum(values) / values.length;
+
+/** Of the mean of two or more independent values. */
+export function standardError(values) {
+  const middle = mean(values);
+  return Math.sqrt(sum(values.map((value) => (value - middle) ** 2)) / (values.length - 1) / values.length);
+}
+
 /** By nearest rank. `part` is 0.99 for p99. */
 export function percentile(values, part) {
   const sorted = Float64Array.from(values).sort();

@@ -1,4 +1,5 @@
 import { builtRelease, RELEASES } from '../../test/support/releases.mjs';
+import { startScopedEtcd } from '../lib/etcd.mjs';
 import { freeAddress, listening } from '../lib/ports.mjs';
 import { installed, startScript } from '../lib/processes.mjs';
 import { startRinghop } from '../lib/ringhop.mjs';
@@ -18,7 +19,7 @@ import { startNginxProxy } from './nginx.mjs';
 
 export const KEY_ROUTE = { key: 'header:x-key' };
 
-async function startGateway({ members, traffic, tls, routes, config }, options, routeKeys = {}) {
+export async function startGateway({ members, traffic, tls, routes, config }, options, routeKeys = {}) {
   const route = { ...KEY_ROUTE, ...routeKeys };
   const gateway = await startRinghop(
     {
@@ -31,6 +32,11 @@ async function startGateway({ members, traffic, tls, routes, config }, options, 
     options,
   );
   return Object.assign(gateway, { setMembers: (list) => gateway.reload({ membership: { static: list } }) });
+}
+
+async function startCoordinated(setup, options) {
+  const coordination = { etcd: { endpoints: [(await startScopedEtcd()).url] } };
+  return startGateway({ ...setup, config: { coordination, ...setup.config } }, options);
 }
 
 const script = (name, path) => async (setup, options) => {
@@ -62,6 +68,7 @@ const CONTENDERS = {
     start: ringhop(releaseFolder, PIPELINED),
   },
   ringhop: { label: 'ringhop', start: startGateway },
+  coordinated: { label: 'ringhop, coordinated', needs: 'etcd', start: startCoordinated },
   pipelining: { label: 'ringhop, pipelining', start: ringhop(() => undefined, PIPELINED) },
 };
 
@@ -72,5 +79,5 @@ export function contenders(able, wanted) {
   return able
     .filter((id) => wanted.includes(id))
     .map((id) => ({ id, ...CONTENDERS[id] }))
-    .filter(({ program, released }) => (released ? hasRelease() : !program || installed(program)));
+    .filter(({ program, needs = program, released }) => (released ? hasRelease() : !needs || installed(needs)));
 }

@@ -29,29 +29,43 @@ async function measure({ label, proxies, load }, seconds) {
   }
 }
 
-/** Warms every entry up, then gives each a turn in every round. Adds the samples to `results`, by id. */
-async function takeTurns(entries, { seconds, rounds, warmup }, offset, results) {
-  await sleep(1000);
-  const idle = entries.map(({ proxies }) => rss(...proxies.map(({ pid }) => pid)) / MB);
-  for (const { id, label } of entries) results[id] ??= { id, label, samples: [] };
+/** Warms every entry up, then gives each a turn in every round. Calls `record(at, sample)` with the entry's index. */
+async function takeTurns(entries, { seconds, rounds, warmup }, offset, record) {
   for (const entry of entries) await measure(entry, entry.native ? 1 : warmup);
   for (let round = 0; round < rounds; round++) {
     // Each round starts one further on, so that a slow drift of the machine favours nobody.
     for (let turn = 0; turn < entries.length; turn++) {
       const at = (offset + round + turn) % entries.length;
-      results[entries[at].id].samples.push({ ...(await measure(entries[at], seconds)), idle: idle[at] });
+      record(at, await measure(entries[at], seconds));
     }
   }
 }
 
+/**
+ * In place of turns, loads all entries at the same time. They share the core, so a slow spell of the machine falls on all
+ * alike. That resolves small differences in CPU time between like programs, but rates and latencies mean little.
+ */
+export async function allAtOnce(entries, { seconds, rounds, warmup }, offset, record) {
+  // Who is first to get load changes with every round.
+  const order = (round) => entries.map((_, turn) => (offset + round + turn) % entries.length);
+  await Promise.all(order(0).map((at) => measure(entries[at], warmup * entries.length)));
+  for (let round = 0; round < rounds; round++) {
+    await Promise.all(order(round).map(async (at) => record(at, await measure(entries[at], seconds))));
+  }
+}
+
 /** Measures the entries that `start` gives, afresh each time. Resolves with a row of medians for each id. */
-export async function interleave(flags, start) {
+export async function interleave(flags, start, schedule = takeTurns) {
   const results = {};
   for (let run = 0; run < flags.starts; run++) {
     if (process.stderr.isTTY) process.stderr.write(`start ${run + 1} of ${flags.starts}\r`);
     const measureAll = async () => {
       const entries = await start();
-      await takeTurns(entries, flags, run * flags.rounds, results).finally(() =>
+      await sleep(1000);
+      const idle = entries.map(({ proxies }) => rss(...proxies.map(({ pid }) => pid)) / MB);
+      for (const { id, label } of entries) results[id] ??= { id, label, samples: [] };
+      const record = (at, sample) => results[entries[at].id].samples.push({ ...sample, idle: idle[at] });
+      await schedule(entries, flags, run * flags.rounds, record).finally(() =>
         Promise.all(entries.map(({ load }) => load.close?.())),
       );
     };

@@ -1,25 +1,42 @@
-// Members that work on each POST for `x-ms` milliseconds, and note when on one clock. GET gives the notes.
+// Members that work on each POST for `x-ms` milliseconds, take hook calls under /hooks/, and note when on one clock.
+// GET gives the notes.
 import { createServer } from 'node:http';
+import { json } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { now } from '../lib/clock.mjs';
 import { splitAddress } from '../lib/ports.mjs';
 
+// Long enough to show a caller that does not wait for the answer.
+const HOOK_WORK = 20;
+
 const runs = [];
+const hooks = [];
 
 function work(member, request, response) {
-  const { 'x-id': id, 'x-key': key, 'x-ms': ms, 'x-ringhop-epoch': epoch } = request.headers;
-  const run = { id, key, member, epoch, start: performance.now() };
+  const { 'x-id': id, 'x-key': key, 'x-ms': ms, 'x-ringhop-epoch': epoch, 'x-ringhop-shard': shard } = request.headers;
+  const run = { id, key, member, epoch, shard, start: now() };
   runs.push(run);
   request.resume();
-  response.once('close', () => Object.assign(run, { closed: performance.now() }));
+  response.once('close', () => Object.assign(run, { closed: now() }));
   // Like most services, it carries on if the caller goes away.
   setTimeout(() => {
-    run.end = performance.now();
+    run.end = now();
     response.end(id);
   }, Number(ms));
 }
 
+async function hook(member, request, response) {
+  const start = now();
+  const change = await json(request);
+  await sleep(HOOK_WORK);
+  hooks.push({ ...change, kind: request.url.split('/').at(-1), member, start, end: now() });
+  response.end();
+}
+
 for (const address of JSON.parse(process.argv[2])) {
   createServer({ keepAliveTimeout: 600_000 }, (request, response) => {
-    if (request.method === 'POST') work(address, request, response);
-    else response.end(JSON.stringify(runs));
+    if (request.method !== 'POST') response.end(JSON.stringify({ runs, hooks }));
+    else if (request.url.startsWith('/hooks/')) hook(address, request, response).catch(() => response.destroy());
+    else work(address, request, response);
   }).listen(splitAddress(address));
 }
