@@ -7,7 +7,7 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }} has no member list, or its drain does not end"
+          summary: "{{ $labels.instance }} has no member list or no assignment, or its drain does not end; /readyz says which"
 
       - alert: RinghopRingEmpty
         expr: ringhop_ring_members == 0 and on (job, instance) ringhop_draining == 0
@@ -16,8 +16,11 @@ groups:
         annotations:
           summary: "Ring {{ $labels.ring }} has no members at {{ $labels.instance }}"
 
+      # A gateway that is fenced keeps its last rings, but routes nothing by them.
       - alert: RinghopRingsDisagree
-        expr: max by (job, ring) (ringhop_ring_checksum) != min by (job, ring) (ringhop_ring_checksum)
+        expr: |
+          max by (job, ring) (ringhop_ring_checksum unless on (job, instance) ringhop_coordination_serving == 0)
+            != min by (job, ring) (ringhop_ring_checksum unless on (job, instance) ringhop_coordination_serving == 0)
         for: 2m
         labels: { severity: critical }
         annotations:
@@ -88,3 +91,62 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} refuses gossip ({{ $labels.reason }})"
+
+      # In an outage of the store nobody can lead, and the alerts for outage mode say so.
+      - alert: RinghopNoLeader
+        expr: |
+          max by (job) (ringhop_coordination_has_leader) == 0
+            unless on (job) ringhop_outage_mode{mode="serving"} == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The gateways have no leader, so no change of members takes effect"
+
+      - alert: RinghopGatewaysDiffer
+        expr: max by (job, setting) (ringhop_coordination_gateways_differing) > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: "The gateways differ in their {{ $labels.setting }}; `ringhop members` says which"
+
+      - alert: RinghopGatewayUnreachable
+        expr: ringhop_coordination_gateways_unreachable > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach every other gateway, so an outage of the store would stop it"
+
+      - alert: RinghopMoveStuck
+        expr: max by (job) (ringhop_coordination_moving) == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "A move does not end, and its keys are not served; `ringhop members` says whom it waits for"
+
+      - alert: RinghopStoreProblem
+        expr: ringhop_coordination_problem == 1
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has a problem with its coordination store; /v1/coordination says what"
+
+      - alert: RinghopOutageMode
+        expr: ringhop_outage_mode{mode="serving"} == 1
+        for: 30s
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} serves without its store, and changes wait"
+
+      - alert: RinghopOutageNearLimit
+        expr: ringhop_outage_remaining_seconds < 180 and on (job, instance) ringhop_outage_mode{mode="serving"} == 1
+        for: 15s
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} stops serving in {{ $value | humanizeDuration }} unless its store comes back"
+
+      - alert: RinghopOutageStopped
+        expr: ringhop_outage_mode{mode="stopped"} == 1
+        for: 15s
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has neither its store nor every other node's promise, and has stopped serving"

@@ -4,6 +4,7 @@ import { percentDecode } from '../routing/percent.ts';
 import type { HotKey } from '../telemetry/hot-keys.ts';
 import { totalTraffic } from './metrics.ts';
 import type { NodeState } from './node-state.ts';
+import { whyNotServing } from './notices.ts';
 import { holdingsOf, shardOwners } from './owned-ranges.ts';
 import { type AdminResponse, jsonResponse, problemResponse } from './response.ts';
 
@@ -24,9 +25,21 @@ export function publicMember({ name, address, status, weight, labels }: MemberRe
   return { name, address, status, weight, labels };
 }
 
-/** `GET /v1/members`: every member in any status, and the membership source's problem if it has one. */
+/** `GET /v1/members`: every member in any status, and the source's problem, `coordination` and `outage` where they exist. */
 export function getMembers(state: NodeState): AdminResponse {
-  return jsonResponse({ members: state.members().map(publicMember), problem: state.problem ?? undefined });
+  return jsonResponse({
+    members: state.members().map(publicMember),
+    problem: state.problem ?? undefined,
+    coordination: state.coordination(),
+    outage: state.outage(),
+  });
+}
+
+/** `GET /v1/coordination`: the leader, the version, each gateway, and what a move waits for. */
+export function getCoordination(state: NodeState): AdminResponse {
+  const coordination = state.coordination();
+  if (coordination !== undefined) return jsonResponse(coordination);
+  return problemResponse(404, 'no_coordination', "this node's config has no coordination block");
 }
 
 /** `GET /v1/lookup?key=…&ring=…`: the key's owner. */
@@ -34,6 +47,9 @@ export function getLookup(state: NodeState, query: string): AdminResponse {
   const key = parameter(query, 'key');
   if (!key) return problemResponse(400, 'missing_key', 'give the key in the query: /v1/lookup?key=alice');
   const name = keyText(parameter(query, 'ring')) || 'default';
+  const coordination = state.coordination();
+  // Its rings may be those of an assignment that the others have left behind.
+  if (coordination?.serving === false) return problemResponse(503, 'no_assignment', whyNotServing(coordination));
   const ring = state.rings().get(name);
   if (ring === undefined) return noSuchRing(state, name);
   const owner = ring.lookup(key);

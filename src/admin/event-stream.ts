@@ -13,7 +13,20 @@ export const MAX_READERS = 64;
 const MAX_BEHIND = 4 * 1024 * 1024;
 /** Keeps proxies from taking the stream for idle, and finds readers that have vanished. */
 const HEARTBEAT_MS = 15_000;
-const PASSED_ON = ['gained', 'lost', 'handoff', 'handoffTimeout', 'membershipProblem', 'draining'] as const;
+const PASSED_ON = [
+  'gained',
+  'lost',
+  'handoff',
+  'handoffTimeout',
+  'membershipProblem',
+  'leaderChanged',
+  'gatewaysChanged',
+  'gatewaysDiffer',
+  'gatewayUnreachable',
+  'coordinationProblem',
+  'outage',
+  'draining',
+] as const;
 
 function frame(event: string, data: unknown): string {
   return `event: ${event}\ndata: ${JSON.stringify(data)}\n\n`;
@@ -58,6 +71,8 @@ export class EventStream {
       problem: state.problem,
       members: state.members().map(publicMember),
       rings: holdingsOf(state),
+      coordination: state.coordination(),
+      outage: state.outage(),
     });
     this.#readers.set(reader, Buffer.byteLength(snapshot) + MAX_BEHIND);
     reader.once('close', () => this.#readers.delete(reader)).write(snapshot);

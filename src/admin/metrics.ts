@@ -3,37 +3,12 @@ import type { GossipStats } from '../membership/swim/stats.ts';
 import type { Ring } from '../ring/ring.ts';
 import { mergeTraffic, processUsage, sum, type TrafficSnapshot } from '../telemetry/traffic.ts';
 import { historyOf, type RingCounts } from './cluster-history.ts';
+import { coordinationMetrics, outageMetrics } from './coordination-metrics.ts';
+import { type Metric, metric, samplesBy } from './metric.ts';
 import type { NodeState } from './node-state.ts';
-
-/** One series of a metric. */
-export interface Sample {
-  readonly labels: Readonly<Record<string, string>>;
-  /** For a histogram, the sum. */
-  readonly value: number;
-  /** A histogram's counts, by LATENCY_BOUNDS. */
-  readonly buckets?: readonly number[];
-}
-
-/** In a form that both Prometheus's text and StatsD's lines are made from. */
-export interface Metric {
-  /** Without the prefix. */
-  readonly name: string;
-  readonly type: 'counter' | 'gauge' | 'histogram';
-  readonly help: string;
-  readonly samples: readonly Sample[];
-}
 
 const STATUSES: readonly MemberStatus[] = ['alive', 'suspect', 'unhealthy', 'faulty', 'leave', 'tombstone'];
 const STARTED_AT = Math.round(performance.timeOrigin / 1000);
-
-function metric(name: string, help: string, value: number | boolean | readonly Sample[]): Metric {
-  const samples = typeof value === 'object' ? value : [{ labels: {}, value: Number(value) }];
-  return { name, type: name.endsWith('_total') ? 'counter' : 'gauge', help, samples };
-}
-
-function by(label: string, counts: Readonly<Record<string, number>>, more: Sample['labels'] = {}): Sample[] {
-  return Object.entries(counts).map(([name, value]) => ({ labels: { ...more, [label]: name }, value }));
-}
 
 /** The sum over all of a node's processes, for the members that are still on a ring. */
 export async function totalTraffic(state: NodeState): Promise<TrafficSnapshot> {
@@ -49,8 +24,13 @@ export async function totalTraffic(state: NodeState): Promise<TrafficSnapshot> {
 /** Every metric, for Prometheus and StatsD alike. */
 export async function collectMetrics(state: NodeState): Promise<Metric[]> {
   // Read before the wait for workers, or StatsD's baseline would swallow what happens meanwhile.
-  const gossip = state.gossip();
-  const cluster = [...clusterMetrics(state), ...(gossip ? gossipMetrics(gossip) : [])];
+  const [coordination, outage, gossip] = [state.coordination(), state.outage(), state.gossip()];
+  const cluster = [
+    ...clusterMetrics(state),
+    ...(coordination ? coordinationMetrics(coordination) : []),
+    ...(outage ? outageMetrics(outage) : []),
+    ...(gossip ? gossipMetrics(gossip) : []),
+  ];
   const traffic = await totalTraffic(state);
   return [...trafficMetrics(traffic), ...cluster, ...processMetrics(traffic)];
 }
@@ -62,13 +42,17 @@ function trafficMetrics(traffic: TrafficSnapshot): Metric[] {
   return [
     metric('requests_total', 'Requests that have ended.', ended),
     { name: 'request_duration_seconds', type: 'histogram', help: 'Time to the response head.', samples: latency },
-    metric('errors_total', "ringhop's own errors.", by('code', traffic.errors)),
-    metric('forwarder_events_total', "The Forwarder's events.", by('event', traffic.forwarderEvents)),
-    metric('policy_events_total', 'Events of hedging, replicas, breakers and limits.', by('event', policyEvents)),
+    metric('errors_total', "ringhop's own errors.", samplesBy('code', traffic.errors)),
+    metric('forwarder_events_total', "The Forwarder's events.", samplesBy('event', traffic.forwarderEvents)),
+    metric(
+      'policy_events_total',
+      'Events of hedging, replicas, breakers and limits.',
+      samplesBy('event', policyEvents),
+    ),
     metric('connections', 'Open client connections.', gauges.connections),
     metric('open_requests', 'Requests being served, streams included.', gauges.open),
     metric('inflight', 'Calls under way in the Forwarder, those that wait for a retry included.', gauges.inflight),
-    metric('member_inflight', 'Attempts under way at a member.', by('member', traffic.memberInflight)),
+    metric('member_inflight', 'Attempts under way at a member.', samplesBy('member', traffic.memberInflight)),
     metric('handoff_waiting_requests', 'Requests that wait for a handoff now.', gauges.waiting),
     metric('handoff_held_requests_total', 'Requests that have waited for a handoff.', totals.held),
     metric('handoff_held_seconds_total', 'Time that requests have waited for a handoff.', totals.heldMs / 1000),
@@ -86,9 +70,9 @@ function clusterMetrics(state: NodeState): Metric[] {
   const sizes = byRing((_, ring) => ring.members.length);
   // 48 bits are exact in a float, and a value, unlike a label, makes no new series at each change.
   const checksums = byRing((_, ring) => Number(`0x${ring.checksum.slice(0, 12)}`));
-  const shares = rings.flatMap(([ring, each]) => by('member', Object.fromEntries(each.shares()), { ring }));
-  const timeouts = rings.flatMap(([ring]) => by('side', history.of(ring).timeouts, { ring }));
-  const hookFailures = rings.flatMap(([ring]) => by('hook', history.of(ring).hookFailures, { ring }));
+  const shares = rings.flatMap(([ring, each]) => samplesBy('member', Object.fromEntries(each.shares()), { ring }));
+  const timeouts = rings.flatMap(([ring]) => samplesBy('side', history.of(ring).timeouts, { ring }));
+  const hookFailures = rings.flatMap(([ring]) => samplesBy('hook', history.of(ring).hookFailures, { ring }));
   const changes = byRing((counts) => counts.changes);
   const handoffs = byRing((counts) => counts.handoffs);
   const handoffTime = byRing((counts) => counts.handoffMs / 1000);
@@ -109,12 +93,12 @@ function clusterMetrics(state: NodeState): Metric[] {
 }
 
 function gossipMetrics(stats: GossipStats): Metric[] {
-  const directions = (received: number, sent: number) => by('direction', { in: received, out: sent });
+  const directions = (received: number, sent: number) => samplesBy('direction', { in: received, out: sent });
   return [
     metric('gossip_messages_total', 'Gossip messages.', directions(stats.messagesIn, stats.messagesOut)),
     metric('gossip_bytes_total', 'Gossip payload.', directions(stats.bytesIn, stats.bytesOut)),
-    metric('gossip_rejected_total', 'Gossip messages that were refused.', by('reason', stats.rejected)),
-    metric('gossip_probes_total', 'Probes of peers.', by('result', stats.probes)),
+    metric('gossip_rejected_total', 'Gossip messages that were refused.', samplesBy('reason', stats.rejected)),
+    metric('gossip_probes_total', 'Probes of peers.', samplesBy('result', stats.probes)),
     metric('gossip_syncs_total', 'Full syncs that this node began.', stats.syncs),
     metric('gossip_refutations_total', 'Times that this node denied being suspect or dead.', stats.refutations),
     metric('gossip_round_trip_seconds', 'The median round trip of recent probes.', stats.roundTrip.median / 1000),

@@ -1,5 +1,5 @@
 import { LATENCY_BOUNDS } from '../telemetry/traffic.ts';
-import type { Metric, Sample } from './metrics.ts';
+import type { Metric, Sample } from './metric.ts';
 import { type AdminResponse, textResponse } from './response.ts';
 
 const UPPER_BOUNDS = [...LATENCY_BOUNDS.map((ms) => `${ms / 1000}`), '+Inf'];

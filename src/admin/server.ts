@@ -4,11 +4,12 @@ import { type Address, parseAddress } from '../common/address.ts';
 import { listen } from '../http/downstream/listen.ts';
 import type { Log } from '../telemetry/log.ts';
 import { refusalOf } from './access.ts';
-import { getHotKeys, getLookup, getMembers, getPeers, getShards } from './api.ts';
+import { getCoordination, getHotKeys, getLookup, getMembers, getPeers, getShards } from './api.ts';
 import { historyOf } from './cluster-history.ts';
 import { EventStream, MAX_READERS } from './event-stream.ts';
 import { collectMetrics } from './metrics.ts';
 import type { NodeState } from './node-state.ts';
+import { whyNotServing } from './notices.ts';
 import { prometheusResponse } from './prometheus.ts';
 import { type AdminResponse, jsonResponse, problemResponse, textResponse } from './response.ts';
 import { statusOf } from './status.ts';
@@ -35,9 +36,14 @@ const COMMON_HEADERS = {
 /** Loaded at the first visit, as most nodes never have one. */
 const page = async () => (await import('./page/document.ts')).PAGE;
 
-function getReadiness({ ready, draining }: NodeState): AdminResponse {
-  if (ready) return textResponse(200, 'ready\n');
-  return textResponse(503, draining ? 'draining\n' : 'waiting for the member list\n');
+/** Anyone may ask, so the store's problem, which names its address, is only for a caller who `mayRead` the API. */
+function getReadiness(state: NodeState, mayRead: boolean): AdminResponse {
+  if (state.ready) return textResponse(200, 'ready\n');
+  if (state.draining) return textResponse(503, 'draining\n');
+  const coordination = state.coordination();
+  if (coordination?.serving !== false) return textResponse(503, 'waiting for the member list\n');
+  const problem = mayRead && coordination.problem !== null ? `${coordination.problem.replace(/\p{Cc}/gu, ' ')}\n` : '';
+  return textResponse(503, `${whyNotServing(coordination)}\n${problem}`);
 }
 
 /** Probes, metrics, the status page and the admin API. */
@@ -49,9 +55,10 @@ export class AdminServer {
   readonly #routes: Readonly<Record<string, AdminRoute>> = {
     '/': { answer: page },
     '/healthz': { isProbe: true, answer: () => textResponse(200, 'ok\n') },
-    '/readyz': { isProbe: true, answer: getReadiness },
+    '/readyz': { isProbe: true, answer: (state, _query, { req }) => getReadiness(state, this.#mayRead(req)) },
     '/metrics': { answer: (state) => collectMetrics(state).then(prometheusResponse) },
     '/v1/members': { answer: getMembers },
+    '/v1/coordination': { answer: getCoordination },
     '/v1/lookup': { answer: getLookup },
     '/v1/shards': { answer: getShards },
     '/v1/peers': { answer: getPeers },
@@ -119,6 +126,10 @@ export class AdminServer {
     const { methods = ['GET', 'HEAD'] } = route;
     if (methods.includes(method)) return route.answer(this.#state, url.slice(path.length + 1), response);
     return problemResponse(405, 'method_not_allowed', `use ${methods[0]} ${path}`, { allow: methods.join(', ') });
+  }
+
+  #mayRead({ headers }: IncomingMessage): boolean {
+    return refusalOf(headers, this.#bound as Address, this.#state.config.admin?.token, false) === undefined;
   }
 
   #streamEvents(response: ServerResponse): AdminResponse | undefined {

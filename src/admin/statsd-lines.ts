@@ -1,5 +1,5 @@
 import { LATENCY_BOUNDS, sum } from '../telemetry/traffic.ts';
-import type { Metric, Sample } from './metrics.ts';
+import type { Metric, Sample } from './metric.ts';
 
 /** Timers in one interval. Up to this many requests, each has its own. */
 const MAX_TIMERS = 20_000;
@@ -35,6 +35,8 @@ function timerLines(latencies: readonly Latency[]): string[] {
 export class StatsdLines {
   readonly #prefix: string;
   #last = new Map<string, Sample>();
+  /** The names last sent for gauges that end at zero. */
+  #toZero = new Set<string>();
 
   constructor(prefix: string) {
     this.#prefix = prefix.replace(/[^\w.-]/g, '_');
@@ -44,7 +46,8 @@ export class StatsdLines {
     const lines: string[] = [];
     const latencies: Latency[] = [];
     const current = new Map<string, Sample>();
-    for (const { name: full, type, samples } of metrics) {
+    const toZero = new Set<string>();
+    for (const { name: full, type, samples, endsAtZero } of metrics) {
       const stem = this.#prefix + full.replace(type === 'histogram' ? /_seconds$/ : /_total$/, '');
       for (const sample of samples) {
         const values = Object.values(sample.labels);
@@ -52,6 +55,7 @@ export class StatsdLines {
         const last = this.#last.get(id);
         const name = [stem, ...values.map(namePart)].join('.');
         current.set(id, sample);
+        if (endsAtZero) toZero.add(name);
         if (type === 'gauge') lines.push(`${name}:${decimal(sample.value)}|g`);
         const growth = sample.value - (last?.value ?? 0);
         if (type === 'counter' && growth > 0) lines.push(`${name}:${decimal(growth)}|c`);
@@ -59,7 +63,9 @@ export class StatsdLines {
         if (buckets?.some((count) => count > 0)) latencies.push({ name, buckets, totalMs: growth * 1000 });
       }
     }
+    for (const name of this.#toZero) if (!toZero.has(name)) lines.push(`${name}:0|g`);
     this.#last = current;
+    this.#toZero = toZero;
     return lines.concat(timerLines(latencies));
   }
 }

@@ -1,8 +1,11 @@
 import { addBuckets, LATENCY_BOUNDS, type RequestSeries, sum } from '../telemetry/traffic.ts';
+import { describeTimeLeft, describeWait } from '../telemetry/wording.ts';
 import { publicMember, withOwners } from './api.ts';
 import { historyOf } from './cluster-history.ts';
 import { totalTraffic } from './metrics.ts';
 import type { NodeState } from './node-state.ts';
+import { noticesOf } from './notices.ts';
+import { isExclusive } from './owned-ranges.ts';
 
 const NO_REQUESTS = { requests: 0, failures: 0, buckets: [] as number[] };
 type RequestTotals = typeof NO_REQUESTS;
@@ -24,12 +27,18 @@ export async function statusOf(state: NodeState) {
   const inflight = new Map(Object.entries(traffic.memberInflight));
   const holdings = state.holdings();
   const { config } = state;
+  const [coordination, outage] = [state.coordination(), state.outage()];
   return {
     uptime: performance.now(),
-    name: state.name ?? null,
+    name: state.name ?? coordination?.name ?? null,
     ready: state.ready,
     draining: state.draining,
     problem: state.problem,
+    coordination: coordination ?? null,
+    waits: coordination?.waitingFor.map(describeWait) ?? [],
+    outage: outage ?? null,
+    outageTimeLeft: outage?.mode === 'serving' ? describeTimeLeft(outage.timeLeft ?? 0) : null,
+    notices: noticesOf(coordination, outage),
     listen: config.listen,
     source: Object.entries(config.membership).find(([, options]) => options !== undefined)?.[0],
     rings: [...state.rings()].map(([name, ring]) => ({
@@ -39,7 +48,7 @@ export async function statusOf(state: NodeState) {
       algorithm: ring.spec.algorithm,
       shards: ring.spec.shards,
       checksum: ring.checksum,
-      settled: holdings.get(name)?.settled ?? true,
+      settled: holdings.get(name)?.settled ?? !(coordination?.moving && isExclusive(state, name)),
       shares: [...ring.shares()],
     })),
     members: state.members().map((member) => ({

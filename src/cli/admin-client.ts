@@ -3,14 +3,24 @@ import { Agent, type IncomingMessage, request } from 'node:http';
 import { type Address, formatAddress, parseAddress } from '../common/address.ts';
 import { codeOf, messageOf, SetupError } from '../common/errors.ts';
 import { isWildcard } from '../config/addresses.ts';
+import type { CoordinationStatus } from '../coordination/status.ts';
 import type { MemberRecord } from '../membership/source.ts';
+import type { OutageStatus } from '../outage/promise-collector.ts';
 import { isMap } from '../settings/combinators.ts';
 import { TOKEN_VARIABLE } from './commands.ts';
+import { isCoordinationStatus, isOutageStatus } from './coordination-report.ts';
 import { escapeControls } from './output.ts';
 
 const TIMEOUT = 10_000;
 const MAX_BYTES = 64 * 2 ** 20;
 const CONNECTIONS = 8;
+
+interface MembersAnswer {
+  readonly members: MemberRecord[];
+  readonly problem?: string;
+  readonly coordination?: CoordinationStatus;
+  readonly outage?: OutageStatus;
+}
 
 /** A running node's admin API. Every failure is a SetupError; one on the way there has the socket's error as its cause. */
 export class AdminClient {
@@ -31,10 +41,17 @@ export class AdminClient {
     this.#token = token;
   }
 
-  async members(): Promise<{ members: MemberRecord[]; problem?: string }> {
-    const { members, problem } = await this.request('GET', '/v1/members');
+  async members(): Promise<MembersAnswer> {
+    const { members, problem, coordination, outage } = await this.request('GET', '/v1/members');
     if (!Array.isArray(members) || !members.every(isMember)) throw this.#notAdminApi();
-    return { members, ...(typeof problem === 'string' && { problem }) };
+    if (coordination !== undefined && !isCoordinationStatus(coordination)) throw this.#notAdminApi();
+    if (outage !== undefined && !isOutageStatus(outage)) throw this.#notAdminApi();
+    return {
+      members,
+      ...(typeof problem === 'string' && { problem }),
+      ...(coordination && { coordination }),
+      ...(outage && { outage }),
+    };
   }
 
   async lookup(key: string, ring: string): Promise<{ member: string; address: string; shard?: number }> {

@@ -14,12 +14,16 @@ export async function runCheck(invocation: Invocation): Promise<void> {
   const members = listedMembers(config);
   for (const warning of warningsOf(config, members)) warn(warning);
 
-  const { node, listen, membership, rings, routes } = config;
+  const { node, listen, membership, coordination, handoff, rings, routes } = config;
+  const isGateway = node?.service === undefined;
+  const hooks = (['release', 'acquire'] as const).filter((hook) => handoff.hooks[hook] !== undefined);
   const facts = [
-    `${node?.service === undefined ? 'a gateway' : `sidecar ${node.name}`} on ${listen}`,
+    `${isGateway ? 'a gateway' : `sidecar ${node.name}`} on ${listen}`,
+    ...(coordination ? [`coordinated through ${coordination.etcd ? 'etcd' : 'a file'}`] : []),
     members ? counted(members.length, 'member') : `members from ${Object.keys(membership)[0]}`,
     counted(Object.keys(rings).length, 'ring'),
     counted(routes.length, 'route'),
+    ...(isGateway && hooks.length > 0 ? [`calls ${hooks.join(' and ')} on its members`] : []),
   ];
   await print(`${escapeControls(`${invocation.file ?? DEFAULT_FILE} is valid: ${facts.join(', ')}`)}\n`);
 }

@@ -48,6 +48,9 @@ function finderFor(invocation: Invocation): Finder {
   checkRingName(ring, Object.keys(config.rings));
   if (invocation.ring === undefined) warnIfUnused(config);
   const members = listedMembers(config);
+  if (members && config.coordination) {
+    warn("this answer is from the config, but gateways route by their leader's assignment: ask one with --admin");
+  }
   return members ? localFinder(config.rings[ring] as RingConfig, members, ring) : remoteFinder(nodeOf(config), ring);
 }
 

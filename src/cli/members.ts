@@ -1,8 +1,10 @@
+import { noticesOf } from '../admin/notices.ts';
 import type { Invocation } from './commands.ts';
+import { describeCoordination, summarizeOutage } from './coordination-report.ts';
 import { findNode } from './find-node.ts';
 import { columns, print, printJson, warn } from './output.ts';
 
-/** Prints a running node's member list. */
+/** Prints a running node's member list, and below it a coordinated gateway's view of the others. */
 export async function runMembers(invocation: Invocation): Promise<void> {
   const report = await findNode(invocation).members();
   if (invocation.json) return printJson(report);
@@ -12,4 +14,11 @@ export async function runMembers(invocation: Invocation): Promise<void> {
     return [name, address, status, String(weight), pairs.join(',')];
   });
   await print(columns([['NAME', 'ADDRESS', 'STATUS', 'WEIGHT', 'LABELS'], ...rows]));
+
+  const { coordination, outage } = report;
+  if (coordination) await print(`\n${describeCoordination(coordination)}`);
+  // Scripts read a member's table, so nothing is added to it.
+  else if (outage && outage.mode !== 'off') warn(`outage mode: ${summarizeOutage(outage)}`);
+  // Last, where a long list cannot scroll them out of sight.
+  for (const { title, text } of noticesOf(coordination, outage)) warn(`${title.toLowerCase()}: ${text}`);
 }

@@ -5,6 +5,14 @@ import type { MemberRecord, MemberStatus, MembershipChange } from '../membership
 import type { OutageStatus } from '../outage/promise-collector.ts';
 import type { HandoffEvents, OwnershipChange } from '../ownership/handoff/controller.ts';
 import type { Log } from './log.ts';
+import {
+  abbreviate,
+  describeDifferences,
+  describeOutageMode,
+  describeStop,
+  describeTimeLeft,
+  describeUnreachable,
+} from './wording.ts';
 
 /** What a node emits about its cluster, for the library, the log and the admin port. */
 export interface ClusterEvents extends HandoffEvents, CoordinationEvents {
@@ -25,18 +33,10 @@ export interface EventDescription {
   readonly text: string;
 }
 
-/** How many members one line names. */
-const MAX_NAMES = 5;
 const WARNING_STATUSES: readonly MemberStatus[] = ['suspect', 'unhealthy', 'faulty'];
 
 function count(n: number, noun: string): string {
   return `${n} ${noun}${n === 1 ? '' : 's'}`;
-}
-
-function abbreviate(names: readonly string[]): string {
-  return (
-    names.slice(0, MAX_NAMES).join(', ') + (names.length > MAX_NAMES ? ` and ${names.length - MAX_NAMES} more` : '')
-  );
 }
 
 function withStatus({ name, status }: MemberRecord): string {
@@ -92,10 +92,37 @@ export function describeClusterEvents(events: Emitter<ClusterEvents>, take: (eac
       ? `handoff on ring ${ring} timed out: requests still open on keys that moved were cut`
       : `handoff on ring ${ring} timed out waiting for ${abbreviate(waitingFor) || 'the previous owners'}`,
   ]);
-  on('hookFailed', ({ ring, hook, error, final }) => [
+  on('hookFailed', ({ ring, hook, member, error, final }) => [
     final ? 'error' : 'warn',
-    `the ${hook} hook failed on ring ${ring}, and ${final ? 'the move goes on without it' : 'is tried again'}: ${messageOf(error)}`,
+    `the ${hook} hook${member === undefined ? '' : ` of ${member}`} failed on ring ${ring}, and ${final ? 'the move goes on without it' : 'is tried again'}: ${messageOf(error)}`,
   ]);
+  on('leaderChanged', ({ leader, version }) =>
+    leader === null
+      ? ['warn', `there is no leader, so version ${version} stands until one is elected`]
+      : ['info', `the leader is ${leader}, at version ${version}`],
+  );
+  on('gatewaysChanged', ({ gateways, version }) => [
+    'info',
+    `${count(gateways.length, 'gateway')} at version ${version}${gateways.length > 0 ? ': ' : ''}${abbreviate(gateways)}`,
+  ]);
+  on('gatewaysDiffer', ({ gateways }) =>
+    gateways.length === 0 ? ['info', "the gateways' configs agree again"] : ['warn', describeDifferences(gateways)],
+  );
+  on('gatewayUnreachable', ({ name, address, reason }) =>
+    reason === null
+      ? ['info', `gateway ${name} at ${address} can be reached again`]
+      : ['warn', describeUnreachable([{ name, address, unreachable: reason }])],
+  );
+  on('coordinationProblem', ({ problem }) =>
+    problem === null
+      ? ['info', 'the coordination store has recovered']
+      : ['warn', `the coordination store has a problem, and changes wait until it is put right: ${problem}`],
+  );
+  on('outage', (outage) => {
+    if (outage.mode === 'off') return ['info', 'outage mode is over: this node has its lease again'];
+    if (outage.mode === 'stopped') return ['error', describeStop(outage)];
+    return ['warn', `outage mode: ${describeOutageMode(outage, `within ${describeTimeLeft(outage.timeLeft ?? 0)}`)}`];
+  });
   on('draining', () => ['info', 'draining']);
 }
 

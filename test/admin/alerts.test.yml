@@ -96,3 +96,59 @@ tests:
         exp_alerts:
           - exp_labels: { job: bad, route: x, severity: critical }
             exp_annotations: { summary: 10% of the answers on route x are 5xx }
+  - interval: 1m
+    input_series:
+      # Gateways through an election, a rollout, a move and a short outage. g2 is fenced, and keeps an old ring.
+      - { series: 'ringhop_coordination_has_leader{job="good",instance="g"}', values: 1x4 0 1x14 }
+      - {
+          series: 'ringhop_coordination_gateways_differing{job="good",instance="g",setting="routes"}',
+          values: 1x8 0x11,
+        }
+      - { series: 'ringhop_coordination_gateways_unreachable{job="good",instance="g"}', values: 1x2 0x17 }
+      - { series: 'ringhop_coordination_moving{job="good",instance="g"}', values: 1 1 0x18 }
+      - { series: 'ringhop_coordination_problem{job="good",instance="g"}', values: 0x9 1 0x9 }
+      - { series: 'ringhop_outage_mode{job="good",instance="g",mode="serving"}', values: 0x9 1 0x9 }
+      - { series: 'ringhop_outage_remaining_seconds{job="good",instance="g"}', values: _x10 290 stale }
+      - { series: 'ringhop_coordination_serving{job="good",instance="g"}', values: 1x20 }
+      - { series: 'ringhop_ring_checksum{job="good",instance="g",ring="r"}', values: 8x20 }
+      - { series: 'ringhop_coordination_has_leader{job="good",instance="g2"}', values: 0x20 }
+      - { series: 'ringhop_coordination_serving{job="good",instance="g2"}', values: 0x20 }
+      - { series: 'ringhop_ring_checksum{job="good",instance="g2",ring="r"}', values: 7x20 }
+      # Gateways with lasting troubles.
+      - { series: 'ringhop_coordination_has_leader{job="bad",instance="b"}', values: 0x20 }
+      - { series: 'ringhop_coordination_gateways_differing{job="bad",instance="b",setting="routes"}', values: 1x20 }
+      - { series: 'ringhop_coordination_gateways_unreachable{job="bad",instance="b"}', values: 1x20 }
+      - { series: 'ringhop_coordination_moving{job="bad",instance="b"}', values: 1x20 }
+      - { series: 'ringhop_coordination_problem{job="bad",instance="b"}', values: 1x20 }
+      # An outage that outlasts maxOutage.
+      - { series: 'ringhop_coordination_has_leader{job="outage",instance="o"}', values: 0x20 }
+      - { series: 'ringhop_outage_mode{job="outage",instance="o",mode="serving"}', values: 1x4 0x15 }
+      - { series: 'ringhop_outage_mode{job="outage",instance="o",mode="stopped"}', values: 0x4 1x15 }
+      - { series: 'ringhop_outage_remaining_seconds{job="outage",instance="o"}', values: 290-60x4 0x15 }
+    promql_expr_test:
+      - expr: count_over_time(ALERTS{job="good",alertstate="firing"}[20m])
+        eval_time: 20m
+        exp_samples: []
+      - expr: count by (alertname, severity) (ALERTS{job="bad",alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - { labels: '{alertname="RinghopNoLeader",severity="critical"}', value: 1 }
+          - { labels: '{alertname="RinghopGatewaysDiffer",severity="critical"}', value: 1 }
+          - { labels: '{alertname="RinghopGatewayUnreachable",severity="warning"}', value: 1 }
+          - { labels: '{alertname="RinghopMoveStuck",severity="critical"}', value: 1 }
+          - { labels: '{alertname="RinghopStoreProblem",severity="warning"}', value: 1 }
+      - expr: count by (alertname, severity) (ALERTS{job="outage",alertstate="firing"})
+        eval_time: 2m
+        exp_samples:
+          - { labels: '{alertname="RinghopOutageMode",severity="warning"}', value: 1 }
+      - expr: count by (alertname, severity) (ALERTS{job="outage",alertstate="firing"})
+        eval_time: 7m
+        exp_samples:
+          - { labels: '{alertname="RinghopOutageStopped",severity="critical"}', value: 1 }
+          - { labels: '{alertname="RinghopNoLeader",severity="critical"}', value: 1 }
+    alert_rule_test:
+      - alertname: RinghopOutageNearLimit
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { job: outage, instance: o, severity: critical }
+            exp_annotations: { summary: o stops serving in 1m 50s unless its store comes back }

@@ -4,7 +4,7 @@ import { expect, it } from 'vitest';
 import { EventStream, MAX_READERS } from '../../src/admin/event-stream.ts';
 import { startSidecars } from '../support/cluster.ts';
 import { send, until } from '../support/nodes.ts';
-import { fakeNode, member, startAdmin } from './fake-node.ts';
+import { fakeNode, member, startAdmin, troubled } from './fake-node.ts';
 import { follow } from './follow.ts';
 
 const heldAt = async (address) => (await send(address, { path: '/v1/shards' })).json().rings[0].held.shards;
@@ -22,6 +22,23 @@ it('sends a snapshot, then changes, and ends cleanly when the server closes', as
     ['ringChanged', { members: 4 }],
     ['hookFailed', { error: '500' }],
   ]);
+});
+
+it('starts from a gateway’s coordination, and passes on its events', async () => {
+  const { address, state, server } = await startAdmin();
+  state.coordinated = troubled();
+  const { events, response } = await follow(address);
+  const changes = Object.entries({
+    leaderChanged: { leader: 'g2', version: 8 },
+    gatewaysChanged: { gateways: ['g1'], version: 8 },
+    gatewaysDiffer: { gateways: [] },
+    gatewayUnreachable: { name: 'g2', address: 'g2:80', reason: null },
+    coordinationProblem: { problem: null },
+    outage: { mode: 'off', timeLeft: null, missing: [] },
+  });
+  for (const [name, payload] of changes) state.events.emit(name, payload);
+  await Promise.all([once(response, 'end'), server.close()]);
+  expect(events()).toMatchObject([['snapshot', { coordination: troubled(), outage: troubled().outage }], ...changes]);
 });
 
 it.each(['exclusive', 'pinned'])(

@@ -14,6 +14,50 @@ export const member = (name, more = {}) => ({
   ...more,
 });
 
+export const gateway = (name, more = {}) => ({
+  name,
+  address: `${name}:80`,
+  self: false,
+  leader: false,
+  leased: true,
+  version: 7,
+  unreachable: null,
+  differs: [],
+  ...more,
+});
+
+/** The CoordinationStatus of a leader with nothing wrong. */
+export const coordinated = (more = {}) => ({
+  store: 'etcd',
+  name: 'g1',
+  leader: 'g1',
+  version: 7,
+  serving: true,
+  moving: false,
+  waitingFor: [],
+  gateways: [gateway('g1', { self: true, leader: true }), gateway('g2')],
+  outage: { mode: 'off', timeLeft: null, missing: [] },
+  problem: null,
+  ...more,
+});
+
+/** That of a gateway that still serves, with every trouble. `other` names the gateway that causes them. */
+export const troubled = (other = 'g2') =>
+  coordinated({
+    leader: null,
+    moving: true,
+    waitingFor: [
+      { name: other, reason: 'fenced' },
+      { name: 'a', reason: 'release' },
+    ],
+    gateways: [
+      gateway('g1', { self: true }),
+      gateway(other, { leased: false, version: 6, unreachable: 'no answer', differs: ['routes', 'rings'] }),
+    ],
+    outage: { mode: 'serving', timeLeft: 252_000, missing: [other] },
+    problem: `${other} says no`,
+  });
+
 /** A NodeState on real rings and a real RequestObserver, whose members the test sets. */
 export function fakeNode(input = {}, members = [member('a'), member('b'), member('c')]) {
   const plane = observed(input);
@@ -32,6 +76,9 @@ export function fakeNode(input = {}, members = [member('a'), member('b'), member
     members: () => records,
     rings: () => rings,
     holdings: () => state.held,
+    coordinated: undefined,
+    coordination: () => state.coordinated,
+    outage: () => state.coordinated?.outage,
     gossip: () => undefined,
     traffic: async () => [plane.observer.snapshot()],
     peerRings: async () => state.peers,

@@ -3,12 +3,14 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { collectMetrics } from '../../src/admin/metrics.ts';
 import { startStatsd } from '../../src/admin/statsd.ts';
+import { StatsdLines } from '../../src/admin/statsd-lines.ts';
 import { countersOnly } from '../../src/telemetry/traffic.ts';
 import { echo, startMembers } from '../support/cluster.ts';
 import { freeAddress, send, spawnNode, startNode, startService, until } from '../support/nodes.ts';
 import { findProgram } from '../support/programs.ts';
-import { fakeNode, member, startAdmin } from './fake-node.ts';
+import { coordinated, fakeNode, member, startAdmin, troubled } from './fake-node.ts';
 
 const promtool = findProgram('promtool');
 const ODD = 'a"b\\c\nd:1|c é';
@@ -63,9 +65,42 @@ describe('Prometheus', () => {
     expect(await scrape(address)).not.toContain('"b"');
   });
 
+  it('gets coordination and outage mode from the nodes that have them, and no series twice', async () => {
+    const { address, state } = await startAdmin();
+    const lines = async () => (await scrape(address)).match(/(?<=^ringhop_)(coordination|outage).*/gm);
+    expect(await lines()).toBeNull();
+    state.coordinated = coordinated();
+    expect(await lines()).toEqual(expect.arrayContaining(['coordination_is_leader 1', 'coordination_has_leader 1']));
+
+    state.coordinated = troubled();
+    state.coordinated.waitingFor.push({ name: 'a', reason: 'release' });
+    state.coordinated.gateways.push({ ...state.coordinated.gateways[0], self: false });
+    expect((await lines()).filter((line) => !line.endsWith(' 0'))).toEqual([
+      'coordination_serving 1',
+      'coordination_version 7',
+      'coordination_gateways 3',
+      'coordination_gateways_without_lease 1',
+      'coordination_gateways_unreachable 1',
+      'coordination_gateways_differing{setting="routes"} 1',
+      'coordination_gateways_differing{setting="rings"} 1',
+      'coordination_gateway_version{gateway="g1"} 7',
+      'coordination_gateway_version{gateway="g2"} 6',
+      'coordination_moving 1',
+      'coordination_waiting_for{name="g2",reason="fenced"} 1',
+      'coordination_waiting_for{name="a",reason="release"} 1',
+      'coordination_problem 1',
+      'outage_mode{mode="serving"} 1',
+      'outage_remaining_seconds 252',
+      'outage_missing_promises 1',
+    ]);
+    Object.assign(state, { coordinated: undefined, outage: () => coordinated().outage });
+    expect((await lines()).filter((line) => !line.endsWith(' 0'))).toEqual(['outage_mode{mode="off"} 1']);
+  });
+
   it.skipIf(!promtool)('can read any name', async () => {
     const { address, state } = await startAdmin(fakeNode({}, [member(ODD), member('__proto__')]));
     state.plane.serve({ member: ODD, route: ODD });
+    state.coordinated = troubled(ODD);
     const text = await scrape(address);
     expect(text).toContain('member="a\\"b\\\\c\\nd:1|c é"');
     expect(text).toContain('member="__proto__"');
@@ -73,7 +108,7 @@ describe('Prometheus', () => {
   });
 
   it.skipIf(!promtool)(
-    'finds a real sidecar clean, and its metrics are those of the manual and the alerts',
+    'finds a real sidecar clean, and with a gateway’s its metrics are those of the manual and the alerts',
     async () => {
       const { address, adminAddress } = await startNode({
         listen: await freeAddress(),
@@ -85,8 +120,10 @@ describe('Prometheus', () => {
       const text = await scrape(adminAddress);
       expectPromtoolContent(['check', 'metrics'], text);
       expect(text).not.toContain('a-private-key');
-      expect(namesIn(read('../../docs/observability.md'))).toEqual(namesIn(text.match(/^# TYPE.*/gm).join()));
-      expect([...namesIn(text)]).toEqual(expect.arrayContaining([...namesIn(read('../../docs/alerts.yml'))]));
+      const gateway = await startAdmin(Object.assign(fakeNode(), { coordinated: troubled() }));
+      const both = text + (await scrape(gateway.address));
+      expect(namesIn(read('../../docs/observability.md'))).toEqual(namesIn(both.match(/^# TYPE.*/gm).join()));
+      expect([...namesIn(both)]).toEqual(expect.arrayContaining([...namesIn(read('../../docs/alerts.yml'))]));
     },
   );
 
@@ -116,6 +153,17 @@ describe('StatsD', () => {
       ),
     );
     for (const line of server.lines()) expect(line).toMatch(/^[\w.-]+:\d[\d.]*\|(c|g|ms(\|@[\d.]+)?)$/);
+  });
+
+  it('gets one zero for a wait that has ended, as a server keeps a gauge’s last value', async () => {
+    const [state, statsd] = [fakeNode(), new StatsdLines('')];
+    const waits = async (status) => {
+      state.coordinated = status;
+      return statsd.next(await collectMetrics(state)).filter((line) => line.includes('waiting_for.g2'));
+    };
+    expect(await waits(troubled())).toEqual(['coordination_waiting_for.g2.fenced:1|g']);
+    expect(await waits(coordinated())).toEqual(['coordination_waiting_for.g2.fenced:0|g']);
+    expect(await waits(coordinated())).toEqual([]);
   });
 
   it('gets packets that fit, however many members there are', async () => {

@@ -4,7 +4,7 @@ import { RinghopError } from '../../src/common/errors.ts';
 import { toKey } from '../../src/ring/key.ts';
 import { startService, until } from '../support/nodes.ts';
 import { findProgram } from '../support/programs.ts';
-import { fakeNode, member, startAdmin } from './fake-node.ts';
+import { coordinated, fakeNode, member, startAdmin, troubled } from './fake-node.ts';
 
 const executablePath = findProgram('chromium');
 const MARKUP = '<img src=x onerror="document.title=1"></td><b>&amp;';
@@ -43,6 +43,7 @@ describe.skipIf(!executablePath)('the status page', { timeout: 90_000 }, () => {
     const { page, shows, enter, server } = await open(state);
     await shows('#members', `note=${MARKUP}`);
     await shows('#hot', MARKUP);
+    expect(await page.isVisible('#coordination-card')).toBe(false);
     await shows('#tiles', 'another ring at b');
     await shows('#drawing', `b: ${(100 * state.rings().get('default').shares().get('b')).toFixed(1)}%`);
     await page.focus('#key');
@@ -60,6 +61,27 @@ describe.skipIf(!executablePath)('the status page', { timeout: 90_000 }, () => {
 
     await server.close();
     await shows('#banners', 'No news from this node');
+  });
+
+  it('shows the gateways and what a move waits for, and is loud about their troubles', async () => {
+    const state = Object.assign(fakeNode(), { name: undefined, coordinated: troubled(MARKUP) });
+    const { page, shows } = await open(state);
+    await page.setViewportSize({ width: 380, height: 800 });
+    await shows('#gateways', `${MARKUP}followerlapsed6no no answerother routes, rings`);
+    await shows('#assignment', 'etcd store · version 7 no leader moving');
+    await shows('#waits', `Waiting for gateway ${MARKUP}, which has lost its lease`);
+    await shows('#ring-kind', 'handing off');
+    await shows('#outage', 'Outage mode: 4 min 12 s left');
+    expect(await page.locator('.banner.loud strong').allTextContents()).toEqual(['Outage mode: ', 'Gateways differ: ']);
+    await shows('#banners', `Store problem: ${MARKUP} says no`);
+    expect(await page.locator('img, b').count()).toBe(0);
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(380);
+
+    Object.assign(state, { ready: false, coordinated: coordinated({ serving: false }) });
+    await shows('#banners', /^Not serving: fenced: [^:]*$/);
+    await shows('#state', 'Not serving');
+    await shows('#gateways', 'g1 (this one)leader');
+    expect([await page.isVisible('#outage'), await page.isVisible('#waits')]).toEqual([false, false]);
   });
 
   it('cannot be read or drained by a page on another port', async () => {

@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { AdminServer } from '../../src/admin/server.ts';
 import { toKey } from '../../src/ring/key.ts';
-import { fakeNode, member, startAdmin } from './fake-node.ts';
+import { coordinated, fakeNode, member, startAdmin, troubled } from './fake-node.ts';
 
 const RINGS = { rings: { data: { shards: 16, ownership: 'pinned' }, none: { select: { role: 'none' } } } };
 
@@ -22,6 +22,45 @@ it('lists members, and the source’s problem while there is one', async () => {
   expect((await get('/v1/members')).json()).toEqual({ members: [member('a')] });
   state.problem = 'members.yaml is gone';
   expect((await get('/v1/members')).json().problem).toBe('members.yaml is gone');
+});
+
+describe('coordination', () => {
+  it('is given by itself and with the members, and is a 404 where there is none', async () => {
+    const { get, state } = await startAdmin(fakeNode({}, []));
+    expect((await get('/v1/coordination')).json()).toMatchObject({ status: 404, code: 'no_coordination' });
+    const coordination = troubled();
+    const { outage } = coordination;
+    state.outage = () => outage;
+    expect((await get('/v1/members')).json()).toEqual({ members: [], outage });
+    state.coordinated = coordination;
+    expect((await get('/v1/members')).json()).toEqual({ members: [], coordination, outage });
+    expect((await get('/v1/coordination')).json()).toEqual(coordination);
+  });
+
+  it('tells anyone why a gateway is not ready, and the store’s problem only with the token', async () => {
+    const { get, state } = await startAdmin(fakeNode({ admin: { token: 'a-token-that-only-tests-use' } }));
+    const headers = { authorization: `Bearer ${state.config.admin.token}` };
+    state.ready = false;
+    state.coordinated = coordinated({ serving: false, version: null, problem: 'etcd\x1b\nis down' });
+    expect(await get('/readyz')).toMatchObject({ status: 503, text: expect.stringMatching(/^no assignment: .*\n$/) });
+    state.coordinated.version = 7;
+    expect((await get('/readyz', { headers })).text).toMatch(/^fenced: .*\netcd {2}is down\n$/);
+  });
+
+  it('names no owner from the rings of a gateway that is fenced', async () => {
+    const { get, state } = await startAdmin();
+    state.coordinated = coordinated({ serving: false });
+    expect((await get('/v1/lookup?key=a')).json()).toMatchObject({ status: 503, code: 'no_assignment' });
+  });
+
+  it('unsettles the exclusive rings while keys move', async () => {
+    const { get, state } = await startAdmin(fakeNode({ rings: { data: RINGS.rings.data } }));
+    const unsettled = async (moving) => {
+      state.coordinated = coordinated({ moving });
+      return (await get('/status.json')).json().rings.flatMap(({ name, settled }) => (settled ? [] : name));
+    };
+    expect([await unsettled(false), await unsettled(true)]).toEqual([[], ['default']]);
+  });
 });
 
 describe('lookup', () => {

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
+import { coordinated, troubled } from '../admin/fake-node.ts';
 import { over } from '../config/files.ts';
 import { scratchFolder } from '../support/programs.ts';
 import { adminServer, alive, command, program } from './ringhop.ts';
@@ -27,6 +28,59 @@ long  long:80  suspect  2
     expect(seen).toEqual([{ line: 'GET /v1/members', authorization: 'Bearer t' }]);
   });
 
+  /** Runs the command against a node with one member, whose answer also has `more`. */
+  async function membersWith(more, flags = '') {
+    const { address } = await adminServer(() => [200, { members: [alive('a')], ...more }]);
+    return withAdmin(`members${flags}`, { listen: address });
+  }
+  const TABLE = 'NAME  ADDRESS  STATUS  WEIGHT  LABELS\na     a:80     alive   1\n';
+
+  test('prints the gateways below the members', async () => {
+    expect(await membersWith({ coordination: coordinated() })).toEqual({
+      out: `${TABLE}
+store:        etcd
+leader:       g1
+version:      7
+move:         none
+outage mode:  off
+
+GATEWAY  ADDRESS  ROLE      LEASE  VERSION  REACHABLE  DIFFERS
+g1       g1:80    leader    held   7        self       -
+g2       g2:80    follower  held   7        yes        -
+`,
+      err: '',
+    });
+  });
+
+  test("says what a move waits for, and warns of a gateway's troubles", async () => {
+    const coordination = troubled('g\n');
+    coordination.waitingFor.push({ name: 'b', reason: 'a later one' });
+    const more = { coordination, outage: coordination.outage };
+    const { out, err } = await membersWith(more);
+    expect(out).toContain(`leader:       none
+version:      7
+move:         waiting for gateway g\\x0a, which has lost its lease, to be fenced
+              waiting for the release hook of member a
+              waiting for b (a later one)
+outage mode:  serving, 4 min 12 s left, no promise from g\\x0a
+`);
+    expect(out).toMatch(/^g\\x0a +g\\x0a:80 +follower +lapsed +6 +no +routes,rings$/m);
+    const titles = err
+      .trimEnd()
+      .split('\n')
+      .map((line) => line.split(': ')[1]);
+    expect(titles).toEqual(['outage mode', 'gateways differ', 'store problem', 'gateway unreachable']);
+    expect(JSON.parse((await membersWith(more, ' --json')).out)).toEqual({ members: [alive('a')], ...more });
+  });
+
+  test("keeps a member's outage mode out of its table", async () => {
+    expect(await membersWith({ outage: coordinated().outage })).toEqual({ out: TABLE, err: '' });
+    expect(await membersWith({ outage: troubled().outage })).toEqual({
+      out: TABLE,
+      err: expect.stringContaining('warning: outage mode: serving, 4 min 12 s left, no promise from g2\n'),
+    });
+  });
+
   test('--json, over a Unix socket', async () => {
     const { address } = await adminServer(() => [200, report], `unix:${join(scratchFolder(), 's')}`);
     expect(JSON.parse((await withAdmin('members --json', { listen: address })).out)).toEqual(report);
@@ -37,6 +91,8 @@ long  long:80  suspect  2
     [[503, { detail: 'not yet' }], 'answered 503: not yet'],
     [[200, '<html>'], "not that of ringhop's admin API"],
     [[200, { members: [{}] }], "not that of ringhop's admin API"],
+    [[200, { members: [], coordination: coordinated({ gateways: [{}] }) }], "not that of ringhop's admin API"],
+    [[200, { members: [], outage: {} }], "not that of ringhop's admin API"],
     [[400, { code: 'missing_key', detail: 'no key' }], "is it the node's admin.listen?"],
   ])('the answer %j', async (answer, message) => {
     const { address } = await adminServer(() => answer);

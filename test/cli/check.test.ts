@@ -13,6 +13,18 @@ test('sums up a valid config', async () => {
   });
 });
 
+test("names a gateway's store and hooks, and never the store's password", async () => {
+  const etcd = { endpoints: ['http://127.0.0.1:2379'], username: 'u', password: 'swordfish' };
+  const handoff = { hooks: { release: '/release', acquire: '/acquire' } };
+  const result = await check({ coordination: { etcd }, handoff });
+  expect(result.out).toMatch(
+    /a gateway on \S+, coordinated through etcd, .* calls release and acquire on its members\n$/,
+  );
+  const refused = await check({ coordination: { etcd: { ...etcd, password: ['swordfish'] } } });
+  expect(refused.failure).toContain('coordination.etcd.password');
+  expect(JSON.stringify([result, refused])).not.toContain('swordfish');
+});
+
 test('reads the member file, and warns by what is in it', async () => {
   const keys = { membership: { file: 'm.yaml' }, rings: { r: { select: { role: 'x' } } } };
   expect(await check(keys, { 'm.yaml': '[h:1, h:2]' })).toEqual({

@@ -38,6 +38,13 @@ test('a ring that is unknown, empty or unused', async () => {
   expect((await lookup('k', { routes: { key: 'path', ring: 'sharded' } })).err).toContain('--ring sharded?');
 });
 
+test("warns that the config's answer may not be that of coordinated gateways", async () => {
+  expect(await lookup('k', { coordination: { file: 'assignment.json' } })).toEqual({
+    out: (await lookup('k')).out,
+    err: expect.stringContaining('ask one with --admin'),
+  });
+});
+
 test('asks the node with any other source or --admin, and keeps the order', async () => {
   const { address } = await adminServer(({ searchParams: query }) => [
     200,

@@ -3,7 +3,7 @@ export const APP: string = `
 const view = { status: undefined, flow: undefined, peers: undefined, found: undefined, ring: undefined, slices: new Map() };
 let chosenRing;
 let wantedKey = '';
-let outage;
+let noNews;
 let isPaused = false;
 
 // Paths are relative, so the page also works under a prefix behind another proxy.
@@ -28,22 +28,23 @@ function draw() {
   const banner = (tone, ...text) => h('p', { class: 'banner ' + tone }, text);
   patch(
     $('banners'),
-    outage && banner('bad', h('strong', {}, 'No news from this node. '), outage, ' Trying again.'),
+    noNews && banner('bad', h('strong', {}, 'No news from this node. '), noNews, ' Trying again.'),
+    status?.notices.map(({ level, title, text }) => banner(level === 'error' ? 'loud' : 'warn', h('strong', {}, title + ': '), text)),
     status?.problem && banner('warn', h('strong', {}, 'The member list may be out of date. '), status.problem),
   );
   if (status === undefined) return;
   const { rings } = status;
   view.ring = rings.find(({ name }) => name === chosenRing) ?? rings.find(({ routed }) => routed) ?? rings[0];
   view.slices = slicesOf(view.ring, status.members);
-  $('main').classList.toggle('stale', outage !== undefined);
-  for (const part of [drawHeader, drawTiles, drawRing, drawOwner, drawMembers, drawChanges, drawHotKeys, drawErrors]) part(view);
+  $('main').classList.toggle('stale', noNews !== undefined);
+  for (const part of [drawHeader, drawTiles, drawCoordination, drawRing, drawOwner, drawMembers, drawChanges, drawHotKeys, drawErrors]) part(view);
 }
 
 async function refreshStatus() {
   const before = view.ring?.checksum;
   const { ok, body } = await ask('status.json').catch(() => ({ body: { detail: 'it does not answer' } }));
   if (isPaused) return;
-  outage = ok || body.status === 401 ? undefined : 'What is shown may be old: ' + body.detail + '.';
+  noNews = ok || body.status === 401 ? undefined : 'What is shown may be old: ' + body.detail + '.';
   if (ok) {
     Object.assign(view, { status: body, flow: addReading(body) });
     $('main').hidden = $('pause').hidden = false;

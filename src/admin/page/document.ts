@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { AdminResponse } from '../response.ts';
 import { APP } from './app.ts';
+import { COORDINATION_VIEW } from './coordination-view.ts';
 import { DOM } from './dom.ts';
 import { MEMBERS_VIEW } from './members-view.ts';
 import { PANELS } from './panels.ts';
@@ -8,7 +9,7 @@ import { RATES } from './rates.ts';
 import { RING_VIEW } from './ring-view.ts';
 import { STYLE } from './style.ts';
 
-const SCRIPT = [DOM, RATES, RING_VIEW, MEMBERS_VIEW, PANELS, APP].join('');
+const SCRIPT = [DOM, RATES, RING_VIEW, MEMBERS_VIEW, PANELS, COORDINATION_VIEW, APP].join('');
 
 function allow(inline: string): string {
   return `'sha256-${createHash('sha256').update(inline).digest('base64')}'`;
@@ -37,6 +38,7 @@ const BODY = `
 <header>
   <h1>${LOGO}ringhop <span id="node"></span></h1>
   <span id="state" role="status"></span>
+  <span id="outage" role="timer" hidden></span>
   <p id="about" class="muted"></p>
   <label id="ring-choice" hidden>Ring <select id="ring"></select></label>
   <button id="pause" type="button" hidden>Pause</button>
@@ -55,7 +57,14 @@ const BODY = `
 </form>
 
 <main id="main" hidden>
-  <dl id="tiles"></dl>
+  <div id="top">
+    <dl id="tiles"></dl>
+    <section class="card" id="coordination-card" aria-labelledby="coordination-title" hidden>
+      <div class="head"><h2 id="coordination-title">Coordination</h2><span id="assignment" class="muted"></span></div>
+      <ul id="waits" class="scroll warn" tabindex="0" aria-label="What the move waits for"></ul>
+      <div id="gateways" class="scroll" tabindex="0" role="group" aria-label="Gateway list"></div>
+    </section>
+  </div>
 
   <section class="card" id="ring-card" aria-labelledby="ring-title">
     <div class="head"><h2 id="ring-title">Ring</h2><span id="ring-kind" class="muted"></span></div>

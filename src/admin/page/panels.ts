@@ -1,11 +1,15 @@
 /** Browser code: the header, the figures along the top, and the smaller cards. */
 export const PANELS: string = `
 function drawHeader({ status, ring }) {
-  const [tone, state] = status.draining ? ['warn', 'Draining'] : status.ready ? ['good', 'Ready'] : ['warn', 'Not ready'];
+  const isStopped = status.coordination?.serving === false || status.outage?.mode === 'stopped';
+  const readiness = isStopped ? ['bad', 'Not serving'] : status.ready ? ['good', 'Ready'] : ['warn', 'Not ready'];
+  const [tone, state] = status.draining ? ['warn', 'Draining'] : readiness;
   const name = status.name ?? 'gateway';
   document.title = name + ' · ringhop';
   patch($('node'), name);
   patch($('state'), pill(tone, state));
+  $('outage').hidden = status.outageTimeLeft === null;
+  patch($('outage'), pill('warn', 'Outage mode: ' + status.outageTimeLeft + ' left'));
   patch($('about'), [status.listen, status.source + ' membership', 'up ' + duration(status.uptime)].join(' · '));
   patch($('ring'), status.rings.map((each) => h('option', { value: each.name }, each.name)));
   if (ring && $('ring').value !== ring.name) $('ring').value = ring.name;

@@ -52,11 +52,12 @@ button.primary { background: var(--accent); border-color: var(--accent); color: 
   margin-bottom: 14px; padding: 10px 14px; border: 1px solid; border-radius: 10px; overflow-wrap: anywhere;
   background: color-mix(in srgb, currentColor 7%, var(--card));
 }
+.banner.loud { background: var(--bad); border-color: var(--bad); color: var(--on-accent); }
 
 main {
   display: grid; gap: 14px; grid-template-columns: 420px minmax(0, 1fr) minmax(0, 1fr);
   grid-template-rows: auto auto 1fr auto;
-  grid-template-areas: "tiles tiles tiles" "ring members members" "ring changes changes" "hot hot errors";
+  grid-template-areas: "top top top" "ring members members" "ring changes changes" "hot hot errors";
 }
 main.stale { filter: grayscale(1); }
 .card, .tile { background: var(--card); border: 1px solid var(--line); border-radius: 12px; min-width: 0; }
@@ -71,7 +72,8 @@ main.stale { filter: grayscale(1); }
 #hot-card { grid-area: hot; }
 #errors-card { grid-area: errors; }
 
-#tiles { grid-area: tiles; display: grid; gap: 14px; grid-template-columns: repeat(6, minmax(0, 1fr)); }
+#top { grid-area: top; display: grid; gap: 14px; grid-template-columns: minmax(0, 1fr); }
+#tiles { display: grid; gap: 14px; grid-template-columns: repeat(6, minmax(0, 1fr)); }
 .tile { position: relative; padding: 12px 16px; }
 .tile dt { color: var(--muted); font-size: 12.5px; }
 .tile .value { font-size: 25px; font-weight: 600; letter-spacing: -.02em; line-height: 1.35; white-space: nowrap; }
@@ -80,6 +82,8 @@ main.stale { filter: grayscale(1); }
 .spark { position: absolute; top: 13px; right: 14px; width: 34%; height: 20px; overflow: visible; color: var(--c0); }
 .spark polyline { fill: none; stroke: currentColor; stroke-width: 1.5; stroke-linejoin: round; vector-effect: non-scaling-stroke; }
 .spark polygon { fill: currentColor; opacity: .13; }
+
+#waits { max-height: 96px; padding: 0 16px 8px; list-style: none; overflow-wrap: anywhere; }
 
 #drawing { flex: 1 1 auto; width: 100%; max-width: 460px; align-self: center; }
 #drawing text { fill: var(--text); font-size: 13px; }
@@ -135,14 +139,14 @@ th[aria-sort=descending] button::after { content: " ↓"; }
 @media (max-width: 1150px) {
   main {
     grid-template-columns: repeat(2, minmax(0, 1fr)); grid-template-rows: none;
-    grid-template-areas: "tiles tiles" "ring changes" "members members" "hot errors";
+    grid-template-areas: "top top" "ring changes" "members members" "hot errors";
   }
   #tiles { grid-template-columns: repeat(3, minmax(0, 1fr)); }
 }
 @media (max-width: 720px) {
   body { padding-inline: 12px; }
   #filter { flex: 1 1 120px; width: 0; }
-  main { grid-template-columns: minmax(0, 1fr); grid-template-areas: "tiles" "ring" "members" "changes" "hot" "errors"; }
+  main { grid-template-columns: minmax(0, 1fr); grid-template-areas: "top" "ring" "members" "changes" "hot" "errors"; }
   #tiles { grid-template-columns: repeat(2, minmax(0, 1fr)); }
 }
 `;
