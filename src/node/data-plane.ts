@@ -181,6 +181,7 @@ export class DataPlane implements DataPlaneHandle {
     this.handler = new RequestHandler({
       self: this.self,
       limits,
+      hooks: config.handoff.hooks,
       routes: this.routes,
       xForwarded: new XForwarded(config),
       proof: new ForwardedProof(config.secret),

@@ -1,6 +1,6 @@
 import { RinghopError } from '../common/errors.ts';
 import { NO_HEADERS } from '../common/fields.ts';
-import type { LimitsConfig } from '../config/types.ts';
+import type { Config, LimitsConfig } from '../config/types.ts';
 import { NO_BYTES } from '../forward/body.ts';
 import type { Dispatch, MemberPicker } from '../forward/dispatch.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
@@ -10,6 +10,7 @@ import { parseGrpcTimeout } from '../http/grpc.ts';
 import { type Admission, checkKeyLength } from '../policies/admission.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
+import { HookPaths } from '../routing/hook-paths.ts';
 import { describeKeySource } from '../routing/key-sources/compile.ts';
 import { NEEDS_BODY } from '../routing/key-sources/kinds.ts';
 import { announcedMethod } from '../routing/preflight.ts';
@@ -24,6 +25,7 @@ interface RequestHandlerDeps {
   /** Undefined for a gateway. */
   readonly self: Member | undefined;
   readonly limits: LimitsConfig;
+  readonly hooks: Config['handoff']['hooks'];
   readonly routes: Routes;
   readonly xForwarded: XForwarded;
   readonly proof: ForwardedProof;
@@ -42,11 +44,15 @@ const NO_KEYS: readonly Key[] = [];
 export class RequestHandler {
   readonly #deps: RequestHandlerDeps;
   readonly #toOwnService: Dispatch;
+  /** Set for a gateway that has hooks. A sidecar passes these paths on. */
+  readonly #hookPaths: HookPaths | undefined;
 
   constructor(deps: RequestHandlerDeps) {
     const own: MemberPicker = { failover: false, pick: () => deps.self };
     this.#deps = deps;
     this.#toOwnService = (request, sink) => deps.forwarder.dispatch(request, sink, own);
+    const hooks = Object.values(deps.hooks).filter((target) => target !== undefined);
+    this.#hookPaths = deps.self === undefined && hooks.length > 0 ? new HookPaths(hooks) : undefined;
   }
 
   /** For the proxy: the routes give the key. */
@@ -136,6 +142,9 @@ export class RequestHandler {
   #route(relay: Relay, known?: RouteMatch<Route>, body?: Buffer): void {
     if (relay.over) return;
     try {
+      if (known === undefined && this.#hookPaths?.includes(relay.target)) {
+        throw new RinghopError('forbidden', 'the path is a handoff hook, which only ringhop may call');
+      }
       const match = known ?? this.#deps.routes.match(relay);
       if (match === undefined) throw new RinghopError('no_route', 'no route matches the request');
       const { route } = match;

@@ -46,19 +46,41 @@ const REWRITES: readonly PathRewrite[] = [
   mergeSlashes,
 ];
 
+/** Servlet containers drop each segment's `;parameters`. */
+export const dropParameters: PathRewrite = (path) => path.replace(/;[^/]*/g, '');
+
+const cutAt =
+  (end: RegExp): PathRewrite =>
+  (path) =>
+    path.split(end, 1)[0] as string;
+
+/** Some routers end the path at the first `;`. A `?` or a NUL can only come from an escape that was decoded. */
+const SHORTENINGS: readonly PathRewrite[] = [cutAt(/[?#\0]/), cutAt(/;/), dropParameters];
+/** A web server in front of the service may decode the path, and the service then reads it anew. */
+const LOOSE_REWRITES = [...SHORTENINGS, ...REWRITES, percentDecode, ...SHORTENINGS, ...REWRITES, normalizePath];
+const NOT_PLAIN = /[%;#\\]|\/[./]/;
+
 const NONE: readonly string[] = [];
 
 /** The other paths that a service might take this one for. Nearly always there are none. */
 export function otherReadings(path: string): readonly string[] {
-  if (!AMBIGUOUS.test(path)) return NONE;
+  return AMBIGUOUS.test(path) ? readingsBy(REWRITES, path).slice(1) : NONE;
+}
+
+/** The path and all that even a lax service might take it for, decoded or not. For keeping requests away from a path. */
+export function looseReadings(path: string): readonly string[] {
+  return NOT_PLAIN.test(path) ? readingsBy(LOOSE_REWRITES, path) : [path];
+}
+
+function readingsBy(rewrites: readonly PathRewrite[], path: string): string[] {
   const readings = new Set([path]);
-  for (const rewrite of REWRITES) {
+  for (const rewrite of rewrites) {
     for (const reading of [...readings]) readings.add(rewrite(reading));
     if (readings.size * path.length > MAX_READING_BYTES) {
       throw new RinghopError('bad_request', 'The path is long and can be read in too many ways');
     }
   }
-  return [...readings].slice(1);
+  return [...readings];
 }
 
 /** Decoded once, with slashes merged and dot segments resolved. */
