@@ -11,6 +11,8 @@ const ANY_DOTS = /^(?:\.|%2e)(\.|%2e)?$/i;
 
 /** Bounds the work on one path: its length times the number of its readings. */
 const MAX_READING_BYTES = 256 * 1024;
+/** A short path made for the purpose has hundreds of loose readings. One that is meant has a few. */
+const MAX_LOOSE_READINGS = 64;
 
 type PathRewrite = (path: string) => string;
 
@@ -69,13 +71,14 @@ export function otherReadings(path: string): readonly string[] {
 
 /** The path and all that even a lax service might take it for, decoded or not. For keeping requests away from a path. */
 export function looseReadings(path: string): readonly string[] {
-  return NOT_PLAIN.test(path) ? readingsBy(LOOSE_REWRITES, path) : [path];
+  return NOT_PLAIN.test(path) ? readingsBy(LOOSE_REWRITES, path, MAX_LOOSE_READINGS) : [path];
 }
 
-function readingsBy(rewrites: readonly PathRewrite[], path: string): string[] {
+function readingsBy(rewrites: readonly PathRewrite[], path: string, most = Infinity): string[] {
   const readings = new Set([path]);
   for (const rewrite of rewrites) {
     for (const reading of [...readings]) readings.add(rewrite(reading));
+    if (readings.size > most) throw new RinghopError('bad_request', 'The path can be read in too many ways');
     if (readings.size * path.length > MAX_READING_BYTES) {
       throw new RinghopError('bad_request', 'The path is long and can be read in too many ways');
     }

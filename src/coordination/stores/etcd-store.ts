@@ -64,7 +64,11 @@ export class EtcdStore implements Store {
       newCache: (revision) => new EtcdStoreContents(this.#keys, revision),
       onCache: (contents) => this.#deliver(contents),
       onProblem: (problem) => this.#setProblem(problem),
-      onFatal: (error) => this.#listener?.onFatal(error),
+      onFatal: (error) => {
+        this.#listener?.onFatal(error);
+        // The watcher goes on trying until the store is closed.
+        this.#listener = undefined;
+      },
     }).start();
   }
 
