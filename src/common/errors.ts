@@ -18,6 +18,7 @@ export const ERROR_CODES = {
   reply_too_large: [502, 'http_response_body_size'],
   invalid_reply: [502, 'http_protocol_error'],
   no_members: [503, 'destination_unavailable'],
+  no_assignment: [503, 'destination_unavailable'],
   unreachable: [503, 'destination_unavailable'],
   keys_diverged: [503, 'destination_unavailable'],
   overloaded: [503, 'connection_limit_reached'],

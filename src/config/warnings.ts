@@ -4,7 +4,7 @@ import { DEFAULT_WEIGHT } from '../membership/validate.ts';
 import type { Member } from '../ring/member.ts';
 import type { SettingProblem } from '../settings/problems.ts';
 import { closest } from '../settings/suggest.ts';
-import { isSameAddress, reaches } from './addresses.ts';
+import { isLocal, isSameAddress, reaches } from './addresses.ts';
 import { atSetting } from './locate.ts';
 import type { Config } from './types.ts';
 
@@ -23,7 +23,12 @@ export function warningsOf(config: Config, members = config.membership.static): 
   return found.map(({ path, message }) => atSetting(config, path, message));
 }
 
-function* safety({ node, secret, membership, upstream }: Config): Iterable<SettingProblem> {
+function* safety({ node, listen, secret, membership, coordination, upstream }: Config): Iterable<SettingProblem> {
+  if (coordination?.etcd !== undefined && secret.length === 0 && !isLocal(listen)) {
+    const message =
+      'is not set, so whoever can read etcd or the traffic between gateways can pose as one: set the same one on every gateway';
+    yield { path: ['secret'], message };
+  }
   if (node?.service !== undefined && secret.length === 0 && membership.static?.length !== 1) {
     const message = 'is not set, so sidecars cannot tell each other from clients: set the same one on every node';
     yield { path: ['secret'], message };

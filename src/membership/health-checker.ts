@@ -66,6 +66,11 @@ export class HealthChecker extends Emitter<HealthEvents> {
     return this.#targets.get(address)?.up ?? this.#options.assume === 'up';
   }
 
+  /** It is watched, and has had no result yet. */
+  isUnchecked(address: string): boolean {
+    return this.#targets.has(address) && this.#targets.get(address)?.up === undefined;
+  }
+
   close(): void {
     this.#closed = true;
     this.watch([]);

@@ -59,7 +59,7 @@ function stateOf(control: ControlPlane, deps: AdminServicesDeps): NodeState {
       return control.name;
     },
     get ready() {
-      return control.membership.joined && !control.draining;
+      return control.isJoined && !control.draining;
     },
     get draining() {
       return control.draining;

@@ -31,7 +31,6 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
   readonly #healthChecks: HealthChecks;
   #config: Config;
   #source: MembershipSource | Gossip | undefined;
-  /** The source's list, before health checks are applied. */
   #listed: readonly MemberRecord[] | undefined;
   /** The source's own last problem. */
   #problem: string | null = null;
@@ -48,6 +47,21 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
     this.#role = role;
     this.#log = log;
     this.#healthChecks = new HealthChecks(role, log, () => this.#refresh());
+  }
+
+  /** The source's list, before health checks are applied. */
+  get listed(): readonly MemberRecord[] | undefined {
+    return this.#listed;
+  }
+
+  /** Rises whenever `isUnchecked` may have turned false. */
+  get checked(): number {
+    return this.#healthChecks.checked;
+  }
+
+  /** That address is to be checked, and there is no result yet. */
+  isUnchecked(address: string): boolean {
+    return this.#healthChecks.isUnchecked(address);
   }
 
   get serviceUp(): boolean {

@@ -1,25 +1,31 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Emitter } from '../common/emitter.ts';
 import type { Config } from '../config/types.ts';
-import { type MemberRecord, owningMembers } from '../membership/source.ts';
-import { Ring } from '../ring/ring.ts';
-import { checkSize } from '../ring/size-limits.ts';
+import type { AssignedView } from '../coordination/assigned-view.ts';
+import type { RingSettingsByName } from '../membership/build-rings.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { ClusterView } from './plane-handles.ts';
 
-/** Throws a SetupError, before it builds any, if they would be too large. */
-export function buildRings(
-  config: Config,
-  records: readonly MemberRecord[],
-  previous?: ReadonlyMap<string, Ring>,
-): Map<string, Ring> {
-  const planned = Object.entries(config.rings).map(([name, { algorithm, vnodes, shards, select, ownership }]) => ({
-    name,
-    spec: { algorithm, vnodes, shards, select },
-    members: owningMembers(records, ownership).map(({ status: _, ...member }) => member),
-  }));
-  checkSize(planned);
-  return new Map(planned.map(({ name, spec, members }) => [name, Ring.build(spec, members, previous?.get(name))]));
+/** The rings of an assignment that this gateway's config has too. */
+export function ownPartOf({ records, settings, rings }: AssignedView, config: Config): Omit<ClusterView, 'generation'> {
+  const isOwn = ([name]: readonly [string, unknown]): boolean => Object.hasOwn(config.rings, name);
+  return {
+    records,
+    settings: Object.fromEntries(Object.entries(settings).filter(isOwn)),
+    rings: new Map([...rings].filter(isOwn)),
+  };
+}
+
+/**
+ * A ring has a gate on every gateway or on none, so the assigned `ownership` counts and not a gateway's own. Returns
+ * `running` if that has these already.
+ */
+export function withAssignedOwnership(own: Config, assigned: RingSettingsByName = {}, running = own): Config {
+  const rings = Object.entries(own.rings).map(([name, ring]) => {
+    return [name, { ...ring, ownership: assigned[name]?.ownership ?? ring.ownership }] as const;
+  });
+  const isSame = rings.every(([name, { ownership }]) => running.rings[name]?.ownership === ownership);
+  return isSame ? running : { ...own, rings: Object.fromEntries(rings) };
 }
 
 /** Tells listeners how one view differs from the last. */

@@ -1,15 +1,20 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
 import { systemClock as clock } from '../common/clock.ts';
 import { Emitter } from '../common/emitter.ts';
 import { messageOf, SetupError } from '../common/errors.ts';
 import { within } from '../common/waiting.ts';
 import type { Config } from '../config/types.ts';
+import type { AssignedView } from '../coordination/assigned-view.ts';
+import type { Coordinator } from '../coordination/coordinator.ts';
+import type { CoordinationStatus } from '../coordination/status.ts';
+import { buildRings, ringSettingsOf } from '../membership/build-rings.ts';
 import type { CustomSource } from '../membership/custom-source.ts';
 import { allAlive } from '../membership/list-source.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import type { OutageStatus } from '../outage/promise-collector.ts';
-import { ControllerRegistry } from '../ownership/handoff/controller-registry.ts';
-import type { Hook, Hooks } from '../ownership/handoff/hooks.ts';
+import type { CoordinatedMove, HandoffView } from '../ownership/handoff/controller.ts';
+import { ControllerRegistry, type NodeHooks } from '../ownership/handoff/controller-registry.ts';
+import type { Hooks } from '../ownership/handoff/hooks.ts';
 import type { HandoffAsk, HandoffReply } from '../ownership/handoff/messages.ts';
 import { PeerClient } from '../peers/client.ts';
 import { ClosingMembers } from '../peers/closing-members.ts';
@@ -19,16 +24,11 @@ import type { Ring } from '../ring/ring.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { Log } from '../telemetry/log.ts';
 import { ClusterMembership } from './cluster-membership.ts';
-import { buildRings, emitViewChanges } from './cluster-view.ts';
-import { type Role, selfOf, transportOptionsOf } from './from-config.ts';
-import type { ClusterView, ControlPlaneHandle, DataPlaneHandle } from './plane-handles.ts';
-
-/** The ms allowed to tell peers of a leave. Those that have not heard by then find out as they would of a crash. */
-const LEAVE_TIME = 3000;
-/** For peers to confirm that they send nothing more to a port that is about to close. */
-const NOTICE_TIME = 2000;
-/** For nodes that are not on the list, which learn of it only from a refusal. Those of older releases never do. */
-const REFUSAL_TIME = 1000;
+import { emitViewChanges, ownPartOf, withAssignedOwnership } from './cluster-view.ts';
+import { Drain, LEAVE_TIME } from './drain.ts';
+import { messengerOptionsOf, type Role, selfOf, transportOptionsOf } from './from-config.ts';
+import type { ClusterView, ControlPlaneHandle, DataPlaneHandle, ServingStatus } from './plane-handles.ts';
+import { gatewayHook, sidecarHooks } from './service-hook.ts';
 
 /** Turns membership into rings and ownership, and keeps the data planes up with them. One for each node. */
 export class ControlPlane {
@@ -38,46 +38,59 @@ export class ControlPlane {
   /** Resolves once the node has joined, and rejects if it never can. */
   readonly joined: Promise<void>;
   readonly membership: ClusterMembership;
-  /** With the contents of the TLS files in place of their paths. */
+  /** With the contents of the TLS files in place of their paths, and each ring's `ownership` as it is assigned. */
   config: Config;
-  readonly coordination = undefined;
   draining = false;
   readonly #role: Role;
   readonly #log: Log;
-  readonly #hooks: Hooks | undefined;
+  readonly #libraryHooks: Hooks | undefined;
   readonly #peerClient = new PeerClient();
-  readonly #messenger = new NodeMessenger(this.#peerClient);
+  readonly #messengerClient = new PeerClient();
+  readonly #messenger = new NodeMessenger(this.#messengerClient);
   readonly #peerProtocol: PeerProtocol;
   readonly #closingMembers: ClosingMembers;
+  readonly #drain: Drain;
   readonly #problems: { source: string | null; rings: string | null } = { source: null, rings: null };
+  /** As it was given. */
+  #ownConfig: Config;
+  #hooks: NodeHooks = {};
+  #coordinator: Coordinator | undefined;
   #view: ClusterView | undefined;
   /** The etcd revision of the list in `#view`. The membership's own is newer if a later list gave no ring. */
   #revision: number | undefined;
-  #retiredButListed = false;
-  /** The last step of a drain has begun, and peers that ask are told that the port is closing. */
-  #portClosing = false;
+  /** What the planes were last told. */
+  #status: ServingStatus = { healthy: false, retiredButListed: false, fenced: false };
   /** Changes of the member list make no view: while a config is being applied, and after `close`. */
   #publishingPaused = false;
   #onJoined!: () => void;
   #onRejected!: (error: unknown) => void;
 
-  /** `hooks` are the library's. A sidecar's are in its config. */
+  /** `hooks` are the library's. A sidecar's and a gateway's are in its config. */
   constructor(config: Config, role: Role, log: Log, hooks?: Hooks) {
-    this.config = config;
+    this.config = this.#ownConfig = config;
     this.#role = role;
     this.#log = log;
-    this.#hooks = hooks;
-    this.#peerProtocol = new PeerProtocol({
+    this.#libraryHooks = hooks;
+    const peerProtocol = new PeerProtocol({
       client: this.#peerClient,
       log,
       answerAsk: (ask, trusted) => this.#answerAsk(ask, trusted),
       checksums: () => Object.fromEntries([...this.rings()].map(([name, ring]) => [name, ring.checksum])),
-      isClosing: () => this.#portClosing,
+      isClosing: () => this.#drain.portClosing,
       onClosing: (name) => this.#checkClosing(name),
     });
-    const statusOf = (address: string) => this.#peerProtocol.statusOf(address);
+    this.#peerProtocol = peerProtocol;
+    this.#drain = new Drain({ node: this, peerProtocol, log, changed: () => this.#publishStatus() });
+    const statusOf = (address: string) => peerProtocol.statusOf(address);
     this.#closingMembers = new ClosingMembers({ clock, planes: this.planes, statusOf });
-    this.handoffControllers = new ControllerRegistry(this.events, this.#peerProtocol);
+    const { coordination } = config;
+    const coordinated = coordination && { fenceTime: coordination.etcd?.ttl ?? 0, onBusy: () => this.#coordinate() };
+    this.handoffControllers = new ControllerRegistry({
+      clock,
+      events: this.events,
+      network: peerProtocol,
+      coordinated,
+    });
     this.membership = new ClusterMembership(config, role, log, this.#messenger);
     this.joined = new Promise((resolve, reject) => {
       this.#onJoined = resolve;
@@ -98,13 +111,22 @@ export class ControlPlane {
     return selfOf(this.config, this.#role)?.name;
   }
 
+  /** It has its list and is on it if it should be, or else has the assignment and may serve by it. */
+  get isJoined(): boolean {
+    return this.config.coordination ? this.#coordinator?.serving === true : this.membership.joined;
+  }
+
   get problem(): string | null {
     return this.#problems.source ?? this.#problems.rings;
   }
 
+  get coordination(): CoordinationStatus | undefined {
+    return this.#coordinator?.status;
+  }
+
   /** Undefined on a node that has no lease. */
   get outage(): OutageStatus | undefined {
-    return this.membership.outage;
+    return this.coordination?.outage ?? this.membership.outage;
   }
 
   members(): readonly MemberRecord[] {
@@ -112,7 +134,7 @@ export class ControlPlane {
   }
 
   rings(): ReadonlyMap<string, Ring> {
-    return this.#view?.rings ?? buildRings(this.config, []);
+    return this.#view?.rings ?? buildRings(this.config.rings, []);
   }
 
   peerRings(): Promise<PeerRings[]> {
@@ -136,7 +158,7 @@ export class ControlPlane {
     plane.configure(this.config);
     if (this.#view) plane.setView(this.#view);
     this.handoffControllers.attach(plane);
-    this.#publishStatus();
+    plane.setStatus(this.#status);
   }
 
   detach(plane: DataPlaneHandle): void {
@@ -152,11 +174,32 @@ export class ControlPlane {
     return started;
   }
 
+  /** Call after `start`, with the address as bound. Throws a SetupError if the store refuses this gateway. */
+  async startCoordination(bound: string): Promise<void> {
+    const { coordination } = this.config;
+    if (coordination === undefined) return;
+    const { openCoordinator } = await import('./gateway-coordination.ts');
+    this.#coordinator = await openCoordinator(coordination, {
+      ...{ bound, membership: this.membership, events: this.events },
+      network: this.#messenger,
+      controllers: this.handoffControllers,
+      config: () => this.#ownConfig,
+      callHook: async (...call) => this.#hooks.services?.(...call),
+      listener: {
+        onView: (assigned) => this.#publishAssigned(assigned),
+        onStatus: () => this.#publishStatus(),
+        onFatal: (error) => this.#onRejected(error),
+        onWarning: (warning) => this.#log.warn(warning),
+      },
+    });
+    await this.#coordinator.start();
+  }
+
   /** Throws a SetupError, and then nothing has changed. */
   configure(config: Config): void {
     try {
       const listed = config.membership.static && allAlive(config.membership.static);
-      if (this.#view) buildRings(config, listed ?? this.#view.records, this.#view.rings);
+      if (this.#view) buildRings(config.rings, listed ?? this.#view.records, this.#view.rings);
     } catch (error) {
       throw new SetupError(messageOf(error));
     }
@@ -164,68 +207,37 @@ export class ControlPlane {
     this.#publishingPaused = true;
     try {
       this.membership.configure(config);
+      this.#ownConfig = config;
+      this.#peerClient.configure(transportOptionsOf(config));
+      this.#messengerClient.configure(messengerOptionsOf(config));
+      this.#peerProtocol.setSecrets(config.secret);
+      this.#messenger.setSecrets(config.secret);
+      this.#hooks = this.#hooksOf(config);
+      this.#applyConfig(withAssignedOwnership(config, this.#coordinator?.assignment?.rings));
     } finally {
       this.#publishingPaused = false;
     }
-    this.config = config;
-    this.#peerClient.configure(transportOptionsOf(config));
-    this.#peerProtocol.setSecrets(config.secret);
-    this.#messenger.setSecrets(config.secret);
-    for (const plane of this.planes) plane.configure(config);
-    const { acquire, release } = config.handoff.hooks;
-    const hooks = this.#hooks ?? { acquire: this.#hookAt(acquire), release: this.#hookAt(release) };
-    this.handoffControllers.configure(config, selfOf(config, this.#role), hooks);
     this.#publishView(true);
   }
 
   /** Leaves the ring, hands every key off, lets the planes finish, and closes. Call it once. */
   async drain(): Promise<void> {
-    const { delay, timeout } = this.config.drain;
     this.draining = true;
     this.#onRejected(new SetupError('the node was closed before it had joined'));
     this.#publishStatus();
     this.events.emit('draining', {});
-    if (delay > 0) await sleep(delay);
-    const deadline = clock.now() + timeout;
-    const timeLeft = (): number => Math.max(deadline - clock.now(), 0);
-    const serveUntilQuiet = () => Promise.all([...this.planes].map((plane) => plane.serveUntilQuiet(timeLeft() / 2)));
-    const { canLeave, registers } = this.membership;
-    const keepsPinnedKeys = this.#keepsPinnedKeys();
-    const left = this.membership
-      .leave(keepsPinnedKeys)
-      .catch((err) => this.#log.warn({ err }, 'peers could not be told that this node leaves'));
-    await within(Math.min(LEAVE_TIME, timeout), left);
-    // Nobody takes over from a node that stays on its list, so it serves for as long as it can.
-    if (!canLeave) await serveUntilQuiet();
-    this.#retiredButListed = !canLeave;
-    this.#publishStatus();
-    await within(timeLeft(), this.handoffControllers.retire());
-    if (canLeave) await serveUntilQuiet();
-    if (!registers || keepsPinnedKeys) await this.#stopSenders(timeLeft() / 2);
-    await this.membership.resign();
-    await this.close(timeLeft());
+    await this.#drain.run();
+    await this.#coordinator?.resign(this.#drain.timeLeft / 2);
+    await this.close(this.#drain.timeLeft);
   }
 
   async close(timeout: number): Promise<void> {
     await Promise.all([...this.planes].map((plane) => plane.finish(timeout)));
+    if (this.#coordinator) await within(LEAVE_TIME, this.#coordinator.close(this.draining));
     this.#publishingPaused = true;
-    this.handoffControllers.close();
-    this.#closingMembers.close();
-    this.#peerClient.close();
+    for (const part of [this.handoffControllers, this.#closingMembers, this.#peerClient]) part.close();
     await within(LEAVE_TIME, this.membership.close());
-  }
-
-  /** Other nodes still have keys for this one, and must not be connecting when its port closes. */
-  async #stopSenders(timeout: number): Promise<void> {
-    const { name } = this;
-    this.#portClosing = true;
-    const peers = this.membership
-      .forHandoff(this.members())
-      .filter((peer) => peer.name !== name && !peer.plain && peer.status !== 'faulty' && peer.status !== 'leave');
-    await Promise.all([
-      name !== undefined && this.#peerProtocol.announceClosing(name, peers, Math.ceil(Math.min(NOTICE_TIME, timeout))),
-      ...[...this.planes].map((plane) => plane.refuseForwarded(Math.min(REFUSAL_TIME, timeout))),
-    ]);
+    this.#messengerClient.close();
   }
 
   async #checkClosing(name: string): Promise<void> {
@@ -240,55 +252,87 @@ export class ControlPlane {
     return this.handoffControllers.answer(ask, trusted);
   }
 
-  #keepsPinnedKeys(): boolean {
-    const { name, config } = this;
-    if (name === undefined || config.drain.pinned === 'leave') return false;
-    return [...this.rings()].some(([id, ring]) => config.rings[id]?.ownership === 'pinned' && ring.member(name));
+  #hooksOf({ handoff: { hooks } }: Config): NodeHooks {
+    if (this.#role !== 'gateway') return { own: this.#libraryHooks ?? sidecarHooks(hooks, this.#peerClient) };
+    return { services: gatewayHook(hooks, this.#peerClient, () => this.membership.records ?? []) };
   }
 
-  #hookAt(path: string | undefined): Hook | undefined {
-    return path === undefined ? undefined : (change, signal) => this.#peerClient.postToService(path, change, signal);
+  #applyConfig(config: Config): void {
+    this.config = config;
+    for (const plane of this.planes) plane.configure(config);
+    this.handoffControllers.configure(config, selfOf(config, this.#role), this.#hooks);
+  }
+
+  #coordinate(): void {
+    if (!this.#publishingPaused) this.#coordinator?.advance();
   }
 
   /** Makes a new view if the list or the config has changed, and gives it to the planes and the controllers. */
   #publishView(configChanged: boolean): void {
     const { records } = this.membership;
     const last = this.#view;
-    if (records !== undefined && (configChanged || records !== last?.records)) {
-      try {
-        this.#view = this.#viewOf(records);
-        this.#revision = this.membership.revision;
-        this.#setProblem('rings', null);
-      } catch (error) {
-        this.#setProblem('rings', `the new list gives no ring: ${messageOf(error)}`);
-        // As for any other mistake in a member file at the start.
-        const { file } = this.config.membership;
-        if (file && last === undefined) this.#onRejected(new SetupError(`${file.path}: ${messageOf(error)}`));
-        // A new config still applies, to the list that stands. `configure` has seen that it fits.
-        if (configChanged && last !== undefined) this.#view = this.#viewOf(last.records);
-      }
-    }
-    const view = this.#view;
-    if (view !== undefined && view !== last) {
-      // The planes first: a gate must have a generation's ring before any command of that generation.
-      for (const plane of this.planes) plane.setView(view);
-      const { rings, generation } = view;
-      const listed = this.membership.forHandoff(view.records);
-      this.handoffControllers.setView(rings, { generation, records: listed, revision: this.#revision });
-      emitViewChanges(this.events, view, last);
+    if (this.config.coordination) {
+      // The list counts only through the leader.
+      if (configChanged) this.#coordinator?.renewView();
+      this.#coordinate();
+    } else if (records !== undefined && (configChanged || records !== last?.records)) {
+      const view = this.#viewOfList(records) ?? (configChanged && last ? this.#viewOf(last.records) : undefined);
+      if (view) this.#setView(view, { records: this.membership.forHandoff(view.records), revision: this.#revision });
     }
     this.#publishStatus();
-    if (view !== undefined && this.membership.joined) this.#onJoined();
   }
 
-  #viewOf(records: readonly MemberRecord[]): ClusterView {
+  /** Undefined if the list gives no ring. A new config then applies to the list that stands, which `configure` has tried. */
+  #viewOfList(records: readonly MemberRecord[]): Omit<ClusterView, 'generation'> | undefined {
+    try {
+      const view = this.#viewOf(records);
+      this.#revision = this.membership.revision;
+      this.#setProblem('rings', null);
+      return view;
+    } catch (error) {
+      this.#setProblem('rings', `the new list gives no ring: ${messageOf(error)}`);
+      // As for any other mistake in a member file at the start.
+      const { file } = this.config.membership;
+      if (file && this.#view === undefined) this.#onRejected(new SetupError(`${file.path}: ${messageOf(error)}`));
+      return undefined;
+    }
+  }
+
+  #viewOf(records: readonly MemberRecord[]): Omit<ClusterView, 'generation'> {
+    const settings = ringSettingsOf(this.config.rings);
+    return { records, settings, rings: buildRings(settings, records, this.#view?.rings) };
+  }
+
+  #publishAssigned(assigned: AssignedView): void {
+    const config = withAssignedOwnership(this.#ownConfig, assigned.settings, this.config);
+    if (config !== this.config) this.#applyConfig(config);
+    this.#setView(ownPartOf(assigned, config), { records: assigned.handoffRecords }, assigned.moves);
+  }
+
+  #setView(
+    contents: Omit<ClusterView, 'generation'>,
+    handoff: Pick<HandoffView, 'records' | 'revision'>,
+    moves?: ReadonlyMap<string, CoordinatedMove>,
+  ): void {
     const last = this.#view;
-    return { generation: (last?.generation ?? 0) + 1, records, rings: buildRings(this.config, records, last?.rings) };
+    const view = { ...contents, generation: (last?.generation ?? 0) + 1 };
+    this.#view = view;
+    // The planes first: a gate must have a generation's ring before any command of that generation.
+    for (const plane of this.planes) plane.setView(view);
+    this.handoffControllers.setView(view.rings, { ...handoff, generation: view.generation }, moves);
+    emitViewChanges(this.events, view, last);
   }
 
   #publishStatus(): void {
-    const healthy = this.#view !== undefined && this.membership.serviceUp && !this.draining;
-    for (const plane of this.planes) plane.setStatus({ healthy, retiredButListed: this.#retiredButListed });
+    const hasView = this.#view !== undefined && this.#coordinator?.serving !== false;
+    const status = {
+      healthy: hasView && this.membership.serviceUp && !this.draining,
+      retiredButListed: this.#drain.retiredButListed,
+      fenced: this.#coordinator?.isFenced === true,
+    };
+    if (!isDeepStrictEqual(status, this.#status)) for (const plane of this.planes) plane.setStatus(status);
+    this.#status = status;
+    if (hasView && this.isJoined) this.#onJoined();
   }
 
   #setProblem(kind: 'source' | 'rings', problem: string | null): void {

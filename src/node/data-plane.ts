@@ -45,7 +45,7 @@ export class DataPlane implements DataPlaneHandle {
   readonly ringStates = new Map<string, RingState>();
   readonly control: ControlPlaneHandle;
   config: Config;
-  status: ServingStatus = { healthy: false, retiredButListed: false };
+  status: ServingStatus = { healthy: false, retiredButListed: false, fenced: false };
   /** It can send nothing more. */
   closed = false;
   self: Member | undefined;
@@ -106,6 +106,7 @@ export class DataPlane implements DataPlaneHandle {
 
   setStatus(status: ServingStatus): void {
     this.status = status;
+    this.open.fenced = status.fenced;
   }
 
   command(ring: string, command: GateCommand): void {

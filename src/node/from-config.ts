@@ -26,6 +26,17 @@ export function transportOptionsOf({ secret, upstream, limits, node }: Config): 
   return { ...upstream, secret, service, headerBytes, streamIdleTimeout, undici: true };
 }
 
+/**
+ * For messages between the nodes that a store lists. Those of members go as their requests do. A gateway's `upstream`
+ * is about its services, and its certificate is for its clients' name, so between gateways the secret is the only proof.
+ */
+export function messengerOptionsOf(config: Config): HttpTransportOptions {
+  const { coordination, tls, upstream } = config;
+  if (coordination === undefined) return transportOptionsOf(config);
+  const { cert, key } = upstream.tls?.cert === undefined ? (tls ?? {}) : upstream.tls;
+  return { undici: true, tls: tls && { cert, key, verify: false } };
+}
+
 /** What no log line may contain. */
 export function secretsOf({ secret, admin, membership, coordination }: Config): string[] {
   const passwords = [membership.etcd?.password, coordination?.etcd?.password];

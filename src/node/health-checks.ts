@@ -16,6 +16,8 @@ const BATCH_TIME = 20;
 export class HealthChecks {
   /** Undefined until the first result. */
   serviceUp: boolean | undefined = true;
+  /** Rises with each first or changed result of a member's check. */
+  checked = 0;
   readonly #role: Role;
   readonly #log: Log;
   readonly #onChange: () => void;
@@ -69,6 +71,7 @@ export class HealthChecks {
     this.#members = checker({ type, tls: upstream.tls, protocol: upstream.protocol }).on(
       'change',
       ({ address, up, reason }) => {
+        this.checked++;
         if (up !== this.#down.has(address)) return;
         if (up) this.#down.delete(address);
         else this.#down.add(address);
@@ -95,6 +98,10 @@ export class HealthChecks {
     return records.map((record) =>
       isLive(record) && this.#down.has(record.address) ? { ...record, status: 'unhealthy' } : record,
     );
+  }
+
+  isUnchecked(address: string): boolean {
+    return this.#members?.isUnchecked(address) === true;
   }
 
   /** It is down, and nothing that it has open can be expected to end. */

@@ -1,4 +1,5 @@
 import type { Config } from '../config/types.ts';
+import type { RingSettingsByName } from '../membership/build-rings.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import type { GateCommand, GateReport } from '../ownership/gate/commands.ts';
 import type { MemberSuspender } from '../peers/closing-members.ts';
@@ -11,6 +12,8 @@ export interface ClusterView {
   /** Rises with every view. Gates and their controller use it to tell that they speak of the same ring. */
   readonly generation: number;
   readonly records: readonly MemberRecord[];
+  /** What the rings were built with. On a coordinated gateway that is the assignment's, whatever its own config says. */
+  readonly settings: RingSettingsByName;
   readonly rings: ReadonlyMap<string, Ring>;
 }
 
@@ -20,6 +23,8 @@ export interface ServingStatus {
   readonly healthy: boolean;
   /** The node has given up its keys, and cannot take itself off its list. */
   readonly retiredButListed: boolean;
+  /** A coordinated gateway cannot know the assignment, and refuses every request. */
+  readonly fenced: boolean;
 }
 
 /** A data plane as its control plane sees it, in this process or in a worker. Calls take effect in order. */

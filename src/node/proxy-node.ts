@@ -50,6 +50,7 @@ export class ProxyNode {
       });
       this.adminAddress = await this.#adminServices.start(config);
       await this.control.start(withCertificates(withBoundPort(config, this.address)));
+      await this.control.startCoordination(this.address);
     } catch (error) {
       await this.close();
       throw error;

@@ -28,10 +28,13 @@ export function planReload(running: Config, next: Config): ReloadPlan {
     listen: running.listen !== next.listen,
     workers: running.workers !== next.workers,
     admin: running.admin?.listen !== next.admin?.listen,
+    coordination: !isDeepStrictEqual(running.coordination, next.coordination),
     membership:
       !(running.membership.static && next.membership.static) && !isDeepStrictEqual(running.membership, next.membership),
   };
-  const deferred = (['listen', 'workers', 'admin', 'membership'] as const).filter((key) => needsRestart[key]);
+  const deferred = (['listen', 'workers', 'admin', 'coordination', 'membership'] as const).filter(
+    (key) => needsRestart[key],
+  );
   // Changed in place, since that object is what knows its keys' lines and columns.
   for (const key of deferred) Object.assign(next, { [key]: running[key] });
   return { config: next, deferred };

@@ -15,6 +15,8 @@ export class OpenRequests implements RelayDeps {
   lastForwarded: number | undefined = undefined;
   /** The port is about to close. */
   refusesForwarded = false;
+  /** A coordinated gateway cannot know the assignment. */
+  fenced = false;
   readonly #admission: Admission;
   readonly #observer: RequestObserver;
   readonly #streams = new Set<Relay>();
@@ -38,6 +40,8 @@ export class OpenRequests implements RelayDeps {
       this.lastForwarded = relay.startedAt;
       if (this.refusesForwarded) return new RinghopError('draining', 'this node is stopping', { retryAfter: 1 });
     }
+    if (this.fenced)
+      return new RinghopError('no_assignment', 'this gateway cannot know who owns the key', { retryAfter: 1 });
     const refusal = this.#admission.enter();
     relay.admitted = refusal === undefined;
     return refusal;

@@ -10,6 +10,8 @@ export interface Placement {
   orderAt(position: number, n: number): number[];
   /** Absent where a member's positions are scattered one by one. */
   rangesOf?(member: number): Range[];
+  /** A position up to which those from this one on have one owner. Absent where each must be looked up. */
+  endOfRun?(position: number): number;
   /** Each member's part of the positions, from 0 to 1. */
   shares(): number[];
 }

@@ -90,6 +90,12 @@ export class Points implements Placement {
     return this.#memberOf(this.#slotsOf(index)[0]);
   }
 
+  endOfRun(hash: number): number {
+    const index = this.#arcOf(hash);
+    const { hashes } = this.#arcs[index] as PointTable;
+    return hashes[firstAtOrAfter(hashes, hash)] ?? (index + 1) * (HASHES / this.#arcs.length) - 1;
+  }
+
   orderAt(hash: number, n: number): number[] {
     const found = new Set<number>();
     let index = this.#arcOf(hash);

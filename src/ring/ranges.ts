@@ -72,6 +72,26 @@ export class RangeSet {
     return new RangeSet(rest);
   }
 
+  /** Splits it into groups. `runAt` gives a number's group, if it has one, and a number up to which that holds. */
+  groupBy<Group>(runAt: (n: number) => readonly [group: Group | undefined, last: number]): Map<Group, RangeSet> {
+    const groups = new Map<Group, Range[]>();
+    for (const [first, last] of this.pairs) {
+      for (let from = first; from <= last; ) {
+        const [group, end] = runAt(from);
+        const to = Math.min(end, last);
+        if (group !== undefined && !groups.get(group)?.push([from, to])) groups.set(group, [[from, to]]);
+        from = to + 1;
+      }
+    }
+    return new Map([...groups].map(([group, pairs]) => [group, RangeSet.of(pairs)]));
+  }
+
+  /** At most `most` ranges that cover it: those past the limit are merged into one. */
+  covering(most: number): readonly Range[] {
+    const [overflow, last] = [this.pairs[most - 1], this.pairs.at(-1)];
+    return overflow && last ? [...this.pairs.slice(0, most - 1), [overflow[0], last[1]]] : this.pairs;
+  }
+
   equals(other: RangeSet): boolean {
     return (
       this.pairs.length === other.pairs.length &&

@@ -87,6 +87,11 @@ export class Ring {
     return this.#checksum;
   }
 
+  /** @internal False for rendezvous without shards, where a member's keys are scattered one by one. */
+  get hasRanges(): boolean {
+    return this.spec.algorithm !== 'rendezvous' || this.#shards !== undefined;
+  }
+
   member(name: string): Member | undefined {
     const index = this.#indexOfName.get(name);
     return index === undefined ? undefined : this.members[index];
@@ -118,9 +123,16 @@ export class Ring {
 
   /** The positions a member owns: none for an unknown name. Undefined for rendezvous without shards. */
   rangesOf(name: string): RangeSet | undefined {
-    if (this.spec.algorithm === 'rendezvous' && this.#shards === undefined) return undefined;
+    if (!this.hasRanges) return undefined;
     const index = this.#indexOfName.get(name);
     return index === undefined ? RangeSet.EMPTY : RangeSet.of(this.#placement?.rangesOf?.(index) ?? []);
+  }
+
+  /** @internal Splits positions by their owner. The ring must have ranges. */
+  byOwner(ranges: RangeSet): Map<Member, RangeSet> {
+    const placement = this.#placement;
+    if (placement === undefined) return new Map();
+    return ranges.groupBy((position) => [this.ownerAt(position), placement.endOfRun?.(position) ?? position]);
   }
 
   /** Each member's part of the positions, from 0 to 1: exact, but for rendezvous without shards the expected part. */

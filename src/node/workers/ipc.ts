@@ -1,8 +1,7 @@
 import { codeOf, messageOf, SetupError } from '../../common/errors.ts';
 import type { Config } from '../../config/types.ts';
-import type { MemberRecord } from '../../membership/source.ts';
 import type { TrafficSnapshot } from '../../telemetry/traffic.ts';
-import type { ControlPlaneHandle, DataPlaneHandle } from '../plane-handles.ts';
+import type { ClusterView, ControlPlaneHandle, DataPlaneHandle } from '../plane-handles.ts';
 
 /** What the primary may invoke in a worker. */
 export type WorkerMethods = Omit<DataPlaneHandle, 'setView' | 'snapshot' | 'finish'> & {
@@ -11,7 +10,7 @@ export type WorkerMethods = Omit<DataPlaneHandle, 'setView' | 'snapshot' | 'fini
   /** Resolves once it can take connections. */
   start(): Promise<void>;
   /** A worker builds the rings itself, which is quicker than sending them. */
-  setRecords(generation: number, records: readonly MemberRecord[]): void;
+  setRecords(view: Omit<ClusterView, 'rings'>): void;
   snapshot(): Promise<TrafficSnapshot>;
   finish(timeout: number): Promise<TrafficSnapshot>;
 };

@@ -69,8 +69,8 @@ export class RemotePlane implements DataPlaneHandle {
     this.#channel.tell('configure', splitLimits(config, this.#workers));
   }
 
-  setView({ generation, records }: ClusterView): void {
-    this.#channel.tell('setRecords', generation, records);
+  setView({ generation, records, settings }: ClusterView): void {
+    this.#channel.tell('setRecords', { generation, records, settings });
   }
 
   setStatus(status: ServingStatus): void {

@@ -1,8 +1,8 @@
 // The program of a worker process: one data plane, steered by the primary.
 import type { Socket } from 'node:net';
+import { buildRings } from '../../membership/build-rings.ts';
 import type { Ring } from '../../ring/ring.ts';
 import { configureLog, createLog, type Log } from '../../telemetry/log.ts';
-import { buildRings } from '../cluster-view.ts';
 import { secretsOf } from '../from-config.ts';
 import { ProxyPlane } from '../proxy-plane.ts';
 import { IpcChannel, type IpcMessage, type PrimaryMethods, type WorkerMethods } from './ipc.ts';
@@ -24,9 +24,9 @@ const methods: WorkerMethods = {
     configureLog(log, config.log, secretsOf(config));
     plane.configure(config);
   },
-  setRecords(generation, records) {
-    rings = buildRings(plane.config, records, rings);
-    plane.setView({ generation, records, rings });
+  setRecords(view) {
+    rings = buildRings(view.settings, view.records, rings);
+    plane.setView({ ...view, rings });
   },
   start: () => plane.observer.start(),
   setStatus: (status) => plane.setStatus(status),

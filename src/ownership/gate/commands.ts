@@ -1,4 +1,5 @@
 import type { Range } from '../../ring/ranges.ts';
+import type { EncodedEpochs } from './epoch-table.ts';
 
 /** The `handoff` settings, without the hooks. */
 export interface HandoffOptions {
@@ -22,6 +23,8 @@ export type GateCommand =
   | { readonly type: 'sync'; readonly serial: number }
   /** Admits requests in these ranges, those that are held first. `epoch` is their fencing token. */
   | { readonly type: 'grant'; readonly generation: number; readonly ranges: readonly Range[]; readonly epoch?: number }
+  /** With coordination: the fencing token of each position, for that generation's grants. It comes before them. */
+  | ({ readonly type: 'epochs'; readonly generation: number } & EncodedEpochs)
   /** Drops the grants of earlier generations, which are no longer needed. */
   | { readonly type: 'settle'; readonly generation: number }
   /** Takes back the grants of those ranges, or all grants. The permits that are open on them become stale. */
@@ -35,7 +38,7 @@ export type GateCommand =
     }
   /** While false, the node owns nothing, whatever its ring says. */
   | { readonly type: 'serve'; readonly serving: boolean }
-  /** With etcd: the time by which everything must have stopped, unless a later one is sent. */
+  /** With etcd or coordination: the time by which everything must have stopped, unless a later one is sent. */
   | { readonly type: 'lease'; readonly validUntil: number };
 
 /** From a gate to its controller: plain JSON, delivered in order. */

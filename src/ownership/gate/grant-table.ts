@@ -2,6 +2,7 @@ import type { Key } from '../../ring/key.ts';
 import type { Member } from '../../ring/member.ts';
 import type { RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
+import { type EncodedEpochs, EpochTable } from './epoch-table.ts';
 
 interface Grant {
   ranges: RangeSet;
@@ -15,6 +16,8 @@ interface GenerationGrants {
   readonly number: number;
   readonly ring: Ring;
   readonly grants: Grant[];
+  /** On a coordinated gateway, whose grants have no epoch of their own. */
+  epochs: { readonly base: number; readonly table: EpochTable } | undefined;
 }
 
 /** Past this many unsettled changes the oldest is dropped, and the keys it granted wait for the newest. */
@@ -34,7 +37,7 @@ export class GrantTable {
   }
 
   addGeneration(ring: Ring, generation: number): void {
-    this.#generations.unshift({ number: generation, ring, grants: [] });
+    this.#generations.unshift({ number: generation, ring, grants: [], epochs: undefined });
     if (this.#generations.length > MAX_GENERATIONS) this.#generations.pop();
   }
 
@@ -42,18 +45,25 @@ export class GrantTable {
     return this.#at(generation)?.ring;
   }
 
-  /** `position` and `owner` are the key's on the newest ring. */
-  find(key: Key, position: number, owner: Member): Grant | undefined {
+  /** The key's epoch, if it has one, or false if it is not granted. `position` and `owner` are on the newest ring. */
+  find(key: Key, position: number, owner: Member): number | undefined | false {
     const newest = this.#generations[0]?.ring;
-    for (const { ring, grants } of this.#generations) {
+    for (const { ring, grants, epochs } of this.#generations) {
       let at = position;
       if (ring !== newest) {
         if (ring.space !== newest?.space) at = ring.position(key);
-        if (!this.#sameOwner(owner, ring.ownerAt(at))) return undefined;
+        if (!this.#sameOwner(owner, ring.ownerAt(at))) return false;
       }
-      for (const grant of grants) if (grant.ranges.has(at)) return grant;
+      for (const { ranges, epoch } of grants) {
+        if (ranges.has(at)) return epochs === undefined ? epoch : epochs.base + epochs.table.versionAt(at);
+      }
     }
-    return undefined;
+    return false;
+  }
+
+  setEpochs(generation: number, { base, table }: EncodedEpochs): void {
+    const grants = this.#at(generation);
+    if (grants) grants.epochs = { base, table: EpochTable.decode(table) };
   }
 
   grant(generation: number, ranges: RangeSet, epoch: number | undefined): void {

@@ -4,7 +4,7 @@ import type { Member } from '../../ring/member.ts';
 
 /** Told what the gate decides. `admit` or `refuse` comes once, perhaps before `enter` returns. None may throw. */
 export interface PermitListener {
-  /** `epoch` is a fencing token; only a member with a lease has one. */
+  /** `epoch` is a fencing token; only a node with a lease has one. */
   admit(epoch: number | undefined): void;
   refuse(reason: 'misdirected' | 'overloaded'): void;
   /** The key has moved: end this stream in the way that makes its client reconnect. At most once. */

@@ -1,6 +1,7 @@
 import type { Clock, Timer } from '../../common/clock.ts';
 import type { Key } from '../../ring/key.ts';
 import type { Member } from '../../ring/member.ts';
+import { isSameService } from '../../ring/moved-ranges.ts';
 import { type Range, RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
 import type { GateCommand, GateReport, HandoffOptions } from './commands.ts';
@@ -22,9 +23,8 @@ const PERMITS_PER_MS = 200;
 /** Nothing is admitted in this last part of a lease, so that what is open can finish rather than be cut. */
 const WIND_DOWN = 1 / 8;
 
-/** A member knows its keys by its name alone. To a gateway, a name at a new address is another service. */
+/** A member knows its keys by its name alone. */
 const sameName: SameOwner = (a, b) => a.name === b?.name;
-const sameService: SameOwner = (a, b) => a.name === b?.name && a.address === b.address;
 
 /**
  * Where a request is held during a move. There is one gate for each exclusive ring in each data plane.
@@ -55,7 +55,7 @@ export class Gate {
   #closed = false;
   /** `#reviewWaiting` is running, and the listeners that it calls may enter again. */
   #reviewing = false;
-  /** With etcd: when the lease ends, and for how many ms before that nothing is admitted. */
+  /** With etcd or coordination: when the lease ends, and for how many ms before that nothing is admitted. */
   #validUntil: number | undefined;
   #windDown = 0;
   #leaseTimer: Timer | undefined;
@@ -63,7 +63,7 @@ export class Gate {
 
   constructor(deps: GateDeps) {
     this.#deps = deps;
-    this.#sameOwner = deps.role === 'member' ? sameName : sameService;
+    this.#sameOwner = deps.role === 'member' ? sameName : isSameService;
     this.#grants = new GrantTable(this.#sameOwner);
     this.#stale = new StalePermits(deps.clock, deps.options, () => {
       this.#timedOut++;
@@ -140,6 +140,9 @@ export class Gate {
         this.#grants.grant(command.generation, RangeSet.of(command.ranges), command.epoch);
         this.#reviewWaiting();
         break;
+      case 'epochs':
+        this.#grants.setEpochs(command.generation, command);
+        break;
       case 'settle':
         this.#grants.settle(command.generation);
         break;
@@ -184,11 +187,11 @@ export class Gate {
       listener.refuse('misdirected');
       return true;
     }
-    const grant = this.#grants.find(permit.key, permit.position, member);
-    if (grant === undefined) return false;
+    const epoch = this.#grants.find(permit.key, permit.position, member);
+    if (epoch === false) return false;
     if (permit.state === 'waiting') this.#waiting.delete(permit);
     this.#markOpen(permit);
-    listener.admit(grant.epoch);
+    listener.admit(epoch);
     return true;
   }
 

@@ -1,16 +1,18 @@
 import { randomUUID } from 'node:crypto';
-import { systemClock as clock } from '../../common/clock.ts';
+import type { Clock } from '../../common/clock.ts';
 import type { Emitter } from '../../common/emitter.ts';
 import type { Config } from '../../config/types.ts';
 import type { Member } from '../../ring/member.ts';
+import { RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
 import type { GateCommand, GateReport } from '../gate/commands.ts';
-import type { GateHandle, HandoffEvents, HandoffView } from './controller.ts';
-import { GatewayHandoffController } from './gateway-controller.ts';
+import type { CoordinatedMove, GateHandle, HandoffEvents, HandoffView } from './controller.ts';
+import { type CoordinatedMoves, GatewayHandoffController } from './gateway-controller.ts';
 import type { Hooks } from './hooks.ts';
 import { MemberHandoffController } from './member-controller.ts';
 import { type HandoffAsk, type HandoffNetwork, type HandoffReply, idleReply } from './messages.ts';
 import type { Holding } from './reconciler.ts';
+import type { ServiceHook } from './service-hooks.ts';
 
 const HANDOFF_EVENTS = ['gained', 'lost', 'handoff', 'handoffTimeout', 'hookFailed'] as const;
 
@@ -24,35 +26,53 @@ interface ControllerEntry {
   readonly gates: Map<GatedPlane, GateHandle>;
 }
 
+interface ControllerRegistryDeps {
+  readonly clock: Clock;
+  readonly events: Pick<Emitter<HandoffEvents>, 'emit'>;
+  readonly network: HandoffNetwork;
+  /** On a coordinated gateway. */
+  readonly coordinated?: CoordinatedMoves | undefined;
+}
+
+type HandoffSettings = Pick<Config, 'rings' | 'handoff' | 'membership'>;
+
+/** A member has hooks of its `own`. A gateway calls those of its `services`. */
+export interface NodeHooks {
+  readonly own?: Hooks | undefined;
+  readonly services?: ServiceHook | undefined;
+}
+
 /** A node's controllers: one for each exclusive ring, attached to that ring's gate in every data plane. */
 export class ControllerRegistry {
   readonly #byRing = new Map<string, ControllerEntry>();
   readonly #planes = new Set<GatedPlane>();
   readonly #instance = randomUUID();
-  readonly #events: Pick<Emitter<HandoffEvents>, 'emit'>;
-  readonly #network: HandoffNetwork;
+  readonly #deps: ControllerRegistryDeps;
   #leaseValidUntil: number | undefined;
 
-  constructor(events: Pick<Emitter<HandoffEvents>, 'emit'>, network: HandoffNetwork) {
-    this.#events = events;
-    this.#network = network;
+  constructor(deps: ControllerRegistryDeps) {
+    this.#deps = deps;
   }
 
   /** The planes must have this config already. */
-  configure({ rings, handoff, membership }: Config, self: Member | undefined, hooks: Hooks): void {
+  configure({ rings, handoff, membership }: HandoffSettings, self: Member | undefined, hooks: NodeHooks): void {
+    const { clock, events, network, coordinated } = this.#deps;
     const { hooks: _, ...options } = handoff;
     const exclusive = Object.keys(rings).filter((name) => rings[name]?.ownership === 'exclusive');
     for (const [name, { controller }] of this.#byRing) {
-      if (exclusive.includes(name)) controller.configure(options, hooks);
-      else if (this.#byRing.delete(name)) controller.close();
+      if (!exclusive.includes(name)) {
+        this.#byRing.delete(name);
+        controller.close();
+      } else if (controller instanceof MemberHandoffController) controller.configure(options, hooks.own);
+      else controller.configure(options, hooks.services);
     }
     for (const ring of exclusive.filter((name) => !this.#byRing.has(name))) {
       const common = { ring, clock, options };
-      const peers = { network: this.#network, random: Math.random, fenced: membership.etcd !== undefined, hooks };
+      const peers = { network, random: Math.random, fenced: membership.etcd !== undefined, hooks: hooks.own };
       const controller = self
         ? new MemberHandoffController({ ...common, ...peers, self: { ...self, instance: this.#instance } })
-        : new GatewayHandoffController(common);
-      for (const event of HANDOFF_EVENTS) controller.on(event, (payload) => this.#events.emit(event, payload));
+        : new GatewayHandoffController({ ...common, hook: hooks.services, coordinated });
+      for (const event of HANDOFF_EVENTS) controller.on(event, (payload) => events.emit(event, payload));
       const entry = { controller, gates: new Map() };
       this.#byRing.set(ring, entry);
       for (const plane of this.#planes) attachGate(ring, entry, plane);
@@ -78,10 +98,14 @@ export class ControllerRegistry {
   }
 
   /** The planes must have this view already. */
-  setView(rings: ReadonlyMap<string, Ring>, view: Omit<HandoffView, 'ring'>): void {
+  setView(
+    rings: ReadonlyMap<string, Ring>,
+    view: Omit<HandoffView, 'ring' | 'move'>,
+    moves?: ReadonlyMap<string, CoordinatedMove>,
+  ): void {
     for (const [name, { controller }] of this.#byRing) {
       const ring = rings.get(name);
-      if (ring !== undefined) controller.setView({ ...view, ring });
+      if (ring !== undefined) controller.setView({ ...view, ring, move: moves?.get(name) });
     }
     // A controller that a reload has just made has not had the lease yet.
     if (this.#leaseValidUntil !== undefined) this.setLease(this.#leaseValidUntil);
@@ -89,7 +113,19 @@ export class ControllerRegistry {
 
   setLease(validUntil: number): void {
     this.#leaseValidUntil = validUntil;
-    for (const controller of this.#memberControllers()) controller.setLease(validUntil);
+    for (const { controller } of this.#byRing.values()) controller.setLease(validUntil);
+  }
+
+  /** On a gateway: the positions with a request still open at a previous owner. Undefined until the gates have said. */
+  busyOn(ring: string): RangeSet | undefined {
+    const controller = this.#byRing.get(ring)?.controller;
+    return controller instanceof GatewayHandoffController ? controller.busy : RangeSet.EMPTY;
+  }
+
+  /** On a coordinated gateway: the positions of the present view that must stay closed. */
+  setClosed(ring: string, closed: RangeSet): void {
+    const controller = this.#byRing.get(ring)?.controller;
+    if (controller instanceof GatewayHandoffController) controller.setClosed(closed);
   }
 
   answer(ask: HandoffAsk, trusted: boolean): Promise<HandoffReply> {

@@ -4,6 +4,7 @@ import type { MemberRecord } from '../../membership/source.ts';
 import { type Range, RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
 import type { GateCommand, GateReport, HandoffOptions } from '../gate/commands.ts';
+import type { EncodedEpochs } from '../gate/epoch-table.ts';
 
 /** What handoff needs to know of one entry of the member list. */
 export interface HandoffViewRecord extends Pick<MemberRecord, 'name' | 'address' | 'status'> {
@@ -20,6 +21,19 @@ export interface HandoffView {
   readonly records: readonly HandoffViewRecord[];
   /** The etcd revision of the list. */
   readonly revision?: number | undefined;
+  /** On a coordinated gateway. */
+  readonly move?: CoordinatedMove | undefined;
+}
+
+/** Where one ring stands in the assignment that gateways share. */
+export interface CoordinatedMove {
+  /** The positions that no gateway may open yet. */
+  readonly closed: RangeSet;
+  readonly epochs: EncodedEpochs;
+  /** The leader calls hooks for this change. */
+  readonly hasHooks: boolean;
+  /** This gateway has been off the list, so keys may have gone away and come back without it. */
+  readonly isRejoining: boolean;
 }
 
 /** Shard numbers on a ring with `shards`; else ranges of the 32-bit hash, both ends included. */
@@ -35,7 +49,7 @@ export type ChangeReason = 'start' | 'change' | 'drain' | 'expired' | 'forced';
 export type OwnershipChange = Positions & {
   readonly ring: string;
   readonly reason: ChangeReason;
-  /** With etcd only. */
+  /** With etcd or `coordination` only. */
   readonly epoch?: number;
 };
 
@@ -59,6 +73,8 @@ export interface HandoffEvents {
     readonly hook: 'acquire' | 'release';
     readonly error: unknown;
     readonly final: boolean;
+    /** On a gateway: whose hook it is. */
+    readonly member?: string;
   };
 }
 

@@ -1,4 +1,5 @@
 import type { Clock, Timer } from '../../common/clock.ts';
+import { RangeSet } from '../../ring/ranges.ts';
 import type { OwnershipChange } from './controller.ts';
 
 /** May be called again with the same change after it has failed. `signal` aborts when the handoff stops waiting. */
@@ -8,6 +9,18 @@ export type Hook = (change: OwnershipChange, signal: AbortSignal) => Promise<voi
 export interface Hooks {
   readonly acquire?: Hook | undefined;
   readonly release?: Hook | undefined;
+}
+
+/** Which of the two. */
+export type HookName = keyof Hooks;
+
+/** At a time, of each hook at one service. What becomes ready meanwhile is gathered into the next call. */
+export const MAX_HOOK_CALLS = 4;
+
+/** What can be released now. Without shards a hook is given whole ranges, not ranges with holes the size of one key. */
+export function idlePart(ranges: RangeSet, busy: RangeSet, sharded: boolean): RangeSet {
+  if (sharded || busy.isEmpty) return ranges.subtract(busy);
+  return RangeSet.of(ranges.pairs.filter((pair) => RangeSet.of([pair]).intersect(busy).isEmpty));
 }
 
 interface RunHookDeps {

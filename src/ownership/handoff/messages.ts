@@ -1,4 +1,4 @@
-import { parseAddress } from '../../common/address.ts';
+import { type FieldReader, fieldReader, isAddress, isCount, isText, listOf } from '../../common/json-fields.ts';
 import type { Keyring } from '../../common/keyring.ts';
 import type { Range } from '../../ring/ranges.ts';
 
@@ -11,7 +11,6 @@ export const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
 export const MAX_RANGES = 100_000;
 /** In one reply. */
 export const MAX_REFERRALS = 10_000;
-const MAX_TEXT = 1024;
 const MAX_KNOWN = 4;
 /** How many ms an ask may be parked. Well inside the idle timeouts of proxies and firewalls. */
 export const LONGEST_POLL = 2000;
@@ -128,9 +127,6 @@ export function decodeReply(signed: SignedBody, keyring: Keyring, ask: HandoffAs
   };
 }
 
-type FieldCheck<Value> = (value: unknown) => value is Value;
-type FieldReader = <Value>(name: string, check: FieldCheck<Value>) => Value;
-
 /** Unknown fields are ignored, so that a later release can add some within this version. */
 function decodeFields({ body, proof }: SignedBody, keyring: Keyring, type: string): FieldReader {
   if (body.length > MAX_MESSAGE_BYTES) {
@@ -139,17 +135,13 @@ function decodeFields({ body, proof }: SignedBody, keyring: Keyring, type: strin
   if (keyring.keys.length > 0 && !keyring.verify(body, proof)) {
     throw new HandoffMessageError('unproved', `The handoff ${type} does not prove this node's secret`);
   }
-  let message: Record<string, unknown> | null;
+  let message: unknown;
   try {
     message = JSON.parse(body);
   } catch {
     throw new HandoffMessageError('malformed', `The handoff ${type} is not JSON`);
   }
-  const field: FieldReader = (name, check) => {
-    const value = message?.[name];
-    if (check(value)) return value;
-    throw new HandoffMessageError('malformed', `The handoff ${type} has a missing or wrong "${name}"`);
-  };
+  const field = fieldReader(message, (fault) => new HandoffMessageError('malformed', `The handoff ${type} ${fault}`));
   const version = field('v', isCount);
   if (version !== VERSION) {
     throw new HandoffMessageError('version', `The handoff ${type} is version ${version}; this node reads ${VERSION}`);
@@ -158,28 +150,9 @@ function decodeFields({ body, proof }: SignedBody, keyring: Keyring, type: strin
   return field;
 }
 
-function isText(value: unknown): value is string {
-  return typeof value === 'string' && value.length <= MAX_TEXT;
-}
-
-function isCount(value: unknown): value is number {
-  return typeof value === 'number' && Number.isSafeInteger(value) && value >= 0;
-}
-
-function isRange(value: unknown): value is Range {
+/** Whether it is a range of positions, as a message has them. */
+export function isRange(value: unknown): value is Range {
   if (!Array.isArray(value) || value.length !== 2) return false;
   const [first, last] = value;
   return isCount(first) && isCount(last) && first <= last && last < 2 ** 32;
-}
-
-function isAddress(value: unknown): value is string {
-  try {
-    return isText(value) && Boolean(parseAddress(value));
-  } catch {
-    return false;
-  }
-}
-
-function listOf<Item>(check: FieldCheck<Item>, limit: number): FieldCheck<Item[]> {
-  return (value): value is Item[] => Array.isArray(value) && value.length <= limit && value.every(check);
 }

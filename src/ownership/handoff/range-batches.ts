@@ -1,6 +1,6 @@
 import { RangeSet } from '../../ring/ranges.ts';
 import { type ChangeReason, type MemberDeps, type OwnershipChange, positionsOf } from './controller.ts';
-import { type Hooks, runHook } from './hooks.ts';
+import { type HookName, type Hooks, idlePart, MAX_HOOK_CALLS, runHook } from './hooks.ts';
 
 /** Positions that are in one state together. */
 export interface RangeBatch {
@@ -22,9 +22,6 @@ export interface RangeBatch {
 export interface RangeBatchesDeps extends MemberDeps {
   hooks(): Hooks;
 }
-
-/** At a time, of each hook. What becomes ready meanwhile is gathered into the next call. */
-const MAX_HOOK_CALLS = 4;
 
 /** What a member has taken and not yet given up, from the acquire hook to the release hook. */
 export class RangeBatches {
@@ -125,12 +122,10 @@ export class RangeBatches {
   /** A batch of an earlier space cannot be compared with `busy`, so its hook waits until nothing is busy. */
   #idlePart(batch: RangeBatch, busy: RangeSet, space: string): RangeSet {
     if (batch.space !== space) return busy.isEmpty || !this.hasHooks ? batch.ranges : RangeSet.EMPTY;
-    if (batch.unit !== 'ranges' || !this.hasHooks) return batch.ranges.subtract(busy);
-    // A hook is given whole ranges, not ranges with holes the size of one key.
-    return RangeSet.of(batch.ranges.pairs.filter((pair) => RangeSet.of([pair]).intersect(busy).isEmpty));
+    return batch.unit === 'ranges' && this.hasHooks ? idlePart(batch.ranges, busy, false) : batch.ranges.subtract(busy);
   }
 
-  #runHook(name: keyof Hooks, batch: RangeBatch, then: () => void): void {
+  #runHook(name: HookName, batch: RangeBatch, then: () => void): void {
     const deps = this.#deps;
     const hook = deps.hooks()[name];
     if (hook === undefined || batch.unit === 'none') {

@@ -1,5 +1,5 @@
 import type { Clock, Timer } from '../../common/clock.ts';
-import { type Range, RangeSet } from '../../ring/ranges.ts';
+import { RangeSet } from '../../ring/ranges.ts';
 import { type HandoffAsk, type HandoffReply, LONGEST_POLL, MAX_RANGES } from './messages.ts';
 import type { PeerDirectory } from './peer-directory.ts';
 
@@ -105,7 +105,8 @@ export class HandoffResponder {
     return {
       nonce: ask.nonce,
       instance: deps.instance,
-      blocked: capRanges(blocked.pairs),
+      // Calling too much blocked is safe.
+      blocked: blocked.covering(MAX_RANGES),
       idle: deps.isIdle(),
       referrals: ask.mode === 'first' ? deps.directory.referrals(ask.known) : [],
       token: '',
@@ -130,10 +131,4 @@ export class HandoffResponder {
 
 function costOf(ranges: RangeSet): number {
   return ranges.pairs.length + ASK_COST;
-}
-
-/** Calling too much blocked is safe, so the ranges past a message's limit are merged into one. */
-function capRanges(pairs: readonly Range[]): readonly Range[] {
-  const [overflow, last] = [pairs[MAX_RANGES - 1], pairs.at(-1)];
-  return overflow && last ? [...pairs.slice(0, MAX_RANGES - 1), [overflow[0], last[1]]] : pairs;
 }

@@ -1,0 +1,120 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Clock } from '../common/clock.ts';
+import { messageOf, SetupError } from '../common/errors.ts';
+import { type Assignment, isLater } from './assignment.ts';
+import type { GatewayList, GatewaySettings } from './gateway-settings.ts';
+import { hasList } from './leader.ts';
+import { otherClusterReason } from './other-cluster.ts';
+import { type BuiltPlacement, buildPlacement } from './placement.ts';
+import type { StoreSnapshot } from './store.ts';
+import { StoreView } from './store-view.ts';
+
+/** An assignment that a gateway has taken up. */
+export interface HeldAssignment {
+  readonly assignment: Assignment;
+  readonly built: BuiltPlacement;
+}
+
+interface AssignmentFollowerDeps {
+  readonly clock: Clock;
+  readonly ttl: number;
+  /** The store's. */
+  readonly description: string;
+}
+
+/** By then the leases of gateways that had just ended are gone. */
+const LAPSE_SLACK = 1000;
+
+/** Decides which assignment a gateway acts on: the latest of its own cluster, from the store or from a peer. */
+export class AssignmentFollower {
+  view: StoreView | undefined;
+  held: HeldAssignment | undefined;
+  /** The store has lost versions that it once showed. */
+  isStoreBehind = false;
+  /** Why the store's assignment is not taken up. */
+  refusal: string | undefined;
+  readonly #deps: AssignmentFollowerDeps;
+  #snapshot: StoreSnapshot | undefined;
+  #relayed: Assignment | undefined;
+  /** The latest version of the held assignment that the store has shown. */
+  #stored = 0;
+  /** When the gateway should give up on the present refusal, unless it has served. */
+  #giveUpAt: number | undefined;
+
+  constructor(deps: AssignmentFollowerDeps) {
+    this.#deps = deps;
+  }
+
+  /** The refusal as an error, once waiting will not help. */
+  get error(): SetupError | undefined {
+    const isFinal = this.#giveUpAt !== undefined && this.#deps.clock.now() >= this.#giveUpAt;
+    return isFinal ? new SetupError(this.refusal) : undefined;
+  }
+
+  fromStore(snapshot: StoreSnapshot): void {
+    this.#snapshot = snapshot;
+  }
+
+  fromPeer(assignment: Assignment): void {
+    this.#relayed = assignment;
+  }
+
+  /** Reads what has come. Without a list the gateway cannot tell whose assignment it is. `planned` only saves work. */
+  update(settings: GatewaySettings, list: GatewayList | undefined, planned: BuiltPlacement | undefined): void {
+    if (this.#snapshot) this.view = new StoreView(this.#snapshot, this.view);
+    const { view } = this;
+    const relayed = this.#relayed;
+    this.#snapshot = this.#relayed = undefined;
+    if (view === undefined) return;
+    const { description, ttl } = this.#deps;
+    const stored = view.assignment;
+    try {
+      if (view.unreadable !== undefined) throw new Error(view.unreadable);
+      const reason = stored && stored.id !== this.held?.assignment.id && this.#takeFirst(stored, view, settings, list);
+      if (reason) {
+        this.#refuse(`another cluster uses ${description}: ${reason}`, ttl + LAPSE_SLACK);
+        return;
+      }
+      this.#takeIfLater(stored, planned);
+      this.#takeIfLater(relayed, planned);
+    } catch (error) {
+      this.#refuse(`the assignment in ${description} cannot be read, and is left as it is: ${messageOf(error)}`, 0);
+      return;
+    }
+    this.refusal = this.#giveUpAt = undefined;
+    this.#stored = Math.max(this.#stored, stored?.version ?? 0);
+    this.isStoreBehind = (stored?.version ?? 0) < this.#stored;
+  }
+
+  /** Gives up what is held for an assignment with another id. Returns the reason if that is another cluster's. */
+  #takeFirst(
+    stored: Assignment,
+    view: StoreView,
+    settings: GatewaySettings,
+    list: GatewayList | undefined,
+  ): string | undefined {
+    const reason = list && otherClusterReason(stored, view, settings, list);
+    this.held = undefined;
+    this.#stored = 0;
+    if (list && reason === undefined) this.held = { assignment: stored, built: buildPlacement(stored) };
+    return reason;
+  }
+
+  #takeIfLater(assignment: Assignment | undefined, planned: BuiltPlacement | undefined): void {
+    const { held } = this;
+    if (held === undefined || assignment?.id !== held.assignment.id || !isLater(assignment, held.assignment)) return;
+    const built = hasSamePlacement(assignment, held.assignment)
+      ? held.built
+      : buildPlacement(assignment, planned ?? held.built);
+    this.held = { assignment, built };
+  }
+
+  #refuse(refusal: string, patience: number): void {
+    if (refusal !== this.refusal) this.#giveUpAt = this.#deps.clock.now() + patience;
+    this.refusal = refusal;
+  }
+}
+
+function hasSamePlacement(a: Assignment, b: Assignment): boolean {
+  return hasList(a, b) && isDeepStrictEqual([a.rings, a.epochs], [b.rings, b.epochs]);
+}

@@ -1,0 +1,208 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Clock, Timer } from '../common/clock.ts';
+import { messageOf } from '../common/errors.ts';
+import type { RingSettingsByName } from '../membership/build-rings.ts';
+import type { OutageMode } from '../outage/outage-mode.ts';
+import { type Assignment, RESTORE_JUMP, type RegisteredGateway } from './assignment.ts';
+import type { HeldAssignment } from './assignment-follower.ts';
+import type { GatewayList, GatewaySettings } from './gateway-settings.ts';
+import { agreedRings, entryOf, hasList, nextGateways, successorOf, withPlacement } from './leader.ts';
+import type { BuiltPlacement } from './placement.ts';
+import { encodeAssignment, type LeaseRecord, MAX_ASSIGNMENT_BYTES } from './records.ts';
+import type { Store } from './store.ts';
+import type { StoreView } from './store-view.ts';
+
+interface AssignmentWriterDeps {
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly id: string;
+  readonly outage: OutageMode;
+  /** A gateway without a lease has answered lately, so it can take part in a move. */
+  isInTouch(id: string): boolean;
+  /** `step` may have more to do. */
+  changed(): void;
+}
+
+/** All that decides a gateway's next write. */
+export interface WriterInputs {
+  readonly view: StoreView;
+  /** What this gateway has taken up. */
+  readonly held: HeldAssignment | undefined;
+  /** The store has lost what it had, or gone back to a backup. */
+  readonly isStoreBehind: boolean;
+  readonly isMoveFinished: boolean;
+  readonly settings: GatewaySettings;
+  readonly list: GatewayList;
+  /** `resigned`: it leads no more. `left`: it has stopped serving too. */
+  readonly phase: 'running' | 'resigned' | 'left';
+}
+
+/** Before a write that has not shown in the store is made again. */
+const RETRY = 300;
+/** The oldest gateway takes the lead at once, and each of the next few waits this much longer. */
+const ELECTION_STEP = 100;
+const MOST_STEPS = 4;
+/** A gateway whose own list would move keys lets the others go first. */
+const OTHER_LIST_DELAY = 500;
+
+/** Makes a gateway's writes of the assignment. Each is conditional, so a leader that has been deposed writes nothing. */
+export class AssignmentWriter {
+  /** Of the last write, if it failed. */
+  error: unknown;
+  /** The rings of the last write, which spare building them again. */
+  planned: BuiltPlacement | undefined;
+  readonly #deps: AssignmentWriterDeps;
+  /** A list and settings that give no assignment, and why. */
+  #refused: { readonly list: GatewayList; readonly rings: RingSettingsByName; readonly problem: string } | undefined;
+  #last: { readonly over: string | undefined; readonly retryAt: number } | undefined;
+  #writing = false;
+  #vacantSince: number | undefined;
+  #timer: Timer | undefined;
+  #closed = false;
+
+  constructor(deps: AssignmentWriterDeps) {
+    this.#deps = deps;
+  }
+
+  get problem(): string | undefined {
+    return this.error === undefined ? this.#refused?.problem : `cannot write the assignment: ${messageOf(this.error)}`;
+  }
+
+  step(inputs: WriterInputs): void {
+    const { token } = inputs.view;
+    if (this.#writing || this.#closed) return;
+    if (this.#last && this.#last.over === token && this.#isEarly(this.#last.retryAt)) return;
+    const next = this.#next(inputs);
+    if (next === undefined) this.error = undefined;
+    else void this.#write(next, token);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#timer?.cancel();
+  }
+
+  #next(inputs: WriterInputs): Assignment | undefined {
+    const { id } = this.#deps;
+    const { view, held, phase } = inputs;
+    const current = view.assignment;
+    const own = view.records.get(id);
+    if (inputs.isStoreBehind && held) {
+      const { assignment } = held;
+      return own && phase === 'running' ? { ...assignment, version: assignment.version + RESTORE_JUMP } : undefined;
+    }
+    if (current === undefined) return own && phase === 'running' ? this.#first(inputs, own) : undefined;
+    // A peer may have passed on a version that the watch has yet to bring.
+    if (current.id !== held?.assignment.id || current.version !== held.assignment.version) return undefined;
+    const next = { ...current, version: current.version + 1 };
+    if (inputs.isMoveFinished) Object.assign(next, { settled: current.changed, previous: undefined });
+    if (phase !== 'running') {
+      const gateways = current.gateways.filter((gateway) => phase === 'resigned' || gateway.id !== id);
+      if (current.leader === id) return { ...next, gateways, leader: successorOf(current, view, inputs.settings) };
+      return gateways.length < current.gateways.length ? { ...next, gateways } : undefined;
+    }
+    if (!this.#mayLead(inputs, current) || own === undefined) return undefined;
+    const gateways = this.#gateways(current, view);
+    if (!gateways.some((gateway) => gateway.id === id)) return undefined;
+    const led = { ...next, leader: id, gateways, cluster: current.cluster ?? inputs.settings.cluster };
+    const placed = this.#place(inputs, led);
+    if (placed) return placed;
+    const isSame = current.leader === id && led.cluster === current.cluster;
+    if (!(isSame && isDeepStrictEqual(gateways, current.gateways))) return led;
+    return led.settled > current.settled ? { ...led, version: current.version } : undefined;
+  }
+
+  #first(inputs: WriterInputs, own: LeaseRecord): Assignment | undefined {
+    const { clock, id } = this.#deps;
+    // A gateway that still has an assignment is about to write it back.
+    if ([...inputs.view.records.values()].some(({ follows }) => follows !== '')) return undefined;
+    const counts = { epochBase: Math.floor(clock.wall()), version: 1, changed: 0, settled: 0 };
+    const nothing = { members: [], silent: [], rings: {}, epochs: {}, previous: undefined };
+    const { cluster } = inputs.settings;
+    const first = {
+      id: `${id}.${own.serial}`,
+      cluster,
+      ...counts,
+      leader: id,
+      gateways: [entryOf(own, 1)],
+      ...nothing,
+    };
+    return this.#place(inputs, first);
+  }
+
+  #mayLead({ view, list }: WriterInputs, current: Assignment): boolean {
+    const { clock, id } = this.#deps;
+    const leased = current.gateways.filter((gateway) => view.hasLease(gateway));
+    if (current.leader === id || leased.some((gateway) => gateway.id === current.leader)) {
+      this.#vacantSince = undefined;
+      return current.leader === id;
+    }
+    this.#vacantSince ??= clock.now();
+    // The oldest is known to the most gateways, and so can take any of them off the list soonest.
+    const rank = leased.findIndex((gateway) => gateway.id === id);
+    const steps = Math.min(rank < 0 ? leased.length : rank, MOST_STEPS);
+    const mayDefer = view.records.size > 1 && !hasList(current, list);
+    return !this.#isEarly(this.#vacantSince + steps * ELECTION_STEP + (mayDefer ? OTHER_LIST_DELAY : 0));
+  }
+
+  #gateways(current: Assignment, view: StoreView): RegisteredGateway[] {
+    const { outage } = this.#deps;
+    const stopped = outage.removable();
+    const gateways = nextGateways(current, view, new Set(stopped.map(({ id }) => id)));
+    for (const peer of stopped) if (!gateways.some(({ id }) => id === peer.id)) outage.willRemove(peer);
+    return gateways;
+  }
+
+  /** `next` with the leader's list and the agreed rings. Undefined if it has them, or must not take them yet. */
+  #place({ view, held, settings, list }: WriterInputs, next: Assignment): Assignment | undefined {
+    const { id, isInTouch } = this.#deps;
+    const others = next.gateways.filter((gateway) => gateway.id !== id);
+    // Keys that moved would be held until that gateway is fenced, and are better served where they are.
+    if (others.some((gateway) => !view.hasLease(gateway) && !isInTouch(gateway.id))) return undefined;
+    // A new leader can finish the hooks of one move only.
+    if (settings.hasHooks && next.settled < next.changed) return undefined;
+    const configs = others.map((gateway) => view.records.get(gateway.id)?.rings ?? next.rings);
+    const rings = agreedRings(next.rings, [settings.rings, ...configs]);
+    const refused = this.#refused;
+    if (refused?.list === list && isDeepStrictEqual(refused.rings, rings)) return undefined;
+    this.#refused = undefined;
+    if (hasList(next, list) && isDeepStrictEqual(rings, next.rings)) return undefined;
+    try {
+      const { assignment, built } = withPlacement(next, held?.built, list, rings, settings.hasHooks);
+      const bytes = Buffer.byteLength(encodeAssignment(assignment));
+      if (bytes > MAX_ASSIGNMENT_BYTES) {
+        throw new Error(
+          `it would take ${bytes} bytes, and may take ${MAX_ASSIGNMENT_BYTES}: use fewer members or labels`,
+        );
+      }
+      this.planned = built;
+      return assignment;
+    } catch (error) {
+      this.#refused = { list, rings, problem: `the new list gives no assignment: ${messageOf(error)}` };
+      return undefined;
+    }
+  }
+
+  async #write(next: Assignment, over: string | undefined): Promise<void> {
+    const { store, clock, changed } = this.#deps;
+    this.#writing = true;
+    try {
+      await store.write(encodeAssignment(next), over);
+      this.error = undefined;
+    } catch (error) {
+      this.error = error;
+    }
+    this.#writing = false;
+    this.#last = { over, retryAt: clock.now() + RETRY };
+    if (!this.#closed) changed();
+  }
+
+  /** If so, `changed` is called at that time. */
+  #isEarly(time: number): boolean {
+    const { clock, changed } = this.#deps;
+    if (clock.now() >= time) return false;
+    this.#timer?.cancel();
+    this.#timer = clock.after(time - clock.now() + 1, changed);
+    return true;
+  }
+}

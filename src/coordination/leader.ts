@@ -1,0 +1,72 @@
+// What the leader writes next. Nothing here has any effect, or depends on the time.
+import { isDeepStrictEqual } from 'node:util';
+import type { RingSettings, RingSettingsByName } from '../membership/build-rings.ts';
+import { diffMembers, hasChanges } from '../membership/source.ts';
+import { type Assignment, MAX_GATEWAYS, type RegisteredGateway, ringNamed } from './assignment.ts';
+import type { GatewayList, GatewaySettings } from './gateway-settings.ts';
+import { type BuiltPlacement, planPlacement } from './placement.ts';
+import type { LeaseRecord } from './records.ts';
+import type { StoreView } from './store-view.ts';
+
+/** The entry of a gateway that is listed from that version on. */
+export function entryOf({ id, name, address, serial, ttl, maxOutage }: LeaseRecord, since: number): RegisteredGateway {
+  return { id, name, address, serial, since, ttl, maxOutage };
+}
+
+/** The next version's gateways: those that are there, each under its latest lease, less `stopped`, and the newcomers. */
+export function nextGateways(current: Assignment, store: StoreView, stopped: ReadonlySet<string>): RegisteredGateway[] {
+  const kept = current.gateways.flatMap((gateway) => {
+    const record = store.records.get(gateway.id);
+    if (record && record.serial > gateway.serial) return entryOf(record, gateway.since);
+    return stopped.has(gateway.id) ? [] : gateway;
+  });
+  const listed = new Set(current.gateways.map(({ id }) => id));
+  const newcomers = [...store.records.values()].filter(
+    ({ id, follows, stopping }) => !listed.has(id) && follows === current.id && !stopping,
+  );
+  return [...kept, ...newcomers.map((record) => entryOf(record, current.version + 1))].slice(0, MAX_GATEWAYS);
+}
+
+/** Whom a leader that stops hands over to: the oldest gateway that is running, and if possible one with its list. */
+export function successorOf(
+  { gateways, leader }: Assignment,
+  store: StoreView,
+  { checksums }: GatewaySettings,
+): string | undefined {
+  const others = gateways.filter((gateway) => gateway.id !== leader && store.hasLease(gateway));
+  const running = others.flatMap(({ id }) => store.records.get(id) ?? []).filter(({ stopping }) => !stopping);
+  return (running.find((record) => record.checksums.members === checksums.members) ?? running[0])?.id;
+}
+
+/**
+ * A ring takes new settings only once every gateway that has the ring has them, so neither one mistaken config nor a
+ * change of leader in a rollout can move its keys. A ring is there for as long as any gateway has it.
+ */
+export function agreedRings(current: RingSettingsByName, configs: readonly RingSettingsByName[]): RingSettingsByName {
+  const names = new Set(configs.flatMap((rings) => Object.keys(rings)));
+  const agreed = (name: string): [string, RingSettings][] => {
+    const [first, ...others] = configs.flatMap((rings) => ringNamed(rings, name) ?? []);
+    const allAgree = others.every((other) => isDeepStrictEqual(other, first));
+    return first ? [[name, allAgree ? first : (ringNamed(current, name) ?? first)]] : [];
+  };
+  return Object.fromEntries([...names].sort().flatMap(agreed));
+}
+
+/** Whether the assignment has just this list. */
+export function hasList({ members, silent }: Assignment, list: GatewayList): boolean {
+  return !hasChanges(diffMembers(members, list.members)) && isDeepStrictEqual(silent, list.silent);
+}
+
+/** `next` with these members and rings, and the move to them begun. Throws a SetupError if the rings are too large. */
+export function withPlacement(
+  next: Assignment,
+  built: BuiltPlacement | undefined,
+  { members, silent }: GatewayList,
+  rings: RingSettingsByName,
+  hasHooks: boolean,
+): { readonly assignment: Assignment; readonly built: BuiltPlacement } {
+  const plan = planPlacement(built, { members, rings }, next);
+  const previous = hasHooks ? { members: next.members, rings: next.rings, epochs: next.epochs } : undefined;
+  const move = plan.moves && { changed: next.version, previous };
+  return { assignment: { ...next, ...plan.placement, silent, ...move }, built: plan.built };
+}

@@ -1,0 +1,190 @@
+// The two records that gateways keep in their store. docs/coordination-formats.md describes them.
+import { messageOf } from '../common/errors.ts';
+import {
+  type FieldReader,
+  fieldReader,
+  isAddress,
+  isCount,
+  isObject,
+  isText,
+  listOf,
+  orAbsent,
+} from '../common/json-fields.ts';
+import { type RingSettings, type RingSettingsByName, ringSettingsOf } from '../membership/build-rings.ts';
+import type { MemberRecord, MemberStatus } from '../membership/source.ts';
+import { checkMember, DEFAULT_WEIGHT, MEMBER_LIMITS } from '../membership/validate.ts';
+import { ALGORITHMS } from '../ring/algorithms.ts';
+import { type AssignedPlacement, type Assignment, MAX_GATEWAYS, type RegisteredGateway } from './assignment.ts';
+
+const FORMAT = 1;
+/** It then fits in one etcd request, and in a ConfigMap. */
+export const MAX_ASSIGNMENT_BYTES = 1_000_000;
+const STATUSES: readonly MemberStatus[] = ['alive', 'suspect', 'unhealthy', 'faulty', 'leave', 'tombstone'];
+const OWNERSHIPS: readonly RingSettings['ownership'][] = ['exclusive', 'pinned', 'preferred'];
+
+/** Checksums of the parts of a config that should be the same on every gateway. */
+export interface SettingChecksums {
+  readonly routes: string;
+  readonly hooks: string;
+  /** Of a `static` or `file` list, and else of the kind of source. */
+  readonly members: string;
+}
+
+/** What a gateway says of itself under its lease. */
+export interface LeaseRecord extends Omit<RegisteredGateway, 'since'> {
+  /** The id of the assignment that it has taken up, or empty, and the version. */
+  readonly follows: string;
+  readonly seen: number;
+  /** At that version it has no request open at a previous owner. */
+  readonly idle: boolean;
+  /** Its port is closing. */
+  readonly stopping: boolean;
+  /** Its id, signed with the secret. Empty without one. */
+  readonly proof: string;
+  /** As its own config has them. */
+  readonly rings: RingSettingsByName;
+  readonly checksums: SettingChecksums;
+}
+
+/** Members have their defaults left out, and in `previous` one that has not changed is its index in `members`. */
+export function encodeAssignment({ members, previous, ...rest }: Assignment): string {
+  const now = members.map(compactMember);
+  const indexOf = new Map(now.map((member, index) => [JSON.stringify(member), index]));
+  const before = previous?.members.map(compactMember).map((member) => indexOf.get(JSON.stringify(member)) ?? member);
+  const assignment = { ...rest, members: now, previous: previous && { ...previous, members: before } };
+  return `${JSON.stringify({ version: FORMAT, assignment })}\n`;
+}
+
+/** Throws, with the reason. Unknown fields are ignored, so that later releases can add some. */
+export function decodeAssignment(text: string): Assignment {
+  const field = fieldsOf(open(text)('assignment', isObject));
+  const placement = decodePlacement(field, []);
+  const previous = field('previous', orAbsent(isObject));
+  return {
+    id: field('id', isText),
+    cluster: field('cluster', orAbsent(isText)),
+    epochBase: field('epochBase', isCount),
+    version: field('version', isCount),
+    changed: field('changed', isCount),
+    settled: field('settled', isCount),
+    leader: field('leader', orAbsent(isText)),
+    gateways: field('gateways', listOf(isObject, MAX_GATEWAYS))
+      .map(fieldsOf)
+      .map((gateway) => ({ ...decodeGateway(gateway), since: gateway('since', isCount) })),
+    silent: field('silent', listOf(isText, MEMBER_LIMITS.members)),
+    ...placement,
+    previous: previous && decodePlacement(fieldsOf(previous), placement.members),
+  };
+}
+
+/** Adds the version. */
+export function encodeLease(record: LeaseRecord): string {
+  return JSON.stringify({ version: FORMAT, ...record });
+}
+
+/** Throws, with the reason. */
+export function decodeLease(text: string): LeaseRecord {
+  const field = open(text);
+  const checksum = fieldsOf(field('checksums', isObject));
+  return {
+    ...decodeGateway(field),
+    follows: field('follows', isText),
+    seen: field('seen', isCount),
+    idle: field('idle', isBoolean),
+    stopping: field('stopping', isBoolean),
+    proof: field('proof', isText),
+    rings: decodeRings(field),
+    checksums: {
+      routes: checksum('routes', isText),
+      hooks: checksum('hooks', isText),
+      members: checksum('members', isText),
+    },
+  };
+}
+
+function open(text: string): FieldReader {
+  let record: unknown;
+  try {
+    record = JSON.parse(text);
+  } catch {
+    throw new Error(text.trim() === '' ? 'it is empty' : 'it is not JSON');
+  }
+  const field = fieldsOf(record);
+  const format = field('version', isCount);
+  if (format === FORMAT) return field;
+  const advice = format > FORMAT ? ': a newer release wrote it, so upgrade this gateway' : '';
+  throw new Error(`it has format version ${format}, and this ringhop reads ${FORMAT}${advice}`);
+}
+
+function fieldsOf(object: unknown): FieldReader {
+  return fieldReader(object, (fault) => new Error(`it ${fault}`));
+}
+
+function decodeGateway(field: FieldReader): Omit<RegisteredGateway, 'since'> {
+  return {
+    id: field('id', isText),
+    name: field('name', isText),
+    address: field('address', isAddress),
+    serial: field('serial', isCount),
+    ttl: field('ttl', isCount),
+    maxOutage: field('maxOutage', isCount),
+  };
+}
+
+function decodePlacement(field: FieldReader, unchanged: readonly MemberRecord[]): AssignedPlacement {
+  const isEntry = (entry: unknown): entry is number | Record<string, unknown> =>
+    isObject(entry) || (isCount(entry) && entry < unchanged.length);
+  const members = field('members', listOf(isEntry, MEMBER_LIMITS.members));
+  return {
+    members: members.map((entry) =>
+      typeof entry === 'number' ? (unchanged[entry] as MemberRecord) : decodeMember(entry),
+    ),
+    rings: decodeRings(field),
+    epochs: field('epochs', isTextMap),
+  };
+}
+
+function decodeRings(field: FieldReader): RingSettingsByName {
+  const isAlgorithm = (name: unknown): name is RingSettings['algorithm'] =>
+    isText(name) && Object.hasOwn(ALGORITHMS, name);
+  const decodeRing = (ring: FieldReader): RingSettings => ({
+    algorithm: ring('algorithm', isAlgorithm),
+    ownership: ring('ownership', isAmong(OWNERSHIPS)),
+    vnodes: ring('vnodes', orAbsent(isCount)),
+    shards: ring('shards', orAbsent(isCount)),
+    select: ring('select', orAbsent(isTextMap)),
+  });
+  const rings = Object.entries(field('rings', isObject));
+  return ringSettingsOf(Object.fromEntries(rings.map(([name, ring]) => [name, decodeRing(fieldsOf(ring))])));
+}
+
+function compactMember({ name, address, weight, labels, status }: MemberRecord): object {
+  return {
+    ...(name !== address && { name }),
+    address,
+    ...(weight !== DEFAULT_WEIGHT && { weight }),
+    ...(Object.keys(labels).length > 0 && { labels }),
+    ...(status !== 'alive' && { status }),
+  };
+}
+
+function decodeMember(entry: Record<string, unknown>): MemberRecord {
+  const status = fieldsOf(entry)('status', orAbsent(isAmong(STATUSES))) ?? 'alive';
+  try {
+    return { ...checkMember(entry), status };
+  } catch (error) {
+    throw new Error(`it has a wrong member: ${messageOf(error)}`);
+  }
+}
+
+function isAmong<Word>(words: readonly Word[]): (value: unknown) => value is Word {
+  return (value): value is Word => words.some((word) => word === value);
+}
+
+function isBoolean(value: unknown): value is boolean {
+  return typeof value === 'boolean';
+}
+
+function isTextMap(value: unknown): value is Record<string, string> {
+  return isObject(value) && Object.values(value).every((each) => typeof each === 'string');
+}

@@ -1,0 +1,38 @@
+import { Ring, type RingSpec } from '../ring/ring.ts';
+import { checkSize } from '../ring/size-limits.ts';
+import { type MemberRecord, owningMembers } from './source.ts';
+
+/** With the member list, all that decides a ring. */
+export interface RingSettings extends RingSpec {
+  readonly ownership: 'exclusive' | 'pinned' | 'preferred';
+}
+
+/** By the ring's name. */
+export type RingSettingsByName = Readonly<Record<string, RingSettings>>;
+
+/** Leaves out what has no bearing on who owns a key, and what is not set, so that two can be compared. */
+export function ringSettingsOf(rings: RingSettingsByName): RingSettingsByName {
+  const only = ({ algorithm, ownership, vnodes, shards, select }: RingSettings): RingSettings => ({
+    algorithm,
+    ownership,
+    ...(vnodes !== undefined && { vnodes }),
+    ...(shards !== undefined && { shards }),
+    ...(select !== undefined && { select }),
+  });
+  return Object.fromEntries(Object.entries(rings).map(([name, ring]) => [name, only(ring)]));
+}
+
+/** Throws a SetupError, before it builds any, if they would be too large. `previous` only saves work. */
+export function buildRings(
+  rings: RingSettingsByName,
+  records: readonly MemberRecord[],
+  previous?: ReadonlyMap<string, Ring>,
+): Map<string, Ring> {
+  const planned = Object.entries(rings).map(([name, { algorithm, vnodes, shards, select, ownership }]) => ({
+    name,
+    spec: { algorithm, vnodes, shards, select },
+    members: owningMembers(records, ownership).map(({ status: _, ...member }) => member),
+  }));
+  checkSize(planned);
+  return new Map(planned.map(({ name, spec, members }) => [name, Ring.build(spec, members, previous?.get(name))]));
+}

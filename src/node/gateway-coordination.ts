@@ -1,0 +1,110 @@
+// Loaded only by a gateway that has `coordination`.
+import { createHash } from 'node:crypto';
+import { systemClock as clock } from '../common/clock.ts';
+import { isObject } from '../common/json-fields.ts';
+import { Keyring } from '../common/keyring.ts';
+import type { CoordinationConfig } from '../config/blocks/coordination.ts';
+import type { Config } from '../config/types.ts';
+import { Coordinator, type CoordinatorDeps } from '../coordination/coordinator.ts';
+import type { GatewayList, GatewaySettings } from '../coordination/gateway-settings.ts';
+import { ringSettingsOf } from '../membership/build-rings.ts';
+import type { MemberRecord } from '../membership/source.ts';
+import { compareText } from '../ring/placement.ts';
+import type { ClusterMembership } from './cluster-membership.ts';
+import { gatewayAddressOf } from './gateway-address.ts';
+
+interface GatewayCoordinationDeps
+  extends Pick<CoordinatorDeps, 'network' | 'controllers' | 'events' | 'listener' | 'callHook'> {
+  readonly membership: ClusterMembership;
+  /** The address that the gateway listens on, as bound. */
+  readonly bound: string;
+  /** The gateway's own, as of the last reload. */
+  config(): Config;
+}
+
+/** A file's lock is its only fence, so no stall of the process may end this lease. */
+const FILE_TTL = 24 * 3600 * 1000;
+
+/** Makes a gateway's coordinator from its config. It has yet to be started. */
+export async function openCoordinator(
+  coordination: CoordinationConfig,
+  deps: GatewayCoordinationDeps,
+): Promise<Coordinator> {
+  const { membership, config, bound } = deps;
+  const { ttl, maxOutage, ...store } = await openStore(coordination);
+  const settings = whenChanged(settingsOf);
+  const list = whenChanged((records: readonly MemberRecord[], _assigned: unknown, _checks: number) => listOf(records));
+
+  /** A gateway that has just started takes every member for up, and must not bring a dead one back by leading. */
+  function listOf(records: readonly MemberRecord[]): GatewayList {
+    const { members: assigned = [], silent: wereSilent = [] } = coordinator.assignment ?? {};
+    const down = new Set(assigned.flatMap(({ address, status }) => (status === 'unhealthy' ? address : [])));
+    const isStillDown = ({ address }: MemberRecord): boolean => down.has(address) && membership.isUnchecked(address);
+    const members = records.map(
+      (record): MemberRecord => (isStillDown(record) ? { ...record, status: 'unhealthy' } : record),
+    );
+    const handoff = membership.forHandoff(members);
+    const isSilent = (member: MemberRecord, at: number): boolean =>
+      member.status === 'unhealthy' &&
+      (isStillDown(member) ? wereSilent.includes(member.name) : handoff[at]?.status === 'faulty');
+    return { members, silent: members.filter(isSilent).map(({ name }) => name) };
+  }
+
+  const coordinator: Coordinator = new Coordinator({
+    ...deps,
+    ...store,
+    clock,
+    self: { ...gatewayAddressOf(config(), bound), ttl: Math.ceil(ttl), maxOutage: Math.ceil(maxOutage) },
+    settings: () => settings(config(), membership.listed),
+    list: () => membership.records && list(membership.records, coordinator.assignment?.members, membership.checked),
+  });
+  return coordinator;
+}
+
+async function openStore({ etcd, file = '' }: CoordinationConfig) {
+  if (etcd === undefined) {
+    const { FileStore } = await import('../coordination/stores/file-store.ts');
+    return { store: new FileStore(file), kind: 'file', isShared: false, ttl: FILE_TTL, maxOutage: 0 };
+  }
+  const { EtcdStore } = await import('../coordination/stores/etcd-store.ts');
+  return { store: new EtcdStore(etcd), kind: 'etcd', isShared: true, ttl: etcd.ttl, maxOutage: etcd.maxOutage };
+}
+
+function settingsOf(config: Config, listed: readonly MemberRecord[] | undefined): GatewaySettings {
+  const { coordination, rings, routes, handoff, membership, secret } = config;
+  const keyed = routes.map(({ path, host, methods, key, ring, onMissingKey }) => [
+    path,
+    host,
+    methods,
+    key,
+    ring,
+    onMissingKey,
+  ]);
+  // Other sources are the same for all, and differ only for as long as news takes to travel.
+  const members = membership.static || membership.file ? listed : Object.keys(membership);
+  return {
+    cluster: coordination?.cluster,
+    rings: ringSettingsOf(rings),
+    hasHooks: Object.keys(handoff.hooks).length > 0,
+    handoffTimeout: handoff.timeout,
+    checksums: { routes: checksumOf(keyed), hooks: checksumOf(handoff.hooks), members: checksumOf(members ?? []) },
+    keyring: new Keyring(secret, 'coordination'),
+  };
+}
+
+/** The order in which a map's keys were written makes no difference. */
+function checksumOf(value: unknown): string {
+  const text = JSON.stringify(value, (_key, each) =>
+    isObject(each) ? Object.fromEntries(Object.entries(each).sort(([a], [b]) => compareText(a, b))) : each,
+  );
+  return createHash('sha256').update(text).digest('hex').slice(0, 16);
+}
+
+/** Gives the last result again while the arguments are the same. */
+function whenChanged<Args extends unknown[], Result>(make: (...args: Args) => Result): (...args: Args) => Result {
+  let last: { readonly args: Args; readonly result: Result } | undefined;
+  return (...args) => {
+    if (!last?.args.every((arg, at) => arg === args[at])) last = { args, result: make(...args) };
+    return last.result;
+  };
+}
