@@ -69,12 +69,20 @@ export class OutageMode {
     this.#giver.willRemove(peer);
   }
 
+  /** The `Clock.now()` at which a silent peer that may not know this node becomes removable. Undefined while leased. */
+  outageEndOf(id: string): number | undefined {
+    return this.#giver.outageEndOf(id);
+  }
+
   /** Call before the port closes. This node takes nobody off the list from now on, so peers need its promise no more. */
   async resign(): Promise<void> {
     const { network, ttl } = this.#deps;
-    // The others see in the store that this node has gone.
-    const told = this.#giver.resign().filter(({ isAsking }) => isAsking || !this.hasStore);
-    await Promise.all(told.map(({ peer }) => network.call(peer, 'promise', { type: 'resign' }, answerTimeout(ttl))));
+    // All are told, since the store may fail before it shows that this node has gone. Only those in need are waited for.
+    const told = this.#giver.resign().map(({ peer, isAsking }) => {
+      const answered = network.call(peer, 'promise', { type: 'resign' }, answerTimeout(ttl));
+      return isAsking || !this.hasStore ? answered : undefined;
+    });
+    await Promise.all(told);
   }
 
   close(): void {

@@ -74,15 +74,21 @@ export class PromiseGiver {
 
   /** The peers that have certainly stopped serving. Call `willRemove` before acting on it. */
   removable(): RegisteredPeer[] {
+    const now = this.#deps.clock.now();
+    for (const [id, { forgetAt }] of this.#removed) if (forgetAt <= now) this.#removed.delete(id);
     if (this.#resigned || this.#removed.size >= MAX_REMEMBERED) return [];
     return [...this.#watched.values()].filter((watched) => this.#hasStopped(watched)).map(({ peer }) => peer);
   }
 
   /** A write that is never answered may still take effect, so the promises end before it is sent. */
   willRemove({ id, lease, maxOutage }: RegisteredPeer): void {
-    const now = this.#deps.clock.now();
-    for (const [other, { forgetAt }] of this.#removed) if (forgetAt <= now) this.#removed.delete(other);
-    this.#removed.set(id, { lease, forgetAt: now + maxOutage / TRUSTED_PART });
+    this.#removed.set(id, { lease, forgetAt: this.#deps.clock.now() + maxOutage / TRUSTED_PART });
+  }
+
+  /** The `Clock.now()` at which that peer's `maxOutage` has certainly passed. Undefined while it has its lease. */
+  outageEndOf(id: string): number | undefined {
+    const watched = this.#watched.get(id);
+    return watched?.lapsedAt === undefined ? undefined : watched.lapsedAt + watched.peer.maxOutage / TRUSTED_PART;
   }
 
   /** Never names a peer as removable again. Returns the peers that can be told so, and whether each needs it now. */

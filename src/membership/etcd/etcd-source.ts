@@ -1,11 +1,16 @@
 import { type Clock, systemClock } from '../../common/clock.ts';
 import type { NodeNetwork } from '../../outage/network.ts';
+import type { OutageStatus } from '../../outage/promise-collector.ts';
+import { answerTimeout, renewalInterval } from '../../outage/timing.ts';
 import type { Parsed } from '../../settings/setting.ts';
 import { ListSource } from '../list-source.ts';
 import type { MemberRecord } from '../source.ts';
 import type { etcdSourceSettings } from '../source-settings.ts';
 import { EtcdClient } from './client.ts';
 import type { EtcdTls } from './connection.ts';
+import { type EtcdListing, listingOf } from './listing.ts';
+import { LostRecords } from './lost-records.ts';
+import { OutageMember } from './outage-member.ts';
 import type { PrefixCache } from './prefix-cache.ts';
 import { EtcdKeys } from './records.ts';
 import { EtcdRegistrar } from './registrar.ts';
@@ -21,28 +26,51 @@ interface EtcdOptions extends Parsed<typeof etcdSourceSettings> {
   /** How a member reaches its peers while etcd is down. */
   readonly network?: NodeNetwork | undefined;
   readonly clock?: Clock;
+  /** In place of one that is made from the options above. */
+  readonly client?: EtcdClient;
 }
 
-type ProblemKind = 'watch' | 'registration' | 'records';
+type ProblemKind = 'watch' | 'registration' | 'records' | 'upkeep';
 
-/** Members register under a lease, and everyone watches the prefix. */
+/** Members register under a lease, and everyone watches the prefix. With a `network` they outlast an outage of etcd. */
 export class EtcdSource extends ListSource {
   readonly registration: EtcdRegistrar;
   readonly #client: EtcdClient;
   readonly #watcher: EtcdWatcher;
-  readonly #problems: Record<ProblemKind, string | null> = { watch: null, registration: null, records: null };
-  /** By member name, as of the latest list. */
-  #leases: ReadonlyMap<string, string> = new Map();
+  readonly #keys: EtcdKeys;
+  readonly #outage: OutageMember | undefined;
+  readonly #lost: LostRecords;
+  readonly #problems: Record<ProblemKind, string | null> = {
+    watch: null,
+    registration: null,
+    records: null,
+    upkeep: null,
+  };
+  #listing: EtcdListing | undefined;
   #closed: Promise<void> | undefined;
 
   constructor(options: EtcdOptions) {
     super();
-    const { prefix, ttl, roster = false, clock = systemClock } = options;
-    // A renewal can meet two silent endpoints and still reach the third in time.
-    const interval = Math.min(Math.max(ttl, 1000) / 5, 2000);
-    const timeout = Math.ceil(Math.min(Math.max(ttl / 4, 500), 5000));
-    this.#client = new EtcdClient({ ...options, timeout, clock });
-    const shared = { client: this.#client, keys: new EtcdKeys(prefix), interval, clock };
+    const { prefix, ttl, maxOutage, network, roster = false, clock = systemClock } = options;
+    this.#client = options.client ?? new EtcdClient({ ...options, timeout: answerTimeout(ttl), clock });
+    this.#keys = new EtcdKeys(prefix);
+    const shared = { client: this.#client, keys: this.#keys, interval: renewalInterval(ttl), clock };
+    const onValidUntil = (validUntil: number): void => this.emit('lease', { validUntil });
+    const outage =
+      network &&
+      new OutageMember({
+        ...shared,
+        signal: this.signal,
+        network,
+        // No lease is shorter than a second, and so no promise is.
+        ttl: Math.max(ttl, 1000),
+        maxOutage,
+        onValidUntil,
+        onMode: (status) => this.emit('outage', status),
+        onProblem: (problem) => this.#setProblem('upkeep', problem),
+      });
+    this.#outage = outage;
+    this.#lost = new LostRecords(outage);
     this.#watcher = new EtcdWatcher({
       ...shared,
       signal: this.signal,
@@ -54,10 +82,16 @@ export class EtcdSource extends ListSource {
       ...shared,
       ttl,
       roster,
-      onLease: (validUntil) => this.emit('lease', { validUntil }),
+      outage,
+      onLease: (requestedAt, validUntil) =>
+        outage ? outage.renewed(requestedAt, validUntil) : onValidUntil(validUntil),
       onProblem: (problem) => this.#setProblem('registration', problem),
     });
     void this.next('change').then(() => this.#checkVersions());
+  }
+
+  get outage(): OutageStatus | undefined {
+    return this.#outage?.status;
   }
 
   /** Tries each endpoint once, so that a wrong password or certificate stops the start. */
@@ -67,22 +101,29 @@ export class EtcdSource extends ListSource {
 
   /** A node registers under a lease. A `faulty` member is a roster record, whose address may be another's now. */
   isPlain({ name, status }: MemberRecord): boolean {
-    return status !== 'faulty' && !this.#leases.has(name);
+    return status !== 'faulty' && !this.#listing?.leases.has(name) && !this.#listing?.lapsed.has(name);
   }
 
-  /** Revokes the lease, so the node must have stopped serving. Without `leave` first, its roster record stays. */
+  async resign(): Promise<void> {
+    await this.#outage?.resign();
+  }
+
+  /** Takes the node off the list, so it must have stopped serving. Without `leave` first, its roster record stays. */
   override close(): Promise<void> {
+    this.#outage?.close();
     this.#closed ??= Promise.all([super.close(), this.registration.close()]).then(() => this.#client.close());
     return this.#closed;
   }
 
   #publishCache(cache: PrefixCache): void {
-    const listing = cache.list();
+    if (this.signal.aborted) return;
+    const listing = listingOf(this.#keys, [...cache.values(), ...this.#lost.update(cache, this.#listing)]);
     // A member with a new lease was out of the list meanwhile, even if this node never saw it go.
-    const returned = [...listing.leases].some(([name, lease]) => this.#leases.get(name) !== lease);
-    this.#leases = listing.leases;
+    const returned = [...listing.leases].some(([name, lease]) => this.#listing?.leases.get(name) !== lease);
+    this.#listing = listing;
     this.publish(listing.members, cache.epoch, returned);
     this.#setProblem('records', listing.problem);
+    this.#outage?.observe(cache, listing);
     this.registration.observe(cache, listing);
   }
 

@@ -57,6 +57,16 @@ export function unchangedSince(key: string, revision: number): object {
   return { key: toBase64(key), target: 'MOD', result: 'EQUAL', mod_revision: String(revision) };
 }
 
+/** A transaction's condition that the key was created at this revision, where 0 means that it is absent. */
+export function createdAt(key: string, revision: number): object {
+  return { key: toBase64(key), target: 'CREATE', result: 'EQUAL', create_revision: String(revision) };
+}
+
+/** A transaction's step that deletes a key. */
+export function deleteRequest(key: string): object {
+  return { request_delete_range: { key: toBase64(key) } };
+}
+
 /** A transaction's condition that the key is there, with this value. */
 export function hasValue(key: string, value: string): object {
   return { key: toBase64(key), target: 'VALUE', result: 'EQUAL', value: toBase64(value) };

@@ -1,13 +1,14 @@
-import { messageOf, quote } from '../../common/errors.ts';
+import { messageOf } from '../../common/errors.ts';
 import type { MemberRecord } from '../source.ts';
-import { MEMBER_LIMITS, MemberList } from '../validate.ts';
+import { MEMBER_LIMITS } from '../validate.ts';
 import { fromBase64, type KeyValue } from './messages.ts';
-import { decodeOffset, decodeRecord, type EtcdKeys } from './records.ts';
+import { decodeOffset, decodeRecord, decodeRegistered, type EtcdKeys, type RegisteredRecord } from './records.ts';
 
-/** A live and a roster record for each member, and room for strays. */
-export const MAX_KEYS = 2.5 * MEMBER_LIMITS.members;
+/** A live, a registered and a roster record for each member, and room for strays. */
+export const MAX_KEYS = 3.5 * MEMBER_LIMITS.members;
 
-interface CachedKey {
+/** One key under the prefix. */
+export interface CachedKey {
   readonly key: string;
   /** The revisions at which it was created and last written. */
   readonly created: number;
@@ -16,16 +17,9 @@ interface CachedKey {
   // At most one of these is set: the value, decoded by where the key is, or why it could not be.
   live?: MemberRecord;
   roster?: MemberRecord;
+  registered?: RegisteredRecord;
   offset?: number;
   invalid?: string;
-}
-
-/** The member list at one revision. `problem` names the records that were skipped. */
-export interface EtcdListing {
-  readonly members: readonly MemberRecord[];
-  /** The lease of each listed member that has one. */
-  readonly leases: ReadonlyMap<string, string>;
-  readonly problem: string | null;
 }
 
 /** A copy of what is under the prefix at one revision. The list depends on nothing else, so all nodes agree on it. */
@@ -50,12 +44,16 @@ export class PrefixCache {
     return this.revision + (this.get(this.#keys.offset)?.offset ?? 0);
   }
 
+  values(): Iterable<CachedKey> {
+    return this.#entries.values();
+  }
+
   get(key: string): CachedKey | undefined {
     return this.#entries.get(Buffer.from(key).toString('base64'));
   }
 
   put(kv: KeyValue): void {
-    const { members, roster, offset, prefix } = this.#keys;
+    const { members, roster, registered, offset, prefix } = this.#keys;
     const key = fromBase64(kv.key);
     const text = fromBase64(kv.value);
     const entry: CachedKey = {
@@ -68,6 +66,7 @@ export class PrefixCache {
       if (key.includes('\ufffd')) throw new Error('its key is not UTF-8');
       if (key.startsWith(members)) entry.live = decodeRecord(key.slice(members.length), text, 'live');
       else if (key.startsWith(roster)) entry.roster = decodeRecord(key.slice(roster.length), text, 'roster');
+      else if (key.startsWith(registered)) entry.registered = decodeRegistered(key.slice(registered.length), text);
       else if (key === offset) entry.offset = decodeOffset(text);
       // Other folders may be other clusters, or belong to a later release.
       else if (!key.includes('/', prefix.length)) throw new Error(`records belong under ${members}`);
@@ -80,34 +79,5 @@ export class PrefixCache {
 
   delete(kv: KeyValue): void {
     this.#entries.delete(kv.key);
-  }
-
-  list(): EtcdListing {
-    // Oldest first, so that a new record cannot push a member out by taking its address.
-    const entries = [...this.#entries.values()].sort((a, b) => a.created - b.created || (a.key < b.key ? -1 : 1));
-    const members = new Map<string, MemberRecord>();
-    const leases = new Map<string, string>();
-    const unique = new MemberList();
-    const skipped: string[] = [];
-    for (const { key, live, lease, invalid: nonsense } of entries) {
-      if (nonsense !== undefined) skipped.push(`${quote(key)}: ${nonsense}`);
-      if (live === undefined) continue;
-      try {
-        unique.add(live);
-        members.set(live.name, live);
-        if (lease !== undefined) leases.set(live.name, lease);
-      } catch (error) {
-        skipped.push(`${quote(key)}: ${messageOf(error)}`);
-      }
-    }
-    // Listed even if another member now has the address, since dropping one would move pinned keys.
-    for (const { key, roster } of entries) {
-      if (roster === undefined || members.has(roster.name)) continue;
-      if (members.size < MEMBER_LIMITS.members) members.set(roster.name, roster);
-      else skipped.push(`${quote(key)}: the list is full`);
-    }
-    const more = skipped.length > 1 ? ` (and ${skipped.length - 1} more)` : '';
-    const problem = skipped.length === 0 ? null : `skipped the etcd record ${skipped[0]}${more}`;
-    return { members: [...members.values()], leases, problem };
   }
 }

@@ -4,10 +4,24 @@ import type { MemberRecord } from '../source.ts';
 import { checkMember } from '../validate.ts';
 
 const VERSION = 1;
+const MAX_ID_LENGTH = 64;
 const STATUSES = ['alive', 'unhealthy', 'leave'] as const;
 
 /** What a member can say of itself in its record. */
 export type LiveStatus = (typeof STATUSES)[number];
+
+/** What a member's record without a lease holds. It keeps the member listed while it may be serving on promises. */
+export interface RegisteredRecord {
+  readonly member: MemberRecord;
+  /** Of its process. */
+  readonly id: string;
+  readonly ttl: number;
+  readonly maxOutage: number;
+  /** That of the live record which was written with it. Undefined if it was written back after etcd lost its data. */
+  readonly lease: string | undefined;
+  /** The revision of a list that the member has taken up. */
+  readonly knows: number;
+}
 
 /** The keys under one cluster's prefix. docs/membership.md has the records. */
 export class EtcdKeys {
@@ -15,6 +29,8 @@ export class EtcdKeys {
   readonly members: string;
   /** Records without a lease, which keep a crashed member listed as faulty. */
   readonly roster: string;
+  /** Records without a lease, which keep a member listed until it has certainly stopped serving. */
+  readonly registered: string;
   readonly offset: string;
 
   constructor(prefix: string) {
@@ -22,6 +38,7 @@ export class EtcdKeys {
     this.prefix = prefix.endsWith('/') ? prefix : `${prefix}/`;
     this.members = `${this.prefix}members/`;
     this.roster = `${this.prefix}roster/`;
+    this.registered = `${this.prefix}registered/`;
     this.offset = `${this.prefix}revision-offset`;
   }
 
@@ -49,13 +66,37 @@ function parse(text: string): Record<string, unknown> {
 
 /** Unknown fields are ignored, so that later releases can add some. */
 export function decodeRecord(name: string, text: string, kind: 'live' | 'roster'): MemberRecord {
-  const fields = parse(text);
+  return memberIn(parse(text), name, kind);
+}
+
+function memberIn(fields: Record<string, unknown>, name: string, kind: 'live' | 'roster'): MemberRecord {
   const member = checkMember({ ...fields, name: fields.name ?? name });
   if (member.name !== name) throw new Error(`it names ${quote(member.name)}, unlike its key`);
   if (kind === 'roster') return { ...member, status: 'faulty' };
   const status = STATUSES.find((known) => known === (fields.status ?? 'alive'));
   if (status === undefined) throw new Error(`its status is none of ${STATUSES.join(', ')}`);
   return { ...member, status };
+}
+
+/** The member's fields are as in its live record. */
+export function encodeRegistered({ member, id, ttl, maxOutage, lease, knows }: RegisteredRecord): string {
+  const { name, address, weight, labels, status } = member;
+  return JSON.stringify({ version: VERSION, name, address, weight, labels, status, id, ttl, maxOutage, lease, knows });
+}
+
+/** Throws, with the reason, for a value that is not such a record. */
+export function decodeRegistered(name: string, text: string): RegisteredRecord {
+  const fields = parse(text);
+  const { id, lease } = fields;
+  if (typeof id !== 'string' || id === '' || id.length > MAX_ID_LENGTH) throw new Error('it names no process');
+  if (lease !== undefined && typeof lease !== 'string') throw new Error('its lease is not text');
+  const amount = (field: string): number => {
+    const value = fields[field];
+    if (typeof value === 'number' && value >= 0 && value <= Number.MAX_SAFE_INTEGER) return value;
+    throw new Error(`its ${field} is not a number of 0 or more`);
+  };
+  const member = memberIn(fields, name, 'live');
+  return { member, id, ttl: amount('ttl'), maxOutage: amount('maxOutage'), lease, knows: amount('knows') };
 }
 
 /** The offset is added to etcd's revision, to keep it rising after etcd has lost its data. */

@@ -1,13 +1,25 @@
 import type { Clock } from '../../common/clock.ts';
 import { messageOf, quote, SetupError } from '../../common/errors.ts';
 import { pause } from '../../common/waiting.ts';
+import { TRUSTED_PART } from '../../outage/timing.ts';
 import type { Member } from '../../ring/member.ts';
 import type { Registration } from '../source.ts';
 import { checkMember } from '../validate.ts';
 import { type EtcdClient, NOT_FOUND } from './client.ts';
 import { EtcdError } from './connection.ts';
-import { type KeyValue, type LeaseReply, putRequest, type TxnReply, toBase64, unchangedSince } from './messages.ts';
-import type { EtcdListing, PrefixCache } from './prefix-cache.ts';
+import type { EtcdListing } from './listing.ts';
+import {
+  createdAt,
+  deleteRequest,
+  type KeyValue,
+  type LeaseReply,
+  putRequest,
+  type TxnReply,
+  toBase64,
+  unchangedSince,
+} from './messages.ts';
+import type { OutageMember } from './outage-member.ts';
+import type { PrefixCache } from './prefix-cache.ts';
 import { type EtcdKeys, encodeRecord, type LiveStatus } from './records.ts';
 
 interface EtcdRegistrarDeps {
@@ -18,7 +30,9 @@ interface EtcdRegistrarDeps {
   readonly interval: number;
   readonly roster: boolean;
   readonly clock: Clock;
-  readonly onLease: (validUntil: number) => void;
+  /** Without it the node writes no registered record, and is listed only for as long as it has its lease. */
+  readonly outage: OutageMember | undefined;
+  readonly onLease: (requestedAt: number, validUntil: number) => void;
   readonly onProblem: (problem: string | null) => void;
 }
 
@@ -30,8 +44,6 @@ interface OwnRecord {
 const RETRY = 200;
 /** etcd looks for lapsed leases twice a second, and a new leader adds an election timeout to each. */
 const LAPSE_SLACK = 2000;
-/** The share of the TTL given up to clocks that run at different rates and to timers that fire late. */
-const LEASE_MARGIN = 0.1;
 
 interface EtcdLease {
   readonly id: string;
@@ -52,9 +64,7 @@ export async function extendLease(
     ? client.call<LeaseReply>('lease/grant', { TTL: Math.ceil(ttl / 1000) }, signal)
     : client.call<LeaseReply>('lease/keepalive', { ID: id }, signal));
   const granted = Number(reply.TTL) * 1000;
-  return granted > 0
-    ? { id: reply.ID, requestedAt: askedAt, validUntil: askedAt + granted * (1 - LEASE_MARGIN) }
-    : undefined;
+  return granted > 0 ? { id: reply.ID, requestedAt: askedAt, validUntil: askedAt + granted * TRUSTED_PART } : undefined;
 }
 
 /** Keeps this node's record in etcd. One loop makes every call, so that writes cannot overtake each other. */
@@ -79,6 +89,8 @@ export class EtcdRegistrar implements Registration {
   #observed: { readonly cache: PrefixCache; readonly listing: EtcdListing } | undefined;
   /** Another lease that holds this node's name, and when it must have lapsed if nobody renews it. */
   #nameHolder: { readonly id: string; readonly deadline: number } | undefined;
+  /** The write waits for the list to change, or for the watch to catch up. */
+  #waitsForList = false;
 
   constructor(deps: EtcdRegistrarDeps) {
     this.#deps = deps;
@@ -104,6 +116,7 @@ export class EtcdRegistrar implements Registration {
   observe(cache: PrefixCache, listing: EtcdListing): void {
     this.#observed = { cache, listing };
     this.#checkObserved();
+    if (this.#waitsForList) this.#wake.abort();
   }
 
   async close(): Promise<void> {
@@ -113,13 +126,28 @@ export class EtcdRegistrar implements Registration {
     this.#settlePending();
     const id = this.#lease?.id;
     this.#lease = undefined;
-    // If this fails, the lease lapses by itself.
-    if (id) await this.#deps.client.call('lease/revoke', { ID: id }, new AbortController().signal).catch(() => {});
+    // If this fails, the lease lapses by itself, and a peer takes the node off the list.
+    await this.#deregister(id).catch(() => {});
+  }
+
+  async #deregister(lease: string | undefined): Promise<void> {
+    const { client, keys, outage } = this.#deps;
+    const { signal } = new AbortController();
+    const own = outage?.own;
+    if (own !== undefined) {
+      // Both records go at once: a live record alone would look like that of a node which never promises.
+      const key = keys.members + own.member.name;
+      const live = { compare: [unchangedSince(key, this.#written?.revision ?? 0)], success: [deleteRequest(key)] };
+      const success = [deleteRequest(own.key), { request_txn: live }];
+      await client.call('kv/txn', { compare: [createdAt(own.key, own.created)], success }, signal);
+    }
+    if (lease !== undefined) await client.call('lease/revoke', { ID: lease }, signal);
   }
 
   #request(entry: OwnRecord): Promise<void> {
     if (this.#closing.signal.aborted) return Promise.resolve();
     this.#wanted = entry;
+    this.#deps.outage?.setWantedStatus(entry.status);
     this.#wake.abort();
     this.#loop ??= this.#run();
     return new Promise((resolve, reject) => this.#pending.push({ resolve, reject }));
@@ -136,10 +164,11 @@ export class EtcdRegistrar implements Registration {
     const { clock, interval, onProblem } = this.#deps;
     while (!this.#closing.signal.aborted) {
       this.#wake = new AbortController();
+      this.#waitsForList = false;
       let wait = RETRY;
       try {
         if (this.#wanted !== undefined) await this.#renewAndWrite(this.#wanted);
-        if (this.#nameHolder === undefined) {
+        if (this.#nameHolder === undefined && !this.#waitsForList) {
           onProblem(null);
           wait = this.#lease && this.#wanted ? this.#lease.requestedAt + interval - clock.now() : interval;
         }
@@ -166,25 +195,32 @@ export class EtcdRegistrar implements Registration {
       this.#checkObserved();
     }
     if (this.#written?.entry === entry) return;
-    if (entry.status !== 'leave') this.#lease ??= await extendLease(this.#deps, undefined, signal);
+    if (entry.status !== 'leave' || this.#deps.outage?.own)
+      this.#lease ??= await extendLease(this.#deps, undefined, signal);
     await this.#write(entry);
     this.#checkObserved();
   }
 
   /** Writes only if the key is still at revision `over`, so a write that timed out and arrives late undoes nothing. */
   async #write(entry: OwnRecord, over = this.#written?.revision ?? 0): Promise<void> {
-    const { client, keys, roster } = this.#deps;
+    const { client, keys, roster, outage } = this.#deps;
     const { self, status } = entry;
     const key = keys.members + self.name;
     const rosterKey = keys.roster + self.name;
     const leaving = status === 'leave';
     const lease = this.#lease?.id;
-    const leaveRoster = { request_delete_range: { key: toBase64(rosterKey) } };
-    const success = [roster && !leaving ? putRequest(rosterKey, encodeRecord(self)) : leaveRoster];
+    const success = [roster && !leaving ? putRequest(rosterKey, encodeRecord(self)) : deleteRequest(rosterKey)];
     // A node that is already out of the list does not enter it just to leave.
-    const enters = lease !== undefined && !(leaving && over === 0);
+    const enters = lease !== undefined && !(leaving && over === 0 && !outage?.own);
+    const compare = [unchangedSince(key, over)];
     if (enters) success.push(putRequest(key, encodeRecord(self, status), lease));
-    const txn = { compare: [unchangedSince(key, over)], success, failure: [{ request_range: { key: toBase64(key) } }] };
+    if (enters && outage !== undefined) {
+      const step = outage.registration({ ...self, status }, lease);
+      if ('obstacle' in step) return this.#waitForList(step.obstacle);
+      compare.push(step.compare);
+      success.push(step.put);
+    }
+    const txn = { compare, success, failure: [{ request_range: { key: toBase64(key) } }] };
     const reply = await client.call<TxnReply>('kv/txn', txn, this.#closing.signal);
 
     if (!reply.succeeded) {
@@ -192,14 +228,22 @@ export class EtcdRegistrar implements Registration {
       // The key is gone, or an earlier write of this node's got through unanswered. Either way it is free to write.
       if (held === undefined || (lease !== undefined && held.lease === lease)) {
         const revision = Number(held?.mod_revision ?? 0);
-        if (revision === over) throw new Error('etcd refused a write whose condition holds');
-        return this.#write(entry, revision);
+        if (revision !== over) return this.#write(entry, revision);
+        // The registered record is not as the watch last showed it.
+        if (compare.length > 1) return this.#waitForList(null);
+        throw new Error('etcd refused a write whose condition holds');
       }
       this.#written = undefined;
       if (!leaving) return this.#waitForNameHolder(self.name, held, reply);
     }
     this.#nameHolder = undefined;
     this.#written = { entry, revision: reply.succeeded && enters ? Number(reply.header.revision) : 0 };
+  }
+
+  #waitForList(problem: string | null): void {
+    this.#waitsForList = true;
+    this.#nameHolder = undefined;
+    this.#deps.onProblem(problem);
   }
 
   /** The holder may be this node's last process, whose lease will lapse. Throws once it is plain that it will not. */
@@ -232,10 +276,12 @@ export class EtcdRegistrar implements Registration {
     // the time that it was out of the list.
     if (lease !== undefined && lease !== this.#reportedLease && listing.leases.get(entry.self.name) === lease.id) {
       this.#reportedLease = lease;
-      this.#deps.onLease(lease.validUntil);
+      this.#deps.onLease(lease.requestedAt, lease.validUntil);
     }
     if (cache.revision < revision) return;
-    if (revision > 0 && cache.get(this.#deps.keys.members + entry.self.name)?.modified !== revision) {
+    const { keys, outage } = this.#deps;
+    const isRegistered = outage === undefined || outage.own?.leased === true;
+    if (revision > 0 && (cache.get(keys.members + entry.self.name)?.modified !== revision || !isRegistered)) {
       // Deleted or overwritten. The loop writes it again at its next renewal, not at once, so two writers cannot spin.
       this.#written = undefined;
     } else if (entry === this.#wanted) this.#settlePending();
