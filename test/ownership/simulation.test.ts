@@ -56,6 +56,43 @@ describe('handoff, simulated', { timeout: 120_000 * Math.max(SCALE, 1) }, () => 
     expect(kindsOf(violations)).toEqual(['overlap']);
   });
 
+  describe('with the real etcd source', () => {
+    const setup = 'outage';
+    const CUTS = ['outage', 'cutFromEtcd', 'oneWayPartition', 'partition', 'newcomerWhileCutOff'];
+
+    it('keeps every promise through planned changes', async () => {
+      const { violations, counts } = await simulate(10, { setup });
+      expect(violations.slice(0, 5)).toEqual([]);
+      expect(counts.handovers).toBeGreaterThan(0);
+    });
+
+    it.each([[['outage', 'cutFromEtcd']], [['dataLoss', 'outage']]])(
+      'fails no request, holds none and moves no key through %j',
+      async (faults) => {
+        const { violations, counts } = await simulate(12, { setup, faults, harmless: true });
+        expect(violations.slice(0, 5)).toEqual([]);
+        expect(counts.servedOnPromises).toBeGreaterThan(0);
+      },
+    );
+
+    it.each([
+      [[...CUTS, 'pause', 'crash', 'hostDies', 'crashAll'], 40, false],
+      [['dataLoss', 'cutFromEtcd', 'crash'], 10, true],
+    ])('keeps one owner a key, and recovers, through %j', async (faults, count, onlyFaults) => {
+      const { violations, counts } = await simulate(count, { setup, faults, onlyFaults });
+      expect(violations.slice(0, 5)).toEqual([]);
+      expect(happened(counts)).toEqual(expect.arrayContaining(['handovers', 'servedOnPromises']));
+    });
+
+    it.each([
+      ['promise', 'cutFromEtcd'],
+      ['wait', 'newcomerWhileCutOff'],
+    ])('overlaps with the %s taken out', async (without, fault) => {
+      const { violations } = await simulate(15 / SCALE, { setup, faults: [fault], onlyFaults: true, without });
+      expect(kindsOf(violations)).toContain('overlap');
+    });
+  });
+
   it.each(['gateway', 'list', 'gossip', 'etcd'])('fails with the gate taken out: %s', async (setup) => {
     const { violations } = await simulate(15 / SCALE, { setup, withoutGate: true });
     expect(kindsOf(violations)).toEqual(expect.arrayContaining(['overlap', 'stream']));

@@ -118,6 +118,55 @@ export class ChangeInjector {
     });
   }
 
+  /** Only some of a member's messages are lost, to its peers or to etcd. */
+  oneWayPartition() {
+    const { pick } = this.#sim;
+    const cuts = [pick(['etcd', 'etcd answers', 'watch']), pick(['incoming', 'outgoing', 'answers', 'peers'])];
+    this.#cut([this.#pickNode()], pick([cuts, cuts, [cuts[0]], [cuts[1]]]));
+  }
+
+  cutFromEtcd() {
+    this.#cut([this.#pickNode()], ['etcd']);
+  }
+
+  /** All members lose an etcd that is up, and a newcomer starts once their leases have lapsed. */
+  newcomerWhileCutOff() {
+    const sim = this.#sim;
+    this.#cut(
+      [...this.#running.values()].map(({ node }) => node),
+      ['etcd'],
+      sim.pick([2, 3, 6]) * TTL,
+    );
+    this.#busyFor(TTL * (0.5 + sim.upTo(1)), () => this.join());
+  }
+
+  /** etcd is killed or frozen. */
+  outage() {
+    this.#stopEtcd(this.#sim.pick(['killed', 'frozen']));
+  }
+
+  /** etcd comes back empty. */
+  dataLoss() {
+    this.#stopEtcd('wiped');
+  }
+
+  /** Unlike after `crash`, nothing at its address refuses a connection. */
+  hostDies() {
+    this.#stop((node, done) => {
+      node.cutOff.add('host');
+      node.kill();
+      this.#sim.source.crashed(node, done);
+    });
+  }
+
+  /** Every member is killed, and started again as it was. */
+  crashAll() {
+    for (const { member, node } of [...this.#running.values()]) {
+      node.kill();
+      this.#start(member);
+    }
+  }
+
   /** Of the whole node, or of one of its processes. */
   pause() {
     const sim = this.#sim;
@@ -132,6 +181,27 @@ export class ChangeInjector {
     );
     for (const thread of paused) thread.pause(ms);
     this.#busyFor(ms, () => {});
+  }
+
+  #pickNode() {
+    return this.#sim.pick([...this.#running.values()]).node;
+  }
+
+  #cut(nodes, cuts, ms = this.#sim.upTo(4 * TTL)) {
+    const sim = this.#sim;
+    const whole = nodes.filter(({ cutOff }) => cutOff.size === 0);
+    for (const node of whole) node.cutOff = new Set(cuts);
+    sim.log('cut', ms, cuts, ...whole.map(({ id }) => id));
+    this.#busyFor(ms, () => {
+      for (const node of whole) for (const cut of cuts) node.cutOff.delete(cut);
+    });
+  }
+
+  #stopEtcd(how) {
+    const { etcd } = this.#sim.source;
+    if (etcd.state !== 'up') return;
+    etcd.stop(how);
+    this.#busyFor(this.#sim.upTo(4 * TTL), () => etcd.resume());
   }
 
   #newAddress() {

@@ -6,7 +6,7 @@ export const rangesIn = (positions) => RangeSet.of(positions.ranges ?? positions
 export class InvariantChecker {
   violations = [];
   /** How often the interesting things happened, to show that the checks had something to check. */
-  counts = { served: 0, held: 0, handovers: 0, movedStreams: 0, hooks: 0, cuts: 0, unmoved: 0 };
+  counts = { served: 0, held: 0, handovers: 0, movedStreams: 0, hooks: 0, cuts: 0, unmoved: 0, servedOnPromises: 0 };
   #sim;
   #keys;
 
@@ -41,6 +41,7 @@ export class InvariantChecker {
     const state = this.#keys.get(key);
     this.#sim.log('begin', key, host.id, epoch, job.stream ? 'stream' : '');
     this.counts.served++;
+    if (host.source?.outage.mode === 'serving') this.counts.servedOnPromises++;
     if (++job.runs > 1) this.addViolation('double run', `${key} at ${host.id}`);
     for (const other of state.runs) {
       const mayOverlap = other.thread.dead || other.thread.paused || other.thread.pauses > other.pauses;

@@ -22,14 +22,14 @@ export class SimulatedNetwork {
         sim.log('ask', from.id, node.id, ask.mode, ask.ranges.length);
         hangUp = node.controller.receive(decodeAsk(encodeHandoff(ask, NO_SECRET), NO_SECRET), sim.trusted, (reply) => {
           sim.log('reply', node.id, from.id, reply.blocked.length, reply.referrals, reply.token);
-          answer(this.#isCut(from, node) ? 'fault' : decodeReply(encodeHandoff(reply, NO_SECRET), NO_SECRET, ask));
+          answer(this.isCut(from, node) ? 'fault' : decodeReply(encodeHandoff(reply, NO_SECRET), NO_SECRET, ask));
         });
         if (abandoned) hangUp();
       }),
     );
     return () => {
       abandoned = true;
-      sim.clock.after(this.#delay(), () => {
+      sim.clock.after(this.delay(), () => {
         hangUp?.();
         close();
       });
@@ -40,8 +40,8 @@ export class SimulatedNetwork {
     const sim = this.#sim;
     if (sim.plainServices) {
       const host = this.#plainService(member);
-      const answer = (kind) => thread.post(this.#delay(), () => done(kind));
-      host.thread.post(this.#delay(), () => sim.work(job, host, host.thread, undefined, answer));
+      const answer = (kind) => thread.post(this.delay(), () => done(kind));
+      host.thread.post(this.delay(), () => sim.work(job, host, host.thread, undefined, answer));
       return;
     }
     this.#connect(from, thread, member.address, done, ['unreachable', 'reset'], (node, answer) => {
@@ -60,24 +60,24 @@ export class SimulatedNetwork {
       node?.connections.delete(reset);
     };
     const answer = (outcome) => {
-      if (!closed) thread.post(this.#delay(), () => done(outcome));
+      if (!closed) thread.post(this.delay(), () => done(outcome));
       close();
     };
     const reset = () => answer(broken);
-    sim.clock.after(this.#delay(), () => {
+    sim.clock.after(this.delay(), () => {
       node = sim.nodes.findLast((each) => each.address === address && each.isUp);
-      if (node === undefined || this.#isCut(from, node)) return answer(refused);
+      if (node === undefined || this.isCut(from, node)) return answer(refused);
       if (!closed) node.connections.add(reset);
       arrive(node, answer);
     });
     return close;
   }
 
-  #isCut(a, b) {
-    return a.cutOff.has('peers') || b.cutOff.has('peers');
+  isCut({ cutOff: from }, { cutOff: to }) {
+    return from.has('peers') || to.has('peers') || from.has('outgoing') || to.has('incoming');
   }
 
-  #delay() {
+  delay() {
     const sim = this.#sim;
     return sim.upTo(sim.chance(0.05) ? 10 * sim.messageDelay : sim.messageDelay);
   }

@@ -14,7 +14,7 @@ export class SimulatedNode {
   started = false;
   draining = false;
   replaced = false;
-  /** Cut off from `peers` or `etcd`. */
+  /** Cut off from `peers` or `etcd`. Or one way only: `incoming`, `outgoing`, `answers`, `etcd answers`, `watch`. */
   cutOff = new Set();
   /** Told when the process ends: the connections that are open to it. */
   connections = new Set();
@@ -31,7 +31,7 @@ export class SimulatedNode {
     this.address = member?.address;
     this.id = `${this.name ?? 'gateway'}#${sim.nodes.length}`;
     this.spec = sim.spec;
-    this.thread = new SimulatedThread(sim.clock);
+    this.thread = new SimulatedThread(sim.clock, sim.clockRate());
     const setup = { ring: 'default', clock: this.thread, options: sim.options };
     this.controller = member
       ? new MemberHandoffController({
@@ -126,6 +126,7 @@ export class SimulatedNode {
     });
     this.controller.on('lost', (change) => {
       sim.log('lost', this.id, change);
+      if (sim.isQuiet) sim.checker.addViolation('move', `${this.id} loses keys`);
       if (!rangesIn(change).subtract(this.#heldByEvents).isEmpty)
         sim.checker.addViolation('event', `${this.id} loses twice`);
       this.#heldByEvents = this.#heldByEvents.subtract(rangesIn(change));

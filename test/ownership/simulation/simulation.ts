@@ -5,9 +5,16 @@ import { ChangeInjector } from './change-injector.ts';
 import { InvariantChecker } from './invariant-checker.ts';
 import { SimulatedNetwork } from './network.ts';
 import { SimulatedNode } from './node.ts';
+import { RealEtcdSources } from './real-etcd-sources.ts';
 import { SimulatedEtcd, SimulatedGossip, SimulatedList } from './sources.ts';
 
-const SOURCES = { gateway: SimulatedList, list: SimulatedList, gossip: SimulatedGossip, etcd: SimulatedEtcd };
+const SOURCES = {
+  gateway: SimulatedList,
+  list: SimulatedList,
+  gossip: SimulatedGossip,
+  etcd: SimulatedEtcd,
+  outage: RealEtcdSources,
+};
 const PLANNED = ['join', 'join', 'leave', 'leave', 'restart', 'weight', 'label', 'reload', 'changeRingSpec'];
 const KEYS = 10;
 const REQUESTS = 60;
@@ -16,13 +23,17 @@ const GIVE_UP_AT = 90_000;
 
 /**
  * One random schedule, all of it drawn from the seed. `setup` is a key of SOURCES. `faults` may name `crash`,
- * `partition`, `pause`, `addWorker` and `stuck` (requests that outlast the handoff timeout).
+ * `partition`, `pause`, `addWorker` and `stuck` (requests that outlast the handoff timeout), and for `outage` the other
+ * methods of ChangeInjector. With `onlyFaults` there is no planned change. `harmless` says that the faults must go
+ * unnoticed, too. `without` names a safeguard of outage mode to take out.
  */
 export class Simulation {
   clock = new FakeClock();
   nodes = [];
   jobs = new Set();
   hasMicrotasks = false;
+  /** Code that awaits has been woken, and must run as far as it can before time moves on. */
+  hasAsyncWork = false;
   /** A reload has given positions a new meaning under a service with hooks, which makes every key wait. */
   startedOver = false;
   slowest = 0;
@@ -31,14 +42,26 @@ export class Simulation {
   #trace;
   #ending = false;
 
-  constructor(seed, { setup, faults = [], withoutGate = false, trusted = true, trace }) {
+  constructor(
+    seed,
+    {
+      setup,
+      faults = [],
+      withoutGate = false,
+      trusted = true,
+      trace,
+      harmless = false,
+      onlyFaults = harmless,
+      without,
+    },
+  ) {
     this.random = seededRandom(seed);
-    Object.assign(this, { setup, faults, withoutGate, trusted });
+    Object.assign(this, { setup, faults, withoutGate, trusted, harmless, onlyFaults, without });
     this.#trace = trace;
-    this.planned = faults.length === 0;
-    this.fenced = setup === 'etcd';
+    this.planned = faults.length === 0 || harmless;
+    this.fenced = setup === 'etcd' || setup === 'outage';
     this.plainServices = setup === 'gateway';
-    this.mayTimeOut = faults.some((fault) => fault !== 'crash' && fault !== 'addWorker');
+    this.mayTimeOut = !harmless && faults.some((fault) => fault !== 'crash' && fault !== 'addWorker');
     this.hooks = !this.plainServices && this.chance(0.4);
     this.viewDelay = this.pick([5, 100, 400]);
     this.messageDelay = this.pick([1, 5, 20]);
@@ -56,6 +79,16 @@ export class Simulation {
   chance = (p) => this.random() < p;
   upTo = (limit) => this.random() * limit;
   pick = (items) => items[Math.floor(this.random() * items.length)];
+
+  /** Clocks gain or lose up to 5%, and often just that much. */
+  clockRate() {
+    return this.setup === 'outage' ? this.pick([0.95, 1.05, 0.95 + this.upTo(0.1)]) : 1;
+  }
+
+  /** Nothing may move or wait now. */
+  get isQuiet() {
+    return this.harmless && this.clock.now() >= this.warmAt;
+  }
 
   log(...words) {
     const show = (word) => (typeof word === 'object' ? JSON.stringify(word) : word);
@@ -77,7 +110,7 @@ export class Simulation {
   }
 
   ringOf(spec, records) {
-    const members = records.filter(({ status, labels }) => status === 'alive' && labels.role);
+    const members = records.filter(({ status, labels }) => (status === 'alive' || status === 'suspect') && labels.role);
     const id = `${spec.algorithm} ${spec.shards} ${members.map(({ name, address, weight }) => name + weight + address).sort()}`;
     if (!this.#rings.has(id)) this.#rings.set(id, Ring.build(spec, members));
     const ring = this.#rings.get(id);
@@ -86,6 +119,17 @@ export class Simulation {
   }
 
   async run() {
+    // The etcd watcher spreads its retries with it.
+    const { random } = Math;
+    Math.random = this.random;
+    try {
+      return await this.#run();
+    } finally {
+      Math.random = random;
+    }
+  }
+
+  async #run() {
     const { injector, clock } = this;
     for (let i = this.pick([1, 2, 3, 3, 4]); i > 0; i--) {
       injector.addInitialMember();
@@ -101,9 +145,12 @@ export class Simulation {
     this.warmAt = clock.now();
     this.checker.sawRing(this.#ring);
 
-    const span = this.planned ? this.pick([300, 1000]) : 5000;
+    const span = this.planned && !this.harmless ? this.pick([300, 1000]) : 5000;
     const sometime = (run) => clock.after(this.upTo(span), run);
-    const changes = [...PLANNED, ...this.faults.flatMap((fault) => (fault === 'stuck' ? [] : [fault, fault, fault]))];
+    const changes = [
+      ...(this.onlyFaults ? [] : PLANNED),
+      ...this.faults.flatMap((fault) => (fault === 'stuck' ? [] : [fault, fault, fault])),
+    ];
     if (this.setup === 'list' || this.plainServices) changes.push('replace');
     for (let i = this.trusted ? this.pick([1, 2, 4, 7]) : 1; i > 0; i--) sometime(() => injector[this.pick(changes)]());
     for (let i = 0; i < REQUESTS; i++) sometime(() => this.#request(this.pick(this.keys), false));
@@ -188,6 +235,10 @@ export class Simulation {
   async #advance(ms) {
     const end = this.clock.now() + ms;
     while (this.clock.step(end)) {
+      while (this.hasAsyncWork) {
+        this.hasAsyncWork = false;
+        await new Promise(process.nextTick);
+      }
       if (!this.hasMicrotasks && this.injector.busy === 0) continue;
       this.hasMicrotasks = false;
       // One turn for a hook's promise, and one for what its end resolves.

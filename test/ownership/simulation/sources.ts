@@ -1,5 +1,5 @@
-/** What the three sources share: the true list, which each node learns of late. */
-class SimulatedSource {
+/** What the sources share: the true list, which each node learns of late. */
+export class SimulatedSource {
   records = new Map();
   sim;
 

@@ -7,8 +7,10 @@ export class SimulatedThread {
   #clock;
   #backlog;
 
-  constructor(clock) {
+  /** At a `rate` of 1.05 its clock gains 5%. */
+  constructor(clock, rate = 1) {
     this.#clock = clock;
+    this.rate = rate;
   }
 
   get paused() {
@@ -16,7 +18,7 @@ export class SimulatedThread {
   }
 
   now() {
-    return this.#clock.now();
+    return this.#clock.now() * this.rate;
   }
 
   after(ms, run) {
@@ -26,7 +28,8 @@ export class SimulatedThread {
       armed = false;
     };
     this.timers++;
-    const timer = this.post(ms, () => {
+    // Rounding must not make it early by this thread's clock, or code that waits for the rest would never get there.
+    const timer = this.post(this.rate === 1 ? ms : ms / this.rate + 1e-6, () => {
       if (!armed) return;
       disarm();
       run();

@@ -18,7 +18,7 @@ export class SimulatedWorker {
   constructor(sim, node, { inProcess }) {
     this.#sim = sim;
     this.#node = node;
-    this.thread = inProcess ? node.thread : new SimulatedThread(sim.clock);
+    this.thread = inProcess ? node.thread : new SimulatedThread(sim.clock, node.thread.rate);
     const channelTo = (thread) => (inProcess ? (task) => task() : thread.channel(() => sim.upTo(sim.ipcDelay)));
     const toPrimary = channelTo(node.thread);
     this.toWorker = channelTo(this.thread);
