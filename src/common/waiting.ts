@@ -28,3 +28,27 @@ export function pause(clock: Clock, ms: number, signal?: AbortSignal): Promise<v
     signal?.addEventListener('abort', wake);
   });
 }
+
+/** Lets one loop pause until there is something to do. */
+export class Wakeup {
+  #end: (() => void) | undefined;
+  #woken = false;
+
+  /** Ends the present pause, or else the next. */
+  wake(): void {
+    this.#woken = true;
+    this.#end?.();
+  }
+
+  async pause(clock: Clock, ms: number): Promise<void> {
+    if (!this.#woken) {
+      const ended = new Promise<void>((resolve) => {
+        this.#end = resolve;
+      });
+      const timer = clock.after(ms, () => this.wake());
+      await ended;
+      timer.cancel();
+    }
+    this.#woken = false;
+  }
+}

@@ -1,7 +1,8 @@
 import type { Clock, Timer } from '../common/clock.ts';
 import type { Emitter } from '../common/emitter.ts';
 import { SetupError } from '../common/errors.ts';
-import { pause } from '../common/waiting.ts';
+import { Wakeup } from '../common/waiting.ts';
+import { whenChanged } from '../common/when-changed.ts';
 import type { NodeNetwork } from '../outage/network.ts';
 import { OutageMode } from '../outage/outage-mode.ts';
 import { answerTimeout, renewalInterval, TRUSTED_PART } from '../outage/timing.ts';
@@ -76,14 +77,48 @@ export class Coordinator {
   /** For the lease's record. It lags behind until the gates have reported, which saves a write. */
   #seen = { follows: '', seen: 0, idle: false };
   #phase: WriterInputs['phase'] | 'closed' = 'running';
+  #resignedAt: number | undefined;
   #storeProblem: string | null = null;
   #hasServed = false;
   #mustRenewView = false;
   #timer: Timer | undefined;
-  /** Aborted after each `advance`, for whoever waits for something. */
-  #advanced = new AbortController();
+  #ticks = 0;
+  /** Woken after each step, for a drain that waits for something. */
+  readonly #stepped = new Wakeup();
   #advancing = false;
   #dirty = false;
+  // These take time for each gateway, so they are not done again for each message of a move.
+  readonly #updatePeers = whenChanged((..._inputs: unknown[]) => this.#setPeers(true));
+  readonly #announce = whenChanged((..._inputs: unknown[]) =>
+    this.#announcer.announce(this.status, this.#deps.clock.now()),
+  );
+  readonly #encodeLease = whenChanged(
+    (
+      serial: number,
+      { rings, checksums, keyring }: GatewaySettings,
+      follows: string,
+      seen: number,
+      idle: boolean,
+      resignedAt?: number,
+    ) => {
+      const {
+        network: { id },
+        self,
+      } = this.#deps;
+      return encodeLease({
+        id,
+        ...self,
+        serial,
+        follows,
+        seen,
+        idle,
+        resignedAt,
+        proof: keyring.sign(id),
+        rings,
+        checksums,
+      });
+    },
+  );
 
   constructor(deps: CoordinatorDeps) {
     const { store, clock, network, self } = deps;
@@ -189,6 +224,7 @@ export class Coordinator {
     await this.#until(() => !(isLeader() && this.assignment?.previous && !this.#tracker?.isFinished), timeout);
     if (this.#phase !== 'running') return;
     this.#phase = 'resigned';
+    this.#resignedAt = this.assignment?.version ?? 0;
     this.advance();
     await Promise.all([this.#outage.resign(), this.#untilWritten(() => !isLeader())]);
   }
@@ -196,19 +232,22 @@ export class Coordinator {
   /** With `leave` it takes itself off the list, so nothing may be open. Without, the others find out as of a crash. */
   async close(leave: boolean): Promise<void> {
     if (this.#phase === 'closed') return;
-    const hadStore = this.#outage.hasStore;
-    if (leave) this.#phase = 'left';
-    this.advance();
-    await Promise.all([this.#lease.close(leave && hadStore), leave && this.#untilWritten(() => !this.#entry)]);
+    // The lease goes first, or the leader would list this gateway again.
+    await this.#lease.close(leave && this.#outage.hasStore);
+    if (leave) {
+      this.#phase = 'left';
+      this.advance();
+      await this.#untilWritten(() => this.#entry === undefined);
+    }
     this.#phase = 'closed';
     this.#timer?.cancel();
-    this.#advanced.abort();
+    this.#stepped.wake();
     for (const part of [this.#tracker, this.#writer, this.#exchange, this.#outage]) part?.close();
     await this.#deps.store.close();
   }
 
   #step(phase: WriterInputs['phase']): void {
-    const { network, controllers, listener, clock } = this.#deps;
+    const { network, controllers, listener } = this.#deps;
     const follower = this.#follower;
     const [settings, list] = [this.#deps.settings(), this.#deps.list()];
     follower.update(settings, list, this.#writer.planned);
@@ -216,7 +255,7 @@ export class Coordinator {
     const isNew = held !== this.#applied;
     if (isNew || this.#mustRenewView) this.#apply(held);
     if (view) this.#tracker?.noteLeases(view);
-    this.#setPeers(true);
+    this.#updatePeers(view, held, this.#ticks);
     if (isNew) this.#outage.askNow();
 
     const lease = this.#lease.current;
@@ -243,9 +282,9 @@ export class Coordinator {
 
     const error = follower.error ?? this.#lease.error ?? this.#writer.error;
     if (error instanceof SetupError && !this.#hasServed) listener.onFatal(error);
-    this.#announcer.announce(this.status, clock.now());
+    this.#announce(view, held, this.#ticks, this.problem, this.#outage.status.mode);
     listener.onStatus();
-    this.#advanced.abort();
+    this.#stepped.wake();
   }
 
   #apply(held: HeldAssignment | undefined): void {
@@ -296,10 +335,12 @@ export class Coordinator {
     const own = this.#entry;
     const others = this.assignment?.gateways.filter(({ id }) => id !== this.#deps.network.id) ?? [];
     // A version that a peer has passed on may list leases that the last snapshot could not have.
-    const isCurrent = view?.assignment?.version === this.assignment?.version;
+    const version = this.assignment?.version ?? 0;
+    const isCurrent = view?.assignment?.version === version;
     const peers = others.map((peer) => ({
       ...peer,
       lease: leaseNameOf(peer),
+      resigned: (view?.records.get(peer.id)?.resignedAt ?? version) < version,
       leased: !isCurrent || view?.hasLease(peer) === true,
       knowsUs:
         mayKnowUs && own !== undefined && Math.max(peer.since, this.#tracker?.versionOf(peer.id) ?? 0) >= own.since,
@@ -308,19 +349,24 @@ export class Coordinator {
   }
 
   #leaseRecord(serial: number): string | undefined {
-    const { network, self, isShared, settings, list } = this.#deps;
+    const { isShared, settings, list } = this.#deps;
     const { view, refusal } = this.#follower;
     // A gateway that cannot follow the assignment must not seem to the others to be taking part.
     if (view === undefined || list() === undefined || (refusal !== undefined && isShared)) return undefined;
-    const { rings, checksums, keyring } = settings();
-    const { id } = network;
-    const state = { ...this.#seen, stopping: this.#phase !== 'running' };
-    return encodeLease({ id, ...self, serial, ...state, proof: keyring.sign(id), rings, checksums });
+    return this.#encodeLease(
+      serial,
+      settings(),
+      this.#seen.follows,
+      this.#seen.seen,
+      this.#seen.idle,
+      this.#resignedAt,
+    );
   }
 
   #tick(): void {
     this.#timer = this.#deps.clock.after(renewalInterval(this.#deps.self.ttl), () => {
       this.#tick();
+      this.#ticks++;
       // Without the store, a peer is the only one to tell of a version that this gateway has missed.
       const isDoubtful = (peer: RegisteredGateway): boolean =>
         this.#outage.hasStore ? !this.#follower.view?.hasLease(peer) : peer.id === this.assignment?.leader;
@@ -337,8 +383,7 @@ export class Coordinator {
     const { clock } = this.#deps;
     const deadline = clock.now() + timeout;
     while (!condition() && clock.now() < deadline && this.#phase !== 'closed') {
-      if (this.#advanced.signal.aborted) this.#advanced = new AbortController();
-      await pause(clock, deadline - clock.now(), this.#advanced.signal);
+      await this.#stepped.pause(clock, deadline - clock.now());
     }
   }
 }

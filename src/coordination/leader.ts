@@ -21,9 +21,7 @@ export function nextGateways(current: Assignment, store: StoreView, stopped: Rea
     return stopped.has(gateway.id) ? [] : gateway;
   });
   const listed = new Set(current.gateways.map(({ id }) => id));
-  const newcomers = [...store.records.values()].filter(
-    ({ id, follows, stopping }) => !listed.has(id) && follows === current.id && !stopping,
-  );
+  const newcomers = [...store.records.values()].filter(({ id, follows }) => !listed.has(id) && follows === current.id);
   return [...kept, ...newcomers.map((record) => entryOf(record, current.version + 1))].slice(0, MAX_GATEWAYS);
 }
 
@@ -34,7 +32,9 @@ export function successorOf(
   { checksums }: GatewaySettings,
 ): string | undefined {
   const others = gateways.filter((gateway) => gateway.id !== leader && store.hasLease(gateway));
-  const running = others.flatMap(({ id }) => store.records.get(id) ?? []).filter(({ stopping }) => !stopping);
+  const running = others
+    .flatMap(({ id }) => store.records.get(id) ?? [])
+    .filter(({ resignedAt }) => resignedAt === undefined);
   return (running.find((record) => record.checksums.members === checksums.members) ?? running[0])?.id;
 }
 

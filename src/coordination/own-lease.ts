@@ -1,6 +1,6 @@
 import type { Clock } from '../common/clock.ts';
 import { messageOf } from '../common/errors.ts';
-import { pause } from '../common/waiting.ts';
+import { Wakeup } from '../common/waiting.ts';
 import { renewalInterval } from '../outage/timing.ts';
 import { leaseNameOf } from './assignment.ts';
 import type { Store, StoreLease } from './store.ts';
@@ -35,8 +35,7 @@ export class OwnLease {
   #serial = 0;
   /** The record that the store is known to have. */
   #written: string | undefined;
-  /** Aborted to end the loop's pause early. */
-  #wake = new AbortController();
+  readonly #wakeup = new Wakeup();
   #closed = false;
 
   constructor(deps: OwnLeaseDeps) {
@@ -51,13 +50,13 @@ export class OwnLease {
 
   /** Call when the record may differ. */
   refresh(): void {
-    if (this.error === undefined && this.#deps.record(this.#serial) !== this.#written) this.#wake.abort();
+    if (this.error === undefined && this.#deps.record(this.#serial) !== this.#written) this.#wakeup.wake();
   }
 
   /** Stops renewing. With `release`, the gateway must have stopped serving. */
   async close(release: boolean): Promise<void> {
     this.#closed = true;
-    this.#wake.abort();
+    this.#wakeup.wake();
     if (!release) return;
     await this.#loop;
     // If this fails, the lease lapses by itself.
@@ -68,7 +67,6 @@ export class OwnLease {
     const { clock, ttl, changed } = this.#deps;
     const interval = renewalInterval(ttl);
     while (!this.#closed) {
-      this.#wake = new AbortController();
       let wait = RETRY;
       try {
         await this.#keep(interval);
@@ -81,7 +79,7 @@ export class OwnLease {
       }
       if (this.#closed) return;
       changed();
-      await pause(clock, wait, this.#wake.signal);
+      await this.#wakeup.pause(clock, wait);
     }
   }
 

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { systemClock as clock } from '../common/clock.ts';
 import { isObject } from '../common/json-fields.ts';
 import { Keyring } from '../common/keyring.ts';
+import { whenChanged } from '../common/when-changed.ts';
 import type { CoordinationConfig } from '../config/blocks/coordination.ts';
 import type { Config } from '../config/types.ts';
 import { Coordinator, type CoordinatorDeps } from '../coordination/coordinator.ts';
@@ -98,13 +99,4 @@ function checksumOf(value: unknown): string {
     isObject(each) ? Object.fromEntries(Object.entries(each).sort(([a], [b]) => compareText(a, b))) : each,
   );
   return createHash('sha256').update(text).digest('hex').slice(0, 16);
-}
-
-/** Gives the last result again while the arguments are the same. */
-function whenChanged<Args extends unknown[], Result>(make: (...args: Args) => Result): (...args: Args) => Result {
-  let last: { readonly args: Args; readonly result: Result } | undefined;
-  return (...args) => {
-    if (!last?.args.every((arg, at) => arg === args[at])) last = { args, result: make(...args) };
-    return last.result;
-  };
 }

@@ -115,7 +115,7 @@ export class PromiseCollector {
   }
 
   #needed(): AskedForPromise[] {
-    return [...this.#asked.values()].filter(({ resigned }) => !resigned);
+    return [...this.#asked.values()].filter(({ resigned, peer }) => !resigned && !peer.resigned);
   }
 
   #tickIn(ms: number): void {

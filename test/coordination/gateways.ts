@@ -7,7 +7,7 @@ export const ETCD = findProgram('etcd');
 
 /** One etcd for the file. The function that it returns gives a `coordination` block with a prefix of its own. */
 export function useEtcd() {
-  let etcd;
+  let etcd = null;
   let clusters = 0;
   beforeAll(async () => {
     etcd = ETCD && (await startEtcd({ program: ETCD }));
