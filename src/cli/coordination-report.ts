@@ -35,12 +35,13 @@ export function summarizeOutage({ mode, timeLeft, missing }: OutageStatus): stri
   return [mode, ...left, ...promises].join(', ');
 }
 
-function gatewayRow({ name, address, self, leader, leased, version, unreachable, differs }: GatewayStatus): string[] {
+function gatewayRow(gateway: GatewayStatus, hasStore: boolean): string[] {
+  const { name, address, self, leader, leased, version, unreachable, differs } = gateway;
   return [
     name,
     address,
     leader ? 'leader' : 'follower',
-    leased ? 'held' : 'lapsed',
+    leased ? (hasStore ? 'held' : 'unknown') : 'lapsed',
     String(version ?? '-'),
     self ? 'self' : unreachable === null ? 'yes' : 'no',
     differs.join(',') || '-',
@@ -61,5 +62,6 @@ export function describeCoordination(status: CoordinationStatus): string {
   ]);
   if (status.gateways.length === 0) return facts;
   const titles = ['GATEWAY', 'ADDRESS', 'ROLE', 'LEASE', 'VERSION', 'REACHABLE', 'DIFFERS'];
-  return `${facts}\n${columns([titles, ...status.gateways.map(gatewayRow)])}`;
+  const rows = status.gateways.map((gateway) => gatewayRow(gateway, status.outage.mode === 'off'));
+  return `${facts}\n${columns([titles, ...rows])}`;
 }

@@ -8,14 +8,19 @@ import { columns, print, printJson, warn } from './output.ts';
 export async function runMembers(invocation: Invocation): Promise<void> {
   const report = await findNode(invocation).members();
   if (invocation.json) return printJson(report);
-  if (report.problem !== undefined) warn(`this is the last good list: ${report.problem}`);
+  const { problem, coordination, outage } = report;
+  // A follower lists its leader's members, whatever its own source does.
+  const isFollower = coordination?.gateways.some(({ self, leader }) => self && !leader);
+  const trouble = isFollower
+    ? "this gateway's own list, which counts once it leads, has a problem"
+    : 'this is the last good list';
+  if (problem !== undefined) warn(`${trouble}: ${problem}`);
   const rows = report.members.map(({ name, address, status, weight, labels }) => {
     const pairs = Object.entries(labels).map(([label, value]) => `${label}=${value}`);
     return [name, address, status, String(weight), pairs.join(',')];
   });
   await print(columns([['NAME', 'ADDRESS', 'STATUS', 'WEIGHT', 'LABELS'], ...rows]));
 
-  const { coordination, outage } = report;
   if (coordination) await print(`\n${describeCoordination(coordination)}`);
   // Scripts read a member's table, so nothing is added to it.
   else if (outage && outage.mode !== 'off') warn(`outage mode: ${summarizeOutage(outage)}`);

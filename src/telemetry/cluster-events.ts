@@ -116,11 +116,11 @@ export function describeClusterEvents(events: Emitter<ClusterEvents>, take: (eac
   on('coordinationProblem', ({ problem }) =>
     problem === null
       ? ['info', 'the coordination store has recovered']
-      : ['warn', `the coordination store has a problem, and changes wait until it is put right: ${problem}`],
+      : ['warn', `the coordination store has a problem, so changes may have to wait: ${problem}`],
   );
   on('outage', (outage) => {
     if (outage.mode === 'off') return ['info', 'outage mode is over: this node has its lease again'];
-    if (outage.mode === 'stopped') return ['error', describeStop(outage)];
+    if (outage.mode === 'stopped') return ['error', `not serving: ${describeStop(outage)}`];
     return ['warn', `outage mode: ${describeOutageMode(outage, `within ${describeTimeLeft(outage.timeLeft ?? 0)}`)}`];
   });
   on('draining', () => ['info', 'draining']);

@@ -6,7 +6,7 @@ const MAX_NAMES = 5;
 
 const EFFECT_OF_DIFFERENCE: Readonly<Record<SharedSetting, string>> = {
   routes: 'one request may go to different members',
-  rings: 'keys may move when the leader changes',
+  rings: 'new ring settings wait until all have them',
   members: 'keys may move when the leader changes',
   hooks: "only the leader's hooks are called",
 };
@@ -58,9 +58,10 @@ export function describeUnreachable(
 
 /** Why a node whose outage mode is `stopped` serves nothing, and what to do. */
 export function describeStop({ timeLeft, missing }: OutageStatus): string {
-  const cause =
-    timeLeft === 0 ? 'maxOutage has passed' : `it has no promise from ${abbreviate(missing) || 'every other node'}`;
-  return `this node has stopped serving, as it cannot renew its lease and ${cause}: bring the store back`;
+  const start = 'this node cannot renew its lease, and';
+  if (timeLeft === 0) return `${start} maxOutage has passed: bring the store back`;
+  if (missing.length === 0) return `${start} not every other node has promised: bring the store back`;
+  return `${start} has no promise from ${abbreviate(missing)}: bring back either the store or every node`;
 }
 
 /** What outage mode means while it is `serving`, and what to do. `limit` says when it ends. */

@@ -68,6 +68,7 @@ describe.skipIf(!executablePath)('the status page', { timeout: 90_000 }, () => {
     const { page, shows } = await open(state);
     await page.setViewportSize({ width: 380, height: 800 });
     await shows('#gateways', `${MARKUP}followerlapsed6no no answerother routes, rings`);
+    await shows('#gateways', 'g1 (this one)followerunknown');
     await shows('#assignment', 'etcd store · version 7 no leader moving');
     await shows('#waits', `Waiting for gateway ${MARKUP}, which has lost its lease`);
     await shows('#ring-kind', 'handing off');
@@ -78,7 +79,7 @@ describe.skipIf(!executablePath)('the status page', { timeout: 90_000 }, () => {
     expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(380);
 
     Object.assign(state, { ready: false, coordinated: coordinated({ serving: false }) });
-    await shows('#banners', /^Not serving: fenced: [^:]*$/);
+    await shows('#banners', /^Not serving: not registered: [^:]*$/);
     await shows('#state', 'Not serving');
     await shows('#gateways', 'g1 (this one)leader');
     expect([await page.isVisible('#outage'), await page.isVisible('#waits')]).toEqual([false, false]);

@@ -44,6 +44,8 @@ describe('coordination', () => {
     state.coordinated = coordinated({ serving: false, version: null, problem: 'etcd\x1b\nis down' });
     expect(await get('/readyz')).toMatchObject({ status: 503, text: expect.stringMatching(/^no assignment: .*\n$/) });
     state.coordinated.version = 7;
+    expect((await get('/readyz')).text).toMatch(/^not registered: /);
+    state.coordinated.outage.mode = 'stopped';
     expect((await get('/readyz', { headers })).text).toMatch(/^fenced: .*\netcd {2}is down\n$/);
   });
 

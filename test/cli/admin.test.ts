@@ -65,12 +65,18 @@ move:         waiting for gateway g\\x0a, which has lost its lease, to be fenced
 outage mode:  serving, 4 min 12 s left, no promise from g\\x0a
 `);
     expect(out).toMatch(/^g\\x0a +g\\x0a:80 +follower +lapsed +6 +no +routes,rings$/m);
+    expect(out).toMatch(/^g1 +g1:80 +follower +unknown /m);
     const titles = err
       .trimEnd()
       .split('\n')
       .map((line) => line.split(': ')[1]);
     expect(titles).toEqual(['outage mode', 'gateways differ', 'store problem', 'gateway unreachable']);
     expect(JSON.parse((await membersWith(more, ' --json')).out)).toEqual({ members: [alive('a')], ...more });
+  });
+
+  test("does not call the leader's list old when a follower's own source fails", async () => {
+    const { err } = await membersWith({ coordination: troubled(), problem: 'DNS is down' });
+    expect(err).toMatch(/^warning: this gateway's own list, .*: DNS is down$/m);
   });
 
   test("keeps a member's outage mode out of its table", async () => {

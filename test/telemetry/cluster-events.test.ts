@@ -5,7 +5,7 @@ import { capturedLog } from './observed.ts';
 
 const differing = [
   { name: 'g2', differs: ['routes', 'rings'] },
-  { name: 'g3', differs: ['members'] },
+  { name: 'g3', differs: ['routes'] },
 ];
 
 it.each([
@@ -15,7 +15,7 @@ it.each([
   [
     'gatewaysDiffer',
     { gateways: differing },
-    /^warn: .* g2 \(routes, rings\), g3 \(members\), so [^,]*, and [^,]*: give/,
+    /^warn: .* g2 \(routes, rings\), g3 \(routes\), so [^,]*, and [^,]*: give/,
   ],
   ['gatewaysDiffer', { gateways: [] }, /^info: .* agree again$/],
   [
@@ -29,6 +29,7 @@ it.each([
   ['outage', { mode: 'serving', timeLeft: 3_660_400, missing: [] }, /^warn: outage mode: .* within 1 h 1 min$/],
   ['outage', { mode: 'stopped', timeLeft: 9000, missing: ['g2'] }, /^error: .* no promise from g2/],
   ['outage', { mode: 'stopped', timeLeft: 0, missing: ['g2'] }, /^error: .* maxOutage has passed/],
+  ['outage', { mode: 'stopped', timeLeft: 9000, missing: [] }, /^error: .* not every other node/],
   ['outage', { mode: 'off', timeLeft: null, missing: [] }, /^info: outage mode is over/],
   ['hookFailed', { ring: 'r', hook: 'release', member: 'a', error: 'no' }, /^warn: the release hook of a failed/],
 ])('logs %s %j', (event, payload, expected) => {

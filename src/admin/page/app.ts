@@ -26,11 +26,13 @@ function askForToken(wasRefused) {
 function draw() {
   const { status } = view;
   const banner = (tone, ...text) => h('p', { class: 'banner ' + tone }, text);
+  const isFollower = status?.coordination?.gateways.some(({ self, leader }) => self && !leader);
+  const listTrouble = isFollower ? 'This gateway’s own member list, which counts once it leads, has a problem. ' : 'The member list may be out of date. ';
   patch(
     $('banners'),
     noNews && banner('bad', h('strong', {}, 'No news from this node. '), noNews, ' Trying again.'),
-    status?.notices.map(({ level, title, text }) => banner(level === 'error' ? 'loud' : 'warn', h('strong', {}, title + ': '), text)),
-    status?.problem && banner('warn', h('strong', {}, 'The member list may be out of date. '), status.problem),
+    status?.notices.map(({ level, title, text }) => banner(level, h('strong', {}, title + ': '), text)),
+    status?.problem && banner('warn', h('strong', {}, listTrouble), status.problem),
   );
   if (status === undefined) return;
   const { rings } = status;

@@ -2,11 +2,11 @@
 export const COORDINATION_VIEW: string = `
 const GATEWAY_TITLES = ['Gateway', 'Role', 'Lease', 'Version', 'Reachable', 'Config', 'Address'];
 
-function gatewayRow({ name, address, self, leader, leased, version, unreachable, differs }) {
+function gatewayRow({ name, address, self, leader, leased, version, unreachable, differs }, hasStore) {
   return [
     [clipped(name, 'strong'), self && h('span', { class: 'muted' }, ' (this one)')],
     leader ? pill('good', 'leader') : 'follower',
-    leased ? 'held' : pill('bad', 'lapsed'),
+    leased ? (hasStore ? 'held' : 'unknown') : pill('bad', 'lapsed'),
     version ?? NOTHING,
     self ? NOTHING : unreachable === null ? 'yes' : [pill('bad', 'no'), ' ', clipped(unreachable, 'span', 'muted')],
     differs.length > 0 ? pill('bad', 'other ' + differs.join(', ')) : self ? NOTHING : 'same',
@@ -17,7 +17,8 @@ function gatewayRow({ name, address, self, leader, leased, version, unreachable,
 function drawCoordination({ status: { coordination, waits } }) {
   $('coordination-card').hidden = coordination === null;
   if (coordination === null) return;
-  const { store, leader, version, moving, gateways } = coordination;
+  const { store, leader, version, moving, gateways, outage } = coordination;
+  const rows = gateways.map((gateway) => gatewayRow(gateway, outage.mode === 'off'));
   patch(
     $('assignment'),
     [store + ' store', version === null ? 'no assignment' : 'version ' + version].join(' · '),
@@ -26,6 +27,6 @@ function drawCoordination({ status: { coordination, waits } }) {
   );
   $('waits').hidden = waits.length === 0;
   patch($('waits'), waits.map((wait) => h('li', {}, 'Waiting for ' + wait)));
-  patch($('gateways'), table(GATEWAY_TITLES, Infinity, gateways.map(gatewayRow), 'This gateway knows of none yet.'));
+  patch($('gateways'), table(GATEWAY_TITLES, Infinity, rows, 'No gateway is known yet.'));
 }
 `;
