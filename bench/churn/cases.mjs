@@ -5,7 +5,7 @@ import { addTrials } from './trial.mjs';
 /** A row for each of `cases` that was asked for, over `--runs` trials. What `runCase(id)` starts is killed after it. */
 export async function runCases({ flags }, prefix, cases, runCase) {
   const rows = [];
-  for (const id of flags.cases.filter((each) => each in cases)) {
+  for (const id of Object.keys(cases).filter((each) => flags.cases.includes(each))) {
     const label = `${prefix}, ${cases[id].label}`;
     const results = [];
     for (let i = 0; i < flags.runs; i++) {

@@ -4,8 +4,7 @@ import { LEASE_TTL, startScopedEtcd } from '../lib/etcd.mjs';
 import { installed } from '../lib/processes.mjs';
 import { startServices } from '../services/index.mjs';
 import { runCases } from './cases.mjs';
-import { refusedAt } from './excuses.mjs';
-import { FIRST_GATEWAYS, startFleet } from './fleet.mjs';
+import { FIRST_GATEWAYS, startFleet, statusOf } from './fleet.mjs';
 import { throughOutage } from './outage.mjs';
 import { startRelay } from './relay.mjs';
 import { outAndIn, reloadInTurn } from './resize.mjs';
@@ -36,14 +35,20 @@ async function pause({ fleet, victim, flags }) {
   return { changeFrom: from, excuse: () => (call) => call.entry === victim && call.end > from && call.start < to };
 }
 
-async function cut({ fleet, victim, relays, flags }) {
-  const from = now();
+/** It serves on its peers' promises and learns of changes from them, so no failure is excused. */
+async function cut({ fleet, victim, relays }) {
+  const gateway = fleet.gateway(victim);
+  const untilMode = (mode) =>
+    gateway.until(`outage mode "${mode}"`, async () => (await statusOf(gateway)).outage.mode === mode);
   relays.get(victim).cut();
-  await growWithout(victim, fleet);
-  await sleep(flags.seconds * 1000);
-  relays.get(victim).heal();
+  // One change while its lease stands, and one after it has lapsed.
+  await reloadInTurn(fleet.relist(5), 0);
+  await Promise.all([fleet.agree(), untilMode('serving'), sleep(LEASE_TTL + 1000)]);
+  await reloadInTurn(fleet.relist(3), 0);
   await fleet.agree();
-  return { changeFrom: from, excuse: refusedAt(victim, from, now()) };
+  relays.get(victim).heal();
+  await untilMode('off');
+  await fleet.agree();
 }
 
 /** `victim` says which gateway a fault strikes. `change` is as for `trial`. */
@@ -97,9 +102,9 @@ export const COORDINATED_CASES = {
   },
   pause: { label: 'a follower paused through a change', victim: 'follower', change: pause },
   'pause-leader': { label: 'the leader paused through a change', victim: 'leader', change: pause },
-  cut: { label: 'a follower cut off from etcd through a change', victim: 'follower', relayed: true, change: cut },
+  cut: { label: 'a follower cut off from etcd through two changes', victim: 'follower', relayed: true, change: cut },
   'cut-leader': {
-    label: 'the leader cut off from etcd through a change',
+    label: 'the leader cut off from etcd through two changes',
     victim: 'leader',
     relayed: true,
     change: cut,

@@ -6,6 +6,8 @@ import { watchReadiness } from './readiness.mjs';
 
 export const FIRST_GATEWAYS = ['a', 'b', 'c'];
 
+export const statusOf = async (gateway) => JSON.parse((await gateway.admin('/v1/coordination')).body);
+
 /**
  * Three coordinated gateways, `a` to `c`, before the first three of `services`. Each reaches etcd at `etcdUrl(name)`.
  * Resolves once they agree.
@@ -16,10 +18,8 @@ export async function startFleet({ services, etcdUrl, config }) {
   const everStarted = [];
   let members = services.slice(0, 3);
 
-  const status = async (gateway) => JSON.parse((await gateway.admin('/v1/coordination')).body);
-
   async function hasSettled(gateway, names) {
-    const { serving, moving, leader, gateways: registered } = await status(gateway);
+    const { serving, moving, leader, gateways: registered } = await statusOf(gateway);
     const same = (list, field, wanted) => String(list.map((each) => each[field]).sort()) === String(wanted.toSorted());
     if (!serving || moving || !names.includes(leader) || !same(registered, 'name', names)) return false;
     return same(await gateway.members(), 'address', members);
@@ -27,7 +27,7 @@ export async function startFleet({ services, etcdUrl, config }) {
 
   const fleet = {
     gateway: (name) => gateways.get(name),
-    leader: async () => (await status([...gateways.values()][0])).leader,
+    leader: async () => (await statusOf([...gateways.values()][0])).leader,
     /** Those that a load balancer would use. */
     targets: () => everStarted.filter((gateway) => gateway.inRotation),
     logs: () => joinLogs(everStarted),

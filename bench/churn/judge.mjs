@@ -32,7 +32,8 @@ function followKey(runs, found) {
  *   double run    one request reached a service more than once
  *   bad epoch     missing, lower than the key's last, or no higher though the key changed hands; only if `fenced`
  *   out of order  a request or a hook call broke the order of a handoff; only if `hooked`
- *   early move    a key changed hands before `changeFrom`, if that is given. `resumed` is from then to the last move.
+ *   early move    a key changed hands before `changeFrom`, if that is given
+ * `resumed` is the time from `changeFrom` until every key that moved has had a request at its next owner.
  * Times are of the calls that ended after `since`. What is added to keys that never moved shows the machine's noise.
  */
 export function judge(
@@ -56,7 +57,7 @@ export function judge(
     ...(changeFrom && { early: found.moves.filter(({ start }) => start < changeFrom) }),
   };
   const timed = calls.filter(({ end }) => end > since);
-  const movedKeys = new Set(found.moves.map(({ key }) => key));
+  const movedKeys = groups(found.moves, 'key');
   const unmoved = timed.filter(({ key }) => !movedKeys.has(key));
   const most = (list, value) => (list.length > 0 ? Math.round(percentile(list.map(value), 1)) : undefined);
   const added = ({ start, end, work }) => end - start - work;
@@ -69,7 +70,7 @@ export function judge(
     wait: most(timed, added),
     unmoved: most(unmoved, added),
     ...(hooked && { hookCalls: hooks.length }),
-    ...(changeFrom && { resumed: most(found.moves, ({ start }) => start - changeFrom) }),
+    ...(changeFrom && { resumed: most([...movedKeys.values()], ([{ start }]) => start - changeFrom) }),
     ...(timesMoves && moveWait(calls, byKey)),
   };
   return { row, evidence };
