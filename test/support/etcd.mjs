@@ -72,6 +72,9 @@ export async function startEtcd({ program = 'etcd', args = [], tls } = {}) {
       child.kill('SIGKILL');
       await once(child, 'exit');
     },
+    /** It keeps its connections and answers nothing. On `thaw` the leases that have run out lapse at once. */
+    freeze: () => child.kill('SIGSTOP'),
+    thaw: () => child.kill('SIGCONT'),
     /** Copies its data, while it is not running, for `start({ restore: true })`. */
     backUp: () => cpSync(join(folder, 'data'), join(folder, 'backup'), { recursive: true }),
     async start({ wipe = false, restore = false } = {}) {
