@@ -30,7 +30,7 @@ interface EtcdOptions extends Parsed<typeof etcdSourceSettings> {
   readonly client?: EtcdClient;
 }
 
-type ProblemKind = 'watch' | 'registration' | 'records' | 'upkeep';
+type ProblemKind = 'watch' | 'registration' | 'records' | 'upkeep' | 'stranded';
 
 /** Members register under a lease, and everyone watches the prefix. With a `network` they outlast an outage of etcd. */
 export class EtcdSource extends ListSource {
@@ -45,6 +45,7 @@ export class EtcdSource extends ListSource {
     registration: null,
     records: null,
     upkeep: null,
+    stranded: null,
   };
   #listing: EtcdListing | undefined;
   #closed: Promise<void> | undefined;
@@ -67,6 +68,7 @@ export class EtcdSource extends ListSource {
         maxOutage,
         onValidUntil,
         onMode: (status) => this.emit('outage', status),
+        onStranded: (problem) => this.#setProblem('stranded', problem),
         onProblem: (problem) => this.#setProblem('upkeep', problem),
       });
     this.#outage = outage;

@@ -7,7 +7,7 @@ import { checksumOfListing, type EtcdListing, type RegisteredEntry } from './lis
 import { createdAt, putRequest } from './messages.ts';
 import type { PrefixCache } from './prefix-cache.ts';
 import { encodeRegistered, type LiveStatus } from './records.ts';
-import { recordsInTheWay, registeredPeers } from './registered-rules.ts';
+import { recordsInTheWay, registeredPeers, strandedMembers } from './registered-rules.ts';
 import { type ObservedList, RegisteredUpkeep, type RegisteredUpkeepDeps } from './registered-upkeep.ts';
 
 interface OutageMemberDeps extends RegisteredUpkeepDeps {
@@ -16,6 +16,8 @@ interface OutageMemberDeps extends RegisteredUpkeepDeps {
   readonly maxOutage: number;
   /** This member may serve until that `Clock.now()`. */
   readonly onValidUntil: (validUntil: number) => void;
+  /** Names the peers that cannot be taken off the list yet, though they may be dead. Null if there are none. */
+  readonly onStranded: (problem: string | null) => void;
   readonly onMode: (status: OutageStatus) => void;
 }
 
@@ -75,6 +77,8 @@ export class OutageMember {
     this.#checksum = undefined;
     this.#setPeers();
     this.#upkeep.observe(this.#observed);
+    const stranded = own?.leased ? strandedMembers(listing) : [];
+    this.#deps.onStranded(stranded.length > 0 ? this.#describeWait(stranded) : null);
   }
 
   /** Call for each renewal of a lease that the list shows. */

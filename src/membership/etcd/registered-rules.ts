@@ -45,6 +45,13 @@ export function removalDelay(listing: EtcdListing, own: RegisteredEntry | undefi
   return REMOVAL_STAGGER * Math.ceil(Math.log2(older.length + 1));
 }
 
+/** The lapsed members that know none of those who have etcd, and so stay listed until they are found gone or time out. */
+export function strandedMembers(listing: EtcdListing): RegisteredEntry[] {
+  const [oldest] = activeMembers(listing);
+  const lapsed = [...listing.registered.values()].filter(({ member }) => listing.lapsed.has(member.name));
+  return oldest === undefined ? [] : lapsed.filter((entry) => !knows(entry, oldest));
+}
+
 /** The records that keep a process which is not on the list from entering it under that name. */
 export function recordsInTheWay({ registered, leases }: EtcdListing, name: string): RegisteredEntry[] {
   const all = [...registered.values()];
