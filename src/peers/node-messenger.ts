@@ -8,6 +8,8 @@ import { fieldsOf, type PeerAnswer, type PeerMessage, refusal } from './endpoint
 const VERSION = 1;
 /** Nothing listens on that port, or at that Unix socket. */
 const REFUSED = new Set(['ECONNREFUSED', 'ENOENT']);
+/** This machine cannot use that family of addresses. */
+const UNUSABLE = new Set(['EADDRNOTAVAIL', 'EAFNOSUPPORT']);
 
 /**
  * Carries messages between the processes that a store lists. Each names its recipient by an id that only the store's
@@ -50,7 +52,7 @@ export class NodeMessenger implements NodeNetwork {
       const cause = error instanceof RinghopError && error.code === 'unreachable' ? error.cause : undefined;
       const timedOut = error instanceof RinghopError && error.code === 'cancelled';
       const failure = timedOut ? `no answer within ${timeout} ms` : messageOf(cause ?? error);
-      return { failure, gone: REFUSED.has(codeOf(cause) ?? '') };
+      return { failure, gone: wasRefused(cause) };
     }
   }
 
@@ -70,6 +72,13 @@ export class NodeMessenger implements NodeNetwork {
       return refusal(403, messageOf(error));
     }
   }
+}
+
+/** A host name may have several addresses, and the process may run behind any that did not refuse. */
+export function wasRefused(error: unknown): boolean {
+  const errors: unknown[] = error instanceof AggregateError ? error.errors : [error];
+  const codes = errors.map((each) => codeOf(each) ?? '').filter((code) => !UNUSABLE.has(code));
+  return codes.length > 0 && codes.every((code) => REFUSED.has(code));
 }
 
 function proves(keyring: Keyring, { body, proof }: Pick<PeerMessage, 'body' | 'proof'>): boolean {
