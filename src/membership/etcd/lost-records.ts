@@ -26,13 +26,12 @@ export class LostRecords {
     const hasLostOwn = own !== undefined && own.created > 0 && cache.get(own.key) === undefined;
     const hasLostData = offset !== this.#offset || hasLostOwn;
     this.#offset = offset;
-    // A list that is older than `maxOutage` would only bring back members that have left.
-    if (hasLostData && before !== undefined && outage?.status.timeLeft !== 0) {
-      this.#lost = [...before.registered.values()].map(asLost);
-    }
+    if (hasLostData && before !== undefined) this.#lost = [...before.registered.values()].map(asLost);
     this.#lost = this.#lost.filter(({ key }) => cache.get(key) === undefined);
-    // A watcher writes nothing back. A member enters the list only once it has written back all that it will.
-    if (outage === undefined && this.#lost.length > 0 && hasLeasedMember(cache)) this.#lost = [];
+    // A member enters the list only once it has written its records back. Its word then counts for a watcher, which
+    // writes nothing, and over a list that is older than `maxOutage`, which would bring back members that have left.
+    const defers = this.#lost.length > 0 && (outage === undefined || outage.status.timeLeft === 0);
+    if (defers && hasLeasedMember(cache)) this.#lost = [];
     return this.#lost;
   }
 }

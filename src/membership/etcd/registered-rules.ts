@@ -11,7 +11,8 @@ const REMOVAL_STAGGER = 200;
 function knows(member: RegisteredEntry, other: RegisteredEntry): boolean {
   // Of a record that was lost, or written back by a peer, the revisions say nothing.
   if (member.lease === undefined || other.created === 0) return false;
-  return other.created <= Math.max(member.created, member.knows);
+  // `knows` is ahead of its own write if the member had yet to notice that etcd's revision went back.
+  return other.created <= Math.max(member.created, Math.min(member.knows, member.modified));
 }
 
 /** Those that have etcd and are staying, and so will take a lapsed peer off the list. */

@@ -14,10 +14,17 @@ test('a cluster that grows to 200 members writes little, and most peers can remo
   const listing = { registered: new Map() };
   let writes = 0;
   for (let created = 1; created <= 200; created++) {
-    listing.registered.set(created, { created, knows: 0, lease: '1', leased: true, member: { status: 'alive' } });
+    listing.registered.set(created, {
+      created,
+      modified: created,
+      knows: 0,
+      lease: '1',
+      leased: true,
+      member: { status: 'alive' },
+    });
     for (const entry of listing.registered.values()) {
       if (!knowsTooFew(listing, entry)) continue;
-      entry.knows = created;
+      entry.knows = entry.modified = created;
       writes++;
     }
   }
@@ -105,7 +112,7 @@ describe.skipIf(!findProgram('etcd'))('a member with a network', () => {
   test('tells of a silent peer that knows none of the members who have etcd', async () => {
     const { prefix, join } = cluster();
     const { ID: lease } = await etcd.call('lease/grant', { TTL: 60 });
-    await etcd.put(`${prefix}registered/a`, stale(a, { lease }));
+    await etcd.put(`${prefix}registered/a`, stale(a, { lease, knows: 1e9 }));
     await etcd.call('kv/put', { key: btoa(`${prefix}members/a`), value: btoa(stale(a)), lease });
     const node = await join(b);
     await etcd.call('lease/revoke', { ID: lease });
