@@ -117,11 +117,11 @@ groups:
           summary: "{{ $labels.instance }} cannot reach every other gateway, so an outage of the store would stop it"
 
       - alert: RinghopMoveStuck
-        expr: max by (job) (ringhop_coordination_moving) == 1
+        expr: max by (job) (ringhop_coordination_moving or ringhop_coordination_waiting_for{reason="fenced"}) == 1
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "A move does not end, and its keys are not served; `ringhop members` says whom it waits for"
+          summary: "A move does not end, or cannot begin; `ringhop members` says whom it waits for"
 
       - alert: RinghopStoreProblem
         expr: ringhop_coordination_problem == 1

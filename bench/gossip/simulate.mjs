@@ -1,8 +1,8 @@
 // Simulated clusters of one size, one for each seed, in a worker thread. All times are simulated.
-import { readFileSync } from 'node:fs';
 import { parentPort, workerData } from 'node:worker_threads';
 import { Gossip } from '../../dist/membership/swim/gossip.js';
 import { Cluster } from '../../test/membership/swim/simulation/cluster.mjs';
+import { importFromTests } from '../lib/test-support.mjs';
 
 /** The nonce and the tag. The simulation runs without a secret, so they are added. */
 const SEAL_BYTES = 28;
@@ -14,14 +14,8 @@ const LAG = 12_000;
 /** For the verdicts of slow nodes to run their course at the others. */
 const AFTERMATH = 7_000;
 
-/** The test helpers are plain JavaScript, under a name that Node 20 will not load. */
-function support(name) {
-  const source = readFileSync(new URL(`../../test/support/${name}.ts`, import.meta.url), 'base64');
-  return import(`data:text/javascript;base64,${source}`);
-}
-
-const { FakeClock } = await support('fake-clock');
-const { seededRandom } = await support('random');
+const { FakeClock } = await importFromTests('support/fake-clock');
+const { seededRandom } = await importFromTests('support/random');
 const { size, seeds, lifeguard, slow, seconds } = workerData;
 
 /** What each node sends in a second, on average, during `work`. */

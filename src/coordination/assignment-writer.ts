@@ -7,6 +7,7 @@ import { type Assignment, RESTORE_JUMP, type RegisteredGateway } from './assignm
 import type { HeldAssignment } from './assignment-follower.ts';
 import type { GatewayList, GatewaySettings } from './gateway-settings.ts';
 import { agreedRings, entryOf, hasList, nextGateways, successorOf, withPlacement } from './leader.ts';
+import type { PeerContact } from './peer-contact.ts';
 import type { BuiltPlacement } from './placement.ts';
 import { encodeAssignment, type LeaseRecord, MAX_ASSIGNMENT_BYTES } from './records.ts';
 import type { Store } from './store.ts';
@@ -17,8 +18,7 @@ interface AssignmentWriterDeps {
   readonly clock: Clock;
   readonly id: string;
   readonly outage: OutageMode;
-  /** A gateway without a lease has answered lately, so it can take part in a move. */
-  isInTouch(id: string): boolean;
+  readonly contact: PeerContact;
   /** `step` may have more to do. */
   changed(): void;
 }
@@ -83,7 +83,7 @@ export class AssignmentWriter {
   }
 
   #next(inputs: WriterInputs): Assignment | undefined {
-    const { id } = this.#deps;
+    const { id, contact } = this.#deps;
     const { view, held, phase } = inputs;
     const current = view.assignment;
     const own = view.records.get(id);
@@ -98,7 +98,8 @@ export class AssignmentWriter {
     if (inputs.isMoveFinished) Object.assign(next, { settled: current.changed, previous: undefined });
     if (phase !== 'running') {
       const gateways = current.gateways.filter((gateway) => phase === 'resigned' || gateway.id !== id);
-      if (current.leader === id) return { ...next, gateways, leader: successorOf(current, view, inputs.settings) };
+      const reachable = gateways.filter((gateway) => gateway.id !== id && !contact.isFailing(gateway.id));
+      if (current.leader === id) return { ...next, gateways, leader: successorOf(reachable, view, inputs.settings) };
       return gateways.length < current.gateways.length ? { ...next, gateways } : undefined;
     }
     if (!this.#mayLead(inputs, current) || own === undefined) return undefined;
@@ -155,10 +156,10 @@ export class AssignmentWriter {
 
   /** `next` with the leader's list and the agreed rings. Undefined if it has them, or must not take them yet. */
   #place({ view, held, settings, list }: WriterInputs, next: Assignment): Assignment | undefined {
-    const { id, isInTouch } = this.#deps;
+    const { id, contact } = this.#deps;
     const others = next.gateways.filter((gateway) => gateway.id !== id);
     // Keys that moved would be held until that gateway is fenced, and are better served where they are.
-    if (others.some((gateway) => !view.hasLease(gateway) && !isInTouch(gateway.id))) return undefined;
+    if (others.some((gateway) => !view.hasLease(gateway) && !contact.isInTouch(gateway.id))) return undefined;
     // A new leader can finish the hooks of one move only.
     if (settings.hasHooks && next.settled < next.changed) return undefined;
     const configs = others.map((gateway) => view.records.get(gateway.id)?.rings ?? next.rings);

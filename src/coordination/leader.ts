@@ -25,16 +25,14 @@ export function nextGateways(current: Assignment, store: StoreView, stopped: Rea
   return [...kept, ...newcomers.map((record) => entryOf(record, current.version + 1))].slice(0, MAX_GATEWAYS);
 }
 
-/** Whom a leader that stops hands over to: the oldest gateway that is running, and if possible one with its list. */
+/** Whom a leader that stops hands over to: the oldest of `others` that is running, and if possible one with its list. */
 export function successorOf(
-  { gateways, leader }: Assignment,
+  others: readonly RegisteredGateway[],
   store: StoreView,
   { checksums }: GatewaySettings,
 ): string | undefined {
-  const others = gateways.filter((gateway) => gateway.id !== leader && store.hasLease(gateway));
-  const running = others
-    .flatMap(({ id }) => store.records.get(id) ?? [])
-    .filter(({ resignedAt }) => resignedAt === undefined);
+  const leased = others.flatMap((gateway) => (store.hasLease(gateway) && store.records.get(gateway.id)) || []);
+  const running = leased.filter(({ resignedAt }) => resignedAt === undefined);
   return (running.find((record) => record.checksums.members === checksums.members) ?? running[0])?.id;
 }
 

@@ -1,5 +1,5 @@
 import type { Timer } from '../common/clock.ts';
-import type { HandoffEvents } from '../ownership/handoff/controller.ts';
+import type { ControllerRegistry } from '../ownership/handoff/controller-registry.ts';
 import { RangeSet } from '../ring/ranges.ts';
 import type { Assignment, RegisteredGateway } from './assignment.ts';
 import { Move, type MoveDeps, type RangesByRing } from './move.ts';
@@ -8,16 +8,13 @@ import { MAX_WAITS, type Progress } from './progress-message.ts';
 import type { MoveWait } from './status.ts';
 import type { StoreView } from './store-view.ts';
 
-interface MoveTrackerDeps extends MoveDeps {
+/** `id` and `address` are this gateway's. */
+export interface MoveTrackerDeps extends MoveDeps {
   readonly id: string;
   readonly address: string;
-  /** What this gateway's gates have open at a previous owner. Undefined until they have all said. */
-  busyOn(ring: string): RangeSet | undefined;
-  /** Lets this gateway's gates open all but these. */
-  setClosed(ring: string, closed: RangeSet): void;
+  readonly controllers: Pick<ControllerRegistry, 'busyOn' | 'setClosed'>;
   /** Sends that gateway this one's progress. */
   send(peer: RegisteredGateway): void;
-  timedOut(timeout: HandoffEvents['handoffTimeout']): void;
 }
 
 /** What a gateway has last said of itself. At one version `busy` only shrinks, so reports may come in any order. */
@@ -120,7 +117,7 @@ export class MoveTracker {
     if (all) move.lead(all);
     for (const ring of new Set([...this.#applied.keys(), ...move.closed.keys()])) {
       const closed = move.closed.get(ring);
-      if (closed !== this.#applied.get(ring)) this.#deps.setClosed(ring, closed ?? RangeSet.EMPTY);
+      if (closed !== this.#applied.get(ring)) this.#deps.controllers.setClosed(ring, closed ?? RangeSet.EMPTY);
     }
     this.#applied = new Map(move.closed);
     this.#tellPeers(leads);
@@ -152,7 +149,7 @@ export class MoveTracker {
   #ownBusy(rings: Iterable<string>): RangesByRing | undefined {
     const all = new Map<string, RangeSet>();
     for (const ring of rings) {
-      const busy = this.#deps.busyOn(ring);
+      const busy = this.#deps.controllers.busyOn(ring);
       if (busy === undefined) return undefined;
       if (!busy.isEmpty) all.set(ring, busy);
     }
@@ -200,11 +197,12 @@ export class MoveTracker {
   }
 
   #reportTimeout(): void {
-    const { clock, timeout, timedOut } = this.#deps;
+    const { clock, timeout, events } = this.#deps;
     if (this.isFinished || this.#timeoutReported || clock.now() < this.#move.startedAt + timeout()) return;
     const waitingFor = this.#assignment.gateways.flatMap(({ id, name }) => (this.#busyAt(id) ? [] : name));
     this.#timeoutReported = waitingFor.length > 0;
-    if (this.#timeoutReported) for (const ring of this.closed.keys()) timedOut({ ring, side: 'acquire', waitingFor });
+    if (!this.#timeoutReported) return;
+    for (const ring of this.closed.keys()) events.emit('handoffTimeout', { ring, side: 'acquire', waitingFor });
   }
 }
 

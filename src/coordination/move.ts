@@ -1,4 +1,5 @@
 import type { Clock } from '../common/clock.ts';
+import type { Emitter } from '../common/emitter.ts';
 import type { HandoffEvents } from '../ownership/handoff/controller.ts';
 import { type ServiceHook, ServiceHooks } from '../ownership/handoff/service-hooks.ts';
 import { RangeSet } from '../ring/ranges.ts';
@@ -13,8 +14,8 @@ export type RangesByRing = ReadonlyMap<string, RangeSet>;
 export interface MoveDeps {
   readonly clock: Clock;
   readonly callHook: ServiceHook;
+  readonly events: Pick<Emitter<HandoffEvents>, 'emit'>;
   timeout(): number;
-  hookFailed(failure: HandoffEvents['hookFailed']): void;
   /** A hook has ended. */
   changed(): void;
 }
@@ -85,7 +86,8 @@ export class Move {
   }
 
   #startHooks(): Map<string, ServiceHooks> {
-    const { clock, callHook, timeout, hookFailed, changed } = this.#deps;
+    const { clock, callHook, events, timeout, changed } = this.#deps;
+    const failed = (failure: HandoffEvents['hookFailed']): void => events.emit('hookFailed', failure);
     const { previous, epochBase } = this.#assignment;
     const all = new Map<string, ServiceHooks>();
     const before = previous && buildPlacement(previous, this.#built);
@@ -96,7 +98,7 @@ export class Move {
       const released = (ranges: RangeSet) =>
         [...(heldUnder?.split(ranges) ?? [])].map(([version, part]) => [epochBase + version, part] as const);
       const epochs = { released, acquired: epochBase + this.version };
-      const deps = { ring: name, clock, call: callHook, epochs, timeout, failed: hookFailed, changed };
+      const deps = { ring: name, clock, call: callHook, epochs, timeout, failed, changed };
       const hooks = new ServiceHooks(deps, heldUnder && before.rings.get(name));
       hooks.setRing(ring, handoffRecordsOf(this.#assignment));
       hooks.keepOnly(closed);

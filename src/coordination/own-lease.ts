@@ -53,14 +53,19 @@ export class OwnLease {
     if (this.error === undefined && this.#deps.record(this.#serial) !== this.#written) this.#wakeup.wake();
   }
 
-  /** Stops renewing. With `release`, the gateway must have stopped serving. */
-  async close(release: boolean): Promise<void> {
+  /** Stops renewing. With `release`, the gateway must have stopped serving. Resolves with whether the lease is gone. */
+  async close(release: boolean): Promise<boolean> {
     this.#closed = true;
     this.#wakeup.wake();
-    if (!release) return;
+    if (!release) return false;
     await this.#loop;
-    // If this fails, the lease lapses by itself.
-    await this.#lease?.release().catch(() => {});
+    try {
+      await this.#lease?.release();
+      return true;
+    } catch {
+      // It lapses by itself.
+      return false;
+    }
   }
 
   async #run(): Promise<void> {

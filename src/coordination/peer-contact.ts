@@ -43,13 +43,18 @@ export class PeerContact {
   /** Whom to send a message now: the next in turn, those that are failing, and those that `isDoubtful` names. */
   due(isDoubtful: (peer: RegisteredGateway) => boolean): RegisteredGateway[] {
     const next = this.#turn++ % this.#peers.length;
-    return this.#peers.filter((peer, at) => at === next || this.#states.get(peer.id)?.failure || isDoubtful(peer));
+    return this.#peers.filter((peer, at) => at === next || this.isFailing(peer.id) || isDoubtful(peer));
   }
 
   /** It has answered lately, and has not failed since. */
   isInTouch(id: string): boolean {
     const state = this.#states.get(id);
     return state?.failures === 0 && this.#clock.now() - state.answeredAt < this.#ttl / 2;
+  }
+
+  /** The last message to it failed. */
+  isFailing(id: string): boolean {
+    return this.#states.get(id)?.failure !== undefined;
   }
 
   /** Why it cannot be reached. */

@@ -1,20 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Emitter } from '../common/emitter.ts';
 import type { Config } from '../config/types.ts';
-import type { AssignedView } from '../coordination/assigned-view.ts';
 import type { RingSettingsByName } from '../membership/build-rings.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { ClusterView } from './plane-handles.ts';
-
-/** The rings of an assignment that this gateway's config has too. */
-export function ownPartOf({ records, settings, rings }: AssignedView, config: Config): Omit<ClusterView, 'generation'> {
-  const isOwn = ([name]: readonly [string, unknown]): boolean => Object.hasOwn(config.rings, name);
-  return {
-    records,
-    settings: Object.fromEntries(Object.entries(settings).filter(isOwn)),
-    rings: new Map([...rings].filter(isOwn)),
-  };
-}
 
 /**
  * A ring has a gate on every gateway or on none, so the assigned `ownership` counts and not a gateway's own. Returns

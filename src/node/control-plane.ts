@@ -7,12 +7,11 @@ import type { Config } from '../config/types.ts';
 import type { AssignedView } from '../coordination/assigned-view.ts';
 import type { Coordinator } from '../coordination/coordinator.ts';
 import type { CoordinationStatus } from '../coordination/status.ts';
-import { buildRings, ringSettingsOf } from '../membership/build-rings.ts';
+import { buildRings } from '../membership/build-rings.ts';
 import type { CustomSource } from '../membership/custom-source.ts';
 import { allAlive } from '../membership/list-source.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import type { OutageStatus } from '../outage/promise-collector.ts';
-import type { CoordinatedMove, HandoffView } from '../ownership/handoff/controller.ts';
 import { ControllerRegistry, type NodeHooks } from '../ownership/handoff/controller-registry.ts';
 import type { Hooks } from '../ownership/handoff/hooks.ts';
 import type { HandoffAsk, HandoffReply } from '../ownership/handoff/messages.ts';
@@ -24,11 +23,12 @@ import type { Ring } from '../ring/ring.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { Log } from '../telemetry/log.ts';
 import { ClusterMembership } from './cluster-membership.ts';
-import { emitViewChanges, ownPartOf, withAssignedOwnership } from './cluster-view.ts';
+import { withAssignedOwnership } from './cluster-view.ts';
 import { Drain, LEAVE_TIME } from './drain.ts';
 import { messengerOptionsOf, type Role, selfOf, transportOptionsOf } from './from-config.ts';
 import type { ClusterView, ControlPlaneHandle, DataPlaneHandle, ServingStatus } from './plane-handles.ts';
 import { gatewayHook, sidecarHooks } from './service-hook.ts';
+import { ViewPublisher } from './view-publisher.ts';
 
 /** Turns membership into rings and ownership, and keeps the data planes up with them. One for each node. */
 export class ControlPlane {
@@ -50,14 +50,12 @@ export class ControlPlane {
   readonly #peerProtocol: PeerProtocol;
   readonly #closingMembers: ClosingMembers;
   readonly #drain: Drain;
+  readonly #views: ViewPublisher;
   readonly #problems: { source: string | null; rings: string | null } = { source: null, rings: null };
   /** As it was given. */
   #ownConfig: Config;
   #hooks: NodeHooks = {};
   #coordinator: Coordinator | undefined;
-  #view: ClusterView | undefined;
-  /** The etcd revision of the list in `#view`. The membership's own is newer if a later list gave no ring. */
-  #revision: number | undefined;
   /** What the planes were last told. */
   #status: ServingStatus = { healthy: false, retiredButListed: false, fenced: false };
   /** Changes of the member list make no view: while a config is being applied, and after `close`. */
@@ -92,6 +90,7 @@ export class ControlPlane {
       coordinated,
     });
     this.membership = new ClusterMembership(config, role, log, this.#messenger);
+    this.#views = new ViewPublisher(this);
     this.joined = new Promise((resolve, reject) => {
       this.#onJoined = resolve;
       this.#onRejected = reject;
@@ -240,6 +239,10 @@ export class ControlPlane {
     this.#messengerClient.close();
   }
 
+  get #view(): ClusterView | undefined {
+    return this.#views.view;
+  }
+
   async #checkClosing(name: string): Promise<void> {
     const member = name === this.name ? undefined : this.members().find((each) => each.name === name);
     if (member !== undefined) await this.#closingMembers.check(member);
@@ -267,60 +270,38 @@ export class ControlPlane {
     if (!this.#publishingPaused) this.#coordinator?.advance();
   }
 
-  /** Makes a new view if the list or the config has changed, and gives it to the planes and the controllers. */
+  /** Makes a new view if the list or the config has changed. */
   #publishView(configChanged: boolean): void {
     const { records } = this.membership;
-    const last = this.#view;
     if (this.config.coordination) {
       // The list counts only through the leader.
       if (configChanged) this.#coordinator?.renewView();
-      this.#coordinate();
-    } else if (records !== undefined && (configChanged || records !== last?.records)) {
-      const view = this.#viewOfList(records) ?? (configChanged && last ? this.#viewOf(last.records) : undefined);
-      if (view) this.#setView(view, { records: this.membership.forHandoff(view.records), revision: this.#revision });
+      else this.#coordinator?.advance();
+    } else if (records !== undefined && (configChanged || records !== this.#view?.records)) {
+      this.#publishList(records, configChanged);
     }
     this.#publishStatus();
   }
 
-  /** Undefined if the list gives no ring. A new config then applies to the list that stands, which `configure` has tried. */
-  #viewOfList(records: readonly MemberRecord[]): Omit<ClusterView, 'generation'> | undefined {
+  #publishList(records: readonly MemberRecord[], configChanged: boolean): void {
+    const last = this.#view;
     try {
-      const view = this.#viewOf(records);
-      this.#revision = this.membership.revision;
+      this.#views.publishList(this.config, records);
       this.#setProblem('rings', null);
-      return view;
     } catch (error) {
       this.#setProblem('rings', `the new list gives no ring: ${messageOf(error)}`);
       // As for any other mistake in a member file at the start.
       const { file } = this.config.membership;
-      if (file && this.#view === undefined) this.#onRejected(new SetupError(`${file.path}: ${messageOf(error)}`));
-      return undefined;
+      if (file && last === undefined) this.#onRejected(new SetupError(`${file.path}: ${messageOf(error)}`));
+      // A new config still applies, to the list that stands. `configure` has seen that it fits.
+      if (configChanged && last !== undefined) this.#views.publishList(this.config, last.records);
     }
-  }
-
-  #viewOf(records: readonly MemberRecord[]): Omit<ClusterView, 'generation'> {
-    const settings = ringSettingsOf(this.config.rings);
-    return { records, settings, rings: buildRings(settings, records, this.#view?.rings) };
   }
 
   #publishAssigned(assigned: AssignedView): void {
     const config = withAssignedOwnership(this.#ownConfig, assigned.settings, this.config);
     if (config !== this.config) this.#applyConfig(config);
-    this.#setView(ownPartOf(assigned, config), { records: assigned.handoffRecords }, assigned.moves);
-  }
-
-  #setView(
-    contents: Omit<ClusterView, 'generation'>,
-    handoff: Pick<HandoffView, 'records' | 'revision'>,
-    moves?: ReadonlyMap<string, CoordinatedMove>,
-  ): void {
-    const last = this.#view;
-    const view = { ...contents, generation: (last?.generation ?? 0) + 1 };
-    this.#view = view;
-    // The planes first: a gate must have a generation's ring before any command of that generation.
-    for (const plane of this.planes) plane.setView(view);
-    this.handoffControllers.setView(view.rings, { ...handoff, generation: view.generation }, moves);
-    emitViewChanges(this.events, view, last);
+    this.#views.publishAssigned(config, assigned);
   }
 
   #publishStatus(): void {

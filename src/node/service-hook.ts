@@ -6,10 +6,10 @@ import type { ServiceHook } from '../ownership/handoff/service-hooks.ts';
 import type { PeerClient } from '../peers/client.ts';
 import { isSameService } from '../ring/moved-ranges.ts';
 
-type HookPaths = Config['handoff']['hooks'];
+type HookSettings = Config['handoff']['hooks'];
 
 /** A sidecar's hooks, which are paths on its own service. */
-export function sidecarHooks(paths: HookPaths, client: PeerClient): Hooks {
+export function sidecarHooks(paths: HookSettings, client: PeerClient): Hooks {
   const hookAt = (name: HookName): Hook | undefined => {
     const path = paths[name];
     return path === undefined ? undefined : (change, signal) => client.postToService(path, change, signal);
@@ -19,7 +19,7 @@ export function sidecarHooks(paths: HookPaths, client: PeerClient): Hooks {
 
 /** A gateway's hooks, which are paths on each member. Undefined if none is set. `listed` is its own latest list. */
 export function gatewayHook(
-  paths: HookPaths,
+  paths: HookSettings,
   client: PeerClient,
   listed: () => readonly MemberRecord[],
 ): ServiceHook | undefined {

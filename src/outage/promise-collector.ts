@@ -38,6 +38,8 @@ interface AskedForPromise {
 
 /** A renewal is overdue after this many intervals. */
 const OVERDUE = 1.5;
+/** One slow renewal is no outage to an operator, so it is called one only after this many. */
+const REPORTED = 2.5;
 
 /** Keeps a node serving once its lease cannot be renewed, for as long as every other registered node promises. */
 export class PromiseCollector {
@@ -66,7 +68,9 @@ export class PromiseCollector {
   }
 
   get status(): OutageStatus {
-    if (this.#renewedAt === undefined || this.hasStore) return { mode: 'off', timeLeft: null, missing: [] };
+    const off = { mode: 'off', timeLeft: null, missing: [] } as const;
+    if (this.#renewedAt === undefined || this.#deps.clock.now() < this.#renewedAt + REPORTED * this.#interval)
+      return off;
     const timeLeft = Math.round(Math.max(this.#renewedAt + this.#deps.maxOutage - this.#deps.clock.now(), 0));
     const missing = this.#needed().flatMap(({ peer, missing }) => (missing ? peer.name : []));
     return { mode: this.isValid ? 'serving' : 'stopped', timeLeft, missing };

@@ -59,7 +59,7 @@ describe('coordinated gateways, simulated', { timeout: 120_000 * Math.max(SCALE,
   });
 
   it('overlap with the promise taken out', async () => {
-    const { kinds } = await simulate(15 / SCALE, { faults: ['isolate'], without: 'promise' });
+    const { kinds } = await simulate(40 / SCALE, { faults: ['isolate'], without: 'promise' });
     expect(kinds).toContain('overlap');
   });
 

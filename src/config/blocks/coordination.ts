@@ -11,7 +11,7 @@ const coordinationSettings = {
   etcd: optional(listedElsewhere(etcdBlock)),
   /** One gateway keeps its assignment in this file, which ringhop makes. */
   file: optional(filePath),
-  /** A name for these gateways. Those with another name refuse to share their store. */
+  /** A name for these gateways. A gateway refuses a store whose assignment has a different name. */
   cluster: optional(nonEmptyText),
 };
 

@@ -149,6 +149,7 @@ export class SimulatedStore {
 
   #call(run) {
     return new Promise((resolve, reject) => {
+      if (this.#listener === undefined) throw new Error('the store is closed');
       const timer = this.#thread.post(TIMEOUT, () => reject(new Error('no answer')));
       this.#clock.after(this.#delay(), () => {
         if (this.requestsCut || this.#server.down) return;

@@ -2,13 +2,18 @@
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
+import { systemClock } from '../../../src/common/clock.ts';
 import { EtcdStore } from '../../../src/coordination/stores/etcd-store.ts';
 import { FileStore } from '../../../src/coordination/stores/file-store.ts';
+import { SimulatedThread } from '../../ownership/simulation/thread.ts';
 import { startEtcd } from '../../support/etcd.mjs';
 import { findProgram, scratchFolder } from '../../support/programs.ts';
+import { SimulatedStore, SimulatedStoreServer } from '../simulation/store.ts';
 import { started, until } from './harness.ts';
 
 const TTL = 1000;
+
+const timerOf = (timeout) => ({ cancel: () => clearTimeout(timeout) });
 
 let etcd = null;
 afterAll(() => etcd?.stop());
@@ -34,6 +39,16 @@ const STORES = [
     async place() {
       const path = join(scratchFolder(), 'assignment.json');
       return () => new FileStore(path);
+    },
+  },
+  {
+    name: 'simulated',
+    shared: true,
+    async place() {
+      // Its leases must not keep the process alive.
+      const clock = { now: systemClock.now, after: (ms, run) => timerOf(setTimeout(run, ms).unref()) };
+      const server = new SimulatedStoreServer(clock);
+      return (ttl) => new SimulatedStore({ server, clock, thread: new SimulatedThread(clock), ttl, delay: () => 1 });
     },
   },
 ];
