@@ -13,18 +13,18 @@ Exits 1 if they do not settle.`,
 );
 const report = createReport(flags);
 
-const COLUMNS = [
-  ['what', ''],
-  ['assignmentWrites', 'assignment writes'],
-  ['leaseWrites', 'lease writes'],
-  ['renewals', 'renewals'],
-  ['kbIn', 'kB written'],
-  ['events', 'watch events'],
-  ['kbOut', 'kB to watches'],
-  ['messages', 'peer messages'],
-  ['kbPeers', 'kB between peers'],
-  ['kbAssignment', 'assignment kB'],
-];
+const COLUMNS = {
+  what: '',
+  assignmentWrites: 'assignment writes',
+  leaseWrites: 'lease writes',
+  renewals: 'renewals',
+  kbIn: 'kB written',
+  events: 'watch events',
+  kbOut: 'kB to watches',
+  messages: 'peer messages',
+  kbPeers: 'kB between peers',
+  kbAssignment: 'assignment kB',
+};
 
 for (const [name, shards] of [
   ['without shards', undefined],

@@ -44,9 +44,9 @@ describe.skipIf(!ETCD)('coordinated gateways', () => {
     expect(checker.violations()).toEqual(NO_VIOLATIONS);
   });
 
-  test('fail no request while etcd is down, and make a change once it is back', async () => {
+  test('fail no request while etcd is down, also without a secret, and make a change once it is back', async () => {
     const { etcd, checker, config, grown } = await setUp();
-    const gateways = await startGateways(['g1', 'g2', 'g3'], config);
+    const gateways = await startGateways(['g1', 'g2', 'g3'], { ...config, secret: [] });
     await checker.underLoad(addressesOf(gateways), async () => {
       await etcd.kill();
       for (const gateway of gateways) gateway.reconfigure(grown);

@@ -25,6 +25,9 @@ export async function startGateways(names, config, cleanUp) {
     await gateway.control.joined;
     gateways.push(gateway);
   }
+  const knowsAll = (gateway) =>
+    expect(statusOf(gateway).gateways.map(({ name }) => name)).toEqual(expect.arrayContaining(names));
+  await until(() => gateways.forEach(knowsAll));
   return gateways;
 }
 

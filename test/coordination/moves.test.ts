@@ -181,7 +181,7 @@ describe.skipIf(!ETCD)('coordinated gateways', () => {
   });
 
   test.skipIf(!openssl)(
-    'reach each other over TLS whatever their upstream speaks, and with or without a secret',
+    'reach each other over TLS whatever their upstream speaks, and report a secret that differs',
     async () => {
       const { cert, key } = tlsIdentity('gateway', 'DNS:example.test').files;
       const config = {
