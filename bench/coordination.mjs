@@ -33,16 +33,19 @@ for (const [name, shards] of [
   const fleet = new SimulatedFleet({ members: flags.members, shards });
   const rows = [];
   const measure = async (what, work) => rows.push({ what, ...(await fleet.count(work)) });
-  await measure('all start at once', () => fleet.addGateways(flags.gateways));
-  await measure('at rest, a second', () => fleet.advance(1000));
-  await measure('a member joins', () => fleet.addMember());
-  await measure('a gateway joins', () => fleet.addGateways(1));
+  await measure('the first gateway starts', () => fleet.addGateways(1));
+  // Each change takes as long to simulate as there are gateways, so the others come afterwards.
   let largest = 0;
   for (let done = 0; done < flags.changes; done++) {
     await fleet.replaceMember();
     largest = Math.max(largest, fleet.assignmentBytes);
   }
-  await measure(`a member joins, after ${flags.changes} were replaced`, () => fleet.addMember());
+  await measure(`${flags.changes} replaced members later, the others start`, () =>
+    fleet.addGateways(flags.gateways - 1),
+  );
+  await measure('at rest, a second', () => fleet.advance(1000));
+  await measure('a member joins', () => fleet.addMember());
+  await measure('a gateway joins', () => fleet.addGateways(1));
   fleet.store.down = true;
   await fleet.advance(10_000);
   await measure('the store is down, a second', () => fleet.advance(1000));

@@ -3,7 +3,7 @@ import type { Clock } from '../common/clock.ts';
 import { messageOf, SetupError } from '../common/errors.ts';
 import { type Assignment, isLater } from './assignment.ts';
 import type { GatewayList, GatewaySettings } from './gateway-settings.ts';
-import { hasList } from './leader.ts';
+import { isSameList } from './leader.ts';
 import { otherClusterReason } from './other-cluster.ts';
 import { type BuiltPlacement, buildPlacement } from './placement.ts';
 import type { StoreSnapshot } from './store.ts';
@@ -33,6 +33,8 @@ export class AssignmentFollower {
   isStoreBehind = false;
   /** Why the store's assignment is not taken up. */
   refusal: string | undefined;
+  /** The rings of this gateway's own last write, which spare building them again. */
+  planned: BuiltPlacement | undefined;
   readonly #deps: AssignmentFollowerDeps;
   #snapshot: StoreSnapshot | undefined;
   #relayed: Assignment | undefined;
@@ -59,8 +61,8 @@ export class AssignmentFollower {
     this.#relayed = assignment;
   }
 
-  /** Reads what has come. Without a list the gateway cannot tell whose assignment it is. `planned` only saves work. */
-  update(settings: GatewaySettings, list: GatewayList | undefined, planned: BuiltPlacement | undefined): void {
+  /** Reads what has come. Without a list the gateway cannot tell whose assignment it is. */
+  update(settings: GatewaySettings, list: GatewayList | undefined): void {
     if (this.#snapshot) this.view = new StoreView(this.#snapshot, this.view);
     const { view } = this;
     const relayed = this.#relayed;
@@ -75,8 +77,8 @@ export class AssignmentFollower {
         this.#refuse(`another cluster uses ${description}: ${reason}`, ttl + LAPSE_SLACK);
         return;
       }
-      this.#takeIfLater(stored, planned);
-      this.#takeIfLater(relayed, planned);
+      this.#takeIfLater(stored);
+      this.#takeIfLater(relayed);
     } catch (error) {
       this.#refuse(`the assignment in ${description} cannot be read, and is left as it is: ${messageOf(error)}`, 0);
       return;
@@ -96,17 +98,21 @@ export class AssignmentFollower {
     const reason = list && otherClusterReason(stored, view, settings, list);
     this.held = undefined;
     this.#stored = 0;
-    if (list && reason === undefined) this.held = { assignment: stored, built: buildPlacement(stored) };
+    if (list && reason === undefined) this.held = { assignment: stored, built: this.#build(stored) };
     return reason;
   }
 
-  #takeIfLater(assignment: Assignment | undefined, planned: BuiltPlacement | undefined): void {
+  #takeIfLater(assignment: Assignment | undefined): void {
     const { held } = this;
     if (held === undefined || assignment?.id !== held.assignment.id || !isLater(assignment, held.assignment)) return;
-    const built = hasSamePlacement(assignment, held.assignment)
-      ? held.built
-      : buildPlacement(assignment, planned ?? held.built);
+    const built = hasSamePlacement(assignment, held.assignment) ? held.built : this.#build(assignment);
     this.held = { assignment, built };
+  }
+
+  #build(assignment: Assignment): BuiltPlacement {
+    const earlier = this.planned ?? this.held?.built;
+    this.planned = undefined;
+    return buildPlacement(assignment, earlier);
   }
 
   #refuse(refusal: string, patience: number): void {
@@ -116,5 +122,5 @@ export class AssignmentFollower {
 }
 
 function hasSamePlacement(a: Assignment, b: Assignment): boolean {
-  return hasList(a, b) && isDeepStrictEqual([a.rings, a.epochs], [b.rings, b.epochs]);
+  return isSameList(a, b) && isDeepStrictEqual([a.rings, a.epochs], [b.rings, b.epochs]);
 }

@@ -1,12 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Clock, Timer } from '../common/clock.ts';
 import { messageOf } from '../common/errors.ts';
+import { whenChanged } from '../common/when-changed.ts';
 import type { RingSettingsByName } from '../membership/build-rings.ts';
 import type { OutageMode } from '../outage/outage-mode.ts';
 import { type Assignment, RESTORE_JUMP, type RegisteredGateway } from './assignment.ts';
 import type { HeldAssignment } from './assignment-follower.ts';
 import type { GatewayList, GatewaySettings } from './gateway-settings.ts';
-import { agreedRings, entryOf, hasList, nextGateways, successorOf, withPlacement } from './leader.ts';
+import { agreedRings, entryOf, isSameList, nextGateways, successorOf, withPlacement } from './leader.ts';
 import type { PeerContact } from './peer-contact.ts';
 import type { BuiltPlacement } from './placement.ts';
 import { encodeAssignment, type LeaseRecord, MAX_ASSIGNMENT_BYTES } from './records.ts';
@@ -19,6 +20,8 @@ interface AssignmentWriterDeps {
   readonly id: string;
   readonly outage: OutageMode;
   readonly contact: PeerContact;
+  /** These are the rings of the next write. */
+  onPlanned(built: BuiltPlacement): void;
   /** `step` may have more to do. */
   changed(): void;
 }
@@ -49,12 +52,14 @@ const OTHER_LIST_DELAY = 500;
 export class AssignmentWriter {
   /** Of the last write, if it failed. */
   error: unknown;
-  /** The rings of the last write, which spare building them again. */
-  planned: BuiltPlacement | undefined;
   readonly #deps: AssignmentWriterDeps;
   /** A list and settings that give no assignment, and why. */
   #refused: { readonly list: GatewayList; readonly rings: RingSettingsByName; readonly problem: string } | undefined;
   #last: { readonly over: string | undefined; readonly retryAt: number } | undefined;
+  /** The comparison takes time for each member, and every step needs it. */
+  readonly #hasList = whenChanged((members: GatewayList['members'], silent: GatewayList['silent'], list: GatewayList) =>
+    isSameList({ members, silent }, list),
+  );
   #writing = false;
   #vacantSince: number | undefined;
   #timer: Timer | undefined;
@@ -142,7 +147,7 @@ export class AssignmentWriter {
     // The oldest is known to the most gateways, and so can take any of them off the list soonest.
     const rank = leased.findIndex((gateway) => gateway.id === id);
     const steps = Math.min(rank < 0 ? leased.length : rank, MOST_STEPS);
-    const mayDefer = view.records.size > 1 && !hasList(current, list);
+    const mayDefer = view.records.size > 1 && !this.#hasList(current.members, current.silent, list);
     return !this.#isEarly(this.#vacantSince + steps * ELECTION_STEP + (mayDefer ? OTHER_LIST_DELAY : 0));
   }
 
@@ -167,7 +172,7 @@ export class AssignmentWriter {
     const refused = this.#refused;
     if (refused?.list === list && isDeepStrictEqual(refused.rings, rings)) return undefined;
     this.#refused = undefined;
-    if (hasList(next, list) && isDeepStrictEqual(rings, next.rings)) return undefined;
+    if (this.#hasList(next.members, next.silent, list) && isDeepStrictEqual(rings, next.rings)) return undefined;
     try {
       const { assignment, built } = withPlacement(next, held?.built, list, rings, settings.hasHooks);
       const bytes = Buffer.byteLength(encodeAssignment(assignment));
@@ -176,7 +181,7 @@ export class AssignmentWriter {
           `it would take ${bytes} bytes, and may take ${MAX_ASSIGNMENT_BYTES}: use fewer members or labels`,
         );
       }
-      this.planned = built;
+      this.#deps.onPlanned(built);
       return assignment;
     } catch (error) {
       this.#refused = { list, rings, problem: `the new list gives no assignment: ${messageOf(error)}` };

@@ -97,6 +97,9 @@ export class Coordinator {
       id: network.id,
       outage: registration.outage,
       contact,
+      onPlanned: (built) => {
+        follower.planned = built;
+      },
       changed,
     });
     this.#exchange = new ProgressExchange({
@@ -226,7 +229,7 @@ export class Coordinator {
     const { controllers, listener } = this.#deps;
     const [follower, registration] = [this.#follower, this.#registration];
     const [settings, list] = [this.#deps.settings(), this.#deps.list()];
-    follower.update(settings, list, this.#writer.planned);
+    follower.update(settings, list);
     const { view, held, isStoreBehind } = follower;
     const isNew = held !== this.#applied;
     if (isNew || this.#mustRenewView) this.#apply(held);

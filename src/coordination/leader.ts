@@ -50,8 +50,8 @@ export function agreedRings(current: RingSettingsByName, configs: readonly RingS
   return Object.fromEntries([...names].sort().flatMap(agreed));
 }
 
-/** Whether the assignment has just this list. */
-export function hasList({ members, silent }: Assignment, list: GatewayList): boolean {
+/** Whether both have the same members in the same states. */
+export function isSameList({ members, silent }: GatewayList, list: GatewayList): boolean {
   return !hasChanges(diffMembers(members, list.members)) && isDeepStrictEqual(silent, list.silent);
 }
 

@@ -70,7 +70,8 @@ export class MoveTracker {
     const { id: follows, version, changed, settled, leader } = this.#assignment;
     const waitingFor = leader === this.#deps.id ? this.waitingFor() : undefined;
     const { address } = this.#deps;
-    return { address, follows, version, changed, settled, busy: this.#busy, closed: this.closed, waitingFor };
+    const closed = this.#move.hasNarrowed || this.isFinished ? this.closed : undefined;
+    return { address, follows, version, changed, settled, busy: this.#busy, closed, waitingFor };
   }
 
   /** The last version that a registered gateway is known to have taken up. */
@@ -103,7 +104,7 @@ export class MoveTracker {
   noteProgress(id: string, progress: Progress): void {
     this.#note(id, progress);
     if (progress.changed !== this.#move.version) return;
-    this.#move.narrow(progress.closed);
+    if (progress.closed) this.#move.narrow(progress.closed);
     if (id === this.#assignment.leader) this.#leadersWaits = progress.waitingFor;
   }
 

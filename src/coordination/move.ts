@@ -28,6 +28,8 @@ export class Move {
   /** The assignment's `changed`. */
   readonly version: number;
   readonly startedAt: number;
+  /** Something has been opened. Until then every gateway knows from the assignment what is closed. */
+  hasNarrowed = false;
   readonly #closed = new Map<string, RangeSet>();
   readonly #deps: MoveDeps;
   readonly #assignment: Assignment;
@@ -41,7 +43,10 @@ export class Move {
     this.#built = built;
     this.version = assignment.changed;
     this.startedAt = deps.clock.now();
-    for (const [ring, table] of built.epochs) this.#setClosed(ring, table.above(assignment.settled));
+    for (const [ring, table] of built.epochs) {
+      const closed = table.above(assignment.settled);
+      if (!closed.isEmpty) this.#closed.set(ring, closed);
+    }
   }
 
   /** The positions that no gateway may open yet. An entry is replaced only when it shrinks. */
@@ -81,8 +86,10 @@ export class Move {
   }
 
   #setClosed(ring: string, closed: RangeSet): void {
+    if (this.#closed.get(ring)?.equals(closed)) return;
+    this.hasNarrowed = true;
     if (closed.isEmpty) this.#closed.delete(ring);
-    else if (!this.#closed.get(ring)?.equals(closed)) this.#closed.set(ring, closed);
+    else this.#closed.set(ring, closed);
   }
 
   #startHooks(): Map<string, ServiceHooks> {

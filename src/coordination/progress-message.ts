@@ -21,21 +21,22 @@ export interface Progress {
   readonly settled: number;
   /** What it has open at a previous owner. Undefined until it knows. */
   readonly busy: RangesByRing | undefined;
-  /** What it knows to be closed still. */
-  readonly closed: RangesByRing;
+  /** What it knows to be closed still. Undefined while that is all that the assignment closes. */
+  readonly closed: RangesByRing | undefined;
   /** From the leader. */
   readonly waitingFor: readonly MoveWait[] | undefined;
 }
 
 /** As the fields of a message. */
 export function encodeProgress({ busy, closed, ...rest }: Progress): MessageFields {
-  return { ...rest, busy: busy && encodeRanges(busy), closed: encodeRanges(closed) };
+  return { ...rest, busy: busy && encodeRanges(busy), closed: closed && encodeRanges(closed) };
 }
 
 /** Throws, with the reason. */
 export function decodeProgress(fields: MessageFields): Progress {
   const field = fieldReader(fields, (fault) => new Error(`the progress message ${fault}`));
   const busy = field('busy', orAbsent(isRangesByRing));
+  const closed = field('closed', orAbsent(isRangesByRing));
   return {
     address: field('address', isAddress),
     follows: field('follows', isText),
@@ -43,7 +44,7 @@ export function decodeProgress(fields: MessageFields): Progress {
     changed: field('changed', isCount),
     settled: field('settled', isCount),
     busy: busy && decodeRanges(busy),
-    closed: decodeRanges(field('closed', isRangesByRing)),
+    closed: closed && decodeRanges(closed),
     waitingFor: field('waitingFor', orAbsent(listOf(isWait, MAX_WAITS)))?.map(({ name, reason }) => ({ name, reason })),
   };
 }
