@@ -274,8 +274,9 @@ export class ControlPlane {
   #publishView(configChanged: boolean): void {
     const { records } = this.membership;
     if (this.config.coordination) {
-      // The list counts only through the leader.
-      if (configChanged) this.#coordinator?.renewView();
+      // The list and the rings' settings count only through the leader. Only a ring that is added or removed needs a view.
+      const hasOwnRings = isDeepStrictEqual(Object.keys(this.config.rings).sort(), [...this.rings().keys()].sort());
+      if (configChanged && !hasOwnRings) this.#coordinator?.renewView();
       else this.#coordinator?.advance();
     } else if (records !== undefined && (configChanged || records !== this.#view?.records)) {
       this.#publishList(records, configChanged);

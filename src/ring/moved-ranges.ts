@@ -15,11 +15,11 @@ export function movedRanges(before: Ring, after: Ring): RangeSet | undefined {
   // With the same settings, keys move only to or from a member that has changed.
   const sameSettings = before.spec.algorithm === after.spec.algorithm && before.spec.vnodes === after.spec.vnodes;
   const leaving = (from: Ring, to: Ring) =>
-    from.members.flatMap((member) => {
+    from.members.map((member) => {
       const counterpart = to.member(member.name);
       if (sameSettings && isDeepStrictEqual(member, counterpart)) return [];
       const kept = isSameService(member, counterpart) ? to.rangesOf(member.name) : undefined;
       return from.rangesOf(member.name)?.subtract(kept ?? RangeSet.EMPTY).pairs ?? [];
     });
-  return RangeSet.of([...leaving(before, after), ...leaving(after, before)]);
+  return RangeSet.of(RangeSet.EMPTY.pairs.concat(...leaving(before, after), ...leaving(after, before)));
 }

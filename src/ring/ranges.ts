@@ -1,7 +1,10 @@
 /** The integers from `first` to `last`, both included. */
 export type Range = readonly [first: number, last: number];
 
-/** An immutable set of integers. */
+/**
+ * An immutable set of integers. Its loops read a range by index and do not destructure it, which is several times slower
+ * in code that runs too seldom to be compiled, and held requests wait for them.
+ */
 export class RangeSet {
   static readonly EMPTY: RangeSet = new RangeSet([]);
 
@@ -15,13 +18,18 @@ export class RangeSet {
   /** Takes ranges in any order, and merges those that overlap or touch. */
   static of(pairs: Iterable<Range>): RangeSet {
     const merged: [number, number][] = [];
-    for (const [first, last] of [...pairs].sort((a, b) => a[0] - b[0])) {
+    let open: [number, number] | undefined;
+    for (const range of [...pairs].sort((a, b) => a[0] - b[0])) {
+      const first = range[0];
+      const last = range[1];
       if (!Number.isSafeInteger(first) || !Number.isSafeInteger(last) || first > last) {
         throw new RangeError(`[${first}, ${last}] is not a range of integers from first to last`);
       }
-      const open = merged.at(-1);
       if (open && first <= open[1] + 1) open[1] = Math.max(open[1], last);
-      else merged.push([first, last]);
+      else {
+        open = [first, last];
+        merged.push(open);
+      }
     }
     return new RangeSet(merged);
   }
@@ -46,26 +54,29 @@ export class RangeSet {
   }
 
   intersect(other: RangeSet): RangeSet {
+    if (other.pairs.length < this.pairs.length) return other.intersect(this);
     const common: Range[] = [];
-    for (const [first, last] of this.pairs) {
-      for (let i = other.#firstReaching(first); i < other.pairs.length; i++) {
-        const [from, to] = other.pairs[i] as Range;
-        if (from > last) break;
-        common.push([Math.max(first, from), Math.min(last, to)]);
+    for (const own of this.pairs) {
+      for (let i = other.#firstReaching(own[0]); i < other.pairs.length; i++) {
+        const theirs = other.pairs[i] as Range;
+        if (theirs[0] > own[1]) break;
+        common.push([Math.max(own[0], theirs[0]), Math.min(own[1], theirs[1])]);
       }
     }
     return new RangeSet(common);
   }
 
   subtract(other: RangeSet): RangeSet {
+    if (other.isEmpty) return this;
     const rest: Range[] = [];
-    for (const [first, last] of this.pairs) {
-      let next = first;
-      for (let i = other.#firstReaching(first); i < other.pairs.length; i++) {
-        const [from, to] = other.pairs[i] as Range;
-        if (from > last) break;
-        if (from > next) rest.push([next, from - 1]);
-        next = to + 1;
+    for (const own of this.pairs) {
+      const last = own[1];
+      let next = own[0];
+      for (let i = other.#firstReaching(next); i < other.pairs.length; i++) {
+        const theirs = other.pairs[i] as Range;
+        if (theirs[0] > last) break;
+        if (theirs[0] > next) rest.push([next, theirs[0] - 1]);
+        next = theirs[1] + 1;
       }
       if (next <= last) rest.push([next, last]);
     }

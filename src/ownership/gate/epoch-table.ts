@@ -2,6 +2,8 @@ import { firstAtOrAfter } from '../../ring/point-table.ts';
 import { type Range, RangeSet } from '../../ring/ranges.ts';
 
 const LAST_POSITION = 2 ** 32 - 1;
+/** LEB128 takes this many bytes for a length and a version at most. */
+const RUN_BYTES = 5 + 8;
 
 /** An epoch table as it travels. A position's epoch is `base` plus its version. */
 export interface EncodedEpochs {
@@ -9,49 +11,65 @@ export interface EncodedEpochs {
   readonly table: string;
 }
 
-/** For each position of a ring, the version of the assignment at which it last changed hands. It is immutable. */
+/** Collects runs in order, and merges neighbours that have one version. */
+class RunList {
+  readonly ends: number[] = [];
+  readonly versions: number[] = [];
+
+  add(end: number, version: number): void {
+    const last = this.ends.length - 1;
+    if (last >= 0 && this.versions[last] === version) this.ends[last] = end;
+    else {
+      this.ends.push(end);
+      this.versions.push(version);
+    }
+  }
+}
+
+/**
+ * For each position of a ring, the version of the assignment at which it last changed hands. It is immutable. Its loops
+ * are plain, as they run too seldom to be compiled, and requests wait for them.
+ */
 export class EpochTable {
-  /** Runs of positions with one version: the last position of each, and that version. The last run has no end. */
+  /** A leader, its coordinator and its gate all need the same table, one after the other. */
+  static #latest: { readonly text: string; readonly table: EpochTable } | undefined;
+  /** Runs of positions with one version: the last position of each, and that version. */
   readonly #ends: Uint32Array;
   readonly #versions: readonly number[];
 
-  private constructor(runs: Iterable<readonly [end: number, version: number]>) {
-    const ends: number[] = [];
-    const versions: number[] = [];
-    for (const [end, version] of runs) {
-      if (version === versions.at(-1)) ends.pop();
-      else versions.push(version);
-      ends.push(end);
-    }
-    this.#ends = Uint32Array.from(ends);
+  private constructor({ ends, versions }: Pick<RunList, 'ends' | 'versions'>) {
+    this.#ends = new Uint32Array(ends);
     this.#versions = versions;
   }
 
   static of(version: number): EpochTable {
-    return new EpochTable([[LAST_POSITION, version]]);
+    return new EpochTable({ ends: [LAST_POSITION], versions: [version] });
   }
 
   /** Throws for text that `encode` did not make. */
   static decode(text: string): EpochTable {
-    const numbers: number[] = [];
-    let [value, scale] = [0, 1];
-    for (const byte of Buffer.from(text, 'base64')) {
-      value += (byte & 127) * scale;
-      scale *= 128;
-      if (byte >= 128) continue;
-      numbers.push(value);
-      [value, scale] = [0, 1];
-    }
-    const runs: [number, number][] = [];
+    if (EpochTable.#latest?.text === text) return EpochTable.#latest.table;
+    const bytes = Buffer.from(text, 'base64');
+    const runs = new RunList();
+    let at = 0;
+    const read = (): number => {
+      let value = 0;
+      for (let scale = 1; at < bytes.length; scale *= 128) {
+        const byte = bytes[at++] as number;
+        value += (byte & 127) * scale;
+        if (byte < 128) return value <= Number.MAX_SAFE_INTEGER ? value : damaged();
+      }
+      return damaged();
+    };
     let end = -1;
-    for (let at = 0; at < numbers.length; at += 2) {
-      end += (numbers[at] ?? 0) + 1;
-      runs.push([end, numbers[at + 1] ?? Number.NaN]);
+    while (at < bytes.length) {
+      end += read() + 1;
+      runs.add(end, read());
     }
-    if (end !== LAST_POSITION || scale !== 1 || !runs.every(([, version]) => Number.isSafeInteger(version))) {
-      throw new Error('its table of epochs is damaged');
-    }
-    return new EpochTable(runs);
+    if (end !== LAST_POSITION) damaged();
+    const table = new EpochTable(runs);
+    EpochTable.#latest = { text, table };
+    return table;
   }
 
   get runs(): number {
@@ -59,57 +77,91 @@ export class EpochTable {
   }
 
   versionAt(position: number): number {
-    return this.#versions[firstAtOrAfter(this.#ends, position)] as number;
+    return this.#version(firstAtOrAfter(this.#ends, position));
   }
 
   /** The positions that have changed hands since that version. */
   above(version: number): RangeSet {
-    return RangeSet.of([...this.#eachRun()].flatMap(([range, own]) => (own > version ? [range] : [])));
+    const ranges: Range[] = [];
+    for (let run = 0; run < this.#ends.length; run++) {
+      if (this.#version(run) > version) ranges.push([this.#start(run), this.#end(run)]);
+    }
+    return RangeSet.of(ranges);
   }
 
   /** Splits ranges by their version. */
   split(ranges: RangeSet): Map<number, RangeSet> {
     return ranges.groupBy((position) => {
       const run = firstAtOrAfter(this.#ends, position);
-      return [this.#versions[run] as number, this.#ends[run] as number];
+      return [this.#version(run), this.#end(run)];
     });
   }
 
   /** A table in which these ranges have that version. */
-  with(ranges: RangeSet, version: number): EpochTable {
-    const kept = this.split(RangeSet.of([[0, LAST_POSITION]]).subtract(ranges));
-    const runs = [...kept, [version, ranges] as const].flatMap(([own, { pairs }]) =>
-      pairs.map(([, last]) => [last, own] as const),
-    );
-    return new EpochTable(runs.sort(([a], [b]) => a - b));
+  with({ pairs }: RangeSet, version: number): EpochTable {
+    const runs = new RunList();
+    let run = 0;
+    let next = 0;
+    const keepUpTo = (last: number): void => {
+      while (next <= last) {
+        while (this.#end(run) < next) run++;
+        next = Math.min(this.#end(run), last) + 1;
+        runs.add(next - 1, this.#version(run));
+      }
+    };
+    for (const range of pairs) {
+      keepUpTo(range[0] - 1);
+      runs.add(range[1], version);
+      next = range[1] + 1;
+    }
+    keepUpTo(LAST_POSITION);
+    return new EpochTable(runs);
   }
 
   /** Raises the oldest versions, to `highest` at most, until `most` runs are left. Undefined if that is not enough. */
   shortened(most: number, highest: number): EpochTable | undefined {
     // Two runs merge once the floor has reached the higher of their versions.
-    const merges = this.#versions.slice(1).map((version, at) => Math.max(version, this.#versions[at] as number));
-    const floor = merges.sort((a, b) => a - b)[this.runs - most - 1] ?? 0;
+    const merges = new Float64Array(this.runs - 1).map((_, run) =>
+      Math.max(this.#version(run), this.#version(run + 1)),
+    );
+    const floor = merges.sort()[this.runs - most - 1] ?? 0;
     if (floor > highest) return undefined;
-    return new EpochTable([...this.#eachRun()].map(([[, last], version]) => [last, Math.max(version, floor)]));
+    const runs = new RunList();
+    for (let run = 0; run < this.runs; run++) runs.add(this.#end(run), Math.max(this.#version(run), floor));
+    return new EpochTable(runs);
   }
 
   /** Base64 of unsigned LEB128 numbers: for each run its length less one, then its version. */
   encode(): string {
-    const bytes: number[] = [];
-    for (const [[first, last], version] of this.#eachRun()) {
-      for (let rest of [last - first, version]) {
-        for (; rest >= 128; rest = Math.floor(rest / 128)) bytes.push(128 + (rest % 128));
-        bytes.push(rest);
-      }
+    const bytes = Buffer.alloc(RUN_BYTES * this.runs);
+    let at = 0;
+    const write = (value: number): void => {
+      let rest = value;
+      for (; rest >= 128; rest = Math.floor(rest / 128)) bytes[at++] = 128 + (rest % 128);
+      bytes[at++] = rest;
+    };
+    for (let run = 0; run < this.#ends.length; run++) {
+      write(this.#end(run) - this.#start(run));
+      write(this.#version(run));
     }
-    return Buffer.from(bytes).toString('base64');
+    const text = bytes.toString('base64', 0, at);
+    EpochTable.#latest = { text, table: this };
+    return text;
   }
 
-  *#eachRun(): Iterable<[Range, number]> {
-    let first = 0;
-    for (const [run, last] of this.#ends.entries()) {
-      yield [[first, last], this.#versions[run] as number];
-      first = last + 1;
-    }
+  #start(run: number): number {
+    return run === 0 ? 0 : this.#end(run - 1) + 1;
   }
+
+  #end(run: number): number {
+    return this.#ends[run] as number;
+  }
+
+  #version(run: number): number {
+    return this.#versions[run] as number;
+  }
+}
+
+function damaged(): never {
+  throw new Error('its table of epochs is damaged');
 }

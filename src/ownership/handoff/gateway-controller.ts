@@ -50,6 +50,8 @@ export class GatewayHandoffController extends Emitter<HandoffEvents> implements 
   #view: HandoffView | undefined;
   /** The positions of this generation that are not granted yet. */
   #pending = RangeSet.EMPTY;
+  /** What was closed at the last grant, which most reports leave as it is. */
+  #grantedAllBut: RangeSet | undefined;
   /** With coordination: the positions that no gateway may open yet, and until when this one may serve. */
   #closed = RangeSet.EMPTY;
   #validUntil = 0;
@@ -79,8 +81,10 @@ export class GatewayHandoffController extends Emitter<HandoffEvents> implements 
     const last = this.#view;
     if (last && generation <= last.generation) return;
     if (last && ring.checksum !== last.ring.checksum) this.#startedAt ??= this.#deps.clock.now();
+    const wasAllGranted = last !== undefined && this.#pending.isEmpty;
     this.#view = view;
     this.#pending = allPositionsOf(ring);
+    this.#grantedAllBut = undefined;
     this.#closed = move?.closed ?? this.#pending;
     this.#timeoutReported = false;
     this.#setHookedRing(view, last);
@@ -90,6 +94,9 @@ export class GatewayHandoffController extends Emitter<HandoffEvents> implements 
     const hasHooks = move?.hasHooks ?? this.#serviceHooks !== undefined;
     if (last && (move?.isRejoining || (hasHooks && ring.space !== last.ring.space))) {
       this.#gates.send({ type: 'revoke', generation });
+    } else if (move && wasAllGranted && !move.closed.isEmpty) {
+      // The last generation's grants already admit every key that stays.
+      this.#pending = this.#grantedAllBut = move.closed;
     }
     // What is open at a member that is gone will never end by itself.
     const members = records.filter(isGone).map(({ name }) => name);
@@ -183,11 +190,13 @@ export class GatewayHandoffController extends Emitter<HandoffEvents> implements 
   }
 
   #grantAllBut(closed: RangeSet): void {
-    const free = this.#pending.subtract(closed);
-    if (this.#view === undefined || free.isEmpty) return;
-    const { generation } = this.#view;
-    this.#pending = this.#pending.subtract(free);
-    this.#gates.send({ type: 'grant', generation, ranges: free.pairs });
+    const pending = closed === this.#grantedAllBut ? this.#pending : this.#pending.intersect(closed);
+    this.#grantedAllBut = closed;
+    if (this.#view === undefined || pending === this.#pending || pending.equals(this.#pending)) return;
+    const { ring, generation } = this.#view;
+    this.#pending = pending;
+    // All that is open so far is far fewer ranges than what has just come free.
+    this.#gates.send({ type: 'grant', generation, ranges: allPositionsOf(ring).subtract(pending).pairs });
     if (this.#pending.isEmpty) this.#finish(generation);
   }
 

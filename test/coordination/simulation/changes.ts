@@ -107,10 +107,14 @@ export class Changes {
     this.#cut(ms, (from, to) => (ways.includes('out') && links(from, to)) || (ways.includes('in') && links(to, from)));
   }
 
+  /** From the store and from peers, while the members change. */
   isolate() {
-    const [gateway, ms] = [this.#victim(), this.#sim.upTo(4 * this.#sim.ttl)];
+    const { chance, upTo, ttl } = this.#sim;
+    const [gateway, ms] = [this.#victim(), upTo(4 * ttl)];
     this.cutStore(gateway, ms);
-    this.cutPeers(gateway, ms);
+    if (chance(0.5)) this.cutPeers(gateway, ms);
+    else this.#cut(ms, (from, to) => from === gateway || to === gateway);
+    this.#after(upTo(ttl), () => this.join());
   }
 
   outage(how = this.#sim.pick(['restart', 'stall'])) {

@@ -79,7 +79,8 @@ export class SimulatedGateway {
   /** Takes up the true list and ring settings. */
   reload() {
     this.#readConfig();
-    this.coordinator.renewView();
+    if (this.#sim.chance(0.5)) this.coordinator.renewView();
+    else this.coordinator.advance();
   }
 
   async drain() {

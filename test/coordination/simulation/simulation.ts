@@ -7,7 +7,7 @@ import { SimulatedServices } from './services.ts';
 import { SimulatedStoreServer } from './store.ts';
 
 const KEYS = 8;
-const STREAMS = 2;
+const STREAMS = 4;
 const GIVE_UP_AFTER = 60_000;
 /** These colour a whole schedule. The other faults are methods of Changes. */
 const CONDITIONS = ['drift', 'stuck'];
