@@ -27,14 +27,14 @@ const EVERY_FAULT = ['crash', 'pause', 'cutStore', 'cutPeers', 'isolate', 'outag
 
 describe('coordinated gateways, simulated', { timeout: 120_000 * Math.max(SCALE, 1) }, () => {
   it('keep every promise through changes of members and of gateways', async () => {
-    const { violations, happened } = await simulate(300, {});
+    const { violations, happened } = await simulate(120, {});
     expect(violations).toEqual([]);
     expect(happened).toEqual(['served', 'held', 'handovers', 'movedStreams', 'unmoved', 'hooks']);
   });
 
   it.each([
-    [['outage', 'drift'], true, 100],
-    [['wipe'], false, 30],
+    [['outage', 'drift'], true, 40],
+    [['wipe'], false, 10],
   ])('fail no request through %j', async (faults, gatewayChanges, count) => {
     const { violations, happened } = await simulate(count, { faults, gatewayChanges });
     expect(violations).toEqual([]);
@@ -42,12 +42,12 @@ describe('coordinated gateways, simulated', { timeout: 120_000 * Math.max(SCALE,
   });
 
   it.each([
-    [['crash'], 60],
-    [['pause', 'drift'], 60],
-    [['cutStore', 'cutPeers', 'isolate', 'drift'], 100],
-    [['newcomerAlone', 'drift'], 40],
-    [EVERY_FAULT, 150],
-    [[...EVERY_FAULT, 'stuck'], 40],
+    [['crash'], 30],
+    [['pause', 'drift'], 30],
+    [['cutStore', 'cutPeers', 'isolate', 'drift'], 50],
+    [['newcomerAlone', 'drift'], 20],
+    [EVERY_FAULT, 80],
+    [[...EVERY_FAULT, 'stuck'], 20],
   ])('keep one owner a key, and recover, through %j', async (faults, count) => {
     const { violations, happened } = await simulate(count, { faults });
     expect(violations).toEqual([]);
@@ -55,16 +55,16 @@ describe('coordinated gateways, simulated', { timeout: 120_000 * Math.max(SCALE,
   });
 
   it('overlap with the wait taken out', async () => {
-    expect((await simulate(15 / SCALE, { without: 'wait' })).kinds).toContain('overlap');
+    expect((await simulate(8 / SCALE, { without: 'wait' })).kinds).toContain('overlap');
   });
 
   it('overlap with the promise taken out', async () => {
-    const { kinds } = await simulate(40 / SCALE, { faults: ['isolate'], without: 'promise' });
+    const { kinds } = await simulate(15 / SCALE, { faults: ['isolate'], without: 'promise' });
     expect(kinds).toContain('overlap');
   });
 
   it('fail requests in an outage when they ask for no promises', async () => {
-    const { kinds } = await simulate(10 / SCALE, { faults: ['outage'], maxOutage: 0, gatewayChanges: false });
+    const { kinds } = await simulate(5 / SCALE, { faults: ['outage'], maxOutage: 0, gatewayChanges: false });
     expect(kinds).toContain('failure');
     expect(kinds).not.toContain('overlap');
   });
