@@ -147,7 +147,15 @@ export class SimulatedServices {
     const { clock, ttl } = this.#sim;
     const isFrozen = ({ gateway, sentAt }) =>
       sentAt <= gateway.pausedAt && Math.min(clock.now(), gateway.resumesAt) - gateway.pausedAt > ttl / 2;
-    return [...runs].filter((run) => !isFrozen(run));
+    return [...runs].filter((run) => !isFrozen(run) && !this.#isTakenForGone(run.gateway));
+  }
+
+  /** The limit that docs/outages.md names: it drains without the store, and a newcomer it never knew met its closed port. */
+  #isTakenForGone({ name, endpoint, store, coordinator }) {
+    if (endpoint.port !== 'closed' || !(store.requestsCut || store.repliesCut)) return false;
+    const { gateways, leader } = JSON.parse(this.#sim.store.assignment.text).assignment;
+    const has = (list, id) => list.some((gateway) => gateway.id === id);
+    return !has(gateways, name) && !has(coordinator.assignment.gateways, leader);
   }
 
   #outOfOrder(what) {

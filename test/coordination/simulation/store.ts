@@ -59,11 +59,11 @@ export class SimulatedStoreServer {
   /** After a restart etcd starts every lease afresh. After a stall it drops all that are overdue at once. */
   comeBack(how) {
     this.down = false;
+    if (how === 'wipe') this.assignment = undefined;
     for (const lease of [...this.leases.values()]) {
       if (how === 'restart') this.#extend(lease);
       else if (how === 'wipe' || lease.endsAt <= this.#clock.now()) this.revoke(lease);
     }
-    if (how === 'wipe') this.assignment = undefined;
     this.#publish('');
   }
 
