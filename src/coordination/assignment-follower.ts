@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Clock } from '../common/clock.ts';
 import { messageOf, SetupError } from '../common/errors.ts';
-import { type Assignment, isLater } from './assignment.ts';
+import { diffMembers, hasChanges } from '../membership/source.ts';
+import { type AssignedPlacement, type Assignment, isLater } from './assignment.ts';
 import type { GatewayList, GatewaySettings } from './gateway-settings.ts';
-import { isSameList } from './leader.ts';
 import { otherClusterReason } from './other-cluster.ts';
 import { type BuiltPlacement, buildPlacement } from './placement.ts';
 import type { StoreSnapshot } from './store.ts';
@@ -17,7 +17,8 @@ export interface HeldAssignment {
 
 interface AssignmentFollowerDeps {
   readonly clock: Clock;
-  readonly ttl: number;
+  /** Of the leases of other gateways. Undefined where the store can have none. */
+  readonly ttl: number | undefined;
   /** The store's. */
   readonly description: string;
 }
@@ -74,7 +75,7 @@ export class AssignmentFollower {
       if (view.unreadable !== undefined) throw new Error(view.unreadable);
       const reason = stored && stored.id !== this.held?.assignment.id && this.#takeFirst(stored, view, settings, list);
       if (reason) {
-        this.#refuse(`another cluster uses ${description}: ${reason}`, ttl + LAPSE_SLACK);
+        this.#refuse(`another cluster uses ${description}: ${reason}`, ttl === undefined ? 0 : ttl + LAPSE_SLACK);
         return;
       }
       this.#takeIfLater(stored);
@@ -105,14 +106,20 @@ export class AssignmentFollower {
   #takeIfLater(assignment: Assignment | undefined): void {
     const { held } = this;
     if (held === undefined || assignment?.id !== held.assignment.id || !isLater(assignment, held.assignment)) return;
-    const built = hasSamePlacement(assignment, held.assignment) ? held.built : this.#build(assignment);
+    const isSame =
+      hasSamePlacement(assignment, held.assignment) && isDeepStrictEqual(assignment.silent, held.assignment.silent);
+    const built = isSame ? held.built : this.#build(assignment);
     this.held = { assignment, built };
   }
 
   #build(assignment: Assignment): BuiltPlacement {
-    const earlier = this.planned ?? this.held?.built;
+    const { held, planned } = this;
+    const { previous } = assignment;
     this.planned = undefined;
-    return buildPlacement(assignment, earlier);
+    const wasHeld = held && previous && hasSamePlacement(previous, held.assignment);
+    const before = wasHeld ? held.built : previous && buildPlacement(previous, held?.built);
+    const { rings, epochs } = buildPlacement(assignment, planned ?? held?.built ?? before);
+    return { rings, epochs, previous: before && { rings: before.rings, epochs: before.epochs } };
   }
 
   #refuse(refusal: string, patience: number): void {
@@ -121,6 +128,6 @@ export class AssignmentFollower {
   }
 }
 
-function hasSamePlacement(a: Assignment, b: Assignment): boolean {
-  return isSameList(a, b) && isDeepStrictEqual([a.rings, a.epochs], [b.rings, b.epochs]);
+function hasSamePlacement(a: AssignedPlacement, b: AssignedPlacement): boolean {
+  return !hasChanges(diffMembers(a.members, b.members)) && isDeepStrictEqual([a.rings, a.epochs], [b.rings, b.epochs]);
 }

@@ -7,7 +7,15 @@ import type { OutageMode } from '../outage/outage-mode.ts';
 import { type Assignment, RESTORE_JUMP, type RegisteredGateway } from './assignment.ts';
 import type { HeldAssignment } from './assignment-follower.ts';
 import type { GatewayList, GatewaySettings } from './gateway-settings.ts';
-import { agreedRings, entryOf, isSameList, nextGateways, successorOf, withPlacement } from './leader.ts';
+import {
+  agreedRings,
+  entryOf,
+  isSameList,
+  nextGateways,
+  reachesNoMember,
+  successorOf,
+  withPlacement,
+} from './leader.ts';
 import type { PeerContact } from './peer-contact.ts';
 import type { BuiltPlacement } from './placement.ts';
 import { encodeAssignment, type LeaseRecord, MAX_ASSIGNMENT_BYTES } from './records.ts';
@@ -88,7 +96,7 @@ export class AssignmentWriter {
   }
 
   #next(inputs: WriterInputs): Assignment | undefined {
-    const { id, contact } = this.#deps;
+    const { id } = this.#deps;
     const { view, held, phase } = inputs;
     const current = view.assignment;
     const own = view.records.get(id);
@@ -101,13 +109,11 @@ export class AssignmentWriter {
     if (current.id !== held?.assignment.id || current.version !== held.assignment.version) return undefined;
     const next = { ...current, version: current.version + 1 };
     if (inputs.isMoveFinished) Object.assign(next, { settled: current.changed, previous: undefined });
-    if (phase !== 'running') {
-      const gateways = current.gateways.filter((gateway) => phase === 'resigned' || gateway.id !== id);
-      const reachable = gateways.filter((gateway) => gateway.id !== id && !contact.isFailing(gateway.id));
-      if (current.leader === id) return { ...next, gateways, leader: successorOf(reachable, view, inputs.settings) };
-      return gateways.length < current.gateways.length ? { ...next, gateways } : undefined;
-    }
+    if (phase !== 'running') return this.#stepDown(inputs, current, next);
     if (!this.#mayLead(inputs, current) || own === undefined) return undefined;
+    // A leader that reaches no member would take every key away from gateways that do.
+    const successor = reachesNoMember(inputs.list) && this.#successor(inputs, current);
+    if (successor && !successor.reachesNoMember && current.leader === id) return { ...next, leader: successor.id };
     const gateways = this.#gateways(current, view);
     if (!gateways.some((gateway) => gateway.id === id)) return undefined;
     const led = { ...next, leader: id, gateways, cluster: current.cluster ?? inputs.settings.cluster };
@@ -116,6 +122,22 @@ export class AssignmentWriter {
     const isSame = current.leader === id && led.cluster === current.cluster;
     if (!(isSame && isDeepStrictEqual(gateways, current.gateways))) return led;
     return led.settled > current.settled ? { ...led, version: current.version } : undefined;
+  }
+
+  #stepDown(inputs: WriterInputs, current: Assignment, next: Assignment): Assignment | undefined {
+    const { id } = this.#deps;
+    const hasLeft = inputs.phase === 'left';
+    const gateways = current.gateways.filter((gateway) => !hasLeft || gateway.id !== id);
+    if (current.leader !== id) return gateways.length < current.gateways.length ? { ...next, gateways } : undefined;
+    const leader = this.#successor(inputs, current)?.id;
+    // Without a leader, nobody would open the keys that are held.
+    return leader === undefined && !hasLeft && !inputs.isMoveFinished ? undefined : { ...next, gateways, leader };
+  }
+
+  #successor({ view, settings }: WriterInputs, { gateways }: Assignment): LeaseRecord | undefined {
+    const { id, contact } = this.#deps;
+    const reachable = gateways.filter((gateway) => gateway.id !== id && !contact.isFailing(gateway.id));
+    return successorOf(reachable, view, settings);
   }
 
   #first(inputs: WriterInputs, own: LeaseRecord): Assignment | undefined {

@@ -12,6 +12,7 @@ import type { Assignment, RegisteredGateway } from './assignment.ts';
 import { AssignmentFollower, type HeldAssignment } from './assignment-follower.ts';
 import { AssignmentWriter, type WriterInputs } from './assignment-writer.ts';
 import type { GatewayList } from './gateway-settings.ts';
+import { reachesNoMember } from './leader.ts';
 import { MoveTracker, type MoveTrackerDeps } from './move-tracker.ts';
 import { PeerContact } from './peer-contact.ts';
 import { ProgressExchange } from './progress-exchange.ts';
@@ -77,7 +78,7 @@ export class Coordinator {
     const { store, clock, network, isShared, list } = deps;
     const { ttl } = deps.self;
     const changed = (): void => this.advance();
-    const follower = new AssignmentFollower({ clock, ttl, description: store.description });
+    const follower = new AssignmentFollower({ clock, ttl: isShared ? ttl : undefined, description: store.description });
     const contact = new PeerContact(clock, ttl);
     const announcer = new StatusAnnouncer(deps.events);
     const registration = new GatewayRegistration({
@@ -194,9 +195,9 @@ export class Coordinator {
     }
   }
 
-  /** Call before the port closes. A leader first finishes its hooks, for `timeout` ms at most, and then hands over. */
+  /** Call before the port closes. A leader first finishes its move, for `timeout` ms at most, and then hands over. */
   async resign(timeout: number): Promise<void> {
-    await this.#until(() => !(this.#isLeader && this.assignment?.previous && !this.#tracker?.isFinished), timeout);
+    await this.#until(() => !this.#isLeader || this.#tracker?.isFinished === true, timeout);
     if (this.#phase !== 'running') return;
     this.#phase = 'resigned';
     const told = this.#registration.resign();
@@ -242,8 +243,9 @@ export class Coordinator {
     this.#hasServed ||= this.serving;
 
     const tracker = this.#tracker;
-    tracker?.advance(this.#isLeader && phase === 'running', this.serving, held?.built.epochs.keys() ?? []);
-    if (tracker?.isIdle !== undefined) registration.report(tracker.isIdle);
+    tracker?.advance(this.#isLeader, this.serving, held?.built.epochs.keys() ?? []);
+    const idle = tracker?.isIdle;
+    if (idle !== undefined && list) registration.report({ idle, reachesNoMember: reachesNoMember(list) });
     if (view && list && follower.refusal === undefined) {
       this.#writer.step({
         view,

@@ -25,15 +25,22 @@ export function nextGateways(current: Assignment, store: StoreView, stopped: Rea
   return [...kept, ...newcomers.map((record) => entryOf(record, current.version + 1))].slice(0, MAX_GATEWAYS);
 }
 
-/** Whom a leader that stops hands over to: the oldest of `others` that is running, and if possible one with its list. */
+/** Whom a leader hands over to: the oldest of `others` that is running, if possible one that reaches members and has its list. */
 export function successorOf(
   others: readonly RegisteredGateway[],
   store: StoreView,
   { checksums }: GatewaySettings,
-): string | undefined {
+): LeaseRecord | undefined {
   const leased = others.flatMap((gateway) => (store.hasLease(gateway) && store.records.get(gateway.id)) || []);
-  const running = leased.filter(({ resignedAt }) => resignedAt === undefined);
-  return (running.find((record) => record.checksums.members === checksums.members) ?? running[0])?.id;
+  const drawbacks = (record: LeaseRecord): number =>
+    (record.reachesNoMember ? 2 : 0) + (record.checksums.members === checksums.members ? 0 : 1);
+  return leased.filter(({ resignedAt }) => resignedAt === undefined).sort((a, b) => drawbacks(a) - drawbacks(b))[0];
+}
+
+/** Whether there are members, and every one fails the gateway's health checks. */
+export function reachesNoMember({ members }: GatewayList): boolean {
+  const reachesOne = members.some(({ status }) => status === 'alive' || status === 'suspect');
+  return !reachesOne && members.some(({ status }) => status === 'unhealthy');
 }
 
 /**

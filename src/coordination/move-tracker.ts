@@ -108,7 +108,7 @@ export class MoveTracker {
     if (id === this.#assignment.leader) this.#leadersWaits = progress.waitingFor;
   }
 
-  /** `leads` is false for a leader that has resigned. A gateway that is not `serving` may have been fenced. */
+  /** A gateway that is not `serving` may have been fenced. */
   advance(leads: boolean, serving: boolean, rings: Iterable<string>): void {
     const move = this.#move;
     // A deposed leader lets its hooks end, and holds its successor up until then.

@@ -4,7 +4,7 @@ import type { HandoffEvents } from '../ownership/handoff/controller.ts';
 import { type ServiceHook, ServiceHooks } from '../ownership/handoff/service-hooks.ts';
 import { RangeSet } from '../ring/ranges.ts';
 import { type Assignment, handoffRecordsOf } from './assignment.ts';
-import { type BuiltPlacement, buildPlacement } from './placement.ts';
+import type { BuiltPlacement } from './placement.ts';
 import type { MoveWait } from './status.ts';
 
 /** Positions by the name of their ring. A ring that is left out has none. */
@@ -95,9 +95,9 @@ export class Move {
   #startHooks(): Map<string, ServiceHooks> {
     const { clock, callHook, events, timeout, changed } = this.#deps;
     const failed = (failure: HandoffEvents['hookFailed']): void => events.emit('hookFailed', failure);
-    const { previous, epochBase } = this.#assignment;
+    const { epochBase } = this.#assignment;
     const all = new Map<string, ServiceHooks>();
-    const before = previous && buildPlacement(previous, this.#built);
+    const before = this.#built.previous;
     for (const [name, closed] of this.#closed) {
       const ring = this.#built.rings.get(name);
       if (before === undefined || !ring?.hasRanges) continue;

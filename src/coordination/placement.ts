@@ -11,6 +11,8 @@ const MAX_RUNS = 32_768;
 export interface BuiltPlacement {
   readonly rings: ReadonlyMap<string, Ring>;
   readonly epochs: ReadonlyMap<string, EpochTable>;
+  /** Of an assignment that has a `previous`. */
+  readonly previous?: BuiltPlacement | undefined;
 }
 
 /** Throws, with the reason, if it gives no rings. `earlier` only saves work. */

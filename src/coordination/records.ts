@@ -37,6 +37,8 @@ export interface LeaseRecord extends Omit<RegisteredGateway, 'since'> {
   readonly seen: number;
   /** At that version it has no request open at a previous owner. */
   readonly idle: boolean;
+  /** Every member fails its health checks. */
+  readonly reachesNoMember: boolean;
   /** The version at which it resigned: its port is closing, and it takes nobody off the list any more. */
   readonly resignedAt: number | undefined;
   /** Its id, signed with the secret. Empty without one. */
@@ -91,6 +93,7 @@ export function decodeLease(text: string): LeaseRecord {
     follows: field('follows', isText),
     seen: field('seen', isCount),
     idle: field('idle', isBoolean),
+    reachesNoMember: field('reachesNoMember', isBoolean),
     resignedAt: field('resignedAt', orAbsent(isCount)),
     proof: field('proof', isText),
     rings: decodeRings(field),

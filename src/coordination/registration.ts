@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Clock } from '../common/clock.ts';
 import { whenChanged } from '../common/when-changed.ts';
 import type { NodeNetwork } from '../outage/network.ts';
@@ -25,7 +26,7 @@ export interface GatewayRegistrationDeps {
   changed(): void;
 }
 
-type LeaseState = Pick<LeaseRecord, 'follows' | 'seen' | 'idle' | 'resignedAt'>;
+type LeaseState = Pick<LeaseRecord, 'follows' | 'seen' | 'idle' | 'reachesNoMember' | 'resignedAt'>;
 
 /** A gateway's place among the registered gateways, and the right to serve that it has by its lease or by promises. */
 export class GatewayRegistration {
@@ -35,7 +36,7 @@ export class GatewayRegistration {
   #assignment: Assignment | undefined;
   #entry: RegisteredGateway | undefined;
   #view: StoreView | undefined;
-  #state: LeaseState = { follows: '', seen: 0, idle: false, resignedAt: undefined };
+  #state: LeaseState = { follows: '', seen: 0, idle: false, reachesNoMember: false, resignedAt: undefined };
   /** The last renewal that was counted. */
   #counted: RenewedLease | undefined;
   #validUntil = 0;
@@ -95,12 +96,10 @@ export class GatewayRegistration {
     this.outage.renewed(current.requestedAt, current.requestedAt + TRUSTED_PART * this.#deps.self.ttl);
   }
 
-  /** Says in the lease that the gates have the present version, and whether they have nothing open at a previous owner. */
-  report(idle: boolean): void {
-    const { follows, seen } = this.#state;
-    const id = this.#assignment?.id ?? '';
-    if (follows === id && seen === this.#version && this.#state.idle === idle) return;
-    this.#state = { ...this.#state, follows: id, seen: this.#version, idle };
+  /** Says in the lease that the gates have the present version, and how this gateway stands. */
+  report({ idle, reachesNoMember }: Pick<LeaseState, 'idle' | 'reachesNoMember'>): void {
+    const state = { ...this.#state, follows: this.#assignment?.id ?? '', seen: this.#version, idle, reachesNoMember };
+    if (!isDeepStrictEqual(state, this.#state)) this.#state = state;
   }
 
   /** From now on this gateway must take nobody off the list. Resolves once the peers that need to know have been told. */

@@ -6,15 +6,16 @@ import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { ClusterView } from './plane-handles.ts';
 
 /**
- * A ring has a gate on every gateway or on none, so the assigned `ownership` counts and not a gateway's own. Returns
- * `running` if that has these already.
+ * A ring must have a gate on every gateway or on none. So the assigned `ownership` counts and not a gateway's own, and a
+ * ring that is `running` stays for as long as it is assigned, with whatever is open on it.
  */
-export function withAssignedOwnership(own: Config, assigned: RingSettingsByName = {}, running = own): Config {
-  const rings = Object.entries(own.rings).map(([name, ring]) => {
+export function withAssignedRings(own: Config, running: Config, assigned: RingSettingsByName | undefined): Config {
+  if (assigned === undefined) return own;
+  const kept = Object.entries(running.rings).filter(([name]) => Object.hasOwn(assigned, name));
+  const rings = [...kept, ...Object.entries(own.rings)].map(([name, ring]) => {
     return [name, { ...ring, ownership: assigned[name]?.ownership ?? ring.ownership }] as const;
   });
-  const isSame = rings.every(([name, { ownership }]) => running.rings[name]?.ownership === ownership);
-  return isSame ? running : { ...own, rings: Object.fromEntries(rings) };
+  return { ...own, rings: Object.fromEntries(rings) };
 }
 
 /** Tells listeners how one view differs from the last. */

@@ -23,7 +23,7 @@ import type { Ring } from '../ring/ring.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { Log } from '../telemetry/log.ts';
 import { ClusterMembership } from './cluster-membership.ts';
-import { withAssignedOwnership } from './cluster-view.ts';
+import { withAssignedRings } from './cluster-view.ts';
 import { Drain, LEAVE_TIME } from './drain.ts';
 import { messengerOptionsOf, type Role, selfOf, transportOptionsOf } from './from-config.ts';
 import type { ClusterView, ControlPlaneHandle, DataPlaneHandle, ServingStatus } from './plane-handles.ts';
@@ -38,7 +38,7 @@ export class ControlPlane {
   /** Resolves once the node has joined, and rejects if it never can. */
   readonly joined: Promise<void>;
   readonly membership: ClusterMembership;
-  /** With the contents of the TLS files in place of their paths, and each ring's `ownership` as it is assigned. */
+  /** With the contents of the TLS files in place of their paths, and on a coordinated gateway the rings as assigned. */
   config: Config;
   draining = false;
   readonly #role: Role;
@@ -212,7 +212,7 @@ export class ControlPlane {
       this.#peerProtocol.setSecrets(config.secret);
       this.#messenger.setSecrets(config.secret);
       this.#hooks = this.#hooksOf(config);
-      this.#applyConfig(withAssignedOwnership(config, this.#coordinator?.assignment?.rings));
+      this.#applyConfig(withAssignedRings(config, this.config, this.#coordinator?.assignment?.rings));
     } finally {
       this.#publishingPaused = false;
     }
@@ -300,8 +300,8 @@ export class ControlPlane {
   }
 
   #publishAssigned(assigned: AssignedView): void {
-    const config = withAssignedOwnership(this.#ownConfig, assigned.settings, this.config);
-    if (config !== this.config) this.#applyConfig(config);
+    const config = withAssignedRings(this.#ownConfig, this.config, assigned.settings);
+    if (!isDeepStrictEqual(config.rings, this.config.rings)) this.#applyConfig(config);
     this.#views.publishAssigned(config, assigned);
   }
 

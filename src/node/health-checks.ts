@@ -100,8 +100,9 @@ export class HealthChecks {
     );
   }
 
+  /** It has had no result yet, or one that has yet to show in the list. */
   isUnchecked(address: string): boolean {
-    return this.#members?.isUnchecked(address) === true;
+    return this.#members?.isUnchecked(address) === true || (this.#batch !== undefined && this.#down.has(address));
   }
 
   /** It is down, and nothing that it has open can be expected to end. */

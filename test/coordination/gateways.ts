@@ -31,6 +31,9 @@ export async function startGateways(names, config, cleanUp) {
   return gateways;
 }
 
+/** Rejects with what would stop `ringhop serve`. */
+export const joining = (config) => startNode(config).then(({ control }) => control.joined);
+
 export const statusOf = ({ control }) => control.coordination;
 export const namesOn = ({ control }) => control.members().map(({ name }) => name);
 

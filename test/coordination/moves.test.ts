@@ -127,6 +127,36 @@ describe.skipIf(!ETCD)('coordinated gateways', () => {
     }
   });
 
+  test('hand the lead on from a gateway that reaches no member', async () => {
+    const handlerFor = (name) => (request, response) =>
+      response.writeHead(request.url === '/down' ? 503 : 200).end(name);
+    const config = { coordination: etcd(), ...list(await startMembers(['a', 'b'], handlerFor)) };
+    const gateways = await startGateways(['g1', 'g2'], config);
+    gateways[0].reconfigure({ health: { path: '/down' } });
+    await until(() => expect(gateways.map((gateway) => statusOf(gateway).leader)).toEqual(['g2', 'g2']));
+    await until(async () => expect((await send(gateways[0].address, { key: keysOn().moved })).text).toBe('b'));
+  });
+
+  test('wait for what is open on a ring that a reload has removed from one of them', async () => {
+    const services = await startLoggedServices(['a', 'b']);
+    const two = { rings: { two: {} }, routes: [{ key: 'header:x-key', ring: 'two' }] };
+    const [g1, g2] = await startGateways(['g1', 'g2'], {
+      coordination: etcd(),
+      ...two,
+      ...list(services.members.slice(0, 1)),
+    });
+    const open = send(g2.address, { key: keysOn().moved, path: '/hold' });
+    await until(() => expect(services.held).toHaveLength(1));
+    const one = { rings: {}, routes: [{ key: 'header:x-key' }] };
+    g2.reconfigure(one);
+    g1.reconfigure(list(services.members));
+    await until(() => expect(statusOf(g1).waitingFor).toEqual([{ name: 'g2', reason: 'requests' }]));
+    services.release();
+    await open;
+    g1.reconfigure(one);
+    await until(() => expect([...g2.control.rings().keys()]).toEqual(['default']));
+  });
+
   test('call hooks in order, for everything at first start, and finish a move whose leader has died', async () => {
     const services = await startLoggedServices(['a', 'b']);
     const rings = { default: { shards: 8 } };

@@ -1,13 +1,8 @@
-import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { SECRET, send, spawnNode, startNode, until } from '../support/nodes.ts';
-import { scratchFolder } from '../support/programs.ts';
-import { ETCD, settledOn, startGateways, statusOf, useEtcd } from './gateways.ts';
-import { HOOKS, startLoggedServices } from './services.ts';
+import { SECRET, until } from '../support/nodes.ts';
+import { ETCD, joining, startGateways, statusOf, useEtcd } from './gateways.ts';
 
 const etcd = useEtcd();
-const joining = (config) => startNode(config).then(({ control }) => control.joined);
 
 describe.skipIf(!ETCD)('a gateway on etcd', () => {
   const membership = { static: ['127.0.0.1:9'] };
@@ -45,52 +40,5 @@ describe.skipIf(!ETCD)('a gateway on etcd', () => {
       expect(statusOf(running)).toMatchObject({ serving: false, problem: expect.stringContaining(why) }),
     );
     expect((await etcd.server().get(key)).value).toBe('{"version":2}');
-  });
-});
-
-describe('a gateway on a file', () => {
-  test('keeps its assignment and its epochs through kill -9, and refuses a second process', async () => {
-    const services = await startLoggedServices(['a', 'b']);
-    const file = join(scratchFolder(), 'state.json');
-    const config = { coordination: { file }, rings: { default: { shards: 1 } }, handoff: { hooks: HOOKS } };
-    const on = (member) => ({ ...config, membership: { static: [member] } });
-    const first = await spawnNode({ ...on(services.members[0]), workers: 2 });
-    const before = (await send(first.address, { key: 'k' })).json();
-    await expect(joining(on(services.members[0]))).rejects.toThrow('is in use by another ringhop process');
-    await until(() => expect(JSON.parse(readFileSync(file, 'utf8')).assignment.settled).toBe(1));
-    first.child.kill('SIGKILL');
-    await first.exited;
-
-    const [second] = await startGateways(['g'], on(services.members[0]));
-    expect((await send(second.address, { key: 'k' })).json()).toEqual(before);
-    second.drain();
-    await second.drained;
-
-    // The list has changed while no gateway ran.
-    const [third] = await startGateways(['g'], on(services.members[1]));
-    const after = (await send(third.address, { key: 'k' })).json();
-    await settledOn([third], ['b']);
-    expect(Number(after.epoch)).toBeGreaterThan(Number(before.epoch));
-    expect(services.historyOf(0)).toEqual([
-      'acquire a',
-      'request a',
-      'request a',
-      'release a',
-      'acquire b',
-      'request b',
-    ]);
-  });
-
-  test.each([
-    ['', 'it is empty'],
-    ['{"version":1,"assign', 'it is not JSON'],
-    ['{"name":"my-app"}', 'it has a missing or wrong "version"'],
-    ['{"version":7}', 'it has format version 7'],
-  ])('never overwrites %j', async (text, why) => {
-    const file = join(scratchFolder(), 'state.json');
-    writeFileSync(file, text);
-    const refusal = `the assignment in "${file}" cannot be read, and is left as it is: ${why}`;
-    await expect(joining({ coordination: { file }, membership: { static: ['127.0.0.1:9'] } })).rejects.toThrow(refusal);
-    expect(readFileSync(file, 'utf8')).toBe(text);
   });
 });

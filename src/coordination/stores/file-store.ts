@@ -18,6 +18,8 @@ export class FileStore implements Store {
   #bytes: Buffer | undefined;
   #assignment: StoreSnapshot['assignment'];
   #lastToken = 0;
+  /** Somebody else has changed the file since the last write. */
+  #isForeign = false;
   readonly #leases = new Map<string, string>();
   /** Calls take turns, so that nothing comes between a write's check and its rename. */
   #lastCall: Promise<unknown> = Promise.resolve();
@@ -51,13 +53,12 @@ export class FileStore implements Store {
         throw new SetupError(`the assignment has ${bytes.length} bytes, and ${this.description} may hold ${limit}`);
       }
       await this.#holdLock();
-      const found = await this.#read();
-      const unchanged = found && this.#bytes ? found.equals(this.#bytes) : found === this.#bytes;
-      if (unchanged && over !== this.#assignment?.token) return false;
-      if (unchanged) await this.#attempt('write', replaceFile(this.#path, bytes));
-      this.#remember(unchanged ? bytes : found);
+      if ((await this.#readAgain()) || over !== this.#assignment?.token) return false;
+      await this.#attempt('write', replaceFile(this.#path, bytes));
+      this.#isForeign = false;
+      this.#remember(bytes);
       this.#deliver();
-      return unchanged;
+      return true;
     });
   }
 
@@ -72,6 +73,8 @@ export class FileStore implements Store {
       // It does not wait its turn, so that a slow disk costs no lease.
       renew: async () => {
         this.#checkOpen();
+        // Nothing is written over what cannot be read, so no write would notice that it has been mended.
+        if (this.#isForeign) this.#whileOpen(() => this.#readAgain()).catch(() => {});
         return leases.has(name);
       },
       update: (next) =>
@@ -131,6 +134,16 @@ export class FileStore implements Store {
 
   #read(): Promise<Buffer | undefined> {
     return this.#attempt('read', readWholeFile(this.#path, MAX_FILE_BYTES));
+  }
+
+  /** Resolves with whether somebody else has changed the file. */
+  async #readAgain(): Promise<boolean> {
+    const found = await this.#read();
+    if (found && this.#bytes ? found.equals(this.#bytes) : found === this.#bytes) return false;
+    this.#isForeign = true;
+    this.#remember(found);
+    this.#deliver();
+    return true;
   }
 
   #attempt<T>(verb: string, work: Promise<T>): Promise<T> {
