@@ -29,6 +29,11 @@ function* safety({ node, listen, secret, membership, coordination, upstream }: C
       'is not set, so whoever can read etcd or the traffic between gateways can pose as one: set the same one on every gateway';
     yield { path: ['secret'], message };
   }
+  if (coordination !== undefined && membership.gossip !== undefined) {
+    const message =
+      'is for plain services; gossiping members hand keys to each other, also while the store is down and this gateway cannot follow: remove it';
+    yield { path: ['coordination'], message };
+  }
   if (node?.service !== undefined && secret.length === 0 && membership.static?.length !== 1) {
     const message = 'is not set, so sidecars cannot tell each other from clients: set the same one on every node';
     yield { path: ['secret'], message };

@@ -116,10 +116,11 @@ export class AssignmentWriter {
     if (successor && !successor.reachesNoMember && current.leader === id) return { ...next, leader: successor.id };
     const gateways = this.#gateways(current, view);
     if (!gateways.some((gateway) => gateway.id === id)) return undefined;
-    const led = { ...next, leader: id, gateways, cluster: current.cluster ?? inputs.settings.cluster };
+    const { cluster, keyring } = inputs.settings;
+    const led = { ...next, leader: id, gateways, cluster: current.cluster ?? cluster, proof: keyring.sign(current.id) };
     const placed = this.#place(inputs, led);
     if (placed) return placed;
-    const isSame = current.leader === id && led.cluster === current.cluster;
+    const isSame = current.leader === id && led.cluster === current.cluster && led.proof === current.proof;
     if (!(isSame && isDeepStrictEqual(gateways, current.gateways))) return led;
     return led.settled > current.settled ? { ...led, version: current.version } : undefined;
   }
@@ -130,8 +131,10 @@ export class AssignmentWriter {
     const gateways = current.gateways.filter((gateway) => !hasLeft || gateway.id !== id);
     if (current.leader !== id) return gateways.length < current.gateways.length ? { ...next, gateways } : undefined;
     const leader = this.#successor(inputs, current)?.id;
-    // Without a leader, nobody would open the keys that are held.
-    return leader === undefined && !hasLeft && !inputs.isMoveFinished ? undefined : { ...next, gateways, leader };
+    // A successor would repeat hooks, and is worth that only to take a lost gateway off the list, which this one may not.
+    const keepsHooks = current.previous !== undefined && gateways.every((gateway) => inputs.view.hasLease(gateway));
+    const isNeeded = !hasLeft && !inputs.isMoveFinished && (leader === undefined || keepsHooks);
+    return isNeeded ? undefined : { ...next, gateways, leader };
   }
 
   #successor({ view, settings }: WriterInputs, { gateways }: Assignment): LeaseRecord | undefined {
@@ -146,10 +149,12 @@ export class AssignmentWriter {
     if ([...inputs.view.records.values()].some(({ follows }) => follows !== '')) return undefined;
     const counts = { epochBase: Math.floor(clock.wall()), version: 1, changed: 0, settled: 0 };
     const nothing = { members: [], silent: [], rings: {}, epochs: {}, previous: undefined };
-    const { cluster } = inputs.settings;
+    const { cluster, keyring } = inputs.settings;
+    const assignmentId = `${id}.${own.serial}`;
     const first = {
-      id: `${id}.${own.serial}`,
+      id: assignmentId,
       cluster,
+      proof: keyring.sign(assignmentId),
       ...counts,
       leader: id,
       gateways: [entryOf(own, 1)],

@@ -27,6 +27,8 @@ export interface Assignment extends AssignedPlacement {
   readonly id: string;
   /** `coordination.cluster`. */
   readonly cluster: string | undefined;
+  /** `id`, signed with the secret of the last leader to write it. Empty without one. */
+  readonly proof: string;
   /** The time of the first version. Epochs count from it, so they go on rising even if the store loses everything. */
   readonly epochBase: number;
   /** Rises with every write, but for one that only raises `settled`. */

@@ -195,25 +195,30 @@ export class Coordinator {
     }
   }
 
-  /** Call before the port closes. A leader first finishes its move, for `timeout` ms at most, and then hands over. */
-  async resign(timeout: number): Promise<void> {
-    await this.#until(() => !this.#isLeader || this.#tracker?.isFinished === true, timeout);
+  /** Resolves when this gateway leads no move that is unfinished, or after `timeout` ms. */
+  finishMove(timeout: number): Promise<void> {
+    return this.#until(() => !this.#leadsMove, timeout);
+  }
+
+  /** Call before the port closes. A leader hands over, though not in the middle of hooks. */
+  async resign(): Promise<void> {
     if (this.#phase !== 'running') return;
     this.#phase = 'resigned';
     const told = this.#registration.resign();
     this.advance();
-    await Promise.all([told, this.#untilWritten(() => !this.#isLeader)]);
+    await Promise.all([told, this.#untilWritten(() => !this.#isLeader || this.#leadsMove)]);
   }
 
   /** With `leave` it takes itself off the list, so nothing may be open. Without, the others find out as of a crash. */
   async close(leave: boolean): Promise<void> {
     const registration = this.#registration;
     if (this.#phase === 'closed') return;
-    // The lease goes first, or the leader would list this gateway again.
-    if (await registration.lease.close(leave && registration.outage.hasStore)) {
+    registration.lease.stop();
+    if (leave && registration.outage.hasStore) {
       this.#phase = 'left';
       this.advance();
       await this.#untilWritten(() => !registration.isListed);
+      await registration.lease.release();
     }
     this.#phase = 'closed';
     this.#timer?.cancel();
@@ -224,6 +229,10 @@ export class Coordinator {
 
   get #isLeader(): boolean {
     return this.assignment?.leader === this.#deps.network.id;
+  }
+
+  get #leadsMove(): boolean {
+    return this.#isLeader && this.#tracker?.isFinished === false;
   }
 
   #step(phase: WriterInputs['phase']): void {
@@ -261,7 +270,8 @@ export class Coordinator {
 
     const error = follower.error ?? registration.lease.error ?? this.#writer.error;
     if (error instanceof SetupError && !this.#hasServed) listener.onFatal(this.#atSetting(error));
-    this.#announce(view, held, this.#timer, this.problem, registration.outage.status.mode);
+    // Its own leaving is no news.
+    if (phase === 'running') this.#announce(view, held, this.#timer, this.problem, registration.outage.status.mode);
     listener.onStatus();
     this.#stepped.wake();
   }
@@ -316,7 +326,8 @@ export class Coordinator {
   }
 
   #untilWritten(condition: () => boolean): Promise<void> {
-    return this.#until(condition, this.#registration.outage.hasStore ? answerTimeout(this.#deps.self.ttl) : 0);
+    const canWrite = this.#registration.outage.hasStore && this.#follower.refusal === undefined;
+    return this.#until(condition, canWrite ? answerTimeout(this.#deps.self.ttl) : 0);
   }
 
   async #until(condition: () => boolean, timeout: number): Promise<void> {

@@ -21,7 +21,10 @@ export function nextGateways(current: Assignment, store: StoreView, stopped: Rea
     return stopped.has(gateway.id) ? [] : gateway;
   });
   const listed = new Set(current.gateways.map(({ id }) => id));
-  const newcomers = [...store.records.values()].filter(({ id, follows }) => !listed.has(id) && follows === current.id);
+  // A lease that is behind may be one that a gateway left when it took itself off the list.
+  const newcomers = [...store.records.values()].filter(
+    ({ id, follows, seen }) => !listed.has(id) && follows === current.id && seen === current.version,
+  );
   return [...kept, ...newcomers.map((record) => entryOf(record, current.version + 1))].slice(0, MAX_GATEWAYS);
 }
 

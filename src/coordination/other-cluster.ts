@@ -5,7 +5,7 @@ import type { StoreView } from './store-view.ts';
 
 /**
  * Why a gateway takes an assignment for that of other gateways, whose members must not get its traffic. Undefined if it
- * is its own. Secrets and members change, so they are compared only with gateways that are running.
+ * is its own. The secret or the members may have changed while no gateway ran, so then it takes both to tell.
  */
 export function otherClusterReason(
   assignment: Assignment,
@@ -16,18 +16,22 @@ export function otherClusterReason(
   if (cluster !== undefined && assignment.cluster !== undefined && cluster !== assignment.cluster) {
     return `its coordination.cluster is ${quote(assignment.cluster)}, not ${quote(cluster)}. Choose another prefix or file`;
   }
+  const sharesSecret = ({ id, proof }: Pick<Assignment, 'id' | 'proof'>): boolean =>
+    proof === '' || keyring.verify(id, proof);
+  const addresses = new Set(assignment.members.map(({ address }) => address));
+  const sharesMembers =
+    (cluster !== undefined && cluster === assignment.cluster) ||
+    addresses.size === 0 ||
+    list.members.length === 0 ||
+    list.members.some(({ address }) => addresses.has(address));
   const running = assignment.gateways.flatMap(({ id }) => store.records.get(id) ?? []);
   const [first] = running;
-  if (first === undefined) return undefined;
+  if (first === undefined) {
+    if (sharesMembers || sharesSecret(assignment)) return undefined;
+    return 'it has another secret and other members. Choose another prefix or file, or delete its assignment if it is over';
+  }
   const who = `its gateway ${quote(first.name)}`;
-  if (!running.some(({ id, proof }) => proof === '' || keyring.verify(id, proof))) {
-    return `${who} has a secret that this one has not. Set the same secret, or choose another prefix`;
-  }
-  if (cluster !== undefined && cluster === assignment.cluster) return undefined;
-  const addresses = new Set(assignment.members.map(({ address }) => address));
-  if (addresses.size === 0 || list.members.length === 0 || list.members.some(({ address }) => addresses.has(address))) {
-    return undefined;
-  }
+  if (!running.some(sharesSecret)) return `${who} has a different secret. Set the same one, or choose another prefix`;
   const fix = 'Choose another prefix or, if they are one cluster, give all the same coordination.cluster';
-  return `${who} has no member in common with this one. ${fix}`;
+  return sharesMembers ? undefined : `${who} has no member in common with this one. ${fix}`;
 }

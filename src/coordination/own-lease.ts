@@ -53,19 +53,16 @@ export class OwnLease {
     if (this.error === undefined && this.#deps.record(this.#serial) !== this.#written) this.#wakeup.wake();
   }
 
-  /** Stops renewing. With `release`, the gateway must have stopped serving. Resolves with whether the lease is gone. */
-  async close(release: boolean): Promise<boolean> {
+  /** Makes no more calls, and leaves the lease to lapse. */
+  stop(): void {
     this.#closed = true;
     this.#wakeup.wake();
-    if (!release) return false;
+  }
+
+  /** Call after `stop`, once the gateway has stopped serving. If it fails, the lease lapses by itself. */
+  async release(): Promise<void> {
     await this.#loop;
-    try {
-      await this.#lease?.release();
-      return true;
-    } catch {
-      // It lapses by itself.
-      return false;
-    }
+    await this.#lease?.release().catch(() => {});
   }
 
   async #run(): Promise<void> {

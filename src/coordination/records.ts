@@ -65,6 +65,7 @@ export function decodeAssignment(text: string): Assignment {
   return {
     id: field('id', isText),
     cluster: field('cluster', orAbsent(isText)),
+    proof: field('proof', isText),
     epochBase: field('epochBase', isCount),
     version: field('version', isCount),
     changed: field('changed', isCount),

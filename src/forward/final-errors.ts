@@ -10,6 +10,11 @@ export interface RequestProgress {
   readonly mayHaveRun: boolean;
 }
 
+/** Of a coordinated gateway that is fenced. It is made once, as it then answers every request. */
+export const NO_ASSIGNMENT = new RinghopError('no_assignment', 'this gateway cannot know who owns the key', {
+  retryAfter: 1,
+});
+
 /** An error that says which member was tried last, and whether the request may have run. */
 export function finalError(
   code: ErrorCode,
@@ -64,6 +69,7 @@ export function faultError(progress: RequestProgress): RinghopError {
   if (fault.garbled)
     return finalError('invalid_reply', `the answer of ${who} is not valid HTTP, or its head is too large`, progress);
   if (mayHaveRun) return finalError('failed_after_send', `the request was sent, and then ${who} failed`, progress);
+  if (fault.cause === NO_ASSIGNMENT) return NO_ASSIGNMENT;
   if (fault.kind === 'overloaded') {
     // A refusal may bring its own error, made once: capturing a stack costs more than the refusal.
     if (fault.cause instanceof RinghopError) return fault.cause;

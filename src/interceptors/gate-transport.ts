@@ -1,5 +1,6 @@
 import type { Clock } from '../common/clock.ts';
 import type { RingConfig } from '../config/types.ts';
+import { NO_ASSIGNMENT } from '../forward/final-errors.ts';
 import type { Attempt, Flight, KeyedRequest, OutboundRequest, RequestTraits, Transport } from '../forward/transport.ts';
 import { EPOCH, SHARD } from '../http/forwarded.ts';
 import type { Permit, PermitListener } from '../ownership/gate/permit.ts';
@@ -20,6 +21,13 @@ export interface RingState {
 export const NOT_OWNER = new Error('the key has moved');
 const QUEUE_FULL = new Error('too many requests are waiting for a handoff');
 const CUT = new Error('the key has moved, and the request was still open when the handoff stopped waiting');
+
+/** A fenced gateway may join again at any moment, so its requests are retried like those for a key that has moved. */
+const REFUSALS = {
+  misdirected: { kind: 'misdirected', cause: NOT_OWNER },
+  overloaded: { kind: 'overloaded', cause: QUEUE_FULL },
+  fenced: { kind: 'misdirected', cause: NO_ASSIGNMENT },
+} as const;
 
 /** After we end a request ourselves, its service needs a moment to notice before the next owner starts. */
 export const SETTLING_TIME = 25;
@@ -59,9 +67,9 @@ class GateFlight implements Flight, PermitListener {
     if (this.#closed) this.#flight?.close();
   }
 
-  refuse(kind: 'misdirected' | 'overloaded'): void {
+  refuse(reason: keyof typeof REFUSALS): void {
     this.#stopWaiting();
-    this.#attempt.onFault({ kind, cause: kind === 'misdirected' ? NOT_OWNER : QUEUE_FULL });
+    this.#attempt.onFault(REFUSALS[reason]);
   }
 
   moved(): void {

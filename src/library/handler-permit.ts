@@ -42,7 +42,7 @@ export function awaitPermit(handled: HandlerRequest): Promise<PermitOutcome> {
       admit: (epoch) => decide({ epoch }),
       refuse(reason) {
         queueMicrotask(() => permit.leave());
-        decide(reason);
+        decide(reason === 'overloaded' ? reason : 'misdirected');
       },
       moved: () => isEventStream(response) && interrupt(() => response.end()),
       cut: () =>

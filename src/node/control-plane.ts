@@ -226,12 +226,17 @@ export class ControlPlane {
     this.#publishStatus();
     this.events.emit('draining', {});
     await this.#drain.run();
-    await this.#coordinator?.resign(this.#drain.timeLeft / 2);
+    // With its port open, a leader hears of what has ended at once. Afterwards it has to ask.
+    await this.#coordinator?.finishMove(this.#drain.timeLeft / 2);
+    await this.#coordinator?.resign();
     await this.close(this.#drain.timeLeft);
   }
 
   async close(timeout: number): Promise<void> {
     await Promise.all([...this.planes].map((plane) => plane.finish(timeout)));
+    // A gate that is closed reports no more, and has nothing open.
+    if (this.#coordinator) for (const plane of this.planes) this.handoffControllers.detach(plane);
+    await this.#coordinator?.finishMove(this.#drain.timeLeft);
     if (this.#coordinator) await within(LEAVE_TIME, this.#coordinator.close(this.draining));
     this.#publishingPaused = true;
     for (const part of [this.handoffControllers, this.#closingMembers, this.#peerClient]) part.close();

@@ -1,5 +1,6 @@
 import type { Clock } from '../common/clock.ts';
 import { RinghopError } from '../common/errors.ts';
+import { NO_ASSIGNMENT } from '../forward/final-errors.ts';
 import type { Admission } from '../policies/admission.ts';
 import type { RequestObserver } from '../telemetry/request-observer.ts';
 import type { Relay, RelayDeps } from './relay.ts';
@@ -40,8 +41,7 @@ export class OpenRequests implements RelayDeps {
       this.lastForwarded = relay.startedAt;
       if (this.refusesForwarded) return new RinghopError('draining', 'this node is stopping', { retryAfter: 1 });
     }
-    if (this.fenced)
-      return new RinghopError('no_assignment', 'this gateway cannot know who owns the key', { retryAfter: 1 });
+    if (this.fenced) return NO_ASSIGNMENT;
     const refusal = this.#admission.enter();
     relay.admitted = refusal === undefined;
     return refusal;

@@ -142,6 +142,8 @@ test.each([
   [{ node: { ...node, weight: 2 } }, 'node.weight: counts only under gossip'],
   [{ membership: { static: [{ name: 'a', address: node.service }] } }, 'bypass this sidecar'],
   [{ node: undefined }, 'would send requests to itself'],
+  [{ node: undefined, membership: gossip(), coordination: etcd() }, 'coordination: is for plain services'],
+  [{ node: undefined, secret: undefined, listen: '0.0.0.0:81', coordination: etcd() }, 'can pose as one'],
   [{ rings: { r: { select: { role: 'x' } } } }, 'matches no member'],
   [{ routes: [{ key: 'path' }, { key: 'host' }] }, 'routes[1]: is never reached'],
   [{ forward: { retry: { reroute: false } } }, 'leave reroute on'],

@@ -65,10 +65,14 @@ describe.skipIf(!ETCD)('coordinated gateways', () => {
 
   test('answer 503 and are not ready once maxOutage has passed, or without ever having had etcd', async () => {
     const { etcd, config } = await setUp({ ttl: '1s', maxOutage: '1200ms' });
-    const withAdmin = { ...config, admin: { listen: '127.0.0.1:0' } };
+    const withAdmin = { ...config, forward: { retry: { maxRetries: 1 } }, admin: { listen: '127.0.0.1:0' } };
     const [old] = await startGateways(['old'], withAdmin);
     await etcd.kill();
     const gateways = [old, await startNode(withAdmin)];
+    // Its first refusals come from the gate, in the last moments of its right to serve.
+    let first = { status: 200 };
+    while (first.status === 200) first = await send(old.address, { key: 'k' });
+    expect(first.json().code).toMatch(/^(no_assignment|failed_after_send)$/);
     for (const gateway of gateways) {
       await until(() => expect(statusOf(gateway)).toMatchObject({ serving: false, problem: expect.any(String) }));
       await until(async () => expect((await send(gateway.address, { key: 'k' })).json().code).toBe('no_assignment'));

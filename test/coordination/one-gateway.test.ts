@@ -62,7 +62,7 @@ describe('a gateway on a file', () => {
   test('finishes a move that is under way when it is drained', async () => {
     const services = await startLoggedServices(['a', 'b']);
     const [a, b] = services.members;
-    const config = { coordination: { file: newFile() }, membership: { static: [a] }, drain: { timeout: '4s' } };
+    const config = { coordination: { file: newFile() }, membership: { static: [a] } };
     const [gateway] = await startGateways(['g'], config);
     const open = send(gateway.address, { key: 'k', path: '/hold' });
     await until(() => expect(services.held).toHaveLength(1));
@@ -70,8 +70,8 @@ describe('a gateway on a file', () => {
     await until(() => expect(statusOf(gateway).moving).toBe(true));
     const held = send(gateway.address, { key: 'k', body: 'work' });
     gateway.drain();
-    // Until it has given up waiting for the move, and closed its port.
-    while (await send(gateway.address, { path: '/.well-known/ringhop/' }).catch(() => false)) await sleep(20);
+    // The request is slow: it outlasts the drain's wait for quiet.
+    await sleep(700);
     services.release();
     expect([(await open).status, (await held).json().name]).toEqual([200, 'b']);
   });
@@ -93,6 +93,10 @@ describe('a gateway on a file', () => {
 
   test.each([
     [(assignment) => ({ ...assignment, cluster: 'carts' }), 'its coordination.cluster is "carts", not "rooms"'],
+    [
+      (assignment) => ({ ...assignment, cluster: undefined, proof: 'x', members: [{ address: 'h:2' }] }),
+      'another secret and other members',
+    ],
     [(assignment) => ({ ...assignment, previous: { ...assignment, epochs: {} } }), 'its table of epochs is damaged'],
   ])('refuses an assignment that it cannot go on with: %#', async (change, why) => {
     const file = newFile();

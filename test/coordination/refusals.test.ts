@@ -14,8 +14,8 @@ describe.skipIf(!ETCD)('a gateway on etcd', () => {
     const [first] = await startGateways(['g1'], { ...config, coordination });
     const cases = [
       [{ coordination: { ...coordination, cluster: 'carts' } }, 'its coordination.cluster is "rooms", not "carts"'],
-      [{ secret: 'quite another secret' }, 'its gateway "g1" has a secret that this one has not'],
-      [{ secret: [] }, 'its gateway "g1" has a secret that this one has not'],
+      [{ secret: 'quite another secret' }, 'its gateway "g1" has a different secret'],
+      [{ secret: [] }, 'its gateway "g1" has a different secret'],
       [other, 'its gateway "g1" has no member in common with this one'],
     ];
     const uses = `coordination.etcd: another cluster uses etcd prefix "${coordination.etcd.prefix}"`;

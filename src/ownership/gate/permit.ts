@@ -6,7 +6,8 @@ import type { Member } from '../../ring/member.ts';
 export interface PermitListener {
   /** `epoch` is a fencing token; only a node with a lease has one. */
   admit(epoch: number | undefined): void;
-  refuse(reason: 'misdirected' | 'overloaded'): void;
+  /** `fenced`: a coordinated gateway has no lease, so it cannot tell whose the key is. */
+  refuse(reason: 'misdirected' | 'overloaded' | 'fenced'): void;
   /** The key has moved: end this stream in the way that makes its client reconnect. At most once. */
   moved(): void;
   /** Abort the attempt, then `leave`. At most once. */

@@ -182,9 +182,10 @@ export class Gate {
   /** Returns false if it can do neither: the key is this member's, but not granted yet. */
   #admitOrRefuse(permit: GatePermit, owner: Member | undefined): boolean {
     const { member, listener } = permit;
-    if (!(member && this.#sameOwner(member, owner) && this.#serving) || this.#leaseLeft() <= this.#windDown) {
+    const hasLease = this.#leaseLeft() > this.#windDown;
+    if (!(member && this.#sameOwner(member, owner) && this.#serving && hasLease)) {
       if (permit.state === 'waiting') this.#remove(permit);
-      listener.refuse('misdirected');
+      listener.refuse(hasLease || this.#deps.role === 'member' ? 'misdirected' : 'fenced');
       return true;
     }
     const epoch = this.#grants.find(permit.key, permit.position, member);

@@ -88,12 +88,14 @@ export class SimulatedGateway {
     const sleep = (ms) => new Promise((resolve) => this.thread.post(ms, resolve));
     this.draining = true;
     await sleep(sim.upTo(100));
-    await this.coordinator.resign(15_000);
+    await this.coordinator.finishMove(sim.pick([20, 15_000]));
+    await this.coordinator.resign();
     this.endpoint.port = 'closed';
     while (this.planes.some(({ forwarder }) => forwarder.inflight > 0)) {
       sim.endStreamsOf(this);
       await sleep(50);
     }
+    await this.coordinator.finishMove(15_000);
     await this.close(true);
   }
 
