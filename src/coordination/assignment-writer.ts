@@ -128,7 +128,9 @@ export class AssignmentWriter {
   #stepDown(inputs: WriterInputs, current: Assignment, next: Assignment): Assignment | undefined {
     const { id } = this.#deps;
     const hasLeft = inputs.phase === 'left';
-    const gateways = current.gateways.filter((gateway) => !hasLeft || gateway.id !== id);
+    const gateways = current.gateways.flatMap((gateway) =>
+      gateway.id !== id ? gateway : hasLeft ? [] : { ...gateway, resigned: true },
+    );
     if (current.leader !== id) return gateways.length < current.gateways.length ? { ...next, gateways } : undefined;
     const leader = this.#successor(inputs, current)?.id;
     // A successor would repeat hooks, and is worth that only to take a lost gateway off the list, which this one may not.
@@ -139,7 +141,9 @@ export class AssignmentWriter {
 
   #successor({ view, settings }: WriterInputs, { gateways }: Assignment): LeaseRecord | undefined {
     const { id, contact } = this.#deps;
-    const reachable = gateways.filter((gateway) => gateway.id !== id && !contact.isFailing(gateway.id));
+    const reachable = gateways.filter(
+      (gateway) => gateway.id !== id && !gateway.resigned && !contact.isFailing(gateway.id),
+    );
     return successorOf(reachable, view, settings);
   }
 
@@ -183,7 +187,7 @@ export class AssignmentWriter {
     const stopped = outage.removable();
     const gateways = nextGateways(current, view, new Set(stopped.map(({ id }) => id)));
     for (const peer of stopped) if (!gateways.some(({ id }) => id === peer.id)) outage.willRemove(peer);
-    return gateways;
+    return gateways.map((gateway) => ({ ...gateway, resigned: gateway.resigned || outage.hasResigned(gateway.id) }));
   }
 
   /** `next` with the leader's list and the agreed rings. Undefined if it has them, or must not take them yet. */

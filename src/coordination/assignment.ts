@@ -11,6 +11,8 @@ export interface RegisteredGateway extends NodeAddress {
   readonly since: number;
   readonly ttl: number;
   readonly maxOutage: number;
+  /** Its port is closing, and it takes nobody off the list any more. */
+  readonly resigned: boolean;
 }
 
 /** All that decides who owns what. */

@@ -9,8 +9,11 @@ import type { LeaseRecord } from './records.ts';
 import type { StoreView } from './store-view.ts';
 
 /** The entry of a gateway that is listed from that version on. */
-export function entryOf({ id, name, address, serial, ttl, maxOutage }: LeaseRecord, since: number): RegisteredGateway {
-  return { id, name, address, serial, since, ttl, maxOutage };
+export function entryOf(
+  { id, name, address, serial, ttl, maxOutage, resigned }: LeaseRecord,
+  since: number,
+): RegisteredGateway {
+  return { id, name, address, serial, since, ttl, maxOutage, resigned };
 }
 
 /** The next version's gateways: those that are there, each under its latest lease, less `stopped`, and the newcomers. */
@@ -18,7 +21,7 @@ export function nextGateways(current: Assignment, store: StoreView, stopped: Rea
   const kept = current.gateways.flatMap((gateway) => {
     const record = store.records.get(gateway.id);
     if (record && record.serial > gateway.serial) return entryOf(record, gateway.since);
-    return stopped.has(gateway.id) ? [] : gateway;
+    return stopped.has(gateway.id) ? [] : { ...gateway, resigned: gateway.resigned || record?.resigned === true };
   });
   const listed = new Set(current.gateways.map(({ id }) => id));
   // A lease that is behind may be one that a gateway left when it took itself off the list.
@@ -37,7 +40,7 @@ export function successorOf(
   const leased = others.flatMap((gateway) => (store.hasLease(gateway) && store.records.get(gateway.id)) || []);
   const drawbacks = (record: LeaseRecord): number =>
     (record.reachesNoMember ? 2 : 0) + (record.checksums.members === checksums.members ? 0 : 1);
-  return leased.filter(({ resignedAt }) => resignedAt === undefined).sort((a, b) => drawbacks(a) - drawbacks(b))[0];
+  return leased.filter(({ resigned }) => !resigned).sort((a, b) => drawbacks(a) - drawbacks(b))[0];
 }
 
 /** Whether there are members, and every one fails the gateway's health checks. */

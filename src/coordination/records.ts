@@ -39,8 +39,6 @@ export interface LeaseRecord extends Omit<RegisteredGateway, 'since'> {
   readonly idle: boolean;
   /** Every member fails its health checks. */
   readonly reachesNoMember: boolean;
-  /** The version at which it resigned: its port is closing, and it takes nobody off the list any more. */
-  readonly resignedAt: number | undefined;
   /** Its id, signed with the secret. Empty without one. */
   readonly proof: string;
   /** As its own config has them. */
@@ -95,7 +93,6 @@ export function decodeLease(text: string): LeaseRecord {
     seen: field('seen', isCount),
     idle: field('idle', isBoolean),
     reachesNoMember: field('reachesNoMember', isBoolean),
-    resignedAt: field('resignedAt', orAbsent(isCount)),
     proof: field('proof', isText),
     rings: decodeRings(field),
     checksums: {
@@ -132,6 +129,7 @@ function decodeGateway(field: FieldReader): Omit<RegisteredGateway, 'since'> {
     serial: field('serial', isCount),
     ttl: field('ttl', isCount),
     maxOutage: field('maxOutage', isCount),
+    resigned: field('resigned', isBoolean),
   };
 }
 

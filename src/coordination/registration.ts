@@ -26,7 +26,7 @@ export interface GatewayRegistrationDeps {
   changed(): void;
 }
 
-type LeaseState = Pick<LeaseRecord, 'follows' | 'seen' | 'idle' | 'reachesNoMember' | 'resignedAt'>;
+type LeaseState = Pick<LeaseRecord, 'follows' | 'seen' | 'idle' | 'reachesNoMember' | 'resigned'>;
 
 /** A gateway's place among the registered gateways, and the right to serve that it has by its lease or by promises. */
 export class GatewayRegistration {
@@ -36,7 +36,7 @@ export class GatewayRegistration {
   #assignment: Assignment | undefined;
   #entry: RegisteredGateway | undefined;
   #view: StoreView | undefined;
-  #state: LeaseState = { follows: '', seen: 0, idle: false, reachesNoMember: false, resignedAt: undefined };
+  #state: LeaseState = { follows: '', seen: 0, idle: false, reachesNoMember: false, resigned: false };
   /** The last renewal that was counted. */
   #counted: RenewedLease | undefined;
   #validUntil = 0;
@@ -104,7 +104,7 @@ export class GatewayRegistration {
 
   /** From now on this gateway must take nobody off the list. Resolves once the peers that need to know have been told. */
   resign(): Promise<void> {
-    this.#state = { ...this.#state, resignedAt: this.#version };
+    this.#state = { ...this.#state, resigned: true };
     return this.outage.resign();
   }
 
@@ -123,8 +123,6 @@ export class GatewayRegistration {
       lease: leaseNameOf(peer),
       leased: !isCurrent || view.hasLease(peer),
       knowsUs: mayKnowUs && own !== undefined && Math.max(peer.since, versionOf(peer.id) ?? 0) >= own.since,
-      // Any write that it made before then has either been seen or failed.
-      resigned: (view?.records.get(peer.id)?.resignedAt ?? version) < version,
     }));
     this.outage.setPeers(peers, own !== undefined);
   }

@@ -42,7 +42,7 @@ export function statusOfGateways(
       leader: gateway.id === assignment?.leader,
       leased: view?.records.has(gateway.id) === true || view?.hasLease(gateway) === true,
       version: tracker?.versionOf(gateway.id) ?? null,
-      unreachable: (record?.resignedAt === undefined && contact.failureOf(gateway.id)) || null,
+      unreachable: (!gateway.resigned && contact.failureOf(gateway.id)) || null,
       differs: record ? differencesOf(settings, record) : [],
     };
   });

@@ -59,6 +59,11 @@ export class OutageMode {
     this.#collector.ask();
   }
 
+  /** That peer has said that it takes nobody off the list any more. */
+  hasResigned(id: string): boolean {
+    return this.#collector.hasResigned(id);
+  }
+
   /** The peers that may be taken off the list now. */
   removable(): RegisteredPeer[] {
     return this.#giver.removable();

@@ -98,6 +98,10 @@ export class PromiseCollector {
     if (asked) asked.resigned = true;
   }
 
+  hasResigned(id: string): boolean {
+    return this.#asked.get(id)?.resigned === true;
+  }
+
   /** Asks every peer now, if promises are needed. */
   ask(): void {
     if (!this.#isAsking) return;

@@ -16,6 +16,8 @@ interface WatchedPeer {
   /** When this node first saw that the peer knows it, and that the peer's lease was gone. */
   knowsUsAt: number | undefined;
   lapsedAt: number | undefined;
+  /** When this node first saw that lease. */
+  readonly seenAt: number;
   nextProbeAt: number;
   /** A probe has found that its process has ended. */
   gone: boolean;
@@ -48,7 +50,14 @@ export class PromiseGiver {
     const now = this.#deps.clock.now();
     const watch = (peer: RegisteredPeer): WatchedPeer => {
       const known = this.#watched.get(peer.id);
-      const fresh = { peer, knowsUsAt: known?.knowsUsAt, lapsedAt: undefined, nextProbeAt: now, gone: false };
+      const fresh = {
+        peer,
+        knowsUsAt: known?.knowsUsAt,
+        lapsedAt: undefined,
+        seenAt: now,
+        nextProbeAt: now,
+        gone: false,
+      };
       const watched: WatchedPeer = known?.peer.lease === peer.lease ? known : fresh;
       watched.peer = peer;
       watched.knowsUsAt = peer.knowsUs ? (watched.knowsUsAt ?? now) : undefined;
@@ -101,12 +110,13 @@ export class PromiseGiver {
       .map(({ peer }) => ({ peer, isAsking: !peer.leased || (this.#promised.get(peer.id) ?? now) > now }));
   }
 
-  #hasStopped({ peer, knowsUsAt, lapsedAt, gone }: WatchedPeer): boolean {
+  #hasStopped({ peer, knowsUsAt, lapsedAt, seenAt, gone }: WatchedPeer): boolean {
     const now = this.#deps.clock.now();
     if (lapsedAt === undefined || now < (this.#promised.get(peer.id) ?? now)) return false;
     // Promises that it collected before it knew this node are good for one more `ttl`.
     if (knowsUsAt !== undefined && now >= knowsUsAt + peer.ttl) return true;
-    return gone || now >= lapsedAt + peer.maxOutage / TRUSTED_PART;
+    // One that is draining refuses connections too, and needs a moment for a new lease if the store has just come back.
+    return (gone && now >= seenAt + peer.ttl / 2) || now >= lapsedAt + peer.maxOutage / TRUSTED_PART;
   }
 
   #checkLapsed(): void {

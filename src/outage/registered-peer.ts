@@ -12,6 +12,6 @@ export interface RegisteredPeer extends NodeAddress {
   readonly leased: boolean;
   /** Its own list is known to have this node on it, so it cannot serve without either its lease or this node's promise. */
   readonly knowsUs: boolean;
-  /** The store shows that it has resigned, and that no write of its own can still take this node off the list. */
+  /** The list says that it has resigned, which a node that joined later would not have heard from it. */
   readonly resigned?: boolean;
 }

@@ -167,12 +167,22 @@ describe('a peer whose lease is gone', () => {
 
   test('is removable again once a full table of earlier removals has aged', async () => {
     const { a, networks, pass } = cluster(['a']);
-    for (let n = 0; n < 20_000; n++) a.willRemove(peer(`old ${n}`, { maxOutage: 900 }));
+    for (let n = 0; n < 20_000; n++) a.willRemove(peer(`old ${n}`, { maxOutage: 0.9 * TTL }));
     networks.ended.add('b');
     a.setPeers([peer('b', { leased: false })], true);
-    await pass(500, a);
+    await pass(0.75 * TTL, a);
     expect(a.names()).toEqual([]);
-    await pass(500, a);
+    await pass(0.25 * TTL, a);
+    expect(a.names()).toEqual(['b']);
+  });
+
+  test('and whose port refuses is given half a ttl for a new lease, as it may be draining', async () => {
+    const { a, networks, pass } = cluster(['a']);
+    networks.ended.add('b');
+    a.setPeers([peer('b', { leased: false })], true);
+    await pass(0.4 * TTL, a);
+    expect(a.names()).toEqual([]);
+    await pass(0.1 * TTL, a);
     expect(a.names()).toEqual(['b']);
   });
 });

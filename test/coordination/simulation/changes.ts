@@ -9,6 +9,7 @@ export class Changes {
   pending = 0;
   #sim;
   #members = 0;
+  #outageEnd = Number.NEGATIVE_INFINITY;
   /** Those that are in force, each a function of two gateways. */
   #cuts = new Set();
 
@@ -118,9 +119,11 @@ export class Changes {
   }
 
   outage(how = this.#sim.pick(['restart', 'stall'])) {
-    const { store, upTo, ttl } = this.#sim;
-    if (store.down) return;
+    const { clock, store, upTo, ttl, mayFail } = this.#sim;
+    // As docs/outages.md says, requests may fail if the list has not caught up with the last outage.
+    if (store.down || (!mayFail && clock.now() < this.#outageEnd + 2 * ttl)) return;
     const ms = upTo(4 * ttl);
+    this.#outageEnd = clock.now() + ms;
     this.#sim.log('outage', how, ms);
     store.down = true;
     this.#after(ms, () => store.comeBack(how));
