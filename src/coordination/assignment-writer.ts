@@ -14,6 +14,7 @@ import {
   nextGateways,
   reachesNoMember,
   successorOf,
+  withLastRemoval,
   withPlacement,
 } from './leader.ts';
 import type { PeerContact } from './peer-contact.ts';
@@ -87,7 +88,7 @@ export class AssignmentWriter {
     if (this.#last && this.#last.over === token && this.#isEarly(this.#last.retryAt)) return;
     const next = this.#next(inputs);
     if (next === undefined) this.error = undefined;
-    else void this.#write(next, token);
+    else void this.#write(withLastRemoval(next, inputs.view.assignment), token);
   }
 
   close(): void {
@@ -151,7 +152,7 @@ export class AssignmentWriter {
     const { clock, id } = this.#deps;
     // A gateway that still has an assignment is about to write it back.
     if ([...inputs.view.records.values()].some(({ follows }) => follows !== '')) return undefined;
-    const counts = { epochBase: Math.floor(clock.wall()), version: 1, changed: 0, settled: 0 };
+    const counts = { epochBase: Math.floor(clock.wall()), version: 1, changed: 0, settled: 0, lastRemoval: 0 };
     const nothing = { members: [], silent: [], rings: {}, epochs: {}, previous: undefined };
     const { cluster, keyring } = inputs.settings;
     const assignmentId = `${id}.${own.serial}`;

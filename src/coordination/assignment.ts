@@ -39,6 +39,8 @@ export interface Assignment extends AssignedPlacement {
   readonly changed: number;
   /** What `changed` was at the end of the last move. Positions with a later version in `epochs` may be closed. */
   readonly settled: number;
+  /** The last version that took a gateway off the list. */
+  readonly lastRemoval: number;
   /** Its id. */
   readonly leader: string | undefined;
   /** Oldest first. */

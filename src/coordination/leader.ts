@@ -24,11 +24,17 @@ export function nextGateways(current: Assignment, store: StoreView, stopped: Rea
     return stopped.has(gateway.id) ? [] : { ...gateway, resigned: gateway.resigned || record?.resigned === true };
   });
   const listed = new Set(current.gateways.map(({ id }) => id));
-  // A lease that is behind may be one that a gateway left when it took itself off the list.
+  // A lease from before the last removal may be one that a gateway left when it took itself off the list.
   const newcomers = [...store.records.values()].filter(
-    ({ id, follows, seen }) => !listed.has(id) && follows === current.id && seen === current.version,
+    ({ id, follows, seen }) => !listed.has(id) && follows === current.id && seen >= current.lastRemoval,
   );
   return [...kept, ...newcomers.map((record) => entryOf(record, current.version + 1))].slice(0, MAX_GATEWAYS);
+}
+
+/** Notes it in `next` if that lacks a gateway of `current`. */
+export function withLastRemoval(next: Assignment, current: Assignment | undefined): Assignment {
+  const listed = new Set(next.gateways.map(({ id }) => id));
+  return current?.gateways.some(({ id }) => !listed.has(id)) ? { ...next, lastRemoval: next.version } : next;
 }
 
 /** Whom a leader hands over to: the oldest of `others` that is running, if possible one that reaches members and has its list. */

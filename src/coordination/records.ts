@@ -68,6 +68,7 @@ export function decodeAssignment(text: string): Assignment {
     version: field('version', isCount),
     changed: field('changed', isCount),
     settled: field('settled', isCount),
+    lastRemoval: field('lastRemoval', isCount),
     leader: field('leader', orAbsent(isText)),
     gateways: field('gateways', listOf(isObject, MAX_GATEWAYS))
       .map(fieldsOf)
