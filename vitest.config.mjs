@@ -1,12 +1,29 @@
 import { defineConfig } from 'vitest/config';
 
+// These replace a module, a global or a variable of the environment, so each gets a process of its own. The other files
+// share processes, which saves loading the source for each and takes a third off the run.
+const ISOLATED = [
+  'test/cli/*.test.ts',
+  'test/admin/cluster.test.ts',
+  'test/forward/events.test.ts',
+  'test/http/codec/linear.test.ts',
+  'test/http/link/link.test.ts',
+  'test/membership/dns/resolver.test.ts',
+  'test/proxy/moves.test.ts',
+  'test/telemetry/request-observer.test.ts',
+  'test/telemetry/tracing.test.ts',
+];
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
     // Only a guard against a hang: no test asserts on elapsed time.
     testTimeout: 30_000,
     hookTimeout: 30_000,
     // Most files wait on sockets and child processes, so more workers than cores pays.
-    maxWorkers: 3,
+    maxWorkers: 4,
+    projects: [
+      { extends: true, test: { name: 'isolated', include: ISOLATED } },
+      { extends: true, test: { name: 'shared', include: ['test/**/*.test.ts'], exclude: ISOLATED, isolate: false } },
+    ],
   },
 });
