@@ -1,26 +1,12 @@
 import { describe, expect, it } from 'vitest';
+import { happened, kindsOf, runSchedules, SCALE } from '../support/schedules.ts';
 import { GatewaySimulation } from './simulation/simulation.ts';
 
-/** HANDOFF_SCALE=50 runs fifty times as many schedules. HANDOFF_SEED=n runs that one, and prints what happens in it. */
-const SCALE = Number(process.env.HANDOFF_SCALE ?? 1);
-const SEED = process.env.HANDOFF_SEED;
-
 async function simulate(count, scenario) {
-  const seeds = SEED ? [Number(SEED)] : Array.from({ length: Math.ceil(count * SCALE) }, (_, i) => i);
-  const violations = [];
-  const counts = {};
-  for (const seed of seeds) {
-    const sim = await new GatewaySimulation(seed, { ...scenario, trace: SEED ? console.log : undefined }).run();
-    violations.push(...sim.violations.slice(0, 3).map((violation) => `${violation} (seed ${seed})`));
-    for (const [name, n] of Object.entries(sim.counts)) counts[name] = (counts[name] ?? 0) + n;
-    await new Promise(setImmediate);
-  }
-  const kinds = [...new Set(violations.map((violation) => violation.split(':')[0]))];
-  return {
-    violations: violations.slice(0, 8),
-    kinds,
-    happened: Object.keys(counts).filter((name) => counts[name] > 0),
-  };
+  const { violations, counts } = await runSchedules(count, (seed, trace) =>
+    new GatewaySimulation(seed, { ...scenario, trace }).run(),
+  );
+  return { violations: violations.slice(0, 8), kinds: kindsOf(violations), happened: happened(counts) };
 }
 
 const EVERY_FAULT = ['crash', 'pause', 'cutStore', 'cutPeers', 'isolate', 'outage', 'newcomerAlone', 'drift'];

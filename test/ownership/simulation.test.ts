@@ -1,25 +1,9 @@
 import { describe, expect, it } from 'vitest';
+import { happened, kindsOf, runSchedules, SCALE } from '../support/schedules.ts';
 import { Simulation } from './simulation/simulation.ts';
 
-/** HANDOFF_SCALE=50 runs fifty times as many schedules. HANDOFF_SEED=n runs that one, and prints what happens in it. */
-const SCALE = Number(process.env.HANDOFF_SCALE ?? 1);
-const SEED = process.env.HANDOFF_SEED;
-
-async function simulate(count, scenario) {
-  const seeds = SEED ? [Number(SEED)] : Array.from({ length: Math.ceil(count * SCALE) }, (_, i) => i);
-  const violations = [];
-  const counts = {};
-  for (const seed of seeds) {
-    const checker = await new Simulation(seed, { ...scenario, trace: SEED ? console.log : undefined }).run();
-    violations.push(...checker.violations.map((violation) => `${violation} (seed ${seed})`));
-    for (const [name, n] of Object.entries(checker.counts)) counts[name] = (counts[name] ?? 0) + n;
-    if (seed % 100 === 0) await new Promise(setImmediate);
-  }
-  return { violations, counts };
-}
-
-const kindsOf = (violations) => [...new Set(violations.map((violation) => violation.split(':')[0]))];
-const happened = (counts) => Object.keys(counts).filter((name) => counts[name] > 0);
+const simulate = (count, scenario) =>
+  runSchedules(count, (seed, trace) => new Simulation(seed, { ...scenario, trace }).run());
 
 describe('handoff, simulated', { timeout: 120_000 * Math.max(SCALE, 1) }, () => {
   it.each([
