@@ -28,7 +28,7 @@ export function otherClusterReason(
   const [first] = running;
   if (first === undefined) {
     if (sharesMembers || sharesSecret(assignment)) return undefined;
-    return 'it has another secret and other members. Choose another prefix or file, or delete its assignment if it is over';
+    return 'it has another secret and other members. Choose another prefix or file, or delete the assignment if that cluster is gone';
   }
   const who = `its gateway ${quote(first.name)}`;
   if (!running.some(sharesSecret)) return `${who} has a different secret. Set the same one, or choose another prefix`;
