@@ -1,6 +1,6 @@
+import { isMap } from '../common/json-fields.ts';
 import type { CoordinationStatus, GatewayStatus } from '../coordination/status.ts';
 import type { OutageStatus } from '../outage/promise-collector.ts';
-import { isMap } from '../settings/combinators.ts';
 import { describeTimeLeft, describeWait } from '../telemetry/wording.ts';
 import { columns } from './output.ts';
 

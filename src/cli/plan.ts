@@ -1,6 +1,7 @@
 import { createReadStream, existsSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import { SetupError } from '../common/errors.ts';
+import { isMap } from '../common/json-fields.ts';
 import { loadConfig, readConfigText } from '../config/load.ts';
 import { parseConfig } from '../config/parse.ts';
 import type { Config } from '../config/types.ts';
@@ -10,7 +11,6 @@ import { type Key, toKey } from '../ring/key.ts';
 import { planMove } from '../ring/move-plan.ts';
 import { Ring } from '../ring/ring.ts';
 import { checkSize, ringsOn } from '../ring/size-limits.ts';
-import { isMap } from '../settings/combinators.ts';
 import { YamlDocument } from '../yaml/document.ts';
 import { CONFIG_LIMITS, MEMBER_FILE_LIMITS } from '../yaml/limits.ts';
 import { UsageError } from './arguments.ts';

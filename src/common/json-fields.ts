@@ -1,4 +1,4 @@
-// Checks for the fields of JSON that another node has written.
+// Checks for values that were parsed from JSON or YAML.
 import { parseAddress } from './address.ts';
 
 /** Says whether a field's value is of the right kind. */
@@ -11,15 +11,20 @@ const MAX_TEXT = 1024;
 /** `errorOf` is given the fault in words, such as `has a missing or wrong "name"`. */
 export function fieldReader(object: unknown, errorOf: (fault: string) => Error): FieldReader {
   return (name, check) => {
-    const value = isObject(object) ? object[name] : undefined;
+    const value = isMap(object) ? object[name] : undefined;
     if (check(value)) return value;
     throw errorOf(`has a missing or wrong "${name}"`);
   };
 }
 
-/** Not null, and not a list. */
-export function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
+/** Whether it is an object of keys, and not a list, a date or the like. */
+export function isMap(value: unknown): value is Record<string, unknown> {
+  return Object.prototype.toString.call(value) === '[object Object]';
+}
+
+/** True or false. */
+export function isBoolean(value: unknown): value is boolean {
+  return typeof value === 'boolean';
 }
 
 /** Of at most 1,024 characters. */

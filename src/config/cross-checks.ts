@@ -1,7 +1,7 @@
 import { quote } from '../common/errors.ts';
+import { isMap } from '../common/json-fields.ts';
 import { ringsOn, sizeMistake } from '../ring/size-limits.ts';
 import { type KeySource, plainSourcesOf } from '../routing/key-sources/compile.ts';
-import { isMap } from '../settings/combinators.ts';
 import { InvalidSettings, type SettingProblem } from '../settings/problems.ts';
 import { likelyFix } from '../settings/suggest.ts';
 import { isLocal, isWildcard, reaches } from './addresses.ts';

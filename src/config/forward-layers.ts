@@ -1,5 +1,5 @@
 import { SetupError } from '../common/errors.ts';
-import { isMap } from '../settings/combinators.ts';
+import { isMap } from '../common/json-fields.ts';
 import { formatProblem, InvalidSettings, type SettingPath, type SettingProblem } from '../settings/problems.ts';
 import { TOP_LEVEL } from '../settings/setting.ts';
 import { FORWARD_NAMES, type ForwardPatch, forwardPatch, wholeForward } from './blocks/forward.ts';

@@ -1,7 +1,7 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { codeOf, messageOf, SetupError } from '../common/errors.ts';
-import { isMap } from '../settings/combinators.ts';
+import { isMap } from '../common/json-fields.ts';
 import { formatProblem, InvalidSettings, type SettingPath, type SettingProblem } from '../settings/problems.ts';
 import { closest } from '../settings/suggest.ts';
 import { YamlDocument } from '../yaml/document.ts';

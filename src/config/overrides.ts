@@ -1,5 +1,5 @@
 import { SetupError } from '../common/errors.ts';
-import { isMap } from '../settings/combinators.ts';
+import { isMap } from '../common/json-fields.ts';
 import { formatPath, type SettingPath } from '../settings/problems.ts';
 import { YamlDocument } from '../yaml/document.ts';
 import { CONFIG_LIMITS } from '../yaml/limits.ts';

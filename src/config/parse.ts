@@ -1,5 +1,6 @@
 import { SetupError } from '../common/errors.ts';
-import { block, isMap } from '../settings/combinators.ts';
+import { isMap } from '../common/json-fields.ts';
+import { block } from '../settings/combinators.ts';
 import { formatProblem, InvalidSettings, runAll, type SettingPath } from '../settings/problems.ts';
 import { required, TOP_LEVEL } from '../settings/setting.ts';
 import { customMembership } from './blocks/membership.ts';

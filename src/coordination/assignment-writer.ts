@@ -45,7 +45,7 @@ export interface WriterInputs {
   readonly isMoveFinished: boolean;
   readonly settings: GatewaySettings;
   readonly list: GatewayList;
-  /** `resigned`: it leads no more. `left`: it has stopped serving too. */
+  /** `resigned`: it begins no move, and takes nobody off the list. `left`: it has stopped serving too. */
   readonly phase: 'running' | 'resigned' | 'left';
 }
 
@@ -65,10 +65,11 @@ export class AssignmentWriter {
   /** A list and settings that give no assignment, and why. */
   #refused: { readonly list: GatewayList; readonly rings: RingSettingsByName; readonly problem: string } | undefined;
   #last: { readonly over: string | undefined; readonly retryAt: number } | undefined;
-  /** The comparison takes time for each member, and every step needs it. */
+  /** Every step needs these, and their arguments seldom change. */
   readonly #hasList = whenChanged((members: GatewayList['members'], silent: GatewayList['silent'], list: GatewayList) =>
     isSameList({ members, silent }, list),
   );
+  readonly #sign = whenChanged((keyring: GatewaySettings['keyring'], id: string) => keyring.sign(id));
   #writing = false;
   #vacantSince: number | undefined;
   #timer: Timer | undefined;
@@ -118,7 +119,13 @@ export class AssignmentWriter {
     const gateways = this.#gateways(current, view);
     if (!gateways.some((gateway) => gateway.id === id)) return undefined;
     const { cluster, keyring } = inputs.settings;
-    const led = { ...next, leader: id, gateways, cluster: current.cluster ?? cluster, proof: keyring.sign(current.id) };
+    const led = {
+      ...next,
+      leader: id,
+      gateways,
+      cluster: current.cluster ?? cluster,
+      proof: this.#sign(keyring, current.id),
+    };
     const placed = this.#place(inputs, led);
     if (placed) return placed;
     const isSame = current.leader === id && led.cluster === current.cluster && led.proof === current.proof;

@@ -1,7 +1,7 @@
 // What the leader writes next. Nothing here has any effect, or depends on the time.
 import { isDeepStrictEqual } from 'node:util';
 import type { RingSettings, RingSettingsByName } from '../membership/build-rings.ts';
-import { diffMembers, hasChanges } from '../membership/source.ts';
+import { diffMembers, hasChanges, isWorking } from '../membership/source.ts';
 import { type Assignment, MAX_GATEWAYS, type RegisteredGateway, ringNamed } from './assignment.ts';
 import type { GatewayList, GatewaySettings } from './gateway-settings.ts';
 import { type BuiltPlacement, planPlacement } from './placement.ts';
@@ -51,8 +51,7 @@ export function successorOf(
 
 /** Whether there are members, and every one fails the gateway's health checks. */
 export function reachesNoMember({ members }: GatewayList): boolean {
-  const reachesOne = members.some(({ status }) => status === 'alive' || status === 'suspect');
-  return !reachesOne && members.some(({ status }) => status === 'unhealthy');
+  return !members.some(isWorking) && members.some(({ status }) => status === 'unhealthy');
 }
 
 /**

@@ -1,4 +1,4 @@
-import { fieldReader, isAddress, isCount, isObject, isText, listOf, orAbsent } from '../common/json-fields.ts';
+import { fieldReader, isAddress, isCount, isMap, isText, listOf, orAbsent } from '../common/json-fields.ts';
 import type { MessageFields } from '../outage/network.ts';
 import { isRange } from '../ownership/handoff/messages.ts';
 import { type Range, RangeSet } from '../ring/ranges.ts';
@@ -59,9 +59,9 @@ function decodeRanges(byRing: Record<string, Range[]>): RangesByRing {
 }
 
 function isRangesByRing(value: unknown): value is Record<string, Range[]> {
-  return isObject(value) && Object.values(value).every(listOf(isRange, MAX_RANGES_SENT));
+  return isMap(value) && Object.values(value).every(listOf(isRange, MAX_RANGES_SENT));
 }
 
 function isWait(value: unknown): value is MoveWait {
-  return isObject(value) && isText(value.name) && isText(value.reason);
+  return isMap(value) && isText(value.name) && isText(value.reason);
 }

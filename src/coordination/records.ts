@@ -4,8 +4,9 @@ import {
   type FieldReader,
   fieldReader,
   isAddress,
+  isBoolean,
   isCount,
-  isObject,
+  isMap,
   isText,
   listOf,
   orAbsent,
@@ -57,9 +58,9 @@ export function encodeAssignment({ members, previous, ...rest }: Assignment): st
 
 /** Throws, with the reason. Unknown fields are ignored, so that later releases can add some. */
 export function decodeAssignment(text: string): Assignment {
-  const field = fieldsOf(open(text)('assignment', isObject));
+  const field = fieldsOf(open(text)('assignment', isMap));
   const placement = decodePlacement(field, []);
-  const previous = field('previous', orAbsent(isObject));
+  const previous = field('previous', orAbsent(isMap));
   return {
     id: field('id', isText),
     cluster: field('cluster', orAbsent(isText)),
@@ -70,7 +71,7 @@ export function decodeAssignment(text: string): Assignment {
     settled: field('settled', isCount),
     lastRemoval: field('lastRemoval', isCount),
     leader: field('leader', orAbsent(isText)),
-    gateways: field('gateways', listOf(isObject, MAX_GATEWAYS))
+    gateways: field('gateways', listOf(isMap, MAX_GATEWAYS))
       .map(fieldsOf)
       .map((gateway) => ({ ...decodeGateway(gateway), since: gateway('since', isCount) })),
     silent: field('silent', listOf(isText, MEMBER_LIMITS.members)),
@@ -87,7 +88,7 @@ export function encodeLease(record: LeaseRecord): string {
 /** Throws, with the reason. */
 export function decodeLease(text: string): LeaseRecord {
   const field = open(text);
-  const checksum = fieldsOf(field('checksums', isObject));
+  const checksum = fieldsOf(field('checksums', isMap));
   return {
     ...decodeGateway(field),
     follows: field('follows', isText),
@@ -136,7 +137,7 @@ function decodeGateway(field: FieldReader): Omit<RegisteredGateway, 'since'> {
 
 function decodePlacement(field: FieldReader, unchanged: readonly MemberRecord[]): AssignedPlacement {
   const isEntry = (entry: unknown): entry is number | Record<string, unknown> =>
-    isObject(entry) || (isCount(entry) && entry < unchanged.length);
+    isMap(entry) || (isCount(entry) && entry < unchanged.length);
   const members = field('members', listOf(isEntry, MEMBER_LIMITS.members));
   return {
     members: members.map((entry) =>
@@ -157,7 +158,7 @@ function decodeRings(field: FieldReader): RingSettingsByName {
     shards: ring('shards', orAbsent(isCount)),
     select: ring('select', orAbsent(isTextMap)),
   });
-  const rings = Object.entries(field('rings', isObject));
+  const rings = Object.entries(field('rings', isMap));
   return ringSettingsOf(Object.fromEntries(rings.map(([name, ring]) => [name, decodeRing(fieldsOf(ring))])));
 }
 
@@ -184,10 +185,6 @@ function isAmong<Word>(words: readonly Word[]): (value: unknown) => value is Wor
   return (value): value is Word => words.some((word) => word === value);
 }
 
-function isBoolean(value: unknown): value is boolean {
-  return typeof value === 'boolean';
-}
-
 function isTextMap(value: unknown): value is Record<string, string> {
-  return isObject(value) && Object.values(value).every((each) => typeof each === 'string');
+  return isMap(value) && Object.values(value).every((each) => typeof each === 'string');
 }

@@ -1,12 +1,12 @@
 import { Server } from 'node:net';
 import { SetupError } from '../common/errors.ts';
+import { isMap } from '../common/json-fields.ts';
 import { parseConfig } from '../config/parse.ts';
 import type { Config, ConfigInput, MembershipInput } from '../config/types.ts';
 import type { ForwarderEvents } from '../forward/events.ts';
 import type { CustomSource } from '../membership/custom-source.ts';
 import type { Hooks } from '../ownership/handoff/hooks.ts';
 import type { PolicyEvents } from '../policies/events.ts';
-import { isMap } from '../settings/combinators.ts';
 import { likelyFix } from '../settings/suggest.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 

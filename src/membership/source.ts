@@ -72,14 +72,15 @@ export interface MembershipSource {
   close(): Promise<void>;
 }
 
+/** `alive` or `suspect`, so that it owns keys on every kind of ring. */
+export function isWorking({ status }: MemberRecord): boolean {
+  return status === 'alive' || status === 'suspect';
+}
+
 /** The members that own keys on a ring. On a `pinned` ring a failure never moves a key, so the failed stay. */
 export function owningMembers(records: readonly MemberRecord[], ownership: string): MemberRecord[] {
-  return records.filter(
-    ({ status }) =>
-      status === 'alive' ||
-      status === 'suspect' ||
-      (ownership === 'pinned' && (status === 'unhealthy' || status === 'faulty')),
-  );
+  const hasFailed = ({ status }: MemberRecord): boolean => status === 'unhealthy' || status === 'faulty';
+  return records.filter((record) => isWorking(record) || (ownership === 'pinned' && hasFailed(record)));
 }
 
 /** What turns one list into another. Both must be sorted by name. */

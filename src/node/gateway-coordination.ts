@@ -1,7 +1,7 @@
 // Loaded only by a gateway that has `coordination`.
 import { createHash } from 'node:crypto';
 import { systemClock as clock } from '../common/clock.ts';
-import { isObject } from '../common/json-fields.ts';
+import { isMap } from '../common/json-fields.ts';
 import { Keyring } from '../common/keyring.ts';
 import { whenChanged } from '../common/when-changed.ts';
 import type { CoordinationConfig } from '../config/blocks/coordination.ts';
@@ -96,7 +96,7 @@ function settingsOf(config: Config, listed: readonly MemberRecord[] | undefined)
 /** The order in which a map's keys were written makes no difference. */
 function checksumOf(value: unknown): string {
   const text = JSON.stringify(value, (_key, each) =>
-    isObject(each) ? Object.fromEntries(Object.entries(each).sort(([a], [b]) => compareText(a, b))) : each,
+    isMap(each) ? Object.fromEntries(Object.entries(each).sort(([a], [b]) => compareText(a, b))) : each,
   );
   return createHash('sha256').update(text).digest('hex').slice(0, 16);
 }

@@ -3,7 +3,7 @@ import { systemClock as clock, type Timer } from '../common/clock.ts';
 import type { Config } from '../config/types.ts';
 import { createProbe, type ProbeOptions } from '../http/probe.ts';
 import { HealthChecker } from '../membership/health-checker.ts';
-import type { MemberRecord } from '../membership/source.ts';
+import { isWorking, type MemberRecord } from '../membership/source.ts';
 import type { Log } from '../telemetry/log.ts';
 import type { Role } from './from-config.ts';
 
@@ -87,8 +87,9 @@ export class HealthChecks {
 
   /** Checks these members from now on, and returns them with those that are down marked `unhealthy`. */
   applyTo(records: readonly MemberRecord[], ownName: string | undefined): readonly MemberRecord[] {
-    const isLive = ({ status }: MemberRecord): boolean => status === 'alive' || status === 'suspect';
-    this.#watched = records.filter((record) => record.name !== ownName && isLive(record)).map(({ address }) => address);
+    this.#watched = records
+      .filter((record) => record.name !== ownName && isWorking(record))
+      .map(({ address }) => address);
     this.#members?.watch(this.#watched);
     const watched = new Set(this.#watched);
     for (const known of [this.#down, this.#silent]) {
@@ -96,7 +97,7 @@ export class HealthChecks {
     }
     if (this.#down.size === 0) return records;
     return records.map((record) =>
-      isLive(record) && this.#down.has(record.address) ? { ...record, status: 'unhealthy' } : record,
+      isWorking(record) && this.#down.has(record.address) ? { ...record, status: 'unhealthy' } : record,
     );
   }
 

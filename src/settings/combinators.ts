@@ -1,15 +1,11 @@
 import { quote, SetupError } from '../common/errors.ts';
+import { isMap } from '../common/json-fields.ts';
 import { fail, InvalidSettings, readAll, type SettingPath } from './problems.ts';
 import type { Parsed, ReadContext, SettingTable, Shape, Written } from './setting.ts';
 import { likelyFix } from './suggest.ts';
 
 /** One item alone stands for a list of one. */
 export type OneOrMore<T> = T | readonly T[];
-
-/** Whether it is an object of keys, and not a list, a date or the like. */
-export function isMap(value: unknown): value is Record<string, unknown> {
-  return Object.prototype.toString.call(value) === '[object Object]';
-}
 
 /** Of one block. Each costs a search for the key that was meant. */
 const MOST_UNKNOWN_KEYS = 100;

@@ -1,8 +1,9 @@
 import { quote } from '../../common/errors.ts';
+import { isMap } from '../../common/json-fields.ts';
 import { checkCapturePattern, checkKeySource } from '../../routing/config-checks.ts';
 import { type KeySource, plainSourcesOf } from '../../routing/key-sources/compile.ts';
 import { KEY_SOURCE_KINDS } from '../../routing/key-sources/kinds.ts';
-import { block, isMap } from '../../settings/combinators.ts';
+import { block } from '../../settings/combinators.ts';
 import { fail } from '../../settings/problems.ts';
 import { checkedText, named } from '../../settings/scalars.ts';
 import { required, type Shape } from '../../settings/setting.ts';

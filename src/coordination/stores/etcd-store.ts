@@ -5,6 +5,7 @@ import { EtcdClient } from '../../membership/etcd/client.ts';
 import type { EtcdTls } from '../../membership/etcd/connection.ts';
 import { putRequest, type TxnReply } from '../../membership/etcd/messages.ts';
 import { PrefixWatcher } from '../../membership/etcd/prefix-watcher.ts';
+import { EtcdKeys } from '../../membership/etcd/records.ts';
 import { versionWarning } from '../../membership/etcd/version-warning.ts';
 import type { etcdSourceSettings } from '../../membership/source-settings.ts';
 import { answerTimeout, renewalInterval } from '../../outage/timing.ts';
@@ -41,8 +42,7 @@ export class EtcdStore implements Store {
 
   constructor(options: EtcdStoreOptions) {
     const { ttl, clock = systemClock } = options;
-    // Without the slash, /app would take in /app2.
-    const prefix = options.prefix.endsWith('/') ? options.prefix : `${options.prefix}/`;
+    const { prefix } = new EtcdKeys(options.prefix);
     this.description = `etcd prefix ${quote(prefix)}`;
     this.#client = new EtcdClient({ ...options, timeout: answerTimeout(ttl), clock });
     this.#keys = new EtcdStoreKeys(prefix);

@@ -41,11 +41,6 @@ export class EtcdKeys {
     this.registered = `${this.prefix}registered/`;
     this.offset = `${this.prefix}revision-offset`;
   }
-
-  /** The first key after all that have the prefix. */
-  get end(): string {
-    return `${this.prefix.slice(0, -1)}0`;
-  }
 }
 
 /** A roster record has no status. */

@@ -1,4 +1,12 @@
-import { type FieldReader, fieldReader, isAddress, isCount, isText, listOf } from '../../common/json-fields.ts';
+import {
+  type FieldReader,
+  fieldReader,
+  isAddress,
+  isBoolean,
+  isCount,
+  isText,
+  listOf,
+} from '../../common/json-fields.ts';
 import type { Keyring } from '../../common/keyring.ts';
 import type { Range } from '../../ring/ranges.ts';
 
@@ -120,7 +128,7 @@ export function decodeReply(signed: SignedBody, keyring: Keyring, ask: HandoffAs
     nonce: field('nonce', (value): value is string => value === ask.nonce),
     instance: field('instance', isText),
     blocked: field('blocked', listOf(isRange, MAX_RANGES)),
-    idle: field('idle', (value) => typeof value === 'boolean'),
+    idle: field('idle', isBoolean),
     referrals: field('referrals', listOf(isAddress, MAX_REFERRALS)),
     token: field('token', isText),
     epoch: field('epoch', isCount),
