@@ -94,7 +94,7 @@ export class RegisteredUpkeep {
   #removal({ cache, listing, own }: ObservedList): object | undefined {
     const now = this.#deps.clock.now();
     // Without etcd the write would fail, and this member could still never promise that peer again.
-    const removable = own === undefined || this.#mode.status.mode === 'off' ? this.#mode.removable() : [];
+    const removable = own === undefined || this.#mode.hasStore ? this.#mode.removable() : [];
     this.#removableSince = new Map(removable.map(({ id }) => [id, this.#removableSince.get(id) ?? now]));
     if (removable.length === 0) return undefined;
     const dueSince = now - removalDelay(listing, own);
