@@ -19,6 +19,8 @@ export default defineConfig({
     // Only a guard against a hang: no test asserts on elapsed time.
     testTimeout: 30_000,
     hookTimeout: 30_000,
+    // No test may find the cluster that it runs in, or the one in ~/.kube/config.
+    env: { KUBERNETES_SERVICE_HOST: '', KUBECONFIG: '/dev/null' },
     // Most files wait on sockets and child processes, so more workers than cores pays.
     maxWorkers: 4,
     projects: [

@@ -59,9 +59,9 @@ export const topLevelSettings = {
   node: optional(nodeBlock),
   membership: required(
     membershipBlock,
-    'Where the list of members comes from: one of `static`, `file`, `dns`, `gossip`, `etcd`.',
+    'Where the list of members comes from: one of `static`, `file`, `dns`, `gossip`, `etcd`, `kubernetes`.',
   ),
-  /** Makes several gateways act as one, through a store: `etcd` or `file`. */
+  /** Makes several gateways act as one, through a store: `etcd`, `kubernetes` or `file`. */
   coordination: optional(coordinationBlock),
   /** A sidecar checks its own service; a gateway checks its members. */
   health: optional(switchable(healthBlock, {})),

@@ -8,7 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Agent, request } from 'undici';
 
 /** Below the ephemeral range, so that no outgoing connection takes the port while etcd restarts. */
-async function sparePort() {
+export async function sparePort() {
   for (let tries = 0; tries < 100; tries++) {
     const port = 10_000 + Math.floor(Math.random() * 22_000);
     const free = await new Promise((resolve) => {

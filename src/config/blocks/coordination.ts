@@ -1,14 +1,20 @@
-import { block, convert, listedElsewhere } from '../../settings/combinators.ts';
+import { kubernetesStoreSettings } from '../../kubernetes/settings.ts';
+import { block, convert, listedElsewhere, shorthand } from '../../settings/combinators.ts';
 import { fail } from '../../settings/problems.ts';
 import { filePath, nonEmptyText } from '../../settings/scalars.ts';
 import { optional, type Parsed, type Shape, type Written } from '../../settings/setting.ts';
 import { etcdBlock } from './membership.ts';
 
-const STORES = ['etcd', 'file'] as const;
+const STORES = ['etcd', 'kubernetes', 'file'] as const;
+
+interface KubernetesStoreInput extends Written<typeof kubernetesStoreSettings> {}
+const kubernetes: Shape<Parsed<typeof kubernetesStoreSettings>, KubernetesStoreInput> = block(kubernetesStoreSettings);
 
 const coordinationSettings = {
   /** Gateways share their assignment in etcd. It has the keys of `membership.etcd`. */
   etcd: optional(listedElsewhere(etcdBlock)),
+  /** Gateways share their assignment in a ConfigMap, and hold Leases. May be just the name. */
+  kubernetes: optional(shorthand(kubernetes, 'name')),
   /** One gateway keeps its assignment in this file, which ringhop makes. */
   file: optional(filePath),
   /** A name for these gateways. A gateway refuses a store whose assignment has a different name. */

@@ -1,3 +1,4 @@
+import { podSourceSettings } from '../../kubernetes/settings.ts';
 import { dnsSettings, etcdSourceSettings, fileSettings } from '../../membership/source-settings.ts';
 import { gossipSettings } from '../../membership/swim/options.ts';
 import { checkMember, DEFAULT_WEIGHT, MEMBER_LIMITS, MemberError, MemberList } from '../../membership/validate.ts';
@@ -93,6 +94,9 @@ export const etcdBlock: Shape<Parsed<typeof etcdSettings>, EtcdInput> = convert(
   return { ...given, endpoints };
 });
 
+interface PodSourceInput extends Written<typeof podSourceSettings> {}
+const kubernetes: Shape<Parsed<typeof podSourceSettings>, PodSourceInput> = block(podSourceSettings);
+
 const sources = {
   /** A fixed list. An entry may be just an address. */
   static: optional(staticList),
@@ -104,6 +108,8 @@ const sources = {
   gossip: optional(gossip),
   /** Members register in etcd. */
   etcd: optional(etcdBlock),
+  /** The pods that have certain labels. */
+  kubernetes: optional(kubernetes),
 };
 
 /** `membership` as it is written. Set exactly one. */
