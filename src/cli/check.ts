@@ -19,7 +19,9 @@ export async function runCheck(invocation: Invocation): Promise<void> {
   const hooks = (['release', 'acquire'] as const).filter((hook) => handoff.hooks[hook] !== undefined);
   const facts = [
     `${isGateway ? 'a gateway' : `sidecar ${node.name}`} on ${listen}`,
-    ...(coordination ? [`coordinated through ${coordination.etcd ? 'etcd' : 'a file'}`] : []),
+    ...(coordination
+      ? [`coordinated through ${coordination.etcd ? 'etcd' : coordination.kubernetes ? 'Kubernetes' : 'a file'}`]
+      : []),
     members ? counted(members.length, 'member') : `members from ${Object.keys(membership)[0]}`,
     counted(Object.keys(rings).length, 'ring'),
     counted(routes.length, 'route'),

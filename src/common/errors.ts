@@ -90,6 +90,11 @@ export function codeOf(error: unknown): string | undefined {
   return typeof code === 'string' ? code : undefined;
 }
 
+/** A TLS connection failed over a certificate or a key, which trying again will not mend. */
+export function isBadCertificate(error: unknown): boolean {
+  return /CERT|UNABLE_TO_VERIFY|^ERR_OSSL/.test(codeOf(error) ?? '');
+}
+
 /** Quotes a user's text for a message, cut to a length that suits a log line. */
 export function quote(text: string): string {
   return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);

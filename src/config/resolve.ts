@@ -1,3 +1,4 @@
+import { hostname } from 'node:os';
 import { quote } from '../common/errors.ts';
 import { checkMember } from '../membership/validate.ts';
 import { fail, readAll, runAll, type SettingPath } from '../settings/problems.ts';
@@ -90,6 +91,8 @@ function resolveNode({ node, listen, membership }: ConfigDraft, mode: ConfigMode
   if (isMember && own === undefined) {
     if (membership.gossip || membership.etcd)
       fail(['node', 'advertise'], `is missing, and ${why}: write the address at which peers reach this node`);
+    if (membership.kubernetes)
+      fail(['node', 'advertise'], `is missing, and ${why}: write this pod's address, such as "[\${POD_IP}]:8080"`);
     if (node.name === undefined)
       fail(
         ['node', 'name'],
@@ -97,7 +100,10 @@ function resolveNode({ node, listen, membership }: ConfigDraft, mode: ConfigMode
       );
   }
   const advertise = own ?? listen;
-  const name = node.name ?? listed.find(({ address }) => isSameAddress(address, advertise))?.name ?? advertise;
+  // A pod's host name is its own name, unless it uses the node's network or sets another.
+  const podName = isMember && membership.kubernetes ? hostname().split('.')[0] : undefined;
+  const name =
+    node.name ?? podName ?? listed.find(({ address }) => isSameAddress(address, advertise))?.name ?? advertise;
   // The address has been checked, and may have port 0 until the node listens.
   atMember(['node'], () => checkMember({ ...node, name, address: 'unix:/' }));
   return { ...node, name, advertise };

@@ -24,9 +24,9 @@ export function warningsOf(config: Config, members = config.membership.static): 
 }
 
 function* safety({ node, listen, secret, membership, coordination, upstream }: Config): Iterable<SettingProblem> {
-  if (coordination?.etcd !== undefined && secret.length === 0 && !isLocal(listen)) {
-    const message =
-      'is not set, so whoever can read etcd or the traffic between gateways can pose as one: set the same one on every gateway';
+  if (coordination !== undefined && coordination.file === undefined && secret.length === 0 && !isLocal(listen)) {
+    const store = coordination.etcd ? 'etcd' : 'the ConfigMap';
+    const message = `is not set, so whoever can read ${store} or the traffic between gateways can pose as one: set the same one on every gateway`;
     yield { path: ['secret'], message };
   }
   if (coordination !== undefined && membership.gossip !== undefined) {
@@ -77,14 +77,22 @@ function* ownEntry({ node, membership }: Config, members: readonly Member[] | un
     const message = `is also ${quote(entry.name)}'s address in the member list, so peers would bypass this sidecar: list ${node.advertise} there`;
     yield { path: ['node', 'service'], message };
   }
-  const message = 'counts only under gossip and etcd: set it in the member list';
+  const where = membership.kubernetes
+    ? 'on the pod, as a label or the annotation ringhop/weight'
+    : 'in the member list';
+  const message = `counts only under gossip and etcd: set it ${where}`;
   if (node.weight !== DEFAULT_WEIGHT && node.weight !== entry?.weight) yield { path: ['node', 'weight'], message };
   if (Object.keys(node.labels).length > 0 && !isDeepStrictEqual(node.labels, entry?.labels))
     yield { path: ['node', 'labels'], message };
 }
 
-function* rings({ rings }: Config, members: readonly Member[] | undefined): Iterable<SettingProblem> {
-  for (const [name, { select = {} }] of Object.entries(rings)) {
+function* rings({ rings, membership }: Config, members: readonly Member[] | undefined): Iterable<SettingProblem> {
+  for (const [name, { select = {}, algorithm }] of Object.entries(rings)) {
+    if (membership.kubernetes && algorithm === 'nginx') {
+      const message =
+        'places members by address, so a pod that is recreated gets other keys, even on a pinned ring: use ketama';
+      yield { path: ['rings', name, 'algorithm'], message };
+    }
     const selected = members?.some(({ labels }) =>
       Object.entries(select).every(([label, value]) => labels[label] === value),
     );

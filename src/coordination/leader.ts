@@ -10,10 +10,10 @@ import type { StoreView } from './store-view.ts';
 
 /** The entry of a gateway that is listed from that version on. */
 export function entryOf(
-  { id, name, address, serial, ttl, maxOutage, resigned }: LeaseRecord,
+  { id, name, address, pod, serial, ttl, maxOutage, resigned }: LeaseRecord,
   since: number,
 ): RegisteredGateway {
-  return { id, name, address, serial, since, ttl, maxOutage, resigned };
+  return { id, name, address, pod, serial, since, ttl, maxOutage, resigned };
 }
 
 /** The next version's gateways: those that are there, each under its latest lease, less `stopped`, and the newcomers. */

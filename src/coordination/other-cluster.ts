@@ -14,7 +14,7 @@ export function otherClusterReason(
   list: GatewayList,
 ): string | undefined {
   if (cluster !== undefined && assignment.cluster !== undefined && cluster !== assignment.cluster) {
-    return `its coordination.cluster is ${quote(assignment.cluster)}, not ${quote(cluster)}. Choose another prefix or file`;
+    return `its coordination.cluster is ${quote(assignment.cluster)}, not ${quote(cluster)}. Choose another prefix, name or file`;
   }
   const sharesSecret = ({ id, proof }: Pick<Assignment, 'id' | 'proof'>): boolean =>
     proof === '' || keyring.verify(id, proof);
@@ -28,10 +28,11 @@ export function otherClusterReason(
   const [first] = running;
   if (first === undefined) {
     if (sharesMembers || sharesSecret(assignment)) return undefined;
-    return 'it has another secret and other members. Choose another prefix or file, or delete the assignment if that cluster is gone';
+    return 'it has another secret and other members. Choose another prefix, name or file, or delete the assignment if that cluster is gone';
   }
   const who = `its gateway ${quote(first.name)}`;
-  if (!running.some(sharesSecret)) return `${who} has a different secret. Set the same one, or choose another prefix`;
-  const fix = 'Choose another prefix or, if they are one cluster, give all the same coordination.cluster';
+  if (!running.some(sharesSecret))
+    return `${who} has a different secret. Set the same one, or choose another prefix or name`;
+  const fix = 'Choose another prefix or name or, if they are one cluster, give all the same coordination.cluster';
   return sharesMembers ? undefined : `${who} has no member in common with this one. ${fix}`;
 }

@@ -27,7 +27,7 @@ const OWNERSHIPS: readonly RingSettings['ownership'][] = ['exclusive', 'pinned',
 export interface SettingChecksums {
   readonly routes: string;
   readonly hooks: string;
-  /** Of a `static` or `file` list, and else of the kind of source. */
+  /** Of a `static` or `file` list, of the settings of `kubernetes`, and else of the kind of source. */
   readonly members: string;
 }
 
@@ -128,6 +128,7 @@ function decodeGateway(field: FieldReader): Omit<RegisteredGateway, 'since'> {
     id: field('id', isText),
     name: field('name', isText),
     address: field('address', isAddress),
+    pod: field('pod', orAbsent(isText)),
     serial: field('serial', isCount),
     ttl: field('ttl', isCount),
     maxOutage: field('maxOutage', isCount),

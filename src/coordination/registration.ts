@@ -16,7 +16,7 @@ export interface GatewayRegistrationDeps {
   readonly store: Store;
   readonly clock: Clock;
   readonly network: NodeNetwork;
-  readonly self: Pick<RegisteredGateway, 'name' | 'address' | 'ttl' | 'maxOutage'>;
+  readonly self: Pick<RegisteredGateway, 'name' | 'address' | 'pod' | 'ttl' | 'maxOutage'>;
   settings(): GatewaySettings;
   /** Whether the gateway should hold a lease now. */
   wantsLease(): boolean;
@@ -53,6 +53,7 @@ export class GatewayRegistration {
     this.lease = new OwnLease({ store, clock, id, ttl, record, changed });
     this.outage = new OutageMode({
       ...{ clock, network, ttl, maxOutage, changed },
+      isGone: (peer) => store.isGone?.(peer),
       view: () => `${this.#version}`,
       isCurrent: (view) => Number(view) >= this.#version,
       onValidUntil: (validUntil) => {

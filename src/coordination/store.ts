@@ -1,3 +1,5 @@
+import type { PeerLocation } from '../outage/registered-peer.ts';
+
 /** All that a store holds at one moment. Its values are text, which the store does not look into. */
 export interface StoreSnapshot {
   /** Undefined until the first write. `token` differs after every write. */
@@ -43,6 +45,8 @@ export interface Store {
   write(text: string, over: string | undefined): Promise<boolean>;
   /** `name` is used only once, ever. The record stays for at least `ttl` from when this was called. */
   lease(name: string, text: string): Promise<StoreLease>;
+  /** Where the store knows where nodes run: whether that one has certainly ended. Never rejects. */
+  isGone?(node: PeerLocation): Promise<boolean>;
   /** Releases no lease. */
   close(): Promise<void>;
 }

@@ -82,7 +82,8 @@ export class ControlPlane {
     const statusOf = (address: string) => peerProtocol.statusOf(address);
     this.#closingMembers = new ClosingMembers({ clock, planes: this.planes, statusOf });
     const { coordination } = config;
-    const coordinated = coordination && { fenceTime: coordination.etcd?.ttl ?? 0, onBusy: () => this.#coordinate() };
+    const fenceTime = (coordination?.etcd ?? coordination?.kubernetes)?.ttl ?? 0;
+    const coordinated = coordination && { fenceTime, onBusy: () => this.#coordinate() };
     this.handoffControllers = new ControllerRegistry({
       clock,
       events: this.events,

@@ -8,11 +8,12 @@ import type { CoordinationConfig } from '../config/blocks/coordination.ts';
 import type { Config } from '../config/types.ts';
 import { Coordinator, type CoordinatorDeps } from '../coordination/coordinator.ts';
 import type { GatewayList, GatewaySettings } from '../coordination/gateway-settings.ts';
-import { ringSettingsOf } from '../membership/build-rings.ts';
+import { type RingSettingsByName, ringSettingsOf } from '../membership/build-rings.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import { compareText } from '../ring/placement.ts';
 import type { ClusterMembership } from './cluster-membership.ts';
 import { gatewayAddressOf } from './gateway-address.ts';
+import { kubernetesCredentials } from './kubernetes-credentials.ts';
 
 interface GatewayCoordinationDeps
   extends Pick<CoordinatorDeps, 'network' | 'controllers' | 'events' | 'listener' | 'callHook'> {
@@ -34,7 +35,13 @@ export async function openCoordinator(
   const { membership, config, bound } = deps;
   const { ttl, maxOutage, ...store } = await openStore(coordination);
   const settings = whenChanged(settingsOf);
-  const list = whenChanged((records: readonly MemberRecord[], _assigned: unknown, _checks: number) => listOf(records));
+  const list = whenChanged((records: readonly MemberRecord[], _assigned: unknown, _checks: number, own: Config) =>
+    listOf(
+      own.membership.kubernetes
+        ? withSelectedLabels(records, [own.rings, coordinator.assignment?.rings ?? {}])
+        : records,
+    ),
+  );
 
   /** A gateway that has just started takes every member for up, and must not bring a dead one back by leading. */
   function listOf(records: readonly MemberRecord[]): GatewayList {
@@ -55,14 +62,40 @@ export async function openCoordinator(
     ...deps,
     ...store,
     clock,
-    self: { ...gatewayAddressOf(config(), bound), ttl: Math.ceil(ttl), maxOutage: Math.ceil(maxOutage) },
+    self: {
+      ...gatewayAddressOf(config(), bound),
+      pod: coordination.kubernetes?.pod,
+      ttl: Math.ceil(ttl),
+      maxOutage: Math.ceil(maxOutage),
+    },
     settings: () => settings(config(), membership.listed),
-    list: () => membership.records && list(membership.records, coordinator.assignment?.members, membership.checked),
+    list: () =>
+      membership.records && list(membership.records, coordinator.assignment?.members, membership.checked, config()),
   });
   return coordinator;
 }
 
-async function openStore({ etcd, file = '' }: CoordinationConfig) {
+/** Pods have many labels that decide nothing. With all of them, a large list would not fit in an assignment. */
+function withSelectedLabels(records: readonly MemberRecord[], rings: readonly RingSettingsByName[]): MemberRecord[] {
+  const keys = [...new Set(rings.flatMap(Object.values).flatMap(({ select = {} }) => Object.keys(select)))];
+  const selected = (labels: MemberRecord['labels']) =>
+    Object.fromEntries(keys.flatMap((key) => (Object.hasOwn(labels, key) ? [[key, `${labels[key]}`]] : [])));
+  return records.map((record) => ({ ...record, labels: selected(record.labels) }));
+}
+
+async function openStore({ etcd, kubernetes, file = '' }: CoordinationConfig) {
+  if (kubernetes !== undefined) {
+    const { KubernetesStore } = await import('../coordination/stores/kubernetes-store.ts');
+    const credentials = await kubernetesCredentials('coordination.kubernetes');
+    const { ttl, maxOutage } = kubernetes;
+    return {
+      store: new KubernetesStore({ ...kubernetes, credentials }),
+      kind: 'kubernetes',
+      isShared: true,
+      ttl,
+      maxOutage,
+    };
+  }
   if (etcd === undefined) {
     const { FileStore } = await import('../coordination/stores/file-store.ts');
     return { store: new FileStore(file), kind: 'file', isShared: false, ttl: FILE_TTL, maxOutage: 0 };
@@ -82,7 +115,7 @@ function settingsOf(config: Config, listed: readonly MemberRecord[] | undefined)
     onMissingKey,
   ]);
   // Other sources are the same for all, and differ only for as long as news takes to travel.
-  const members = membership.static || membership.file ? listed : Object.keys(membership);
+  const members = membership.static || membership.file ? listed : (membership.kubernetes ?? Object.keys(membership));
   return {
     cluster: coordination?.cluster,
     rings: ringSettingsOf(rings),

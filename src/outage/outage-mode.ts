@@ -1,10 +1,10 @@
 import type { MessageFields } from './network.ts';
 import { type OutageStatus, PromiseCollector, type PromiseCollectorDeps } from './promise-collector.ts';
-import { PromiseGiver } from './promise-giver.ts';
+import { PromiseGiver, type PromiseGiverDeps } from './promise-giver.ts';
 import type { RegisteredPeer } from './registered-peer.ts';
 import { answerTimeout } from './timing.ts';
 
-interface OutageModeDeps extends PromiseCollectorDeps {
+interface OutageModeDeps extends PromiseCollectorDeps, Pick<PromiseGiverDeps, 'isGone'> {
   /** Whether a peer with that `view` has heard of every change that this node has. */
   isCurrent(view: string): boolean;
 }

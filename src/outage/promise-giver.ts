@@ -3,10 +3,13 @@ import type { NodeNetwork } from './network.ts';
 import type { RegisteredPeer } from './registered-peer.ts';
 import { answerTimeout, renewalInterval, TRUSTED_PART } from './timing.ts';
 
-interface PromiseGiverDeps {
+/** `ttl` is this node's own. */
+export interface PromiseGiverDeps {
   readonly clock: Clock;
   readonly network: NodeNetwork;
   readonly ttl: number;
+  /** A second way to find that a peer has ended, for one that does not answer at all. */
+  isGone?(peer: RegisteredPeer): Promise<boolean> | undefined;
   /** `removable` may differ. */
   changed(): void;
 }
@@ -135,11 +138,11 @@ export class PromiseGiver {
   }
 
   async #probe(watched: WatchedPeer): Promise<void> {
-    const { clock, network, ttl, changed } = this.#deps;
+    const { clock, network, ttl, isGone, changed } = this.#deps;
     watched.nextProbeAt = Number.POSITIVE_INFINITY;
     const answer = await network.call(watched.peer, 'promise', { type: 'probe' }, answerTimeout(ttl));
+    watched.gone = 'gone' in answer && (answer.gone || (await isGone?.(watched.peer)) === true);
     watched.nextProbeAt = clock.now() + renewalInterval(ttl);
-    watched.gone = 'gone' in answer && answer.gone;
     if (watched.gone && !this.#resigned) changed();
   }
 }

@@ -1,7 +1,13 @@
 import type { NodeAddress } from './network.ts';
 
+/** Where a node runs. */
+export interface PeerLocation extends NodeAddress {
+  /** `coordination.kubernetes.pod`. */
+  readonly pod?: string | undefined;
+}
+
 /** Another node on the store's list of registered nodes, which outlives their leases. */
-export interface RegisteredPeer extends NodeAddress {
+export interface RegisteredPeer extends PeerLocation {
   readonly name: string;
   /** Its own settings, in ms. */
   readonly ttl: number;

@@ -7,7 +7,7 @@ import { clientTls } from './tls.ts';
 import { httpVersion } from './upstream.ts';
 
 const nodeSettings = {
-  /** This member's name. Default: that of the `static` entry at `advertise`, else `advertise`. */
+  /** This member's name. Default: that of the `static` entry at `advertise`, under `kubernetes` the host's name, else `advertise`. */
   name: optional(nonEmptyText),
   /**
    * The service that this sidecar stands before. Without it the node owns no keys.

@@ -9,6 +9,7 @@ import {
 } from 'node:tls';
 import { type Address, formatAddress, parseAddress } from '../../common/address.ts';
 import { messageOf, SetupError } from '../../common/errors.ts';
+import { lookupFor } from '../../common/invalid-host.ts';
 import { MemberSocket } from './member-socket.ts';
 import type { TransportTls } from './options.ts';
 
@@ -116,13 +117,13 @@ export class Dialer {
     const plain = (): Socket => (protocol === 'h2' ? new Socket() : new MemberSocket(onread));
     if (address.kind === 'unix') return plain().connect({ path: address.path });
     const { host, port } = address;
-    if (!this.secure) return plain().connect({ host, port });
+    const target = { host, port, lookup: lookupFor(host) };
+    if (!this.secure) return plain().connect(target);
     const tlsContext = this.#tlsContext;
     const name = tlsContext?.servername ?? host;
     return connectTls({
-      host,
-      port,
-      socket: uploads ? asPlainStream(new MemberSocket().connect({ host, port })) : undefined,
+      ...target,
+      socket: uploads ? asPlainStream(new MemberSocket().connect(target)) : undefined,
       secureContext: tlsContext?.context,
       // RFC 6066 §3: an IP address is no server name.
       servername: isIP(name) ? undefined : name,

@@ -1,5 +1,5 @@
 import type { Clock } from '../../common/clock.ts';
-import { codeOf, messageOf, SetupError } from '../../common/errors.ts';
+import { isBadCertificate, messageOf, SetupError } from '../../common/errors.ts';
 import { EtcdConnection, EtcdError, type EtcdTls, NoAnswerError } from './connection.ts';
 import type { WatchReply } from './messages.ts';
 
@@ -18,7 +18,6 @@ export const NOT_FOUND = 5;
 const PERMISSION_DENIED = 7;
 
 const STALE_TOKEN = /invalid auth token|user name is empty|revision of auth store is old/;
-const BAD_CERTIFICATE = /CERT|UNABLE_TO_VERIFY|^ERR_OSSL/;
 
 const isEtcdError = (error: unknown, pattern: RegExp): boolean =>
   error instanceof EtcdError && pattern.test(error.message);
@@ -62,7 +61,7 @@ export class EtcdClient {
       } catch (error) {
         signal.throwIfAborted();
         if (error instanceof SetupError || (error instanceof EtcdError && error.status === NOT_FOUND)) throw error;
-        allBadCertificates &&= BAD_CERTIFICATE.test(codeOf(error) ?? '');
+        allBadCertificates &&= isBadCertificate(error);
         failures.push(`${connection.name}: ${messageOf(error).trim()}`);
       }
     }

@@ -2,6 +2,7 @@ import type { Pool } from 'undici';
 import { formatAddress, parseAddress } from '../../common/address.ts';
 import type { Clock, Timer } from '../../common/clock.ts';
 import { SetupError } from '../../common/errors.ts';
+import { jsonLines } from '../../common/json-lines.ts';
 import { undici } from '../../common/undici.ts';
 
 /** PEM contents. */
@@ -47,7 +48,6 @@ interface GatewayMessage {
 const MAX_MESSAGE_BYTES = 64 * 2 ** 20;
 const MAX_VERSION_LENGTH = 4096;
 const VERSION_TIMEOUT = 5000;
-const NEWLINE = 10;
 
 function parseReply(line: string, httpStatus: number): unknown {
   let parsed: GatewayMessage | null = null;
@@ -112,22 +112,12 @@ export class EtcdConnection {
       const request = { method: 'POST', path: `/v3/${path}`, headers, body: JSON.stringify(body) };
       // undici looks at the signal only once it has connected.
       const response = await Promise.race([this.#pool.request({ ...request, signal: controller.signal }), aborted]);
-      let parts: Buffer[] = [];
-      let size = 0;
-      for await (let chunk of response.body as AsyncIterable<Buffer>) {
+      for await (const lines of jsonLines(response.body, MAX_MESSAGE_BYTES)) {
         timer?.cancel();
         timer &&= this.#clock.after(this.#timeout, expire);
-        for (let end = chunk.indexOf(NEWLINE); end >= 0; end = chunk.indexOf(NEWLINE)) {
-          const line = Buffer.concat([...parts, chunk.subarray(0, end)]).toString();
-          [parts, size, chunk] = [[], 0, chunk.subarray(end + 1)];
-          if (endless) timer = void timer?.cancel();
-          if (line !== '') yield parseReply(line, response.statusCode) as Reply;
-        }
-        parts.push(chunk);
-        size += chunk.length;
-        if (size > MAX_MESSAGE_BYTES) throw new Error(`sent a message above ${MAX_MESSAGE_BYTES / 2 ** 20} MiB`);
+        if (endless && lines.length > 0) timer = void timer?.cancel();
+        for (const line of lines) yield parseReply(line, response.statusCode) as Reply;
       }
-      if (size > 0) yield parseReply(Buffer.concat(parts).toString(), response.statusCode) as Reply;
     } finally {
       timer?.cancel();
       signal.removeEventListener('abort', abort);

@@ -1,0 +1,125 @@
+import { type Clock, systemClock } from '../../common/clock.ts';
+import { quote, SetupError } from '../../common/errors.ts';
+import { KubernetesClient } from '../../kubernetes/client.ts';
+import type { KubernetesCredentials } from '../../kubernetes/credentials.ts';
+import { LabelSelector } from '../../kubernetes/label-selector.ts';
+import { ListWatcher } from '../../kubernetes/list-watcher.ts';
+import { PODS, type PodObject, STATEFUL_SETS } from '../../kubernetes/resources.ts';
+import type { podSourceSettings } from '../../kubernetes/settings.ts';
+import type { Parsed } from '../../settings/setting.ts';
+import { ListSource } from '../list-source.ts';
+import { MEMBER_LIMITS } from '../validate.ts';
+import { PodList } from './pod-list.ts';
+import {
+  type PodSummary,
+  type StatefulSetObject,
+  type StatefulSetSummary,
+  summarizePod,
+  summarizeStatefulSet,
+} from './pods.ts';
+
+interface PodSourceOptions extends Parsed<typeof podSourceSettings> {
+  readonly credentials: KubernetesCredentials;
+  /** A ring is pinned, so a StatefulSet's pods stay listed while they are recreated. */
+  readonly pinned?: boolean;
+  /** This node's own name, if it is a member. */
+  readonly self?: string | undefined;
+  readonly clock?: Clock;
+}
+
+/** A page of a large namespace may take the server some seconds. */
+const TIMEOUT = 15_000;
+/** Those that are starting or have ended count too. */
+const MAX_PODS = 2 * MEMBER_LIMITS.members;
+/** The mistakes of pods that are remembered, so that each is told once. */
+const MAX_WARNINGS = 64;
+
+/** The members are the pods that a selector names. */
+export class PodSource extends ListSource {
+  readonly #options: PodSourceOptions;
+  readonly #client: KubernetesClient;
+  readonly #pods: ListWatcher<PodObject, PodSummary>;
+  readonly #statefulSets: ListWatcher<StatefulSetObject, StatefulSetSummary> | undefined;
+  readonly #list = new PodList();
+  readonly #warned = new Set<string>();
+  #hasListed = false;
+  #tooMany: string | null = null;
+
+  constructor(options: PodSourceOptions) {
+    super();
+    const { credentials, namespace, selector, pinned, clock = systemClock } = options;
+    const parsed = new LabelSelector(selector);
+    this.#options = options;
+    this.#client = new KubernetesClient(credentials, namespace, TIMEOUT);
+    const common = {
+      ...{ client: this.#client, clock, signal: this.signal, maxItems: MAX_PODS },
+      onChange: () => this.#update(),
+      onProblem: () => this.#reportProblems(),
+      onFatal: (error: SetupError) => this.emit('fatal', atSource(error)),
+    };
+    this.#pods = new ListWatcher({
+      ...{ ...common, resource: PODS, selector: { labelSelector: selector } },
+      read: (pod, previous) => this.#read(pod, previous),
+    });
+    // Only they tell a pod that is recreated from one that is scaled away. Their own labels need not be their pods'.
+    this.#statefulSets = pinned
+      ? new ListWatcher({
+          ...{ ...common, resource: STATEFUL_SETS, selector: {} },
+          read: (set) => summarizeStatefulSet(set, parsed),
+        })
+      : undefined;
+  }
+
+  async start(): Promise<void> {
+    await Promise.all([this.#pods.start(), this.#statefulSets?.start()]).catch((error) => {
+      throw atSource(error);
+    });
+  }
+
+  override async close(): Promise<void> {
+    await super.close();
+    await this.#client.close();
+  }
+
+  #read(pod: PodObject, previous: PodSummary | undefined): PodSummary {
+    const summary = summarizePod(pod, this.#options.port, previous);
+    const { mistake } = summary;
+    // The pods of one Deployment all have the same.
+    if (mistake !== undefined && !this.#warned.has(mistake)) {
+      if (this.#warned.size === MAX_WARNINGS) this.#warned.clear();
+      this.#warned.add(mistake);
+      this.emit('warning', `the pod ${quote(pod.metadata.name)} ${mistake}`);
+    }
+    return summary;
+  }
+
+  #update(): void {
+    const [pods, statefulSets] = [this.#pods.items, this.#statefulSets?.items];
+    if (pods === undefined || (this.#statefulSets && statefulSets === undefined)) return;
+    if (!this.#hasListed) this.#checkSelector(pods);
+    this.#hasListed = true;
+    const members = this.#list.members(pods, statefulSets);
+    const fits = members.length <= MEMBER_LIMITS.members;
+    this.#tooMany = fits ? null : `a list may have at most ${MEMBER_LIMITS.members} members: narrow the selector`;
+    if (fits) this.publish(members);
+    this.#reportProblems();
+  }
+
+  #checkSelector(pods: ReadonlyMap<string, PodSummary>): void {
+    const { selector, self } = this.#options;
+    const named = `the labels ${quote(selector)} in the namespace ${quote(this.#client.namespace)}`;
+    if (pods.size === 0) this.emit('warning', `no pod has ${named}, so there are no members yet`);
+    else if (self !== undefined && !pods.has(self)) {
+      const fix = "set node.name to its pod's name, and check the selector";
+      this.emit('warning', `no pod named ${quote(self)} has ${named}, so this node owns no keys: ${fix}`);
+    }
+  }
+
+  #reportProblems(): void {
+    this.report(this.#pods.problem ?? this.#statefulSets?.problem ?? this.#tooMany);
+  }
+}
+
+function atSource({ message }: Error): SetupError {
+  return new SetupError(`membership.kubernetes: ${message}`);
+}
