@@ -14,6 +14,15 @@ const ISOLATED = [
   'test/telemetry/tracing.test.ts',
 ];
 
+// These share one API server, which is started only if one of them is to run.
+const KUBERNETES = [
+  'test/coordination/stores/store.test.ts',
+  'test/coordination/stores/kubernetes-store.test.ts',
+  'test/membership/contract.test.ts',
+  'test/membership/kubernetes/*.test.ts',
+  'test/kubernetes/nodes.test.ts',
+];
+
 export default defineConfig({
   test: {
     // Only a guard against a hang: no test asserts on elapsed time.
@@ -25,7 +34,14 @@ export default defineConfig({
     maxWorkers: 4,
     projects: [
       { extends: true, test: { name: 'isolated', include: ISOLATED } },
-      { extends: true, test: { name: 'shared', include: ['test/**/*.test.ts'], exclude: ISOLATED, isolate: false } },
+      {
+        extends: true,
+        test: { name: 'shared', include: ['test/**/*.test.ts'], exclude: [...ISOLATED, ...KUBERNETES], isolate: false },
+      },
+      {
+        extends: true,
+        test: { name: 'kubernetes', include: KUBERNETES, globalSetup: 'test/support/shared-kubernetes-setup.mjs' },
+      },
     ],
   },
 });

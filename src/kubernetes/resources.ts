@@ -14,6 +14,11 @@ export const CONFIG_MAPS: KubernetesResource = { group: '', plural: 'configmaps'
 /** One for each gateway. */
 export const LEASES: KubernetesResource = { group: 'coordination.k8s.io', plural: 'leases' };
 
+/** Selects one object in a list or a watch. */
+export function byName(name: string): { readonly fieldSelector: string } {
+  return { fieldSelector: `metadata.name=${name}` };
+}
+
 /** Labels, annotations, or a ConfigMap's data. */
 export type TextMap = Readonly<Record<string, string>>;
 

@@ -4,12 +4,14 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { DnsSource } from '../../src/membership/dns/dns-source.ts';
 import { EtcdSource } from '../../src/membership/etcd/etcd-source.ts';
 import { FileSource } from '../../src/membership/file-source.ts';
+import { PodSource } from '../../src/membership/kubernetes/pod-source.ts';
 import { owningMembers } from '../../src/membership/source.ts';
 import { StaticSource } from '../../src/membership/static-source.ts';
 import { Gossip } from '../../src/membership/swim/gossip.ts';
 import { startEtcd } from '../support/etcd.mjs';
 import { findProgram, scratchFolder } from '../support/programs.ts';
-import { member, observe, startDns, started, until } from './harness.ts';
+import { api, newTenant, POD_RULES } from '../support/shared-kubernetes.ts';
+import { member, observe, relayTo, startDns, started, until } from './harness.ts';
 
 let etcd = null;
 let clusters = 0;
@@ -86,6 +88,38 @@ const KINDS = {
         source,
         set: (members) => etcd.delete(junk).then(() => write(members)),
         fail: () => etcd.put(junk, '{"version":'),
+      };
+    },
+  },
+  Kubernetes: {
+    program: 'kube-apiserver',
+    canFail: true,
+    async open() {
+      const { credentials, pods } = await newTenant(POD_RULES);
+      const relay = await relayTo(api.port);
+      const listed = new Map();
+      return {
+        // Every pod matches, with no label of its own.
+        source: () =>
+          new PodSource({
+            selector: '!other',
+            port: 'http',
+            credentials: credentials({ server: `https://${relay.address}` }),
+          }),
+        async set(members) {
+          relay.refusing = false;
+          for (const [name, old] of listed) {
+            if (members.includes(old)) continue;
+            listed.delete(name);
+            await pods.remove(name);
+          }
+          for (const self of members.filter(({ name }) => !listed.has(name))) {
+            const annotations = { 'ringhop/weight': `${self.weight}` };
+            listed.set(self.name, self);
+            await pods.create(self.name, { port: Number(self.address.split(':')[1]), labels: {}, annotations });
+          }
+        },
+        fail: () => relay.refuse(),
       };
     },
   },

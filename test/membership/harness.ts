@@ -57,10 +57,11 @@ export async function listening(server, ...where) {
 /** A TCP relay that can go silent without closing anything, as a lost route does. */
 export async function relayTo(port) {
   const connections = [];
-  const relay = { silent: false, sent: '' };
+  const relay = { silent: false, refusing: false, sent: '' };
   const server = createServer((client) => {
+    if (relay.refusing) return client.destroy();
     const upstream = connect(port, '127.0.0.1').on('error', () => {});
-    const connection = { muted: false, watching: false };
+    const connection = { client, muted: false, watching: false };
     connections.push(connection);
     const open = () => !relay.silent && !connection.muted;
     client.on('data', (chunk) => {
@@ -76,6 +77,15 @@ export async function relayTo(port) {
   relay.watches = () => connections.filter(({ watching }) => watching).length;
   relay.muteWatches = () => {
     for (const connection of connections) connection.muted = connection.watching;
+  };
+  /** The connections that are open go silent, and new ones work. */
+  relay.muteOpen = () => {
+    for (const connection of connections) connection.muted = true;
+  };
+  /** Closes every connection, and new ones until `refusing` is unset. */
+  relay.refuse = () => {
+    relay.refusing = true;
+    for (const { client } of connections) client.destroy();
   };
   return relay;
 }

@@ -1,18 +1,9 @@
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 
-/** The path of an outside program. Where it is absent the test skips and says so; in CI that is a failure. */
-export function findProgram(name) {
-  const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin'];
-  const path = folders.map((folder) => join(folder, name)).find(existsSync);
-  if (path) return path;
-  if (process.env.CI) throw new Error(`${name} is not installed, and CI may not skip its tests`);
-  console.warn(`${name} is not installed: skipping the tests that need it`);
-  return undefined;
-}
-
+export { findProgram } from './find-program.mjs';
 export { freePort } from './free-port.mjs';
 
 /** A folder that is removed when the test ends. */

@@ -7,7 +7,14 @@ import { KubernetesClient } from '../../kubernetes/client.ts';
 import type { KubernetesCredentials } from '../../kubernetes/credentials.ts';
 import { hasStatus } from '../../kubernetes/failures.ts';
 import { ListWatcher } from '../../kubernetes/list-watcher.ts';
-import { CONFIG_MAPS, type KubernetesObject, LEASES, type TextMap } from '../../kubernetes/resources.ts';
+import {
+  byName,
+  CONFIG_MAPS,
+  type KubernetesList,
+  type KubernetesObject,
+  LEASES,
+  type TextMap,
+} from '../../kubernetes/resources.ts';
 import { isPodRunning } from '../../kubernetes/running-pod.ts';
 import type { kubernetesStoreSettings } from '../../kubernetes/settings.ts';
 import type { PeerLocation } from '../../outage/registered-peer.ts';
@@ -81,7 +88,7 @@ export class KubernetesStore implements Store {
       },
     };
     this.#configMaps = new ListWatcher({
-      ...{ ...common, resource: CONFIG_MAPS, selector: { fieldSelector: `metadata.name=${name}` }, maxItems: 1 },
+      ...{ ...common, resource: CONFIG_MAPS, selector: byName(name), maxItems: 1 },
       read: assignmentIn,
       onChange: () => this.#noteConfigMap(),
     });
@@ -106,19 +113,11 @@ export class KubernetesStore implements Store {
   }
 
   async write(text: string, over: string | undefined): Promise<boolean> {
-    const { name } = this.#options;
-    const target = { resource: CONFIG_MAPS, name, query: { fieldManager: 'ringhop' }, signal: this.#closing.signal };
-    let resourceVersion = over?.split(' ')[0];
-    if (resourceVersion === undefined) {
-      // Unlike a POST, this creates it under a Role that is limited to its name. One that is there is left as it is.
-      const body = { apiVersion: 'v1', kind: 'ConfigMap', metadata: { name } };
-      const found = await this.#call<ConfigMapObject>('apply', { ...target, body });
-      if (assignmentIn(found).assignment !== undefined) return false;
-      ({ resourceVersion } = found.metadata);
-    }
+    const resourceVersion = over === undefined ? await this.#versionIfEmpty() : over.split(' ')[0];
+    if (resourceVersion === undefined) return false;
     try {
       const data = { assignment: text, [WRITE_ID]: randomUUID() };
-      await this.#call('patch', { ...target, body: { metadata: { resourceVersion }, data } });
+      await this.#changeConfigMap('patch', { metadata: { resourceVersion }, data });
       return true;
     } catch (error) {
       if (hasStatus(error, 413, 422)) throw new SetupError(messageOf(error));
@@ -152,6 +151,22 @@ export class KubernetesStore implements Store {
     this.#expiry.reset();
     this.#closed ??= this.#client.close();
     return this.#closed;
+  }
+
+  /** The ConfigMap's resourceVersion, if it has no assignment. It is made if it is not there. */
+  async #versionIfEmpty(): Promise<string | undefined> {
+    const { name } = this.#options;
+    const named = { resource: CONFIG_MAPS, query: byName(name), signal: this.#closing.signal };
+    const { items } = await this.#call<KubernetesList<ConfigMapObject>>('list', named);
+    // Unlike a POST, an apply works under a Role that is limited to this name. It leaves the data of one that is there.
+    const found =
+      items?.[0] ?? (await this.#changeConfigMap('apply', { apiVersion: 'v1', kind: 'ConfigMap', metadata: { name } }));
+    return assignmentIn(found).assignment === undefined ? found.metadata.resourceVersion : undefined;
+  }
+
+  #changeConfigMap(verb: 'apply' | 'patch', body: object): Promise<ConfigMapObject> {
+    const target = { resource: CONFIG_MAPS, name: this.#options.name, query: { fieldManager: 'ringhop' } };
+    return this.#call(verb, { ...target, body, signal: this.#closing.signal });
   }
 
   /** A call that gets no proper answer may be the first sign of an outage, since a watch can hang without a word. */

@@ -5,9 +5,11 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { systemClock } from '../../../src/common/clock.ts';
 import { EtcdStore } from '../../../src/coordination/stores/etcd-store.ts';
 import { FileStore } from '../../../src/coordination/stores/file-store.ts';
+import { KubernetesStore } from '../../../src/coordination/stores/kubernetes-store.ts';
 import { SimulatedThread } from '../../ownership/simulation/thread.ts';
 import { startEtcd } from '../../support/etcd.mjs';
 import { findProgram, scratchFolder } from '../../support/programs.ts';
+import { hasKubernetes, newTenant, STORE_RULES } from '../../support/shared-kubernetes.ts';
 import { SimulatedStore, SimulatedStoreServer } from '../simulation/store.ts';
 import { started, until } from './harness.ts';
 
@@ -31,6 +33,15 @@ const STORES = [
       etcd ??= await startEtcd();
       const prefix = `/${randomUUID()}/`;
       return (ttl) => new EtcdStore({ endpoints: [etcd.url], prefix, ttl });
+    },
+  },
+  {
+    name: 'Kubernetes',
+    shared: true,
+    missing: !hasKubernetes,
+    async place() {
+      const credentials = (await newTenant(STORE_RULES)).credentials();
+      return (ttl) => new KubernetesStore({ name: 'rooms', credentials, ttl });
     },
   },
   {
