@@ -55,5 +55,5 @@ test('test/ mirrors src/', () => {
     .filter(({ name }) => name.endsWith('.test.ts'))
     .map((entry) => dirname(pathOf(entry, 'test')));
   const strays = tested.filter((folder) => !existsSync(join(root, 'src', folder)));
-  expect(new Set(strays)).toEqual(new Set(['docs', 'release']));
+  expect(new Set(strays)).toEqual(new Set(['deploy', 'docs', 'release']));
 });
