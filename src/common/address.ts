@@ -1,4 +1,4 @@
-import { isIPv4, isIPv6, SocketAddress } from 'node:net';
+import { isIP, isIPv4, isIPv6, SocketAddress } from 'node:net';
 import { SetupError } from './errors.ts';
 
 /** Where a member or a port is, as `parseAddress` reads it. */
@@ -8,16 +8,19 @@ export type Address =
 
 const TCP = /^(?:(https?):\/\/)?(?:\[([^\]]+)\]|([\w.-]+))(?::(\d{1,5}))?\/?$/i;
 
-/** Reads `host:port`, `[::1]:port`, `unix:/path`, or an http or https URL without a path. */
+/**
+ * Reads `host:port`, `[::1]:port`, `unix:/path`, or an http or https URL without a path. IPv4 may be in brackets too, so
+ * that `[${POD_IP}]:8080` suits both families.
+ */
 export function parseAddress(text: string): Address {
   const path = /^unix:(?:\/\/(?=\/))?([^\0\r\n]+)$/.exec(text)?.[1];
   if (path !== undefined) return { kind: 'unix', path, tls: false };
 
-  const [, scheme, ipv6, name, digits] = TCP.exec(text) ?? [];
-  const host = ipv6 ?? name;
+  const [, scheme, bracketed, name, digits] = TCP.exec(text) ?? [];
+  const host = bracketed ?? name;
   const quoted = JSON.stringify(text);
-  if (host === undefined || (ipv6 !== undefined && !isIPv6(ipv6))) {
-    throw new SetupError(`${quoted} is not an address: write host:port, [::1]:port or unix:/path`);
+  if (host === undefined || (bracketed !== undefined && isIP(bracketed) === 0)) {
+    throw new SetupError(`${quoted} is not an address: ${likelyAddress(text)}`);
   }
   if (digits === undefined && scheme === undefined) {
     throw new SetupError(`${quoted} has no port: write host:port, such as 127.0.0.1:8080`);
@@ -26,6 +29,14 @@ export function parseAddress(text: string): Address {
   const port = digits === undefined ? (tls ? 443 : 80) : Number(digits);
   if (port > 65535) throw new SetupError(`${quoted} has a port above 65535`);
   return { kind: 'tcp', host, port, tls };
+}
+
+function likelyAddress(text: string): string {
+  const [, scheme = '', rest = ''] = /^(https?:\/\/)?(.*?)\/?$/is.exec(text) ?? [];
+  const [, host = '', port] = /^(.*):(\d{1,5})$/.exec(rest) ?? [];
+  if (isIPv6(host)) return `put an IPv6 address in brackets, as in ${scheme}[${host}]:${port}`;
+  if (isIPv6(rest)) return `put an IPv6 address in brackets before its port, as in ${scheme}[${rest}]:8080`;
+  return 'write host:port, [::1]:port or unix:/path';
 }
 
 /** Writes `host:port`. An IPv6 host gets its brackets. */

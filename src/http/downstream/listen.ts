@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { lstatSync, unlinkSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, type Server, type ServerOpts } from 'node:net';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import { formatAddress, parseAddress } from '../../common/address.ts';
+import { canonicalIp, formatAddress, parseAddress } from '../../common/address.ts';
 import { codeOf, messageOf } from '../../common/errors.ts';
 
 /** Room for every client of a restarted node to reconnect at once. The kernel may allow less. */
@@ -45,12 +45,20 @@ export async function emptyBacklog(server: Server, timeout: number): Promise<voi
   server.off('connection', note);
 }
 
-/** Resolves with the address as bound, which differs for port 0. `onError` hears of later failures to accept. */
+/**
+ * Resolves with the address as bound, which differs for port 0. `[::]` takes both families, and is 0.0.0.0 on a kernel
+ * without IPv6. `onError` hears of later failures to accept.
+ */
 export async function listen(server: Server, text: string, onError?: (error: Error) => void): Promise<string> {
   const address = parseAddress(text);
   if (address.kind === 'unix') await removeIfAbandoned(address.path);
   const where = address.kind === 'unix' ? { path: address.path } : { host: address.host, port: address.port };
-  await once(server.listen({ ...where, backlog: BACKLOG }), 'listening');
+  try {
+    await once(server.listen({ ...where, backlog: BACKLOG }), 'listening');
+  } catch (error) {
+    if (codeOf(error) !== 'EAFNOSUPPORT' || address.kind === 'unix' || canonicalIp(address.host) !== '::') throw error;
+    return listen(server, formatAddress({ ...address, host: '0.0.0.0' }), onError);
+  }
   if (onError) server.on('error', onError);
   return address.kind === 'unix' ? text : formatAddress({ ...address, port: (server.address() as AddressInfo).port });
 }
@@ -70,6 +78,7 @@ export function whyNotListening(address: string, error: unknown): string {
     EADDRINUSE: 'is already in use: stop what listens there, or choose another',
     EACCES: 'is not open to this user: choose a port from 1024 up, or a folder that it may write to',
     EADDRNOTAVAIL: 'is not an address of this machine: use one that is, or 0.0.0.0',
+    EAFNOSUPPORT: 'is an IPv6 address, and this machine has no IPv6: use an IPv4 address, or [::] for either',
     ENOTFOUND: 'has a host name that does not resolve: write an IP address',
   };
   return `${address} ${reasons[codeOf(error) ?? ''] ?? `cannot be listened on: ${messageOf(error)}`}`;
