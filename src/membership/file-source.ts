@@ -1,6 +1,6 @@
-import { readFile, stat } from 'node:fs/promises';
 import { type Clock, systemClock } from '../common/clock.ts';
 import { messageOf } from '../common/errors.ts';
+import { CUT_SHORT_PATIENCE, type FileSnapshot, pollEvery, readSnapshot, Steadiness } from '../common/polling.ts';
 import { pause } from '../common/waiting.ts';
 import type { Member } from '../ring/member.ts';
 import type { Parsed } from '../settings/setting.ts';
@@ -13,24 +13,14 @@ interface FileOptions extends Parsed<typeof fileSettings> {
   readonly clock?: Clock;
 }
 
-interface FileSnapshot {
-  readonly bytes: Buffer;
-  readonly inode: number;
-  readonly modified: number;
-}
-
-/** Intervals to wait when a file rewritten in place has lost members: a writer that stalls midway looks just so. */
-const SHRINK_INTERVALS = 3;
-
-/** A YAML or JSON list. It is polled by path, since change notices miss symlink swaps and network file systems. */
+/** A YAML or JSON list, which is polled. */
 export class FileSource extends ListSource {
   readonly #path: string;
   readonly #interval: number;
   readonly #clock: Clock;
   /** The content that the current list came from. */
   #accepted: FileSnapshot | undefined;
-  /** The content last read, for how many intervals it has stayed, and whether it has been accepted or refused. */
-  #latest: { readonly bytes: Buffer; intervals: number; decided: boolean } | undefined;
+  readonly #steadiness = new Steadiness<Buffer>((first, second) => first.equals(second));
 
   constructor({ path, interval, clock = systemClock }: FileOptions) {
     super();
@@ -48,50 +38,36 @@ export class FileSource extends ListSource {
       const second = await this.#read();
       if (second?.bytes.equals(first.bytes)) this.#accept(second, parseMemberFile(this.#path, second.bytes));
     }
-    void this.#poll();
-  }
-
-  async #poll(): Promise<void> {
-    for (;;) {
-      await pause(this.#clock, this.#interval, this.signal);
-      if (this.signal.aborted) return;
-      const snapshot = await this.#read();
-      if (snapshot === undefined) this.#latest = undefined;
-      else this.#acceptIfStable(snapshot);
-    }
+    void pollEvery(this.#clock, this.#interval, this.signal, async () => this.#acceptIfStable(await this.#read()));
   }
 
   async #read(): Promise<FileSnapshot | undefined> {
     try {
-      const stats = await stat(this.#path);
-      checkReadable(stats);
-      return { bytes: await readFile(this.#path), inode: stats.ino, modified: stats.mtimeMs };
+      return await readSnapshot(this.#path, checkReadable);
     } catch (error) {
       this.report(unreadableError(this.#path, error).message);
       return undefined;
     }
   }
 
-  #acceptIfStable(snapshot: FileSnapshot): void {
-    const latest = this.#latest;
-    if (!latest?.bytes.equals(snapshot.bytes)) {
-      this.#latest = { bytes: snapshot.bytes, intervals: 0, decided: false };
-      return;
-    }
-    if (latest.decided) {
+  #acceptIfStable(snapshot: FileSnapshot | undefined): void {
+    const steadiness = this.#steadiness;
+    if (!steadiness.see(snapshot?.bytes) || snapshot === undefined) return;
+    if (steadiness.decided) {
       if (this.#accepted?.bytes.equals(snapshot.bytes)) this.#accepted = snapshot;
       return;
     }
     try {
       const members = parseMemberFile(this.#path, snapshot.bytes);
-      if (++latest.intervals < SHRINK_INTERVALS && this.#mayBeCutShort(snapshot, members)) return;
+      if (steadiness.polls < CUT_SHORT_PATIENCE && this.#mayBeCutShort(snapshot, members)) return;
       this.#accept(snapshot, members);
     } catch (error) {
-      latest.decided = true;
+      steadiness.decided = true;
       this.report(messageOf(error));
     }
   }
 
+  /** Whether it was rewritten in place, and has lost members or its end. */
   #mayBeCutShort(snapshot: FileSnapshot, members: readonly Member[]): boolean {
     if (snapshot.inode !== this.#accepted?.inode) return false;
     const addresses = new Set(members.map(({ address }) => address));
@@ -103,7 +79,8 @@ export class FileSource extends ListSource {
 
   #accept(snapshot: FileSnapshot, members: readonly Member[]): void {
     this.#accepted = snapshot;
-    this.#latest = { bytes: snapshot.bytes, intervals: 0, decided: true };
+    this.#steadiness.see(snapshot.bytes);
+    this.#steadiness.decided = true;
     this.publish(allAlive(members));
     this.report(null);
   }
