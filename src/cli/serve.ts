@@ -1,10 +1,9 @@
-import { messageOf } from '../common/errors.ts';
-import { loadConfig } from '../config/load.ts';
-import type { Config } from '../config/types.ts';
+import { takeReading } from '../config/reading.ts';
 import { warningsOf } from '../config/warnings.ts';
 import { roleOf, secretsOf } from '../node/from-config.ts';
 import { ProxyNode } from '../node/proxy-node.ts';
-import { createLog, type Log } from '../telemetry/log.ts';
+import { Reloader } from '../node/reloader.ts';
+import { createLog } from '../telemetry/log.ts';
 import { DEFAULT_FILE, type Invocation } from './commands.ts';
 
 /** One Ctrl-C can arrive twice, from the terminal and from npm. */
@@ -12,14 +11,17 @@ const DUPLICATE_SIGINT_MS = 500;
 
 /** Runs a node until it has drained. */
 export async function runServe({ file = DEFAULT_FILE, sets }: Invocation): Promise<void> {
-  const load = (): Config => loadConfig(file, { sets });
-  const config = load();
+  const read = (isWatched: boolean) => takeReading(file, { sets }, isWatched);
+  const first = read(false);
+  if (first.config === undefined) throw first.error;
+  const { config } = first;
   const log = createLog(config.log, secretsOf(config));
-  const node = new ProxyNode(config, log);
-  const started = node.start();
+  const node = new ProxyNode(config, log, first.files);
+  const started = node.start().then(() => new Reloader(first, { node, log, read }));
   // A signal that comes during the start is acted on after it.
-  const onSignal = (event: string, action: () => void) => process.on(event, () => void started.then(action, () => {}));
-  onSignal('SIGHUP', () => reload(node, load, log));
+  const onSignal = (event: string, action: (reloader: Reloader) => void) =>
+    process.on(event, () => void started.then(action, () => {}));
+  onSignal('SIGHUP', (reloader) => reloader.reload());
   // `disconnect`: a parent with a channel to this process, such as the demo, has gone.
   for (const event of ['SIGTERM', 'SIGINT', 'disconnect']) onSignal(event, () => node.drain());
   process.channel?.unref();
@@ -29,8 +31,8 @@ export async function runServe({ file = DEFAULT_FILE, sets }: Invocation): Promi
     if (performance.now() - interruptedAt > DUPLICATE_SIGINT_MS) process.exit(130);
   });
 
-  await started;
-  logWarnings(config, log);
+  const reloader = await started;
+  for (const warning of warningsOf(config)) log.warn(warning);
   const { address: listen, adminAddress: admin, control } = node;
   log.info({ role: roleOf(config, 'proxy'), member: control.name, listen, admin }, 'listening');
   try {
@@ -38,6 +40,7 @@ export async function runServe({ file = DEFAULT_FILE, sets }: Invocation): Promi
     log.info('ready');
   } catch (error) {
     if (!control.draining) {
+      reloader.stop();
       await node.close();
       throw error;
     }
@@ -46,19 +49,4 @@ export async function runServe({ file = DEFAULT_FILE, sets }: Invocation): Promi
   log.info('stopped');
   // A module loaded with --import may hold the process open.
   setTimeout(() => process.exit(), 1000).unref();
-}
-
-function reload(node: ProxyNode, load: () => Config, log: Log): void {
-  try {
-    const config = load();
-    node.reload(config);
-    logWarnings(config, log);
-    log.info('reloaded');
-  } catch (error) {
-    log.error({ reason: messageOf(error) }, 'not reloaded: the running config stays');
-  }
-}
-
-function logWarnings(config: Config, log: Log): void {
-  for (const warning of warningsOf(config)) log.warn(warning);
 }

@@ -41,8 +41,10 @@ export const topLevelSettings = {
   version: preset(version, 1),
   /** Where clients and peers connect. Port 0 picks a free one. */
   listen: preset(address({ listen: true }), '127.0.0.1:8080'),
-  /** Processes that forward requests. `auto` is one a core. */
+  /** Processes that forward requests. `auto` is one a core, within the container's CPU limit. */
   workers: preset(wordOrNumber(oneOf('auto'), integer(1, 256)), 1),
+  /** Reloads when this file changes, or a certificate or key that it names. */
+  watch: preset(boolean, false),
   /** Proves that a message is a peer's. The first signs; all verify. */
   secret: preset(list(nonEmptyText), []),
   /** Proxies whose word on the client's address is believed. */

@@ -12,7 +12,7 @@ import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 
 /** proxy.yaml as an object, less what only a proxy has. Without `node` it is a client, and owns no keys. */
 export interface NodeOptions
-  extends Omit<ConfigInput, 'listen' | 'workers' | 'tls' | 'proxyProtocol' | 'routes' | 'membership'> {
+  extends Omit<ConfigInput, 'listen' | 'workers' | 'watch' | 'tls' | 'proxyProtocol' | 'routes' | 'membership'> {
   /** Set exactly one source. `custom` is one of your own. */
   membership: MembershipInput & { custom?: CustomSource };
   /**
@@ -55,6 +55,9 @@ function* mistakesIn({ server, hooks = {}, ...rest }: NodeOptions): Iterable<str
   for (const [key, value] of Object.entries(rest)) {
     if (value !== undefined && PROXY_ONLY.includes(key)) {
       yield `${key}: is for ringhop serve; in the library the application listens and routes: remove it`;
+    }
+    if (value !== undefined && key === 'watch') {
+      yield 'watch: is for ringhop serve; the library has no file to watch: remove it, and call node.update()';
     }
   }
   if (server !== undefined && !(server instanceof Server)) {

@@ -1,6 +1,6 @@
-import { availableParallelism } from 'node:os';
 import { SetupError } from '../common/errors.ts';
 import { withCertificates } from '../config/certificates.ts';
+import type { FileContents } from '../config/file-contents.ts';
 import { atSetting } from '../config/locate.ts';
 import type { Config } from '../config/types.ts';
 import { whyNotListening } from '../http/downstream/listen.ts';
@@ -10,7 +10,8 @@ import { AdminServices } from './admin-services.ts';
 import { ControlPlane } from './control-plane.ts';
 import { roleOf, secretsOf } from './from-config.ts';
 import { ProxyPlane } from './proxy-plane.ts';
-import { planReload, withBoundPort } from './reload.ts';
+import { deferredCertificates, planReload, withBoundPort } from './reload.ts';
+import { autoWorkerCount } from './workers/cpu-limit.ts';
 import type { WorkerPool } from './workers/pool.ts';
 
 /** A gateway or a sidecar: the control plane, its data planes and its admin port. */
@@ -23,15 +24,20 @@ export class ProxyNode {
   adminAddress: string | undefined;
   readonly #log: Log;
   readonly #adminServices: AdminServices;
+  readonly #firstFiles: FileContents | undefined;
   #config: Config;
+  /** With the contents of its PEM files. */
+  #startedWith: Config;
   #pool: WorkerPool | undefined;
   #onDrain!: (work: Promise<void>) => void;
 
-  /** Throws a SetupError. */
-  constructor(config: Config, log: Log) {
+  /** `files` are PEM files that have been read already. Throws a SetupError. */
+  constructor(config: Config, log: Log, files?: FileContents) {
     this.#config = config;
     this.#log = log;
-    this.control = new ControlPlane(withCertificates(config), roleOf(config, 'proxy'), log);
+    this.#firstFiles = files;
+    this.#startedWith = withCertificates(config, files);
+    this.control = new ControlPlane(this.#startedWith, roleOf(config, 'proxy'), log);
     const exitedWorkerCounts = () => this.#pool?.exitedWorkerCounts ?? [];
     this.#adminServices = new AdminServices(this.control, { drain: () => this.drain(), exitedWorkerCounts }, log);
     this.drained = new Promise((resolve) => {
@@ -49,7 +55,8 @@ export class ProxyNode {
         throw new SetupError(atSetting(config, ['listen'], whyNotListening(config.listen, error)));
       });
       this.adminAddress = await this.#adminServices.start(config);
-      await this.control.start(withCertificates(withBoundPort(config, this.address)));
+      this.#startedWith = withCertificates(withBoundPort(config, this.address), this.#firstFiles);
+      await this.control.start(this.#startedWith);
       await this.control.startCoordination(this.address);
     } catch (error) {
       await this.close();
@@ -58,15 +65,17 @@ export class ProxyNode {
   }
 
   /** Throws a SetupError, and then the running config stays. */
-  reload(next: Config): void {
+  reload(next: Config, files?: FileContents): void {
     if (this.control.draining) throw new SetupError('the node is draining');
     const bound = next.listen === this.#config.listen ? withBoundPort(next, this.address) : next;
     const { config, deferred } = planReload(this.#config, bound);
-    this.control.configure(withCertificates(config));
+    const loaded = withCertificates(config, files);
+    this.control.configure(loaded);
     this.#config = config;
     configureLog(this.#log, config.log, secretsOf(config));
     this.#adminServices.configure(config);
-    if (deferred.length > 0) this.#log.warn({ keys: deferred }, 'these keys keep their old values until a restart');
+    const keys = [...deferred, ...deferredCertificates(this.#startedWith, loaded)];
+    if (keys.length > 0) this.#log.warn({ keys }, 'these keys keep their old values until a restart');
   }
 
   drain(): void {
@@ -85,7 +94,7 @@ export class ProxyNode {
   async #listen(): Promise<string> {
     const { control } = this;
     const { workers } = this.#config;
-    const size = workers === 'auto' ? availableParallelism() : workers;
+    const size = workers === 'auto' ? autoWorkerCount() : workers;
     if (size > 1) {
       this.#pool = new (await import('./workers/pool.ts')).WorkerPool(control, size, this.#log);
       return this.#pool.listen();

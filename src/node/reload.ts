@@ -40,6 +40,13 @@ export function planReload(running: Config, next: Config): ReloadPlan {
   return { config: next, deferred };
 }
 
+/** The blocks whose PEM files differ from those that etcd's clients were made with. Both configs hold contents. */
+export function deferredCertificates(started: Config, next: Config): string[] {
+  return (['membership', 'coordination'] as const)
+    .filter((key) => !isDeepStrictEqual(started[key]?.etcd?.tls, next[key]?.etcd?.tls))
+    .map((key) => `${key}.etcd.tls`);
+}
+
 /** Puts the port that was picked where the config says 0. */
 export function withBoundPort(config: Config, bound: string): Config {
   const { node, listen } = config;
