@@ -36,7 +36,8 @@ export class AdminClient {
       throw new SetupError(`${TOKEN_VARIABLE} travels in a header, so it must be ASCII without spaces`);
     }
     const onEveryInterface = parsed.kind === 'tcp' && isWildcard(address);
-    this.#address = onEveryInterface ? { ...parsed, host: parsed.host.includes(':') ? '::1' : '127.0.0.1' } : parsed;
+    // [::] takes IPv4 too, and a container may have no ::1.
+    this.#address = onEveryInterface ? { ...parsed, host: '127.0.0.1' } : parsed;
     this.name = formatAddress(this.#address);
     this.#token = token;
   }

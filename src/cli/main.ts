@@ -8,7 +8,7 @@ import { helpFor, overview } from './help.ts';
 /** Each command is imported only when it runs, so that a node does not carry the others in memory. */
 async function run(invocation: Invocation): Promise<void> {
   const { command } = invocation;
-  if (command === 'serve') return (await import('./serve.ts')).runServe(invocation);
+  if (command === 'serve') return serve(invocation);
   if (command === 'demo') return (await import('./demo.ts')).runDemo(invocation);
   exitOnClosedOutput();
   if (command === 'check') return (await import('./check.ts')).runCheck(invocation);
@@ -16,6 +16,15 @@ async function run(invocation: Invocation): Promise<void> {
   if (command === 'plan') return (await import('./plan.ts')).runPlan(invocation);
   if (command === 'members') return (await import('./members.ts')).runMembers(invocation);
   return (await import('./drain.ts')).runDrain(invocation);
+}
+
+/** A container's first process ignores SIGTERM while it has no handler, so there is one for the time that loading takes. */
+async function serve(invocation: Invocation): Promise<void> {
+  const stop = () => process.exit(0);
+  process.on('SIGTERM', stop);
+  const served = (await import('./serve.ts')).runServe(invocation);
+  process.off('SIGTERM', stop);
+  return served;
 }
 
 /** A reader such as `head` that has seen enough is no failure. */

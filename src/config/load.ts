@@ -1,5 +1,5 @@
-import { closeSync, openSync, readSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
+import { readAtMost } from '../common/bounded-read.ts';
 import { codeOf, messageOf, SetupError } from '../common/errors.ts';
 import { isMap } from '../common/json-fields.ts';
 import { formatProblem, InvalidSettings, type SettingPath, type SettingProblem } from '../settings/problems.ts';
@@ -63,7 +63,10 @@ export function loadConfig(file: string, { sets = [], env = process.env }: LoadO
 /** A config's text, within the size limit. Throws a SetupError that names the file. */
 export function readConfigText(file: string): string {
   try {
-    return decodeText(readBounded(file));
+    // It may be a pipe, as in `-c <(envsubst < proxy.yaml)`.
+    const bytes = readAtMost(file, CONFIG_LIMITS.bytes);
+    if (bytes === undefined) throw new SetupError(pastLimit(CONFIG_LIMITS, 'bytes'));
+    return decodeText(bytes);
   } catch (error) {
     const reasons: Record<string, string> = {
       ENOENT: `there is no such file (looked for ${resolve(file)}): create it, or name another`,
@@ -71,24 +74,6 @@ export function readConfigText(file: string): string {
       EACCES: 'this user may not read the file: check its permissions',
     };
     throw new SetupError(`${file}: ${reasons[codeOf(error) ?? ''] ?? messageOf(error)}`);
-  }
-}
-
-/** By reading, not by its size: the file may be a pipe, as in `-c <(envsubst < proxy.yaml)`. */
-function readBounded(file: string): Buffer {
-  const chunks: Buffer[] = [];
-  const descriptor = openSync(file, 'r');
-  try {
-    const scratch = Buffer.allocUnsafe(64 * 1024);
-    for (let total = 0; total <= CONFIG_LIMITS.bytes; ) {
-      const length = readSync(descriptor, scratch);
-      if (length === 0) return Buffer.concat(chunks);
-      chunks.push(Buffer.from(scratch.subarray(0, length)));
-      total += length;
-    }
-    throw new SetupError(pastLimit(CONFIG_LIMITS, 'bytes'));
-  } finally {
-    closeSync(descriptor);
   }
 }
 

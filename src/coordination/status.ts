@@ -1,6 +1,6 @@
 import type { OutageStatus } from '../outage/promise-collector.ts';
 
-/** A part of the config that must be the same on every gateway. `members` is a `static` or `file` list. */
+/** A part of the config that must be the same on every gateway. `members` is a `static` or `file` list, or the choice of pods. */
 export type SharedSetting = 'routes' | 'rings' | 'hooks' | 'members';
 
 /** One registered gateway, as this one sees it. */

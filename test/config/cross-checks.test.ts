@@ -87,7 +87,7 @@ test.each([
   [{ membership: etcd({ username: 'u' }) }, 'go together', { membership: etcd({ username: 'u', password: 'p' }) }],
   [{ membership: etcd({ tls: true }) }, 'is plain http', { membership: etcd({ tls: true, endpoints: 'h:2379' }) }],
   [{ node, coordination: { file: 'state.json' } }, 'is for gateways', { node: { name: 'a' } }],
-  [{ coordination: { cluster: 'rooms' } }, 'needs one of etcd, file', { coordination: etcd() }],
+  [{ coordination: { cluster: 'rooms' } }, 'needs one of etcd, kubernetes, file', { coordination: etcd() }],
   [{ coordination: { ...etcd(), file: 'state.json' } }, 'keep one store', { coordination: { file: 'state.json' } }],
   [
     { node, handoff: { hooks: { release: '/r' } }, rings: { r: { algorithm: 'rendezvous' } } },

@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { createServer, request } from 'node:http';
+import { networkInterfaces } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
@@ -15,6 +16,8 @@ import { freePort, scratchFolder } from './programs.ts';
 export const CLI = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 export const SECRET = 'a secret that only tests use';
 export const BY_HEADER = [{ key: 'header:x-key' }];
+
+export const hasIpv6 = Object.values(networkInterfaces()).some((each) => each.some(({ address }) => address === '::1'));
 
 export const until = (check) => vi.waitFor(check, { timeout: 20_000, interval: 20 });
 export const freeAddress = async () => `127.0.0.1:${await freePort()}`;

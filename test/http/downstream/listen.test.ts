@@ -1,13 +1,10 @@
 import { createServer } from 'node:net';
-import { networkInterfaces } from 'node:os';
 import { expect, onTestFinished, test } from 'vitest';
 import { parseAddress } from '../../../src/common/address.ts';
 import { listen, whyNotListening } from '../../../src/http/downstream/listen.ts';
 import { load, mistakes, over } from '../../config/files.ts';
 import { startMembers } from '../../support/cluster.ts';
-import { SECRET, send, spawnNode, startNode } from '../../support/nodes.ts';
-
-const hasIpv6 = Object.values(networkInterfaces()).some((each) => each.some(({ address }) => address === '::1'));
+import { hasIpv6, SECRET, send, spawnNode, startNode } from '../../support/nodes.ts';
 
 test.each([
   ['10.0.0.7', '10.0.0.7'],

@@ -1,0 +1,138 @@
+// Sidecars, library members and gateways on a real API server. test/deploy has the chart's gateways under load.
+import { createServer } from 'node:http';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { createNode } from '../../src/index.ts';
+import { namesOn, settledOn, startGateways, statusOf } from '../coordination/gateways.ts';
+import { relayTo } from '../membership/harness.ts';
+import { echo, keyOwnedBy, NO_VIOLATIONS, OwnershipChecker, settled } from '../support/cluster.ts';
+import { hasIpv6, SECRET, send, startNode, startService, until } from '../support/nodes.ts';
+import { freePort } from '../support/programs.ts';
+import { api, hasKubernetes, newTenant, PINNED_RULES, STORE_RULES } from '../support/shared-kubernetes.ts';
+
+const membership = { kubernetes: { selector: 'app=rooms', port: 'http' } };
+const portOf = (address) => Number(address.split(':').at(-1));
+
+async function cluster() {
+  const tenant = await newTenant([...PINNED_RULES, ...STORE_RULES]);
+  vi.stubEnv('KUBECONFIG', tenant.kubeconfig());
+  onTestFinished(() => vi.unstubAllEnvs());
+  const runPod = async (name, handler = echo(name), options = {}) =>
+    tenant.pods.create(name, { port: portOf(await startService(handler)), ...options });
+  return { ...tenant, runPod };
+}
+
+describe.skipIf(!hasKubernetes)('nodes on Kubernetes', () => {
+  test.skipIf(!hasIpv6)('sidecars on IPv6 pods are replaced under load, with one owner and no failure', async () => {
+    const { pods } = await cluster();
+    const checker = new OwnershipChecker();
+    const serving = new Map();
+    async function startPod(name) {
+      const port = await freePort();
+      await pods.create(name, { ip: '::1', port, ready: false });
+      const node = { name, advertise: `[::1]:${port}`, service: await startService(checker.handlerFor(name)) };
+      const sidecar = await startNode({
+        listen: `[::1]:${port}`,
+        admin: { listen: '127.0.0.1:0' },
+        secret: SECRET,
+        node,
+        membership,
+      });
+      // It is ready before it is a member, or its pod would never become one.
+      await until(async () => expect((await send(sidecar.adminAddress, { path: '/readyz' })).status).toBe(200));
+      await pods.setReady(name, true);
+      await until(() => expect(namesOn(sidecar)).toContain(name));
+      serving.set(name, sidecar);
+    }
+    await startPod('a');
+    await startPod('b');
+    await checker.underLoad(
+      () => [...serving.values()].map(({ address }) => address),
+      async () => {
+        await startPod('c');
+        await checker.moreAnswers();
+        const old = serving.get('a');
+        serving.delete('a');
+        await pods.terminate('a');
+        old.drain();
+        await old.drained;
+        await pods.remove('a');
+      },
+    );
+    await until(() => expect(namesOn(serving.get('b'))).toEqual(['b', 'c']));
+    await settled(...serving.values());
+    expect(checker.violations()).toEqual(NO_VIOLATIONS);
+    const reply = await send(serving.get('b').address, { key: keyOwnedBy('c', ['b', 'c']), headers: { 'x-id': '0' } });
+    expect(reply.text).toBe('c');
+  });
+
+  test('library members get their keys from their pods, and lose them when those are Terminating', async () => {
+    const { pods } = await cluster();
+    const members = {};
+    for (const name of ['app-0', 'app-1']) {
+      const server = createServer(async (request, response) => {
+        if (await members[name].handleOrForward(request.headers['x-key'], request, response)) response.end(name);
+      });
+      const advertise = await startService(server);
+      members[name] = createNode({ server, node: { name, advertise }, membership, log: { level: 'silent' } });
+      onTestFinished(() => members[name].close());
+      await members[name].ready();
+      await pods.create(name, { port: portOf(advertise) });
+    }
+    await until(() => expect(Object.values(members).map((node) => node.members().length)).toEqual([2, 2]));
+    const [{ address }] = members['app-0'].members();
+    const key = keyOwnedBy('app-1', ['app-0', 'app-1']);
+    expect((await send(address, { key })).text).toBe('app-1');
+    await pods.terminate('app-1');
+    await until(async () => expect((await send(address, { key })).text).toBe('app-0'));
+  });
+
+  test('a pinned key waits while its pod is recreated, and goes to no other', async () => {
+    const { pods, runPod } = await cluster();
+    const owner = await pods.createStatefulSet('db', 2);
+    await Promise.all(['db-0', 'db-1'].map((name) => runPod(name, echo(`old ${name}`), { owner })));
+    const forward = { retry: { schedule: ['20ms'], maxRetries: 1000 } };
+    const gateway = await startNode({ membership, rings: { default: { ownership: 'pinned' } }, forward });
+    await gateway.control.joined;
+    await pods.remove('db-1');
+    await until(() => expect(gateway.control.members()[1].status).toBe('faulty'));
+    // The old service still listens, as another pod at that address would.
+    const waiting = send(gateway.address, { key: keyOwnedBy('db-1', ['db-0', 'db-1']), body: 'once' });
+    await runPod('db-1', echo('new db-1'), { owner });
+    expect((await waiting).json()).toMatchObject({ name: 'new db-1', body: 'once' });
+  });
+
+  test('the assignment has only the labels that a ring selects by', async () => {
+    const { runPod } = await cluster();
+    await runPod('a', undefined, { labels: { app: 'rooms', tier: 'gold', hash: 'abc' } });
+    await runPod('b');
+    const gateways = await startGateways(['g1', 'g2'], { membership, coordination: { kubernetes: 'rooms' } });
+    expect(gateways[1].control.members().map(({ labels }) => labels)).toEqual([{}, {}]);
+    gateways[1].reconfigure({ rings: { gold: { select: { tier: 'gold' } } } });
+    await until(() => expect(gateways[1].control.rings().get('gold').members).toMatchObject([{ name: 'a' }]));
+    expect(gateways[1].control.members().map(({ labels }) => labels)).toEqual([{ tier: 'gold' }, {}]);
+  });
+
+  test('a new gateway waits for an old one that is silent, until its pod is deleted', async () => {
+    const { pods, runPod } = await cluster();
+    await runPod('a');
+    await pods.create('old', { labels: {} });
+    const silent = await relayTo(api.port);
+    silent.silent = true;
+    const gateway = (pod, node) =>
+      startGateways([pod], { membership, node, coordination: { kubernetes: { name: 'rooms', pod, ttl: '1s' } } });
+    const [old] = await gateway('old', { name: 'old', advertise: silent.address });
+    await old.close();
+    const fresh = await gateway('new', { name: 'new' });
+    await runPod('b');
+    await until(() => expect(statusOf(fresh[0]).gateways.find(({ name }) => name === 'old').unreachable).toBeTruthy());
+    expect(namesOn(fresh[0])).toEqual(['a']);
+    await pods.remove('old');
+    await settledOn(fresh, ['a', 'b']);
+  });
+
+  test('without credentials the start fails, and names the setting', async () => {
+    await expect(startNode({ membership })).rejects.toThrow(/^membership.kubernetes: there are no credentials/);
+    const listed = { membership: { static: ['127.0.0.1:1'] }, coordination: { kubernetes: 'rooms' } };
+    await expect(startNode(listed)).rejects.toThrow(/^coordination.kubernetes: there are no credentials/);
+  });
+});
