@@ -9,7 +9,7 @@ const PATIENCE = 40_000;
 const anyOf = (list) => list[Math.floor(Math.random() * list.length)];
 
 // A key's two clients get different proxies.
-const usualOf = (list, client) => list[((client % KEYS) + Math.floor(client / KEYS)) % list.length];
+const usualOf = (list, client, keys) => list[((client % keys) + Math.floor(client / keys)) % list.length];
 
 function post(connection, { id, key, work }) {
   return new Promise((resolve) => {
@@ -35,8 +35,9 @@ function post(connection, { id, key, work }) {
  * then. A request that could not be written is tried again; one that was written never is.
  * With `sticky`, each client keeps to one proxy for as long as those stay the same. `calls` fills as they end.
  */
-export function startClients(targets, { sticky }) {
+export function startClients(targets, { sticky, clients = CLIENTS, keys = KEYS, longestWork = LONGEST_WORK }) {
   const calls = [];
+  const lastEnded = [];
   let [stopped, sent] = [false, 0];
 
   async function client(index) {
@@ -47,26 +48,32 @@ export function startClients(targets, { sticky }) {
       return connections.get(proxy);
     };
     while (!stopped) {
-      const work = Math.round(Math.random() * LONGEST_WORK);
-      const call = { id: String(sent++), client: index, key: `key-${index % KEYS}`, work, start: now() };
+      const work = Math.round(Math.random() * longestWork);
+      const call = { id: String(sent++), client: index, key: `key-${index % keys}`, work, start: now() };
       let [proxy, outcome] = [];
       while (!outcome?.written && now() - call.start < PATIENCE) {
         if (outcome) await sleep(10);
-        proxy = sticky ? usualOf(targets(), index) : anyOf(targets());
+        proxy = sticky ? usualOf(targets(), index, keys) : anyOf(targets());
         outcome = proxy ? await post(connectionTo(proxy), call) : { error: 'no proxy was ready' };
       }
       const ok = !outcome.error && outcome.status === 200 && outcome.body === call.id;
       calls.push({ ...call, ...outcome, ok, entry: proxy?.name, end: now() });
+      lastEnded[index] = call;
       // Or a moment's quick refusals would be counted in thousands.
       if (!ok) await sleep(work);
     }
     await Promise.all([...connections.values()].map((connection) => connection.destroy()));
   }
 
-  const running = times(CLIENTS, client);
+  const running = times(clients, client);
   const stop = () => {
     stopped = true;
     return Promise.all(running);
   };
-  return { calls, stop };
+  /** Waits until every client has made a whole call from now on, so that each key has met its present owner. */
+  async function round() {
+    const from = now();
+    while (lastEnded.filter(({ start }) => start > from).length < clients) await sleep(10);
+  }
+  return { calls, round, stop };
 }

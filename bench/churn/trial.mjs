@@ -12,22 +12,25 @@ const SHOWN = 3;
 const WARM_CALLS = 1500;
 
 /**
- * Runs `change` under load, and judges it; `checks` are the judge's. `change` may resolve with an `excuse` for some
- * failures, and with `changeFrom`, the first moment at which a key may move.
+ * Runs `change` under load, and judges it; `checks` are the judge's. `change` is given the clients' `round`. It may resolve
+ * with an `excuse` for some failures, and with `changeFrom`, the first moment at which a key may move.
+ * `load` has other sizes for the clients, and the number of `warmCalls`.
  */
-export async function trial({ flags }, { name, services, targets, logs, sticky, keysStay, crash, ...checks }, change) {
-  const { calls, stop } = startClients(targets, { sticky });
+export async function trial({ flags }, about, change) {
+  const { name, services, targets, logs, sticky, keysStay, crash, load = {}, ...checks } = about;
+  const { warmCalls = WARM_CALLS, longestWork = LONGEST_WORK } = load;
+  const { calls, round, stop } = startClients(targets, { sticky, ...load });
   let [outcome, since] = [];
   try {
-    while (calls.length < WARM_CALLS && calls.every(({ ok }) => ok)) await sleep(50);
+    while (calls.length < warmCalls && calls.every(({ ok }) => ok)) await sleep(50);
     since = now();
-    outcome = await change();
+    outcome = await change({ round });
     await sleep(flags.seconds * 1000);
   } finally {
     await stop();
     if (flags.evidence) writeFileSync(join(flags.evidence, `${name}.log`), logs());
   }
-  await sleep(LONGEST_WORK);
+  await sleep(longestWork);
   const notes = await (await request(`http://${services.address}/`, { reset: true })).body.json();
   if (flags.evidence) {
     writeFileSync(

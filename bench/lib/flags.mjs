@@ -1,4 +1,5 @@
 import { parseArgs } from 'node:util';
+import './signals.mjs';
 
 function refuse(message) {
   console.error(`${message} (see --help)`);

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { chmodSync, existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { constants, tmpdir } from 'node:os';
+import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
@@ -114,16 +114,24 @@ export const joinLogs = (handles) => handles.map(({ name, pid, log }) => `--- ${
 /** Has the innermost `scoped` call `cleanup` once its programs have stopped. */
 export const afterScope = (cleanup) => cleanups.push(cleanup);
 
-/** Runs `body`, then stops every program that was started meanwhile. */
-export async function scoped(body, grace = 3000) {
+/** Gives a function that stops every program that was started since, and then runs the cleanups. */
+export function openScope(grace = 3000) {
   const before = new Set(started);
   const outerCleanups = cleanups.length;
-  try {
-    return await body();
-  } finally {
+  return async () => {
     const own = [...started].filter((handle) => !before.has(handle));
     await Promise.all(own.map((handle) => handle.stop(grace)));
     for (const cleanup of cleanups.splice(outerCleanups).reverse()) await cleanup();
+  };
+}
+
+/** Runs `body`, then stops every program that was started meanwhile. */
+export async function scoped(body, grace) {
+  const close = openScope(grace);
+  try {
+    return await body();
+  } finally {
+    await close();
   }
 }
 
@@ -131,6 +139,3 @@ process.on('exit', () => {
   for (const { pid } of started) killGroup(pid);
   if (folder) rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
 });
-for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
-  process.on(signal, () => process.exit(128 + constants.signals[signal]));
-}

@@ -38,7 +38,10 @@ export function createReport(flags) {
       data.tables[id] = { title, rows };
       save();
     },
-    /** As in `target('idle memory', 62, 'under', 80, ' MB')`. One whose figures were not taken is left out. */
+    /**
+     * As in `target('idle memory', 62, 'under', 80, ' MB')`. Gives whether it is met.
+     * One whose figures were not taken is left out.
+     */
     target(name, value, comparison, bound, unit = '') {
       if ([value, bound].some((each) => each === undefined || Number.isNaN(each))) return;
       const met = COMPARISONS[comparison](value, bound);
@@ -46,6 +49,7 @@ export function createReport(flags) {
       console.log(`${met ? 'met   ' : 'MISSED'}  ${name}: ${figure(value)}${unit} (target: ${wanted})`);
       data.targets.push({ name, value, comparison, bound, met });
       save();
+      return met;
     },
     missed: () => data.targets.filter(({ met }) => !met),
   };

@@ -7,9 +7,10 @@ import { ROOT } from '../../test/support/releases.mjs';
 import { freeAddress } from './ports.mjs';
 import { scratch, start } from './processes.mjs';
 
-function fetchText(url) {
+/** A GET on a connection of its own. Resolves with `{ status, body }`. */
+export function fetchText(url, { headers, timeout = 5000 } = {}) {
   return new Promise((resolve, reject) => {
-    const request = get(url, { agent: false, signal: AbortSignal.timeout(5000) }, (response) => {
+    const request = get(url, { agent: false, headers, signal: AbortSignal.timeout(timeout) }, (response) => {
       response.toArray().then((chunks) => resolve({ status: response.statusCode, body: chunks.join('') }), reject);
       response.setEncoding('utf8');
     });

@@ -42,6 +42,12 @@ export function cpuTime(...pids) {
   return { user, system, total: user + system };
 }
 
+/** Milliseconds of CPU time so far, over the living threads of one process. Unlike `cpuTime` it is not in ticks. */
+export function runTime(pid) {
+  const nanoseconds = (thread) => Number(procFile(pid, `task/${thread}/schedstat`).split(' ')[0]);
+  return sum(readdirSync(`/proc/${pid}/task`).map(nanoseconds)) / 1e6;
+}
+
 /** Resident bytes of the process trees. */
 export function rss(...pids) {
   return sum(tree(pids).map(({ pid }) => Number(/VmRSS:\s*(\d+)/.exec(procFile(pid, 'status'))?.[1] ?? 0) * 1024));

@@ -1,5 +1,5 @@
 // Members that work on each POST for `x-ms` milliseconds, take hook calls under /hooks/, and note when on one clock.
-// GET gives the notes.
+// GET gives the notes since the last GET. Over a message channel, further members are started and stopped.
 import { createServer } from 'node:http';
 import { json } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -33,10 +33,20 @@ async function hook(member, request, response) {
   response.end();
 }
 
-for (const address of JSON.parse(process.argv[2])) {
-  createServer({ keepAliveTimeout: 600_000 }, (request, response) => {
-    if (request.method !== 'POST') response.end(JSON.stringify({ runs, hooks }));
-    else if (request.url.startsWith('/hooks/')) hook(address, request, response).catch(() => response.destroy());
-    else work(address, request, response);
+function serve(member, address) {
+  return createServer({ keepAliveTimeout: 600_000 }, (request, response) => {
+    if (request.method !== 'POST') response.end(JSON.stringify({ runs: runs.splice(0), hooks: hooks.splice(0) }));
+    else if (request.url.startsWith('/hooks/')) hook(member, request, response).catch(() => response.destroy());
+    else work(member, request, response);
   }).listen(splitAddress(address));
 }
+
+for (const address of JSON.parse(process.argv[2])) serve(address, address);
+
+const named = new Map();
+process.on('message', ({ member, address }) => {
+  const done = () => process.send(member);
+  if (address) named.set(member, serve(member, address).once('listening', done));
+  // As when its process ends: what is open is cut.
+  else named.get(member).close(done).closeAllConnections();
+});

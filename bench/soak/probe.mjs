@@ -5,10 +5,11 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 
 // process.getActiveResourcesInfo() leaves out timers that were unref'd, and those are the ones that leak unseen.
 const timers = new Set();
-createHook({
+const hook = createHook({
   init: (id, type) => type === 'Timeout' && timers.add(id),
   destroy: (id) => timers.delete(id),
-}).enable();
+});
+if (!process.env.PROBE_SKIPS_TIMERS) hook.enable();
 
 process.on('SIGUSR2', async () => {
   // The second collection takes what the first one's finalizers let go.

@@ -12,6 +12,9 @@ export const PROBED = {
   env: { PROBE_FILE: FILE },
 };
 
+/** The same, but it counts no timers, which costs CPU time. */
+export const PROBED_FOR_MEMORY = { ...PROBED, env: { ...PROBED.env, PROBE_SKIPS_TIMERS: '1' } };
+
 /** The growth that still counts as flat. */
 export const SLACK = {
   heap: { label: 'heap after GC', slack: 1, unit: ' MB' },
