@@ -20,7 +20,7 @@ const KUBERNETES = [
   'test/coordination/stores/kubernetes-store.test.ts',
   'test/membership/contract.test.ts',
   'test/membership/kubernetes/*.test.ts',
-  'test/kubernetes/nodes.test.ts',
+  'test/kubernetes/{client,manual,nodes}.test.ts',
 ];
 
 export default defineConfig({

@@ -12,6 +12,9 @@ function rewrite(name, change) {
 }
 
 writeFileSync(inDocs('proxy.schema.json'), jsonSchema);
+// Only now, since it reads that file.
+const { chartSchema, valuesSchema } = await import('./chart-schema.mjs');
+writeFileSync(chartSchema, valuesSchema());
 rewrite('configuration.md', (page) =>
   page.replace(/(<!-- generated .*-->\n)[\s\S]*/, (_, mark) => `${mark}\n${referenceTables}`),
 );

@@ -21,7 +21,7 @@ export function planReload(running: Config, next: Config): ReloadPlan {
     );
   }
   if (keepsFailedMembers({ ...next, membership: running.membership }) && !keepsFailedMembers(running)) {
-    const why = 'the first pinned ring needs a restart, since gossip and etcd must keep failed members listed for it';
+    const why = 'the first pinned ring needs a restart, since the membership source must keep failed members listed for it';
     throw new SetupError(atSetting(next, ['rings'], why));
   }
   const needsRestart = {

@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { parse, parseAllDocuments } from 'yaml';
-import { valuesSchema } from '../../deploy/helm/generate-schema.mjs';
+import { valuesSchema } from '../../.ci/chart-schema.mjs';
 import { loadConfig } from '../../src/config/load.ts';
 import { program } from '../cli/ringhop.ts';
 import { findProgram, scratchFolder } from '../support/programs.ts';
@@ -60,7 +60,7 @@ function render(values = {}, { release = 'rh', flags = [] } = {}) {
 let rendered: ReturnType<typeof render>;
 const byDefault = () => (rendered ??= render());
 
-test('the schema is up to date (else: node deploy/helm/generate-schema.mjs)', () => {
+test('the schema is up to date (else: node .ci/generate-docs.mjs)', () => {
   expect(readFileSync(join(chart, 'values.schema.json'), 'utf8')).toBe(valuesSchema());
 });
 

@@ -10,7 +10,7 @@ import { sparePort, startEtcd } from './etcd.mjs';
 import { administratorOf } from './kubernetes-admin.mjs';
 
 /** Starts an API server on loopback, and an etcd of its own. `args` are further flags. */
-export async function startKubernetes({ program = 'kube-apiserver', etcdProgram, args = [] } = {}) {
+export async function startKubernetes({ program = 'kube-apiserver', etcdProgram, clientCa, args = [] } = {}) {
   const etcd = await startEtcd({ program: etcdProgram });
   const folder = mkdtempSync(join(tmpdir(), 'ringhop-kubernetes-'));
   const file = (name, text) => {
@@ -30,6 +30,7 @@ export async function startKubernetes({ program = 'kube-apiserver', etcdProgram,
     ...['--authorization-mode', 'RBAC', '--disable-admission-plugins', 'ServiceAccount'],
     ...['--service-cluster-ip-range', '10.96.0.0/24', '--service-account-issuer', url],
     ...['--service-account-key-file', signingKey, '--service-account-signing-key-file', signingKey],
+    ...(clientCa ? ['--client-ca-file', file('client-ca.pem', clientCa)] : []),
     ...args,
   ];
   let child;
