@@ -4,6 +4,7 @@ import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { type Address, formatAddress, parseAddress } from '../common/address.ts';
 import { type Clock, systemClock } from '../common/clock.ts';
+import { checkServerName } from '../common/server-identity.ts';
 import { isUnreadableByUndici, undici } from '../common/undici.ts';
 import { formatRequestHead } from './codec/format.ts';
 import type { DownstreamExchange } from './downstream/exchange.ts';
@@ -50,6 +51,7 @@ function open(address: Address, { type, tls, protocol }: ProbeOptions): Socket {
     key: tls?.key,
     // RFC 6066, 3: an IP address is no server name.
     servername: tls?.servername ?? (isIP(host) ? undefined : host),
+    checkServerIdentity: checkServerName,
     rejectUnauthorized: tls?.verify ?? true,
     ALPNProtocols: [protocol === 'http2' ? 'h2' : 'http/1.1'],
   });

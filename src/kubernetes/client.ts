@@ -1,6 +1,7 @@
 import type { Dispatcher, Pool } from 'undici';
 import { codeOf, isBadCertificate, messageOf, SetupError } from '../common/errors.ts';
 import { jsonLines } from '../common/json-lines.ts';
+import { checkServerName } from '../common/server-identity.ts';
 import { undici } from '../common/undici.ts';
 import type { KubernetesCredentials } from './credentials.ts';
 import { type AttemptedCall, failureOf } from './failures.ts';
@@ -60,7 +61,8 @@ export class KubernetesClient {
       connect: (target, done) => {
         const { verify, servername = target.servername, ...pem } = credentials.tls();
         const times = { timeout: Math.min(timeout, LONGEST_CONNECT), keepAliveInitialDelay: TCP_KEEP_ALIVE };
-        undici().buildConnector({ ...pem, ...times, rejectUnauthorized: verify })({ ...target, servername }, done);
+        const checks = { rejectUnauthorized: verify, checkServerIdentity: checkServerName };
+        undici().buildConnector({ ...pem, ...times, ...checks })({ ...target, servername }, done);
       },
     });
   }

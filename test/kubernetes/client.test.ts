@@ -65,7 +65,9 @@ describe.skipIf(!hasKubernetes)('the API server', () => {
       const server = `https://${await startService(relay, '[::1]:0')}`;
       const user = { token: api.adminToken };
       expect(await listerWith(kubeconfigWith({ server, 'tls-server-name': 'kubernetes' }, user))()).toBe('PodList');
-      await expect(listerWith(kubeconfigWith({ server }, user))()).rejects.toThrow("IP: ::1 is not in the cert's list");
+      await expect(listerWith(kubeconfigWith({ server }, user))()).rejects.toThrow(
+        "does not match certificate's altnames",
+      );
     },
   );
 });

@@ -30,7 +30,8 @@ export interface LeaseSummary {
   readonly resourceVersion: string;
 }
 
-interface KubernetesLeaseDeps {
+/** How the parts of one store reach the API server. */
+export interface KubernetesStoreCalls {
   readonly call: KubernetesClient['call'];
   readonly clock: Clock;
   readonly signal: AbortSignal;
@@ -51,12 +52,12 @@ export function summarizeLease({ metadata, spec = {} }: LeaseObject): LeaseSumma
 
 /** A Lease as its holder sees it. It lapses by being deleted, so it is only ever patched: a PUT would bring it back. */
 export class KubernetesLease implements StoreLease {
-  readonly #deps: KubernetesLeaseDeps;
+  readonly #deps: KubernetesStoreCalls;
   readonly #name: string;
   #renewedAt = 0;
 
   /** `ttl` is rounded up to whole seconds. */
-  static async create(deps: KubernetesLeaseDeps, holder: string, text: string, ttl: number): Promise<StoreLease> {
+  static async create(deps: KubernetesStoreCalls, holder: string, text: string, ttl: number): Promise<StoreLease> {
     const lease = new KubernetesLease(deps, holder);
     const body = {
       metadata: { name: lease.#name, labels: { [STORE_LABEL]: deps.name }, annotations: { [RECORD]: text } },
@@ -66,7 +67,7 @@ export class KubernetesLease implements StoreLease {
     return lease;
   }
 
-  private constructor(deps: KubernetesLeaseDeps, holder: string) {
+  private constructor(deps: KubernetesStoreCalls, holder: string) {
     this.#deps = deps;
     this.#name = `${deps.name}-${createHash('sha256').update(holder).digest('hex').slice(0, 20)}`;
   }

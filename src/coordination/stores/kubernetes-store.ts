@@ -1,29 +1,28 @@
-import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { parseAddress } from '../../common/address.ts';
 import { type Clock, systemClock } from '../../common/clock.ts';
-import { messageOf, quote, SetupError } from '../../common/errors.ts';
+import { quote, SetupError } from '../../common/errors.ts';
 import { KubernetesClient } from '../../kubernetes/client.ts';
 import type { KubernetesCredentials } from '../../kubernetes/credentials.ts';
 import { hasStatus } from '../../kubernetes/failures.ts';
 import { ListWatcher } from '../../kubernetes/list-watcher.ts';
-import {
-  byName,
-  CONFIG_MAPS,
-  type KubernetesList,
-  type KubernetesObject,
-  LEASES,
-  type TextMap,
-} from '../../kubernetes/resources.ts';
+import { byName, CONFIG_MAPS, LEASES } from '../../kubernetes/resources.ts';
 import { isPodRunning } from '../../kubernetes/running-pod.ts';
 import type { kubernetesStoreSettings } from '../../kubernetes/settings.ts';
 import type { PeerLocation } from '../../outage/registered-peer.ts';
 import { answerTimeout } from '../../outage/timing.ts';
 import type { Parsed } from '../../settings/setting.ts';
 import type { Store, StoreLease, StoreListener, StoreSnapshot } from '../store.ts';
+import {
+  type ConfigMapObject,
+  type ConfigMapSummary,
+  summarizeConfigMap,
+  writeAssignment,
+} from './kubernetes-config-map.ts';
 import { LeaseExpiry } from './kubernetes-expiry.ts';
 import {
   KubernetesLease,
+  type KubernetesStoreCalls,
   type LeaseObject,
   type LeaseSummary,
   STORE_LABEL,
@@ -35,26 +34,20 @@ interface KubernetesStoreOptions extends Omit<Parsed<typeof kubernetesStoreSetti
   readonly clock?: Clock;
 }
 
-interface ConfigMapObject extends KubernetesObject {
-  readonly data?: TextMap;
-}
-
 type StoredAssignment = Pick<StoreSnapshot, 'assignment'>;
 
 const MAX_LEASES = 4096;
 /** The API server does more for a call than etcd, and is often further away. */
 const SHORTEST_TIMEOUT = 2000;
-/** Random, and written with each assignment. A write that changes nothing would get no new resourceVersion. */
-const WRITE_ID = 'write-id';
 
 /** Keeps the assignment in a ConfigMap, and each lease in a Lease. */
 export class KubernetesStore implements Store {
   readonly description: string;
   readonly #options: KubernetesStoreOptions;
   readonly #client: KubernetesClient;
-  readonly #clock: Clock;
+  readonly #calls: KubernetesStoreCalls;
   readonly #closing = new AbortController();
-  readonly #configMaps: ListWatcher<ConfigMapObject, StoredAssignment>;
+  readonly #configMaps: ListWatcher<ConfigMapObject, ConfigMapSummary>;
   readonly #leases: ListWatcher<LeaseObject, LeaseSummary>;
   readonly #expiry: LeaseExpiry;
   /** Unset once it is to hear no more. */
@@ -77,7 +70,7 @@ export class KubernetesStore implements Store {
     this.description = `ConfigMap ${quote(`${client.namespace}/${name}`)}`;
     this.#options = options;
     this.#client = client;
-    this.#clock = clock;
+    this.#calls = { call: this.#call, clock, signal: this.#closing.signal, name };
     this.#expiry = new LeaseExpiry({ clock, remove: (lease, version) => this.#removeLease(lease, version) });
     const common = {
       ...{ client, clock, signal: this.#closing.signal },
@@ -89,7 +82,7 @@ export class KubernetesStore implements Store {
     };
     this.#configMaps = new ListWatcher({
       ...{ ...common, resource: CONFIG_MAPS, selector: byName(name), maxItems: 1 },
-      read: assignmentIn,
+      read: summarizeConfigMap,
       onChange: () => this.#noteConfigMap(),
     });
     this.#leases = new ListWatcher({
@@ -113,25 +106,14 @@ export class KubernetesStore implements Store {
   }
 
   async write(text: string, over: string | undefined): Promise<boolean> {
-    const resourceVersion = over === undefined ? await this.#versionIfEmpty() : over.split(' ')[0];
-    if (resourceVersion === undefined) return false;
-    try {
-      const data = { assignment: text, [WRITE_ID]: randomUUID() };
-      await this.#changeConfigMap('patch', { metadata: { resourceVersion }, data });
-      return true;
-    } catch (error) {
-      if (hasStatus(error, 413, 422)) throw new SetupError(messageOf(error));
-      if (!hasStatus(error, 404, 409)) throw error;
-      // In case the watch has stalled, and will not bring what was written.
-      this.#configMaps.listAgain();
-      return false;
-    }
+    const isWritten = await writeAssignment(this.#calls, text, over, this.#configMap);
+    // In case the watch has stalled, and will not bring what was written in its place.
+    if (!isWritten) this.#configMaps.listAgain();
+    return isWritten;
   }
 
   lease(holder: string, text: string): Promise<StoreLease> {
-    const { name, ttl } = this.#options;
-    const deps = { call: this.#call, clock: this.#clock, signal: this.#closing.signal, name };
-    return KubernetesLease.create(deps, holder, text, ttl);
+    return KubernetesLease.create(this.#calls, holder, text, this.#options.ttl);
   }
 
   async isGone({ pod, address }: PeerLocation): Promise<boolean> {
@@ -153,20 +135,8 @@ export class KubernetesStore implements Store {
     return this.#closed;
   }
 
-  /** The ConfigMap's resourceVersion, if it has no assignment. It is made if it is not there. */
-  async #versionIfEmpty(): Promise<string | undefined> {
-    const { name } = this.#options;
-    const named = { resource: CONFIG_MAPS, query: byName(name), signal: this.#closing.signal };
-    const { items } = await this.#call<KubernetesList<ConfigMapObject>>('list', named);
-    // Unlike a POST, an apply works under a Role that is limited to this name. It leaves the data of one that is there.
-    const found =
-      items?.[0] ?? (await this.#changeConfigMap('apply', { apiVersion: 'v1', kind: 'ConfigMap', metadata: { name } }));
-    return assignmentIn(found).assignment === undefined ? found.metadata.resourceVersion : undefined;
-  }
-
-  #changeConfigMap(verb: 'apply' | 'patch', body: object): Promise<ConfigMapObject> {
-    const target = { resource: CONFIG_MAPS, name: this.#options.name, query: { fieldManager: 'ringhop' } };
-    return this.#call(verb, { ...target, body, signal: this.#closing.signal });
+  get #configMap(): ConfigMapSummary | undefined {
+    return this.#configMaps.items?.get(this.#options.name);
   }
 
   /** A call that gets no proper answer may be the first sign of an outage, since a watch can hang without a word. */
@@ -181,15 +151,16 @@ export class KubernetesStore implements Store {
 
   #doubtServer(): void {
     this.#expiry.reset();
-    if (this.#clock.now() < this.#doubtedAt + SHORTEST_TIMEOUT) return;
-    this.#doubtedAt = this.#clock.now();
+    const now = this.#calls.clock.now();
+    if (now < this.#doubtedAt + SHORTEST_TIMEOUT) return;
+    this.#doubtedAt = now;
     this.#leases.listAgain();
     this.#configMaps.listAgain();
   }
 
   /** Two watches have no order between them, so an assignment is given out only with Leases that were listed after it. */
   #noteConfigMap(): void {
-    const latest = this.#configMaps.items?.get(this.#options.name) ?? { assignment: undefined };
+    const latest = { assignment: this.#configMap?.assignment };
     if (isDeepStrictEqual(latest, this.#latest)) return;
     this.#latest = latest;
     this.#leases.listAgain();
@@ -230,9 +201,4 @@ export class KubernetesStore implements Store {
     this.#problem = problem;
     this.#listener?.onProblem(problem);
   }
-}
-
-function assignmentIn({ metadata, data = {} }: ConfigMapObject): StoredAssignment {
-  const { assignment: text, [WRITE_ID]: writeId } = data;
-  return { assignment: text === undefined ? undefined : { text, token: `${metadata.resourceVersion} ${writeId}` } };
 }

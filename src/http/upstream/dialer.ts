@@ -1,15 +1,10 @@
 import { isIP, type OnReadOpts, Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import {
-  checkServerIdentity,
-  connect as connectTls,
-  createSecureContext,
-  type SecureContext,
-  type TLSSocket,
-} from 'node:tls';
+import { connect as connectTls, createSecureContext, type SecureContext, type TLSSocket } from 'node:tls';
 import { type Address, formatAddress, parseAddress } from '../../common/address.ts';
 import { messageOf, SetupError } from '../../common/errors.ts';
 import { lookupFor } from '../../common/invalid-host.ts';
+import { checkServerName } from '../../common/server-identity.ts';
 import { MemberSocket } from './member-socket.ts';
 import type { TransportTls } from './options.ts';
 
@@ -127,7 +122,7 @@ export class Dialer {
       secureContext: tlsContext?.context,
       // RFC 6066 §3: an IP address is no server name.
       servername: isIP(name) ? undefined : name,
-      checkServerIdentity: (_host, certificate) => checkServerIdentity(name, certificate),
+      checkServerIdentity: (_host, certificate) => checkServerName(name, certificate),
       rejectUnauthorized: tlsContext?.verify ?? true,
       ALPNProtocols: [protocol],
       session: this.#session,

@@ -3,6 +3,7 @@ import { formatAddress, parseAddress } from '../../common/address.ts';
 import type { Clock, Timer } from '../../common/clock.ts';
 import { SetupError } from '../../common/errors.ts';
 import { jsonLines } from '../../common/json-lines.ts';
+import { checkServerName } from '../../common/server-identity.ts';
 import { undici } from '../../common/undici.ts';
 
 /** PEM contents. */
@@ -88,7 +89,7 @@ export class EtcdConnection {
     const host = address.kind === 'unix' ? 'localhost' : formatAddress({ ...address, tls: false });
     const { verify = true, ...pem } = tls ?? {};
     this.#pool = new (undici().Pool)(`${address.tls || tls ? 'https' : 'http'}://${host}`, {
-      connect: { ...pem, rejectUnauthorized: verify, timeout },
+      connect: { ...pem, rejectUnauthorized: verify, checkServerIdentity: checkServerName, timeout },
       socketPath: address.kind === 'unix' ? address.path : undefined,
       bodyTimeout: 0,
     });

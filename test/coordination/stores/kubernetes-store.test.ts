@@ -39,6 +39,8 @@ describe.skipIf(!hasKubernetes)('the Kubernetes store', () => {
       metadata: { labels: { by: 'helm' } },
       data: { assignment: 'one' },
     });
+    await api.call('PATCH', `${configMaps}/rooms`, { metadata: { labels: { chart: 'upgraded' } } });
+    expect(await seen.store.write('two', token)).toBe(true);
     await api.call('DELETE', `${configMaps}/rooms`);
     await seen.waitForText(undefined);
     expect(await seen.store.write('late', token)).toBe(false);
