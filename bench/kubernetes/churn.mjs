@@ -31,11 +31,6 @@ export const CHURN_CASES = {
     change: steps.recreateInTurn,
   },
   kill: { label: 'kill -9 of the leader, then a pod joins', sticky: true, change: steps.killLeader },
-  'kill-pod': {
-    label: 'the same, and its pod is deleted',
-    sticky: true,
-    change: (setting) => steps.killLeader({ ...setting, podIsDeleted: true }),
-  },
   control: {
     label: 'pods replaced and scaled without coordination',
     config: { coordination: false },

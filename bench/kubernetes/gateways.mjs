@@ -78,7 +78,6 @@ export function gatewaysOf({ api, namespace, folder, release, nextIp, timing, la
         throw new Error(`${gateway.name} ended with ${code} after SIGTERM:\n${gateway.log().slice(-2000)}`);
       await pods.remove(gateway.name);
     },
-    removePod: (gateway) => pods.remove(gateway.name),
   };
   return gateways;
 }

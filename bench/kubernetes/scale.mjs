@@ -26,7 +26,7 @@ const COLUMNS = {
   join: 'join',
   leave: 'leave',
   removal: 'deletion',
-  update: 'idle update',
+  update: 'other update',
   rest: 'a second at rest',
   median: 'new ring: median ms',
   worst: 'worst',

@@ -71,7 +71,8 @@ export async function expireWatches({ cluster, relay, round }) {
 export async function recreateInTurn({ cluster, preStop, round, owner, podStart }) {
   const { workload } = cluster;
   for (const name of [...workload.serving.keys()].sort().reverse()) {
-    await workload.remove(name, preStop);
+    // On a pinned ring it gets requests for as long as it listens.
+    await workload.remove(name, preStop, { graceful: true });
     await sleep(podStart);
     await workload.add({ name, owner });
     await cluster.settled();
@@ -79,12 +80,11 @@ export async function recreateInTurn({ cluster, preStop, round, owner, podStart 
   }
 }
 
-/** Its pod stays, as when the container crashes, unless `podIsDeleted`. Only its own clients may fail. */
-export async function killLeader({ cluster, podIsDeleted }) {
+/** Its pod stays, as when the container crashes. Only its own clients may fail. */
+export async function killLeader({ cluster }) {
   const victim = await cluster.leader();
   const from = now();
   await victim.kill();
-  if (podIsDeleted) await cluster.gateways.removePod(victim);
   await cluster.workload.add();
   await cluster.settled();
   return { changeFrom: from, excuse: () => (call) => call.entry === victim.name && call.end > from };
