@@ -19,7 +19,7 @@ const KUBERNETES = [
   'test/coordination/stores/store.test.ts',
   'test/coordination/stores/kubernetes-store.test.ts',
   'test/membership/contract.test.ts',
-  'test/membership/kubernetes/*.test.ts',
+  'test/membership/kubernetes/pod-source.test.ts',
   'test/kubernetes/{client,manual,nodes}.test.ts',
 ];
 

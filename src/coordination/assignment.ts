@@ -1,9 +1,10 @@
 import type { RingSettings, RingSettingsByName } from '../membership/build-rings.ts';
 import type { MemberRecord } from '../membership/source.ts';
+import type { NodeAddress } from '../outage/network.ts';
 import type { PeerLocation } from '../outage/registered-peer.ts';
 
 /** A gateway's entry in the assignment. It outlives the gateway's lease, until the leader takes it off. */
-export interface RegisteredGateway extends PeerLocation {
+export interface RegisteredGateway extends NodeAddress, PeerLocation {
   readonly name: string;
   /** Counts the leases that its process has taken. It may serve on this one only. */
   readonly serial: number;

@@ -238,11 +238,13 @@ export class Coordinator {
   #step(phase: WriterInputs['phase']): void {
     const { controllers, listener } = this.#deps;
     const [follower, registration] = [this.#follower, this.#registration];
-    const [settings, list] = [this.#deps.settings(), this.#deps.list()];
-    follower.update(settings, list);
+    const settings = this.#deps.settings();
+    follower.update(settings, this.#deps.list());
     const { view, held, isStoreBehind } = follower;
     const isNew = held !== this.#applied;
     if (isNew || this.#mustRenewView) this.#apply(held);
+    // Only now, since it depends on the assignment.
+    const list = this.#deps.list();
     this.#updatePeers(view, held, this.#timer);
     if (isNew) registration.outage.askNow();
 

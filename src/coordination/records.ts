@@ -1,4 +1,5 @@
 // The two records that gateways keep in their store. docs/coordination-formats.md describes them.
+import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../common/errors.ts';
 import {
   type FieldReader,
@@ -11,8 +12,9 @@ import {
   listOf,
   orAbsent,
 } from '../common/json-fields.ts';
+import { onceForEach } from '../common/once-for-each.ts';
 import { type RingSettings, type RingSettingsByName, ringSettingsOf } from '../membership/build-rings.ts';
-import type { MemberRecord, MemberStatus } from '../membership/source.ts';
+import { isSameMember, type MemberRecord, type MemberStatus } from '../membership/source.ts';
 import { checkMember, DEFAULT_WEIGHT, MEMBER_LIMITS } from '../membership/validate.ts';
 import { ALGORITHMS } from '../ring/algorithms.ts';
 import { type AssignedPlacement, type Assignment, MAX_GATEWAYS, type RegisteredGateway } from './assignment.ts';
@@ -49,17 +51,26 @@ export interface LeaseRecord extends Omit<RegisteredGateway, 'since'> {
 
 /** Members have their defaults left out, and in `previous` one that has not changed is its index in `members`. */
 export function encodeAssignment({ members, previous, ...rest }: Assignment): string {
-  const now = members.map(compactMember);
-  const indexOf = new Map(now.map((member, index) => [JSON.stringify(member), index]));
-  const before = previous?.members.map(compactMember).map((member) => indexOf.get(JSON.stringify(member)) ?? member);
-  const assignment = { ...rest, members: now, previous: previous && { ...previous, members: before } };
+  const indexOf = new Map(previous && members.map(({ name }, index) => [name, index]));
+  const before = previous?.members.map((member) => {
+    const index = indexOf.get(member.name) ?? -1;
+    return isSameMember(members[index], member) ? index : compactMember(member);
+  });
+  const assignment = {
+    ...rest,
+    members: members.map(compactMember),
+    previous: previous && { ...previous, members: before },
+  };
   return `${JSON.stringify({ version: FORMAT, assignment })}\n`;
 }
 
-/** Throws, with the reason. Unknown fields are ignored, so that later releases can add some. */
-export function decodeAssignment(text: string): Assignment {
+/**
+ * Throws, with the reason. Unknown fields are ignored, so that later releases can add some.
+ * A member that `last` has too is not checked again, and stays the same object.
+ */
+export function decodeAssignment(text: string, last?: Assignment): Assignment {
   const field = fieldsOf(open(text)('assignment', isMap));
-  const placement = decodePlacement(field, []);
+  const placement = decodePlacement(field, [], last?.members);
   const previous = field('previous', orAbsent(isMap));
   return {
     id: field('id', isText),
@@ -136,13 +147,18 @@ function decodeGateway(field: FieldReader): Omit<RegisteredGateway, 'since'> {
   };
 }
 
-function decodePlacement(field: FieldReader, unchanged: readonly MemberRecord[]): AssignedPlacement {
+function decodePlacement(
+  field: FieldReader,
+  unchanged: readonly MemberRecord[],
+  known: readonly MemberRecord[] = [],
+): AssignedPlacement {
+  const knownByName = new Map(known.map((member) => [member.name, member]));
   const isEntry = (entry: unknown): entry is number | Record<string, unknown> =>
     isMap(entry) || (isCount(entry) && entry < unchanged.length);
   const members = field('members', listOf(isEntry, MEMBER_LIMITS.members));
   return {
     members: members.map((entry) =>
-      typeof entry === 'number' ? (unchanged[entry] as MemberRecord) : decodeMember(entry),
+      typeof entry === 'number' ? (unchanged[entry] as MemberRecord) : decodeMember(entry, knownByName),
     ),
     rings: decodeRings(field),
     epochs: field('epochs', isTextMap),
@@ -163,23 +179,29 @@ function decodeRings(field: FieldReader): RingSettingsByName {
   return ringSettingsOf(Object.fromEntries(rings.map(([name, ring]) => [name, decodeRing(fieldsOf(ring))])));
 }
 
-function compactMember({ name, address, weight, labels, status }: MemberRecord): object {
-  return {
-    ...(name !== address && { name }),
-    address,
-    ...(weight !== DEFAULT_WEIGHT && { weight }),
-    ...(Object.keys(labels).length > 0 && { labels }),
-    ...(status !== 'alive' && { status }),
-  };
-}
+const compactMember = onceForEach(({ name, address, weight, labels, status }: MemberRecord) => ({
+  ...(name !== address && { name }),
+  address,
+  ...(weight !== DEFAULT_WEIGHT && { weight }),
+  ...(Object.keys(labels).length > 0 && { labels }),
+  ...(status !== 'alive' && { status }),
+}));
 
-function decodeMember(entry: Record<string, unknown>): MemberRecord {
+function decodeMember(entry: Record<string, unknown>, known: ReadonlyMap<unknown, MemberRecord>): MemberRecord {
+  const same = known.get(entry.name ?? entry.address);
+  if (same !== undefined && isEntryOf(same, entry)) return same;
   const status = fieldsOf(entry)('status', orAbsent(isAmong(STATUSES))) ?? 'alive';
   try {
     return { ...checkMember(entry), status };
   } catch (error) {
     throw new Error(`it has a wrong member: ${messageOf(error)}`);
   }
+}
+
+function isEntryOf(member: MemberRecord, entry: Record<string, unknown>): boolean {
+  const { address, weight, labels, status } = compactMember(member);
+  const isAlike = entry.address === address && entry.weight === weight && entry.status === status;
+  return isAlike && isDeepStrictEqual(entry.labels, labels);
 }
 
 function isAmong<Word>(words: readonly Word[]): (value: unknown) => value is Word {

@@ -26,7 +26,7 @@ export class StoreView {
     try {
       const text = snapshot.assignment?.text;
       const known = text === before?.assignment?.text ? last?.assignment : undefined;
-      this.assignment = text === undefined ? undefined : (known ?? decodeAssignment(text));
+      this.assignment = text === undefined ? undefined : (known ?? decodeAssignment(text, last?.assignment));
     } catch (error) {
       this.unreadable = messageOf(error);
     }

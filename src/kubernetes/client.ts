@@ -37,32 +37,34 @@ const REQUESTS = {
 const MAX_REPLY_BYTES = 64 * 2 ** 20;
 const MAX_CONNECTIONS = 16;
 const LONGEST_CONNECT = 3000;
-/** Bookmarks may never come, so only the end of a watch shows that a quiet one was alive. */
-const WATCH_SECONDS = 30;
-/** TCP's own probes find a server's host that has vanished before that. */
-const TCP_KEEP_ALIVE = 2000;
+/**
+ * Bookmarks may never come, so only the end of a watch shows that a quiet one was alive. One that hangs is given up on
+ * when its end is overdue, which must be well within a pod's `preStop` wait.
+ */
+const WATCH_SECONDS = 5;
+const WATCH_TIMES = { headersTimeout: WATCH_SECONDS * 1000, bodyTimeout: (WATCH_SECONDS + 2) * 1000 };
 
 /** Calls the API server about the objects of one namespace. */
 export class KubernetesClient {
   readonly namespace: string;
   readonly #credentials: KubernetesCredentials;
-  readonly #timeout: number;
   readonly #pool: Pool;
 
   /** `timeout` is how long, in ms, the server may be silent in a call. */
   constructor(credentials: KubernetesCredentials, namespace: string | undefined, timeout: number) {
     this.namespace = namespace ?? credentials.namespace;
     this.#credentials = credentials;
-    this.#timeout = timeout;
     this.#pool = new (undici().Pool)(credentials.server.origin, {
       connections: MAX_CONNECTIONS,
       headersTimeout: timeout,
       bodyTimeout: timeout,
       connect: (target, done) => {
         const { verify, servername = target.servername, ...pem } = credentials.tls();
-        const times = { timeout: Math.min(timeout, LONGEST_CONNECT), keepAliveInitialDelay: TCP_KEEP_ALIVE };
         const checks = { rejectUnauthorized: verify, checkServerIdentity: checkServerName };
-        undici().buildConnector({ ...pem, ...times, ...checks })({ ...target, servername }, done);
+        undici().buildConnector({ ...pem, ...checks, timeout: Math.min(timeout, LONGEST_CONNECT) })(
+          { ...target, servername },
+          done,
+        );
       },
     });
   }
@@ -102,7 +104,7 @@ export class KubernetesClient {
     const request = {
       ...{ method, path: this.#pathOf(call), signal, body: body && JSON.stringify(body) },
       headers: { accept: 'application/json', 'user-agent': 'ringhop', 'content-type': type, authorization },
-      bodyTimeout: this.#timeout + (verb === 'watch' ? WATCH_SECONDS * 1000 : 0),
+      ...(verb === 'watch' && WATCH_TIMES),
     };
     const response = await this.#pool.request(request).catch((error) => this.#fail(error));
     if (response.statusCode < 300) return response;

@@ -23,8 +23,8 @@ interface ListWatcherDeps<Resource, Item> extends ListWatchDeps {
   read(object: Resource, previous: Item | undefined): Item;
   /** The list that is about to be asked for has all that was written before now. */
   onListing?(): void;
-  /** After each list, and after events that made an item differ. */
-  onChange(cause: 'list' | 'events'): void;
+  /** After events, with the names of the items that differ. After a list, with none. */
+  onChange(changed?: readonly string[]): void;
   /** `problem` differs. */
   onProblem(): void;
 }
@@ -107,7 +107,7 @@ export class ListWatcher<Resource extends KubernetesObject, Item> {
     let watch = await watchFrom(version);
     signal.throwIfAborted();
     this.items = items;
-    onChange('list');
+    onChange();
     this.#isListing = false;
     this.#setProblem(null);
     while (!this.#mustList) {
@@ -115,7 +115,8 @@ export class ListWatcher<Resource extends KubernetesObject, Item> {
       try {
         for await (const events of watch) {
           signal.throwIfAborted();
-          if (this.#apply(items, events)) onChange('events');
+          const changed = this.#apply(items, events);
+          if (changed.length > 0) onChange(changed);
           version = events.at(-1)?.object.metadata.resourceVersion ?? version;
         }
       } finally {
@@ -142,20 +143,20 @@ export class ListWatcher<Resource extends KubernetesObject, Item> {
     }
   }
 
-  /** Returns whether any item differs. */
-  #apply(items: Map<string, Item>, events: readonly KubernetesEvent<Resource>[]): boolean {
-    let differs = false;
+  /** Returns the names of the items that differ. */
+  #apply(items: Map<string, Item>, events: readonly KubernetesEvent<Resource>[]): string[] {
+    const changed: string[] = [];
     for (const { type, object } of events) {
       if (type === 'BOOKMARK') continue;
       const { name } = object.metadata;
       const previous = items.get(name);
       const item = type === 'DELETED' ? undefined : this.#deps.read(object, previous);
       if (isDeepStrictEqual(item, previous)) continue;
-      differs = true;
+      changed.push(name);
       if (item === undefined) items.delete(name);
       else this.#put(items, name, item);
     }
-    return differs;
+    return changed;
   }
 
   #put(items: Map<string, Item>, name: string, item: Item): void {

@@ -62,7 +62,7 @@ export const kubernetesStoreSettings = {
   name: required(dnsLabel, 'Names the ConfigMap, and labels the Leases. Give each set of gateways its own.'),
   /** Default: that of this pod, or of the kubeconfig's context. */
   namespace: optional(dnsLabel),
-  /** The pod in that namespace which this gateway runs in. Once that is deleted, the others do not wait for the gateway. */
+  /** The pod in that namespace which this gateway runs in. New gateways then know that it has stopped once that pod is gone. */
   pod: optional(nonEmptyText),
   /** A gateway's lease: how long it stays listed after a crash. */
   ttl: preset(duration, '10s'),

@@ -1,3 +1,5 @@
+import { onceForEach } from '../common/once-for-each.ts';
+import type { Member } from '../ring/member.ts';
 import { Ring, type RingSpec } from '../ring/ring.ts';
 import { checkSize } from '../ring/size-limits.ts';
 import { type MemberRecord, owningMembers } from './source.ts';
@@ -22,6 +24,9 @@ export function ringSettingsOf(rings: RingSettingsByName): RingSettingsByName {
   return Object.fromEntries(Object.entries(rings).map(([name, ring]) => [name, only(ring)]));
 }
 
+/** A record that stays gives the same object in every ring, so that comparing two rings passes over it. */
+const memberOf = onceForEach(({ status: _, ...member }: MemberRecord): Member => member);
+
 /** Throws a SetupError, before it builds any, if they would be too large. `previous` only saves work. */
 export function buildRings(
   rings: RingSettingsByName,
@@ -31,7 +36,7 @@ export function buildRings(
   const planned = Object.entries(rings).map(([name, { algorithm, vnodes, shards, select, ownership }]) => ({
     name,
     spec: { algorithm, vnodes, shards, select },
-    members: owningMembers(records, ownership).map(({ status: _, ...member }) => member),
+    members: owningMembers(records, ownership).map(memberOf),
   }));
   checkSize(planned);
   return new Map(planned.map(({ name, spec, members }) => [name, Ring.build(spec, members, previous?.get(name))]));

@@ -85,10 +85,15 @@ export function owningMembers(records: readonly MemberRecord[], ownership: strin
 
 /** What turns one list into another. Both must be sorted by name. */
 export function diffMembers(before: readonly MemberRecord[], members: readonly MemberRecord[]): MembershipChange {
-  const rest = new Map(before.map((member) => [member.name, member]));
+  // One change of a long list leaves both its ends as they were.
+  const shorter = Math.min(before.length, members.length);
+  let [head, tail] = [0, 0];
+  while (head < shorter && isSameMember(before[head], members[head])) head++;
+  while (head + tail < shorter && isSameMember(before.at(-1 - tail), members.at(-1 - tail))) tail++;
+  const rest = new Map(before.slice(head, before.length - tail).map((member) => [member.name, member]));
   const added: MemberRecord[] = [];
   const updated: MemberRecord[] = [];
-  for (const member of members) {
+  for (const member of members.slice(head, members.length - tail)) {
     const old = rest.get(member.name);
     rest.delete(member.name);
     if (old === undefined) added.push(member);
@@ -102,8 +107,10 @@ export function hasChanges({ added, updated, removed }: MembershipChange): boole
   return added.length + updated.length + removed.length > 0;
 }
 
-function isSameMember(a: MemberRecord, b: MemberRecord): boolean {
-  if (a.address !== b.address || a.weight !== b.weight || a.status !== b.status) return false;
+/** In every field. */
+export function isSameMember(a: MemberRecord | undefined, b: MemberRecord | undefined): boolean {
+  if (a === b || a === undefined || b === undefined) return a === b;
+  if (a.name !== b.name || a.address !== b.address || a.weight !== b.weight || a.status !== b.status) return false;
   if (a.labels === b.labels) return true;
   const keys = Object.keys(a.labels);
   return keys.length === Object.keys(b.labels).length && keys.every((key) => a.labels[key] === b.labels[key]);

@@ -1,7 +1,7 @@
-import { isDeepStrictEqual } from 'node:util';
 import type { Emitter } from '../common/emitter.ts';
 import type { Config } from '../config/types.ts';
 import type { RingSettingsByName } from '../membership/build-rings.ts';
+import { diffMembers, hasChanges } from '../membership/source.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { ClusterView } from './plane-handles.ts';
 
@@ -20,17 +20,8 @@ export function withAssignedRings(own: Config, running: Config, assigned: RingSe
 
 /** Tells listeners how one view differs from the last. */
 export function emitViewChanges(events: Emitter<ClusterEvents>, view: ClusterView, last?: ClusterView): void {
-  const before = new Map(last?.records.map((record) => [record.name, record]));
-  const members = view.records;
-  const added = members.filter(({ name }) => !before.has(name));
-  const updated = members.filter(
-    (record) => before.has(record.name) && !isDeepStrictEqual(before.get(record.name), record),
-  );
-  for (const { name } of members) before.delete(name);
-  const removed = [...before.values()];
-  if (last === undefined || added.length + updated.length + removed.length > 0) {
-    events.emit('membersChanged', { members, added, updated, removed });
-  }
+  const change = diffMembers(last?.records ?? [], view.records);
+  if (last === undefined || hasChanges(change)) events.emit('membersChanged', change);
   for (const [name, ring] of view.rings) {
     if (ring.checksum === last?.rings.get(name)?.checksum) continue;
     events.emit('ringChanged', { ring: name, checksum: ring.checksum, members: ring.members.length });

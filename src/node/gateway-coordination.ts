@@ -1,18 +1,20 @@
 // Loaded only by a gateway that has `coordination`.
 import { createHash } from 'node:crypto';
 import { systemClock as clock } from '../common/clock.ts';
+import { quote } from '../common/errors.ts';
 import { isMap } from '../common/json-fields.ts';
 import { Keyring } from '../common/keyring.ts';
 import { whenChanged } from '../common/when-changed.ts';
 import type { CoordinationConfig } from '../config/blocks/coordination.ts';
 import type { Config } from '../config/types.ts';
 import { Coordinator, type CoordinatorDeps } from '../coordination/coordinator.ts';
-import type { GatewayList, GatewaySettings } from '../coordination/gateway-settings.ts';
-import { type RingSettingsByName, ringSettingsOf } from '../membership/build-rings.ts';
+import type { GatewaySettings } from '../coordination/gateway-settings.ts';
+import { ringSettingsOf } from '../membership/build-rings.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import { compareText } from '../ring/placement.ts';
 import type { ClusterMembership } from './cluster-membership.ts';
 import { gatewayAddressOf } from './gateway-address.ts';
+import { GatewayLists } from './gateway-list.ts';
 import { kubernetesCredentials } from './kubernetes-credentials.ts';
 
 interface GatewayCoordinationDeps
@@ -24,6 +26,9 @@ interface GatewayCoordinationDeps
   config(): Config;
 }
 
+type OpenedStore = Pick<CoordinatorDeps, 'store' | 'kind' | 'isShared'> &
+  Pick<CoordinatorDeps['self'], 'ttl' | 'maxOutage'>;
+
 /** A file's lock is its only fence, so no stall of the process may end this lease. */
 const FILE_TTL = 24 * 3600 * 1000;
 
@@ -33,57 +38,29 @@ export async function openCoordinator(
   deps: GatewayCoordinationDeps,
 ): Promise<Coordinator> {
   const { membership, config, bound } = deps;
-  const { ttl, maxOutage, ...store } = await openStore(coordination);
+  const { ttl, maxOutage, ...opened } = await openStore(coordination);
   const settings = whenChanged(settingsOf);
-  const list = whenChanged((records: readonly MemberRecord[], _assigned: unknown, _checks: number, own: Config) =>
-    listOf(
-      own.membership.kubernetes
-        ? withSelectedLabels(records, [own.rings, coordinator.assignment?.rings ?? {}])
-        : records,
-    ),
-  );
-
-  /** A gateway that has just started takes every member for up, and must not bring a dead one back by leading. */
-  function listOf(records: readonly MemberRecord[]): GatewayList {
-    const { members: assigned = [], silent: wereSilent = [] } = coordinator.assignment ?? {};
-    const down = new Set(assigned.flatMap(({ address, status }) => (status === 'unhealthy' ? address : [])));
-    const isStillDown = ({ address }: MemberRecord): boolean => down.has(address) && membership.isUnchecked(address);
-    const members = records.map(
-      (record): MemberRecord => (isStillDown(record) ? { ...record, status: 'unhealthy' } : record),
-    );
-    const handoff = membership.forHandoff(members);
-    const isSilent = (member: MemberRecord, at: number): boolean =>
-      member.status === 'unhealthy' &&
-      (isStillDown(member) ? wereSilent.includes(member.name) : handoff[at]?.status === 'faulty');
-    return { members, silent: members.filter(isSilent).map(({ name }) => name) };
+  const lists = new GatewayLists(membership);
+  const { name, address } = gatewayAddressOf(config(), bound);
+  let pod = coordination.kubernetes?.pod;
+  // The others would take this gateway for gone whenever it was cut off from them.
+  if (await opened.store.isGone?.({ address, pod })) {
+    const fault = `there is no running pod ${quote(`${pod}`)} at ${address} in the store's namespace`;
+    deps.listener.onWarning(`coordination.kubernetes.pod is ignored: ${fault}`);
+    pod = undefined;
   }
-
   const coordinator: Coordinator = new Coordinator({
     ...deps,
-    ...store,
+    ...opened,
     clock,
-    self: {
-      ...gatewayAddressOf(config(), bound),
-      pod: coordination.kubernetes?.pod,
-      ttl: Math.ceil(ttl),
-      maxOutage: Math.ceil(maxOutage),
-    },
+    self: { name, address, pod, ttl: Math.ceil(ttl), maxOutage: Math.ceil(maxOutage) },
     settings: () => settings(config(), membership.listed),
-    list: () =>
-      membership.records && list(membership.records, coordinator.assignment?.members, membership.checked, config()),
+    list: () => lists.listFor(config(), coordinator.assignment),
   });
   return coordinator;
 }
 
-/** Pods have many labels that decide nothing. With all of them, a large list would not fit in an assignment. */
-function withSelectedLabels(records: readonly MemberRecord[], rings: readonly RingSettingsByName[]): MemberRecord[] {
-  const keys = [...new Set(rings.flatMap(Object.values).flatMap(({ select = {} }) => Object.keys(select)))];
-  const selected = (labels: MemberRecord['labels']) =>
-    Object.fromEntries(keys.flatMap((key) => (Object.hasOwn(labels, key) ? [[key, `${labels[key]}`]] : [])));
-  return records.map((record) => ({ ...record, labels: selected(record.labels) }));
-}
-
-async function openStore({ etcd, kubernetes, file = '' }: CoordinationConfig) {
+async function openStore({ etcd, kubernetes, file = '' }: CoordinationConfig): Promise<OpenedStore> {
   if (kubernetes !== undefined) {
     const { KubernetesStore } = await import('../coordination/stores/kubernetes-store.ts');
     const credentials = await kubernetesCredentials('coordination.kubernetes');

@@ -91,6 +91,7 @@ export class HealthChecks {
       .filter((record) => record.name !== ownName && isWorking(record))
       .map(({ address }) => address);
     this.#members?.watch(this.#watched);
+    if (this.#down.size + this.#silent.size === 0) return records;
     const watched = new Set(this.#watched);
     for (const known of [this.#down, this.#silent]) {
       for (const address of known) if (!watched.has(address)) known.delete(address);

@@ -21,8 +21,13 @@ export function planReload(running: Config, next: Config): ReloadPlan {
     );
   }
   if (keepsFailedMembers({ ...next, membership: running.membership }) && !keepsFailedMembers(running)) {
-    const why = 'the first pinned ring needs a restart, since the membership source must keep failed members listed for it';
+    const why =
+      'the first pinned ring needs a restart, since the membership source must keep failed members listed for it';
     throw new SetupError(atSetting(next, ['rings'], why));
+  }
+  if ((running.coordination?.etcd ?? running.coordination?.kubernetes) && !running.tls !== !next.tls) {
+    const why = 'turning it on or off needs a restart, since the other gateways have been told how to reach this one';
+    throw new SetupError(atSetting(next, ['tls'], why));
   }
   const needsRestart = {
     listen: running.listen !== next.listen,

@@ -1,13 +1,14 @@
 import type { NodeAddress } from './network.ts';
 
 /** Where a node runs. */
-export interface PeerLocation extends NodeAddress {
+export interface PeerLocation {
+  readonly address: string;
   /** `coordination.kubernetes.pod`. */
   readonly pod?: string | undefined;
 }
 
 /** Another node on the store's list of registered nodes, which outlives their leases. */
-export interface RegisteredPeer extends PeerLocation {
+export interface RegisteredPeer extends NodeAddress, PeerLocation {
   readonly name: string;
   /** Its own settings, in ms. */
   readonly ttl: number;

@@ -15,11 +15,11 @@ export function movedRanges(before: Ring, after: Ring): RangeSet | undefined {
   // With the same settings, keys move only to or from a member that has changed.
   const sameSettings = before.spec.algorithm === after.spec.algorithm && before.spec.vnodes === after.spec.vnodes;
   const leaving = (from: Ring, to: Ring) =>
-    from.members.map((member) => {
-      const counterpart = to.member(member.name);
-      if (sameSettings && isDeepStrictEqual(member, counterpart)) return [];
-      const kept = isSameService(member, counterpart) ? to.rangesOf(member.name) : undefined;
-      return from.rangesOf(member.name)?.subtract(kept ?? RangeSet.EMPTY).pairs ?? [];
-    });
+    from.members
+      .filter((member) => !(sameSettings && isDeepStrictEqual(member, to.member(member.name))))
+      .map((member) => {
+        const kept = isSameService(member, to.member(member.name)) ? to.rangesOf(member.name) : undefined;
+        return from.rangesOf(member.name)?.subtract(kept ?? RangeSet.EMPTY).pairs ?? [];
+      });
   return RangeSet.of(RangeSet.EMPTY.pairs.concat(...leaving(before, after), ...leaving(after, before)));
 }

@@ -19,6 +19,9 @@ export interface PointScheme {
 /** Bounds the time and memory that one mistyped weight can take: ketama's default at weight 1,024. */
 const MAX_VNODES = 262_144;
 
+/** If at most one member in this many leaves, making its points again is quicker than searching every arc for them. */
+const FEW = 256;
+
 /** A member's number of vnodes: at least 1, and at most MAX_VNODES. */
 export function vnodesOf(scheme: PointScheme, vnodes: number, weight: number): number {
   return Math.min(Math.max(scheme.round(vnodes * weight), 1), MAX_VNODES);
@@ -71,9 +74,7 @@ export class Points implements Placement {
       this.#memberOfSlot[entry.slot] = member;
     });
 
-    const isGone = new Uint8Array(old ? old.#memberOfSlot.length : 0);
-    for (const { slot } of gone.values()) isGone[slot] = 1;
-    const kept = old ? old.#arcs.map((arc) => (gone.size === 0 ? arc : without(arc, isGone))) : [];
+    const kept = old ? old.#arcsWithout([...gone.values()]) : [];
     const allVnodes = this.#entries.reduce((sum, entry) => sum + entry.vnodes, 0);
     const arcs = refit(kept, allVnodes);
     const fresh = cut(buildTable(scheme, added), arcs.length);
@@ -135,6 +136,19 @@ export class Points implements Placement {
     const first = this.ownerAt(0);
     counts[first] = (counts[first] as number) + HASHES - 1 - before;
     return Array.from(counts, (count) => count / HASHES);
+  }
+
+  #arcsWithout(gone: readonly MemberPoints[]): readonly PointTable[] {
+    if (gone.length === 0) return this.#arcs;
+    const isGone = new Uint8Array(this.#memberOfSlot.length);
+    for (const { slot } of gone) isGone[slot] = 1;
+    if (gone.length * FEW > this.#entries.length) return this.#arcs.map((arc) => without(arc, isGone));
+    const arcs = [...this.#arcs];
+    const hashes = gone.flatMap(({ label, vnodes }) => Array.from(this.#scheme.make(label, vnodes)));
+    for (const index of new Set(hashes.map((hash) => this.#arcOf(hash >>> 0)))) {
+      arcs[index] = without(arcs[index] as PointTable, isGone);
+    }
+    return arcs;
   }
 
   #arcOf(hash: number): number {

@@ -209,6 +209,7 @@ describe.skipIf(!helm)('the chart', () => {
       { coordination: { kubernetes: { ttl: '20s' } } },
       { node: { name: 'x-${POD_NAME}' } },
       { rings: { a: { ownership: 'pinned' } } },
+      { tls: { cert: import.meta.filename, key: import.meta.filename } },
       { watch: false },
       { watch: false, log: { level: 'debug' } },
     ];

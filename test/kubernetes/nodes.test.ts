@@ -1,7 +1,9 @@
 // Sidecars, library members and gateways on a real API server. test/deploy has the chart's gateways under load.
 import { createServer } from 'node:http';
+import { fileURLToPath } from 'node:url';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createNode } from '../../src/index.ts';
+import { findCredentials } from '../../src/kubernetes/credentials.ts';
 import { namesOn, settledOn, startGateways, statusOf } from '../coordination/gateways.ts';
 import { relayTo } from '../membership/harness.ts';
 import { echo, keyOwnedBy, NO_VIOLATIONS, OwnershipChecker, settled } from '../support/cluster.ts';
@@ -99,6 +101,36 @@ describe.skipIf(!hasKubernetes)('nodes on Kubernetes', () => {
     const waiting = send(gateway.address, { key: keyOwnedBy('db-1', ['db-0', 'db-1']), body: 'once' });
     await runPod('db-1', echo('new db-1'), { owner });
     expect((await waiting).json()).toMatchObject({ name: 'new db-1', body: 'once' });
+  });
+
+  test('a new gateway gives no pinned key to a pod that has never been Ready', async () => {
+    const { pods, runPod } = await cluster();
+    const owner = await pods.createStatefulSet('db', 2);
+    await Promise.all(['db-0', 'db-1'].map((name) => runPod(name, undefined, { owner })));
+    const config = { membership, rings: { default: { ownership: 'pinned' } }, coordination: { kubernetes: 'rooms' } };
+    const [old] = await startGateways(['old'], config);
+    await Promise.all([pods.scale('db', 3), pods.remove('db-1')]);
+    const fresh = await startGateways(['new'], config);
+    old.drain();
+    await pods.setReady('db-0', false);
+    await until(() => expect(statusOf(fresh[0]).gateways).toMatchObject([{ name: 'new', leader: true }]));
+    await pods.setReady('db-0', true);
+    const states = () => fresh[0].control.members().map(({ name, status }) => `${name} ${status}`);
+    await until(() => expect(states()).toEqual(['db-0 alive', 'db-1 faulty']));
+  });
+
+  test('a gateway does not claim a pod that is not there, and keeps to TLS or plain until it is restarted', async () => {
+    await cluster();
+    const [gateway] = await startGateways(['g'], {
+      membership,
+      coordination: { kubernetes: { name: 'rooms', pod: 'typo' } },
+    });
+    const { data } = await api.call('GET', `/api/v1/namespaces/${findCredentials().namespace}/configmaps/rooms`);
+    expect(JSON.parse(data.assignment).assignment.gateways).toEqual([expect.not.objectContaining({ pod: 'typo' })]);
+    const anyFile = fileURLToPath(import.meta.url);
+    expect(() => gateway.reconfigure({ tls: { cert: anyFile, key: anyFile } })).toThrow(
+      /tls: turning it on or off needs a restart/,
+    );
   });
 
   test('the assignment has only the labels that a ring selects by', async () => {

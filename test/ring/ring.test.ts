@@ -180,3 +180,19 @@ test('a hash passes over parts of the circle that have no point', () => {
   expect(points.orderAt(3e9 + 1, 2)).toEqual([0, 1]);
   expect(points.rangesOf(1)).toEqual([[1e9 + 1, 3e9]]);
 });
+
+test.each(['ketama', 'nginx', 'ringpop'])(
+  'one of many %s members leaves or changes as in a ring built anew',
+  (algorithm) => {
+    const spec = { algorithm, vnodes: 16 };
+    const many = Array.from({ length: 600 }, (_, i) => ({
+      name: `m${i}`,
+      address: `h:${i + 1}`,
+      weight: 1,
+      labels: {},
+    }));
+    const changed = [{ ...many[0], weight: 0.5 }, ...many.slice(2)];
+    const ring = Ring.build(spec, changed, Ring.build(spec, many));
+    expect(ring.shares()).toEqual(Ring.build(spec, changed).shares());
+  },
+);

@@ -37,8 +37,8 @@ imagePullSecrets: []
 #   forgets a null.
 # - The ports, the probes and node.advertise follow listen and admin.listen.
 # - An upgrade replaces the pods if it changes listen, admin.listen, workers, watch, node, coordination, any membership
-#   but a static list, or whether any ring is pinned. They reload the rest in place, once the kubelet has updated the
-#   file. With watch: false, every change replaces them.
+#   but a static list, whether there is tls, or whether any ring is pinned. They reload the rest in place, once the
+#   kubelet has updated the file. With watch: false, every change replaces them.
 # - A misspelt key or choice is refused here. Any other mistake only shows in the gateways' logs.
 # - Helm reads this before ringhop does, so put quotes around text such as "007", "1.10" and "no".
 # - It ends up in a ConfigMap. Write a password as ${NAME}, and set NAME in extraEnv.

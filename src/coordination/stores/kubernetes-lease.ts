@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Clock } from '../../common/clock.ts';
+import { SetupError } from '../../common/errors.ts';
 import type { KubernetesClient } from '../../kubernetes/client.ts';
 import { hasStatus } from '../../kubernetes/failures.ts';
 import { type KubernetesObject, LEASES } from '../../kubernetes/resources.ts';
@@ -63,7 +64,11 @@ export class KubernetesLease implements StoreLease {
       metadata: { name: lease.#name, labels: { [STORE_LABEL]: deps.name }, annotations: { [RECORD]: text } },
       spec: { holderIdentity: holder, leaseDurationSeconds: Math.ceil(ttl / 1000), renewTime: lease.#nextRenewTime() },
     };
-    await deps.call('create', { resource: LEASES, body, signal: deps.signal });
+    await deps.call('create', { resource: LEASES, body, signal: deps.signal }).catch(async (error) => {
+      // A slow server may have made it all the same. No Lease expires while calls fail, so they would pile up.
+      if (!(error instanceof SetupError)) await lease.release().catch(() => {});
+      throw error;
+    });
     return lease;
   }
 

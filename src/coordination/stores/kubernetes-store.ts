@@ -91,8 +91,8 @@ export class KubernetesStore implements Store {
       onListing: () => {
         this.#listing = this.#latest;
       },
-      onChange: (cause) => {
-        if (cause === 'list') this.#listed = this.#listing;
+      onChange: (changed) => {
+        if (changed === undefined) this.#listed = this.#listing;
         this.#noteLeases();
       },
     });
@@ -190,8 +190,9 @@ export class KubernetesStore implements Store {
   }
 
   #warnOnce(warning: string): void {
-    if (warning !== this.#warning) this.#listener?.onWarning(warning);
+    if (warning === this.#warning || this.#listener === undefined) return;
     this.#warning = warning;
+    this.#listener.onWarning(warning);
   }
 
   #reportProblems(): void {

@@ -1,72 +1,79 @@
 import { NO_ADDRESS_SUFFIX } from '../../common/invalid-host.ts';
-import type { MemberRecord } from '../source.ts';
-import { MEMBER_LIMITS } from '../validate.ts';
-import type { PodSummary, PodTraits, StatefulSetSummary } from './pods.ts';
-
-/** A StatefulSet's pod that stays a member while it is recreated. */
-interface KeptMember {
-  readonly statefulSet: string;
-  readonly traits: PodTraits;
-}
+import type { LabelSelector } from '../../kubernetes/label-selector.ts';
+import { isSameMember, type MemberRecord } from '../source.ts';
+import { KeptPods, type StatefulSetsByName } from './kept-pods.ts';
+import type { PodSummary } from './pods.ts';
 
 type PodsByName = ReadonlyMap<string, PodSummary>;
-type StatefulSetsByName = ReadonlyMap<string, StatefulSetSummary>;
 
-const ORDINAL = /-(\d+)$/;
-
-/** Makes the member list of the pods, and remembers which of them a pinned ring waits for. */
+/** Makes the member list of the pods. It looks only at those that have changed, and at any that share their addresses. */
 export class PodList {
-  /** By name. */
-  readonly #kept = new Map<string, KeptMember>();
+  /** By name. A member that has not changed stays the same object. */
+  readonly members = new Map<string, MemberRecord>();
+  readonly #kept: KeptPods;
+  readonly #isGateway: boolean;
+  /** Of each pod that has one, and the names at each. */
+  readonly #addresses = new Map<string, string>();
+  readonly #podsAt = new Map<string, Set<string>>();
 
-  /** `statefulSets` is given where a ring is pinned. */
-  members(pods: PodsByName, statefulSets?: StatefulSetsByName): MemberRecord[] {
-    if (statefulSets) this.#updateKept(pods, statefulSets);
-    const records = new Map(onePerAddress(pods).map((record) => [record.name, record]));
-    for (const [name, { traits }] of this.#kept) {
-      const record = records.get(name);
-      // Its last address may be another pod's by now, and its next one is not to be used before it is Ready.
-      const address = `${name}${NO_ADDRESS_SUFFIX}:80`;
-      if (record === undefined) records.set(name, { ...traits, name, address, status: 'faulty' });
-      else if (record.status === 'leave') records.set(name, { ...record, status: 'unhealthy' });
-    }
-    return [...records.values()];
+  constructor(selector: LabelSelector, isGateway: boolean) {
+    this.#kept = new KeptPods(selector);
+    this.#isGateway = isGateway;
   }
 
-  #updateKept(pods: PodsByName, statefulSets: StatefulSetsByName): void {
-    const kept = this.#kept;
-    const isWanted = (name: string, statefulSet: string): boolean => {
-      const { first = 0, end = 0 } = statefulSets.get(statefulSet) ?? {};
-      const ordinal = Number(ORDINAL.exec(name)?.[1]);
-      return ordinal >= first && ordinal < end;
-    };
-    for (const [name, { statefulSet }] of kept) if (!isWanted(name, statefulSet)) kept.delete(name);
-    if (kept.size === 0) this.#keepEveryOrdinal(statefulSets);
-    for (const [name, { statefulSet, hasBeenReady, traits }] of pods) {
-      if (statefulSet === undefined || !isWanted(name, statefulSet)) continue;
-      if (hasBeenReady || kept.has(name)) kept.set(name, { statefulSet, traits });
-    }
+  /** After a list, or a change of a StatefulSet. `statefulSets` is given where a ring is pinned. */
+  updateAll(pods: PodsByName, statefulSets: StatefulSetsByName | undefined): boolean {
+    if (statefulSets) this.#kept.setStatefulSets(statefulSets);
+    return this.update(pods, [...pods.keys(), ...this.#addresses.keys(), ...this.#kept.names, ...this.members.keys()]);
   }
 
-  /** With nothing remembered, a pod that is missing may have data. Its keys wait for it, and go to no other meanwhile. */
-  #keepEveryOrdinal(statefulSets: StatefulSetsByName): void {
-    for (const [statefulSet, { first, end, traits }] of statefulSets) {
-      for (let ordinal = first; traits && ordinal < end && this.#kept.size <= MEMBER_LIMITS.members; ordinal++) {
-        this.#kept.set(`${statefulSet}-${ordinal}`, { statefulSet, traits });
-      }
+  /** Returns whether any member differs. */
+  update(pods: PodsByName, changed: readonly string[]): boolean {
+    const affected = new Set(changed);
+    for (const name of [...affected]) {
+      const pod = pods.get(name);
+      if (pod) this.#kept.notePod(name, pod);
+      for (const other of this.#setAddress(name, pod?.record?.address)) affected.add(other);
     }
+    let differs = false;
+    for (const name of affected) {
+      const member = this.#memberOf(name, pods);
+      if (isSameMember(member, this.members.get(name))) continue;
+      differs = true;
+      if (member) this.members.set(name, member);
+      else this.members.delete(name);
+    }
+    return differs;
+  }
+
+  /** Returns the pods at its old and its new address. */
+  #setAddress(name: string, address: string | undefined): string[] {
+    const old = this.#addresses.get(name);
+    const atOld = old === undefined ? undefined : this.#podsAt.get(old);
+    atOld?.delete(name);
+    if (old !== undefined && atOld?.size === 0) this.#podsAt.delete(old);
+    this.#addresses.delete(name);
+    if (address === undefined) return [...(atOld ?? [])];
+    const atNew = (this.#podsAt.get(address) ?? new Set<string>()).add(name);
+    this.#addresses.set(name, address);
+    this.#podsAt.set(address, atNew);
+    return [...(atOld ?? []), ...atNew];
+  }
+
+  #memberOf(name: string, pods: PodsByName): MemberRecord | undefined {
+    const pod = pods.get(name);
+    const sharing = [...((pod?.record && this.#podsAt.get(pod.record.address)) ?? [])];
+    const record = sharing.some((other) => claimOf(pods.get(other)) > claimOf(pod)) ? undefined : pod?.record;
+    const traits = this.#kept.traitsOf(name);
+    if (traits === undefined || (record !== undefined && record.status !== 'leave')) return record;
+    // A sidecar tells its peers before it closes its port, and they must reach it for the handoff. A plain service does not.
+    if (record !== undefined && !this.#isGateway) return { ...record, status: 'unhealthy' };
+    // Its last address may be another pod's by now, and its next one is not to be used before it is Ready.
+    return { ...traits, name, address: `${name}${NO_ADDRESS_SUFFIX}:80`, status: record ? 'unhealthy' : 'faulty' };
   }
 }
 
-/** A pod on a node that has failed is still listed at an address which a newer pod may have been given. */
-function onePerAddress(pods: PodsByName): MemberRecord[] {
-  const byAddress = new Map<string, PodSummary>();
-  const rank = ({ record, createdAt }: PodSummary): string =>
-    `${record?.status === 'alive' ? 1 : 0} ${createdAt} ${record?.name}`;
-  for (const pod of pods.values()) {
-    if (pod.record === undefined) continue;
-    const other = byAddress.get(pod.record.address);
-    if (other === undefined || rank(pod) > rank(other)) byAddress.set(pod.record.address, pod);
-  }
-  return Array.from(byAddress.values(), ({ record }) => record as MemberRecord);
+/** A pod on a failed node is still listed at an address that a newer pod may have. The claim that sorts last has it. */
+function claimOf(pod: PodSummary | undefined): string {
+  return `${pod?.record?.status === 'alive' ? 1 : 0} ${pod?.createdAt} ${pod?.record?.name}`;
 }

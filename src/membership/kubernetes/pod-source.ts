@@ -40,7 +40,7 @@ export class PodSource extends ListSource {
   readonly #client: KubernetesClient;
   readonly #pods: ListWatcher<PodObject, PodSummary>;
   readonly #statefulSets: ListWatcher<StatefulSetObject, StatefulSetSummary> | undefined;
-  readonly #list = new PodList();
+  readonly #list: PodList;
   readonly #warned = new Set<string>();
   #hasListed = false;
   #tooMany: string | null = null;
@@ -48,24 +48,25 @@ export class PodSource extends ListSource {
   constructor(options: PodSourceOptions) {
     super();
     const { credentials, namespace, selector, pinned, clock = systemClock } = options;
-    const parsed = new LabelSelector(selector);
+    this.#list = new PodList(new LabelSelector(selector), options.self === undefined);
     this.#options = options;
     this.#client = new KubernetesClient(credentials, namespace, TIMEOUT);
     const common = {
       ...{ client: this.#client, clock, signal: this.signal, maxItems: MAX_PODS },
-      onChange: () => this.#update(),
       onProblem: () => this.#reportProblems(),
       onFatal: (error: SetupError) => this.emit('fatal', atSource(error)),
     };
     this.#pods = new ListWatcher({
       ...{ ...common, resource: PODS, selector: { labelSelector: selector } },
       read: (pod, previous) => this.#read(pod, previous),
+      onChange: (changed) => this.#update(changed),
     });
     // Only they tell a pod that is recreated from one that is scaled away. Their own labels need not be their pods'.
     this.#statefulSets = pinned
       ? new ListWatcher({
           ...{ ...common, resource: STATEFUL_SETS, selector: {} },
-          read: (set) => summarizeStatefulSet(set, parsed),
+          read: summarizeStatefulSet,
+          onChange: () => this.#update(),
         })
       : undefined;
   }
@@ -93,15 +94,17 @@ export class PodSource extends ListSource {
     return summary;
   }
 
-  #update(): void {
-    const [pods, statefulSets] = [this.#pods.items, this.#statefulSets?.items];
+  /** `changed` names the only pods that may differ. */
+  #update(changed?: readonly string[]): void {
+    const [pods, statefulSets, list] = [this.#pods.items, this.#statefulSets?.items, this.#list];
     if (pods === undefined || (this.#statefulSets && statefulSets === undefined)) return;
+    const differs = changed ? list.update(pods, changed) : list.updateAll(pods, statefulSets);
     if (!this.#hasListed) this.#checkSelector(pods);
+    else if (!differs) return;
     this.#hasListed = true;
-    const members = this.#list.members(pods, statefulSets);
-    const fits = members.length <= MEMBER_LIMITS.members;
+    const fits = list.members.size <= MEMBER_LIMITS.members;
     this.#tooMany = fits ? null : `a list may have at most ${MEMBER_LIMITS.members} members: narrow the selector`;
-    if (fits) this.publish(members);
+    if (fits) this.publish([...list.members.values()]);
     this.#reportProblems();
   }
 

@@ -1,7 +1,6 @@
 // Reduces a Pod or a StatefulSet to what bears on the member list, so that any other change of it costs nothing more.
 import { formatEndpoint } from '../../common/address.ts';
 import { messageOf, quote } from '../../common/errors.ts';
-import type { LabelSelector } from '../../kubernetes/label-selector.ts';
 import { hasEnded, type KubernetesObject, type PodObject, type TextMap } from '../../kubernetes/resources.ts';
 import type { Member } from '../../ring/member.ts';
 import type { MemberRecord } from '../source.ts';
@@ -38,8 +37,8 @@ export interface StatefulSetObject extends KubernetesObject {
 export interface StatefulSetSummary {
   readonly first: number;
   readonly end: number;
-  /** Of its template, if the selector matches that. */
-  readonly traits: PodTraits | undefined;
+  /** Of its template. */
+  readonly traits: PodTraits;
 }
 
 const WEIGHT = 'ringhop/weight';
@@ -71,14 +70,14 @@ export function summarizePod(pod: PodObject, port: string | number, previous: Po
 }
 
 /** One that is being deleted is to have no pods. */
-export function summarizeStatefulSet(set: StatefulSetObject, selector: LabelSelector): StatefulSetSummary {
+export function summarizeStatefulSet(set: StatefulSetObject): StatefulSetSummary {
   const { replicas = 1, ordinals, template } = set.spec ?? {};
   const { labels = {}, annotations } = template?.metadata ?? {};
   const first = ordinals?.start ?? 0;
   return {
     first,
     end: first + (set.metadata.deletionTimestamp === undefined ? replicas : 0),
-    traits: selector.matches(labels) ? { weight: weightOf(annotations) ?? DEFAULT_WEIGHT, labels } : undefined,
+    traits: { weight: weightOf(annotations) ?? DEFAULT_WEIGHT, labels },
   };
 }
 

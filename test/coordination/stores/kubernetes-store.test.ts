@@ -132,14 +132,14 @@ describe.skipIf(!hasKubernetes)('the Kubernetes store', () => {
     await Promise.all(['running', 'terminating', 'evicted'].map((name) => pods.create(name, { ip: '127.0.0.2' })));
     await pods.terminate('terminating');
     await pods.setStatus('evicted', { phase: 'Failed' });
-    const isGone = (pod, address = '127.0.0.2:80') => store.isGone({ id: 'x', pod, address });
+    const isGone = (pod, address = '127.0.0.2:80') => store.isGone({ pod, address });
     const staying = [isGone(undefined), isGone('running'), isGone('terminating'), isGone('running', 'gateway.test:80')];
     expect(await Promise.all(staying)).toEqual([false, false, false, false]);
     const gone = [isGone('deleted'), isGone('evicted'), isGone('running', '127.0.0.3:80')];
     expect(await Promise.all(gone)).toEqual([true, true, true]);
 
     const blind = await (await place(without('list', 'pods'))).open();
-    expect(await blind.store.isGone({ id: 'x', pod: 'deleted', address: '127.0.0.2:80' })).toBe(false);
+    expect(await blind.store.isGone({ pod: 'deleted', address: '127.0.0.2:80' })).toBe(false);
     expect(blind.warnings).toEqual([expect.stringContaining('may not list pods')]);
   });
 });

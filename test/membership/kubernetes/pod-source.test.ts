@@ -88,6 +88,8 @@ describe.skipIf(!hasKubernetes)('the members that pods make', () => {
     await pods.terminate('z-lost');
     await pods.create('new');
     await seen.waitFor('new 127.0.0.1:8080 alive');
+    await pods.remove('new');
+    await seen.waitFor('z-lost 127.0.0.1:8080 leave');
   });
 
   test('the namespace may be another than that of the credentials', async () => {
@@ -111,6 +113,16 @@ describe.skipIf(!hasKubernetes)('the members that pods make', () => {
     relay.refusing = false;
     await seen.waitFor('b 127.0.0.2:8080 unhealthy');
     await seen.waitForRecovery();
+  });
+
+  test('a watch that hangs is given up on, and what it missed is taken up', async () => {
+    const { pods, watch, credentials } = await cluster();
+    const relay = await relayTo(api.port);
+    const seen = await watch({ credentials: credentials({ server: `https://${relay.address}` }) });
+    relay.muteOpen();
+    await pods.create('a');
+    await seen.waitFor('a 127.0.0.1:8080 alive');
+    expect(seen.problems).toEqual([expect.stringMatching(/no answer in time$/), null]);
   });
 
   test.each([
@@ -144,13 +156,15 @@ describe.skipIf(!hasKubernetes)('a StatefulSet on a pinned ring', () => {
     const { pods, create, watch } = await statefulSet(2);
     await Promise.all([create(0), create(1)]);
     const [pinned, plain] = [await watch({ pinned: true }), await watch()];
+    const sidecar = await watch({ pinned: true, self: 'db-0' });
     await pods.terminate('db-1');
-    await pinned.waitFor(FIRST, 'db-1 127.0.0.11:8080 unhealthy');
+    await pinned.waitFor(FIRST, 'db-1 db-1.invalid:80 unhealthy');
+    await sidecar.waitFor(FIRST, 'db-1 127.0.0.11:8080 unhealthy');
     await pods.remove('db-1');
     await pinned.waitFor(FIRST, AWAY);
     await plain.waitFor(FIRST);
     const late = await watch({ pinned: true });
-    expect(late.source.members()).toEqual(pinned.source.members());
+    await late.waitFor(FIRST, AWAY);
     await create(1, { ip: '127.0.0.99', ready: false });
     await pods.setReady('db-0', false);
     await pinned.waitFor('db-0 127.0.0.10:8080 unhealthy', AWAY);
@@ -179,11 +193,11 @@ describe.skipIf(!hasKubernetes)('a StatefulSet on a pinned ring', () => {
     await seen.waitFor();
   });
 
-  test('lists every ordinal at once when it comes up from nothing, and none of a set with other labels', async () => {
+  test('lists every ordinal at once when it comes up from nothing, but none that the selector leaves out', async () => {
     const { pods, create, watch } = await statefulSet(0, { spec: { ordinals: { start: 1 } } });
     await pods.createStatefulSet('other', 3, { labels: { app: 'other' } });
-    const seen = await watch({ pinned: true });
-    await pods.scale('db', 2);
+    const seen = await watch({ pinned: true, selector: 'app=rooms,statefulset.kubernetes.io/pod-name!=db-3' });
+    await pods.scale('db', 3);
     await create(2);
     await seen.waitFor(AWAY, 'db-2 127.0.0.12:8080 alive');
   });

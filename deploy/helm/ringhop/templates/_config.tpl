@@ -84,6 +84,7 @@
   {{- $_ := set $fixed "admin" .admin.listen -}}
   {{- $_ = set $fixed "membership" (omit .membership "static") -}}
   {{- $_ = set $fixed "pinned" (include "ringhop.pinned" .) -}}
+  {{- $_ = set $fixed "tls" (kindIs "map" .tls) -}}
   {{- $reloads := has (toString .watch | lower) (list "true" "yes" "on") -}}
   {{- ternary $fixed . $reloads | toJson | sha256sum -}}
 {{- end -}}
