@@ -71,8 +71,7 @@ export async function expireWatches({ cluster, relay, round }) {
 export async function recreateInTurn({ cluster, preStop, round, owner, podStart }) {
   const { workload } = cluster;
   for (const name of [...workload.serving.keys()].sort().reverse()) {
-    // On a pinned ring it gets requests for as long as it listens.
-    await workload.remove(name, preStop, { graceful: true });
+    await workload.remove(name, preStop);
     await sleep(podStart);
     await workload.add({ name, owner });
     await cluster.settled();

@@ -34,12 +34,12 @@ export async function startWorkload({ api, namespace, nextIp }) {
       serving.set(name, `${ip}:${port}`);
       return name;
     },
-    /** Terminating, then `preStop()`, then its service ends, and the pod is gone. Unless `graceful`, what is open is cut. */
-    async remove(name, preStop, { graceful } = {}) {
+    /** Terminating, then `preStop()`, then its service ends with whatever it has open, and the pod is gone. */
+    async remove(name, preStop) {
       await pods.terminate(name);
       serving.delete(name);
       await preStop();
-      await tell({ member: name, graceful });
+      await tell({ member: name });
       await pods.remove(name);
     },
   };

@@ -11,8 +11,6 @@ const HOOK_WORK = 20;
 
 const runs = [];
 const hooks = [];
-/** The members that are shutting down. */
-const closing = new Set();
 
 function work(member, request, response) {
   const { 'x-id': id, 'x-key': key, 'x-ms': ms, 'x-ringhop-epoch': epoch, 'x-ringhop-shard': shard } = request.headers;
@@ -23,7 +21,6 @@ function work(member, request, response) {
   // Like most services, it carries on if the caller goes away.
   setTimeout(() => {
     run.end = now();
-    if (closing.has(member)) response.setHeader('connection', 'close');
     response.end(id);
   }, Number(ms));
 }
@@ -47,14 +44,9 @@ function serve(member, address) {
 for (const address of JSON.parse(process.argv[2])) serve(address, address);
 
 const named = new Map();
-process.on('message', ({ member, address, graceful }) => {
-  function done() {
-    closing.delete(member);
-    process.send(member);
-  }
-  if (address) return void named.set(member, serve(member, address).once('listening', done));
-  closing.add(member);
-  // This closes idle connections at once, as most servers do on SIGTERM.
-  named.get(member).close(done);
-  if (!graceful) named.get(member).closeAllConnections();
+process.on('message', ({ member, address }) => {
+  const done = () => process.send(member);
+  if (address) named.set(member, serve(member, address).once('listening', done));
+  // As when its process ends: what is open is cut.
+  else named.get(member).close(done).closeAllConnections();
 });
