@@ -17,8 +17,10 @@ export interface NodeState {
   readonly config: Config;
   /** Undefined for a gateway. */
   readonly name: string | undefined;
-  /** It has its member list, knows the assignment if it is coordinated, and is not draining. */
+  /** It has its member list, knows the assignment if it is coordinated, is not draining, and has no `podProblem`. */
   readonly ready: boolean;
+  /** On Kubernetes, what else keeps it from being ready. */
+  readonly podProblem: string | undefined;
   readonly draining: boolean;
   readonly problem: string | null;
   members(): readonly MemberRecord[];

@@ -40,6 +40,7 @@ const page = async () => (await import('./page/document.ts')).PAGE;
 function getReadiness(state: NodeState, mayRead: boolean): AdminResponse {
   if (state.ready) return textResponse(200, 'ready\n');
   if (state.draining) return textResponse(503, 'draining\n');
+  if (state.podProblem !== undefined) return textResponse(503, `${state.podProblem}\n`);
   const coordination = state.coordination();
   if (coordination?.serving !== false) return textResponse(503, 'waiting for the member list\n');
   const problem = mayRead && coordination.problem !== null ? `${coordination.problem.replace(/\p{Cc}/gu, ' ')}\n` : '';

@@ -78,6 +78,13 @@ async function readSides(invocation: Invocation): Promise<[Side, Side]> {
   const [before, after] = [read(oldFile, []), read(newFile, invocation.sets)];
 
   const unlisted = [before, after].find(({ listed }) => listed === undefined);
+  if (
+    !before.listed &&
+    !after.listed &&
+    !isDeepStrictEqual(choiceOfMembers(before.config), choiceOfMembers(after.config))
+  ) {
+    warn("NEW finds its members in another way, which is not counted here: both sides have the running node's");
+  }
   const running = unlisted ? (await nodeOf(unlisted.config, invocation.admin).members()).members : [];
   const sides: [Side, Side] = [
     { config: before.config, members: before.listed ? allAlive(before.listed) : running },
@@ -87,9 +94,13 @@ async function readSides(invocation: Invocation): Promise<[Side, Side]> {
   return sides;
 }
 
+function choiceOfMembers({ membership: { kubernetes, dns, etcd } }: Config): unknown[] {
+  return [kubernetes, dns?.name, etcd?.prefix];
+}
+
 /** Under gossip and etcd a member writes its own entry, so its config is where a weight or a label changes. */
 function withOwnEntry(members: readonly MemberRecord[], { node, membership }: Config): readonly MemberRecord[] {
-  if (node?.service === undefined || membership.dns) return members;
+  if (node?.service === undefined || !(membership.gossip || membership.etcd)) return members;
   const { name, advertise, weight, labels } = node;
   const address = advertise.endsWith(':0') ? members.find((member) => member.name === name)?.address : undefined;
   const own = { name, address: address ?? advertise, weight, labels, status: 'alive' } as const;

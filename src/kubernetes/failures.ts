@@ -37,7 +37,11 @@ export function failureOf(status: number, body: unknown, call: AttemptedCall): E
   const { resource, namespace, credentials } = call;
   const message = String(isMap(body) ? body.message : body).slice(0, MAX_MESSAGE);
   const objects = `${resource.plural} in the namespace ${quote(namespace)}`;
-  if (status === 401) return new SetupError(`the API server does not accept the credentials of ${credentials} (401)`);
+  if (status === 401) {
+    return new SetupError(
+      `the API server does not accept the credentials of ${credentials} (401): they are wrong, or have expired`,
+    );
+  }
   if (status === 404 && isMap(body) && isMap(body.details) && body.details.kind === 'namespaces') {
     return new SetupError(`there is no namespace ${quote(namespace)}`);
   }

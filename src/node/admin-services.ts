@@ -49,6 +49,18 @@ export class AdminServices {
   }
 }
 
+/** A pod's readiness decides who its peers give keys to, and whether a rollout goes on. */
+function podProblemOf(control: ControlPlane): string | undefined {
+  const { config, membership } = control;
+  if (config.membership.kubernetes === undefined || !control.isJoined) return undefined;
+  if (!membership.serviceUp) return 'the service is down';
+  // It serves by the leader's list for now, and would take every member away once it led.
+  const isMistaken = !membership.hasHadMembers && control.members().length > 0;
+  return isMistaken
+    ? 'no pod is a member by its own selector and port, though the other gateways have some'
+    : undefined;
+}
+
 function stateOf(control: ControlPlane, deps: AdminServicesDeps): NodeState {
   return {
     events: control.events,
@@ -59,7 +71,10 @@ function stateOf(control: ControlPlane, deps: AdminServicesDeps): NodeState {
       return control.name;
     },
     get ready() {
-      return control.isJoined && !control.draining;
+      return control.isJoined && !control.draining && podProblemOf(control) === undefined;
+    },
+    get podProblem() {
+      return podProblemOf(control);
     },
     get draining() {
       return control.draining;

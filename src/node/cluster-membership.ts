@@ -25,6 +25,8 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
   /** Undefined until the source has given a list. */
   records: readonly MemberRecord[] | undefined;
   revision: number | undefined;
+  /** The source has listed a member at some time. */
+  hasHadMembers = false;
   readonly #role: Role;
   readonly #log: Log;
   readonly #network: NodeNetwork;
@@ -77,7 +79,8 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
 
   /** Whether peers learn by themselves that this node is going. */
   get canLeave(): boolean {
-    return this.#source?.registration !== undefined || this.#config.health !== undefined;
+    const { health, membership } = this.#config;
+    return this.#source?.registration !== undefined || (health !== undefined && membership.kubernetes === undefined);
   }
 
   /** Whether it can take itself off the list. */
@@ -113,6 +116,7 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
     source.on('change', ({ members, revision }) => {
       this.#listed = members;
       this.revision = revision;
+      this.hasHadMembers ||= members.length > 0;
       this.#refresh();
     });
     await source.start();
@@ -135,7 +139,8 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
       if (source?.isPlain?.(record)) return { ...record, plain: true };
       if (record.status !== 'unhealthy') return record;
       if (record.name === leavingName) return { ...record, status: 'leave' };
-      return this.#healthChecks.isSilent(record.address) ? { ...record, status: 'faulty' } : record;
+      if (this.#healthChecks.isSilent(record.address)) return { ...record, status: 'faulty' };
+      return this.#healthChecks.isDown(record.address) ? { ...record, mayOwnKeys: true } : record;
     });
   }
 

@@ -12,7 +12,7 @@ const SILENCE_CODES = new Set(['ETIMEDOUT', 'EHOSTUNREACH', 'EHOSTDOWN', 'ENETUN
 /** Members that go up or down within this many ms make one change of the rings, and one handoff. */
 const BATCH_TIME = 20;
 
-/** A node's health checks: of its own service, and of the members, unless they report their own by gossip or etcd. */
+/** A node's health checks: of its own service, and of the members, unless gossip, etcd or pods carry theirs. */
 export class HealthChecks {
   /** Undefined until the first result. */
   serviceUp: boolean | undefined = true;
@@ -65,7 +65,7 @@ export class HealthChecks {
       });
       this.#service.watch([node.service]);
     }
-    if (this.#role !== 'gateway' && (membership.gossip || membership.etcd)) return;
+    if (this.#role !== 'gateway' && (membership.gossip || membership.etcd || membership.kubernetes)) return;
     // A sidecar's port is open whatever its service does, so only asking it tells.
     const type = this.#role === 'sidecar' ? 'http' : health.type;
     this.#members = checker({ type, tls: upstream.tls, protocol: upstream.protocol }).on(
@@ -107,9 +107,14 @@ export class HealthChecks {
     return this.#members?.isUnchecked(address) === true || (this.#batch !== undefined && this.#down.has(address));
   }
 
+  /** By this node's own checks, which others may not share. */
+  isDown(address: string): boolean {
+    return this.#down.has(address);
+  }
+
   /** It is down, and nothing that it has open can be expected to end. */
   isSilent(address: string): boolean {
-    return this.#down.has(address) && this.#silent.has(address);
+    return this.isDown(address) && this.#silent.has(address);
   }
 
   close(): void {

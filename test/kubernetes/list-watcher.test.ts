@@ -102,5 +102,7 @@ test('a server that was down at the start may refuse for a moment, and is given 
   expect(passing.fatals).toEqual([]);
   const clock = { ...systemClock, now: () => systemClock.now() * 1000 };
   const lasting = await watching([down, refused], { clock });
-  await until(() => expect(lasting.fatals[0]).toBe('the API server does not accept the credentials of the test (401)'));
+  await until(() =>
+    expect(lasting.fatals[0]).toMatch('the API server does not accept the credentials of the test (401)'),
+  );
 });

@@ -12,6 +12,9 @@ import { freePort } from '../support/programs.ts';
 import { api, hasKubernetes, newTenant, PINNED_RULES, STORE_RULES } from '../support/shared-kubernetes.ts';
 
 const membership = { kubernetes: { selector: 'app=rooms', port: 'http' } };
+const admin = { listen: '127.0.0.1:0' };
+const readinessOf = (node) =>
+  send(node.adminAddress, { path: '/readyz' }).then(({ status, text }) => `${status} ${text}`);
 const portOf = (address) => Number(address.split(':').at(-1));
 
 async function cluster() {
@@ -34,13 +37,13 @@ describe.skipIf(!hasKubernetes)('nodes on Kubernetes', () => {
       const node = { name, advertise: `[::1]:${port}`, service: await startService(checker.handlerFor(name)) };
       const sidecar = await startNode({
         listen: `[::1]:${port}`,
-        admin: { listen: '127.0.0.1:0' },
+        admin,
         secret: SECRET,
         node,
         membership,
       });
       // It is ready before it is a member, or its pod would never become one.
-      await until(async () => expect((await send(sidecar.adminAddress, { path: '/readyz' })).status).toBe(200));
+      await until(async () => expect(await readinessOf(sidecar)).toBe('200 ready\n'));
       await pods.setReady(name, true);
       await until(() => expect(namesOn(sidecar)).toContain(name));
       serving.set(name, sidecar);
@@ -131,6 +134,34 @@ describe.skipIf(!hasKubernetes)('nodes on Kubernetes', () => {
     expect(() => gateway.reconfigure({ tls: { cert: anyFile, key: anyFile } })).toThrow(
       /tls: turning it on or off needs a restart/,
     );
+  });
+
+  test("a sidecar is not ready while its service is down, and leaves its peers' health to their pods", async () => {
+    const { pods } = await cluster();
+    let status = 503;
+    await pods.create('peer', { port: await freePort() });
+    const node = { name: 'a', service: await startService((_, response) => response.writeHead(status).end()) };
+    const sidecar = await startNode({ admin, node, membership, health: { interval: '10ms' } });
+    await until(async () => expect(await readinessOf(sidecar)).toBe('503 the service is down\n'));
+    status = 200;
+    await until(async () => expect(await readinessOf(sidecar)).toBe('200 ready\n'));
+    expect(sidecar.control.members()).toMatchObject([{ name: 'peer', status: 'alive' }]);
+  });
+
+  test('a gateway whose selector finds nobody is ready by itself, but not beside one that has members', async () => {
+    const { runPod } = await cluster();
+    const config = { admin, membership, coordination: { cluster: 'rooms', kubernetes: 'rooms' } };
+    const [old] = await startGateways(['old'], config);
+    expect(await readinessOf(old)).toBe('200 ready\n');
+    await runPod('a');
+    const [fresh] = await startGateways(['new'], {
+      ...config,
+      membership: { kubernetes: { selector: 'app=room', port: 80 } },
+    });
+    await settledOn([old, fresh], ['a']);
+    expect(await readinessOf(old)).toBe('200 ready\n');
+    expect(await readinessOf(fresh)).toMatch(/^503 no pod is a member by its own selector/);
+    expect(fresh.control.problem).toMatch(/^no pod has the labels "app=room"/);
   });
 
   test('the assignment has only the labels that a ring selects by', async () => {

@@ -1,6 +1,7 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { ForwardedProof } from '../../src/http/forwarded.ts';
-import { echo, KEYS, keyOwnedBy, ownerAmong, startSidecars } from '../support/cluster.ts';
+import { echo, KEYS, keyOwnedBy, OwnershipChecker, ownerAmong, startSidecars } from '../support/cluster.ts';
 import { freeAddress, SECRET, send, startNode, startService, until } from '../support/nodes.ts';
 
 const NAMES = ['a', 'b'];
@@ -114,4 +115,23 @@ test('messages between nodes are never forwarded, and need the secret', async ()
   expect([forged.status, forged.json().detail]).toEqual([403, expect.stringContaining('secret')]);
   const checksums = { default: nodes.a.control.rings().get('default').checksum };
   expect(await nodes.a.control.peerRings()).toEqual([{ name: 'b', checksums }]);
+});
+
+test('sidecars whose services recover together do not each take every key', async () => {
+  const checker = new OwnershipChecker();
+  let status = 503;
+  const handlerFor = (name) => (request, response) =>
+    request.url === '/healthz' ? response.writeHead(status).end() : checker.handlerFor(name)(request, response);
+  // Each finds its own service up some checks before it finds its peer up.
+  const { nodes, members } = await startSidecars(NAMES, { handlerFor, health: { interval: '60ms', rise: 5, fall: 1 } });
+  const ringSizes = () => Object.values(nodes).map(({ control }) => control.rings().get('default').members.length);
+  await until(() => expect(ringSizes()).toEqual([0, 0]));
+  // By then each has found the other idle, which is when it forgets a peer that has left.
+  await sleep(1300);
+  status = 200;
+  await checker.underLoad(
+    () => members.map(({ address }) => address),
+    () => until(() => expect(ringSizes()).toEqual([2, 2])),
+  );
+  expect(checker.overlaps).toEqual([]);
 });

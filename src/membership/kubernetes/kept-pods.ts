@@ -28,7 +28,7 @@ export class KeptPods {
   }
 
   setStatefulSets(statefulSets: StatefulSetsByName): void {
-    this.#statefulSets = statefulSets;
+    this.#statefulSets = new Map([...statefulSets].filter(([, { isBeingDeleted }]) => !isBeingDeleted));
     for (const [name, { statefulSet }] of this.#kept) if (!this.#isWanted(name, statefulSet)) this.#kept.delete(name);
     if (this.#kept.size === 0) this.#keepEveryOrdinal();
   }
@@ -37,6 +37,11 @@ export class KeptPods {
   notePod(name: string, { statefulSet, hasBeenReady, traits }: PodSummary): void {
     if (statefulSet === undefined || !this.#isWanted(name, statefulSet)) return;
     if (hasBeenReady || this.#kept.has(name)) this.#kept.set(name, { statefulSet, traits });
+  }
+
+  /** A StatefulSet stops such pods one by one. Meanwhile none of them may be given the keys of another. */
+  isScaledAway(name: string, { statefulSet }: PodSummary): boolean {
+    return statefulSet !== undefined && this.#statefulSets.has(statefulSet) && !this.#isWanted(name, statefulSet);
   }
 
   #isWanted(name: string, statefulSet: string): boolean {

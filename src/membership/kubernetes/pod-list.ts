@@ -64,6 +64,7 @@ export class PodList {
     const pod = pods.get(name);
     const sharing = [...((pod?.record && this.#podsAt.get(pod.record.address)) ?? [])];
     const record = sharing.some((other) => claimOf(pods.get(other)) > claimOf(pod)) ? undefined : pod?.record;
+    if (pod && record && this.#kept.isScaledAway(name, pod)) return { ...record, status: 'leave' };
     const traits = this.#kept.traitsOf(name);
     if (traits === undefined || (record !== undefined && record.status !== 'leave')) return record;
     // A sidecar tells its peers before it closes its port, and they must reach it for the handoff. A plain service does not.

@@ -43,7 +43,7 @@ export class PodSource extends ListSource {
   readonly #list: PodList;
   readonly #warned = new Set<string>();
   #hasListed = false;
-  #tooMany: string | null = null;
+  #listProblem: string | null = null;
 
   constructor(options: PodSourceOptions) {
     super();
@@ -99,27 +99,37 @@ export class PodSource extends ListSource {
     const [pods, statefulSets, list] = [this.#pods.items, this.#statefulSets?.items, this.#list];
     if (pods === undefined || (this.#statefulSets && statefulSets === undefined)) return;
     const differs = changed ? list.update(pods, changed) : list.updateAll(pods, statefulSets);
-    if (!this.#hasListed) this.#checkSelector(pods);
-    else if (!differs) return;
-    this.#hasListed = true;
+    if (!this.#hasListed) this.#checkOwnPod(pods);
     const fits = list.members.size <= MEMBER_LIMITS.members;
-    this.#tooMany = fits ? null : `a list may have at most ${MEMBER_LIMITS.members} members: narrow the selector`;
-    if (fits) this.publish([...list.members.values()]);
+    if (fits && (differs || !this.#hasListed)) this.publish([...list.members.values()]);
+    this.#hasListed = true;
+    this.#listProblem = fits
+      ? this.#whyNoMember(pods)
+      : `a list may have at most ${MEMBER_LIMITS.members} members: narrow the selector`;
     this.#reportProblems();
   }
 
-  #checkSelector(pods: ReadonlyMap<string, PodSummary>): void {
-    const { selector, self } = this.#options;
-    const named = `the labels ${quote(selector)} in the namespace ${quote(this.#client.namespace)}`;
-    if (pods.size === 0) this.emit('warning', `no pod has ${named}, so there are no members yet`);
-    else if (self !== undefined && !pods.has(self)) {
-      const fix = "set node.name to its pod's name, and check the selector";
-      this.emit('warning', `no pod named ${quote(self)} has ${named}, so this node owns no keys: ${fix}`);
-    }
+  get #selection(): string {
+    return `the labels ${quote(this.#options.selector)} in the namespace ${quote(this.#client.namespace)}`;
+  }
+
+  /** Null if there are members, or pods that have only to become Ready. */
+  #whyNoMember(pods: ReadonlyMap<string, PodSummary>): string | null {
+    if (this.#list.members.size > 0) return null;
+    if (pods.size === 0) return `no pod has ${this.#selection}`;
+    for (const [name, { mistake }] of pods) if (mistake !== undefined) return `the pod ${quote(name)} ${mistake}`;
+    return null;
+  }
+
+  #checkOwnPod(pods: ReadonlyMap<string, PodSummary>): void {
+    const { self } = this.#options;
+    if (self === undefined || pods.has(self)) return;
+    const fix = "set node.name to its pod's name, and check the selector";
+    this.emit('warning', `no pod named ${quote(self)} has ${this.#selection}, so this node owns no keys: ${fix}`);
   }
 
   #reportProblems(): void {
-    this.report(this.#pods.problem ?? this.#statefulSets?.problem ?? this.#tooMany);
+    this.report(this.#pods.problem ?? this.#statefulSets?.problem ?? this.#listProblem);
   }
 }
 

@@ -37,6 +37,7 @@ export interface StatefulSetObject extends KubernetesObject {
 export interface StatefulSetSummary {
   readonly first: number;
   readonly end: number;
+  readonly isBeingDeleted: boolean;
   /** Of its template. */
   readonly traits: PodTraits;
 }
@@ -59,7 +60,8 @@ export function summarizePod(pod: PodObject, port: string | number, previous: Po
   let mistake = weight === undefined ? weightMistake(pod.metadata.annotations) : undefined;
   let record: MemberRecord | undefined;
   try {
-    const address = podIP && formatEndpoint(podIP, portOf(pod, port));
+    const number = portOf(pod, port);
+    const address = podIP && formatEndpoint(podIP, number);
     const status = deletionTimestamp !== undefined ? 'leave' : isReady ? 'alive' : 'unhealthy';
     if (address && hasBeenReady && !hasEnded(pod)) record = { ...checkMember({ name, address, ...traits }), status };
   } catch (error) {
@@ -69,14 +71,15 @@ export function summarizePod(pod: PodObject, port: string | number, previous: Po
   return { uid, createdAt: creationTimestamp, statefulSet, hasBeenReady, traits: record ?? traits, record, mistake };
 }
 
-/** One that is being deleted is to have no pods. */
+/** Its status changes with every pod, and is left out. */
 export function summarizeStatefulSet(set: StatefulSetObject): StatefulSetSummary {
   const { replicas = 1, ordinals, template } = set.spec ?? {};
   const { labels = {}, annotations } = template?.metadata ?? {};
   const first = ordinals?.start ?? 0;
   return {
     first,
-    end: first + (set.metadata.deletionTimestamp === undefined ? replicas : 0),
+    end: first + replicas,
+    isBeingDeleted: set.metadata.deletionTimestamp !== undefined,
     traits: { weight: weightOf(annotations) ?? DEFAULT_WEIGHT, labels },
   };
 }

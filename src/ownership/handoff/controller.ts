@@ -10,6 +10,8 @@ import type { EncodedEpochs } from '../gate/epoch-table.ts';
 export interface HandoffViewRecord extends Pick<MemberRecord, 'name' | 'address' | 'status'> {
   /** It is known to be no ringhop node, so it holds no keys and is never asked. */
   readonly plain?: boolean;
+  /** Only this node's health checks keep it off the ring. On its own ring it may be a member, so it is asked as one. */
+  readonly mayOwnKeys?: boolean;
 }
 
 /** The cluster at one moment, as the controller of one ring sees it. */

@@ -37,6 +37,8 @@ export class PeerDirectory {
   readonly #peers = new Map<string, KnownPeer>();
   /** The addresses on the present ring. */
   #members = new Set<string>();
+  /** Those, and the addresses that may be on a ring of their own. They are never forgotten for being idle. */
+  #owners = new Set<string>();
   /** The addresses of the ringhop nodes that the view shows as running, on the ring or not. */
   #live = new Set<string>();
   /** The addresses that the view has only as `faulty` or `tombstone`. */
@@ -59,6 +61,8 @@ export class PeerDirectory {
       this.#previousRing = this.#view?.ring ?? this.#ringBeforeJoining(view.ring);
     this.#view = view;
     this.#members = new Set(view.ring.members.map(({ address }) => address));
+    this.#owners = new Set(this.#members);
+    for (const { address, mayOwnKeys } of view.records) if (mayOwnKeys) this.#owners.add(address);
     this.#live = new Set(this.#members);
     this.#dead = new Set();
     for (const record of view.records) (isGone(record) ? this.#dead : this.#live).add(record.address);
@@ -66,7 +70,7 @@ export class PeerDirectory {
     for (const address of this.#live) {
       this.#dead.delete(address);
       // A record off the ring is added only when first seen, as it may be of a member that is still draining.
-      const matters = this.#deps.fenced || this.#members.has(address) || !wasLive.has(address);
+      const matters = this.#deps.fenced || this.#owners.has(address) || !wasLive.has(address);
       const peer = matters ? this.#add(address) : this.#peers.get(address);
       if (peer === undefined) continue;
       peer.aliveAt = Math.max(peer.aliveAt, view.revision ?? 0);
@@ -152,7 +156,7 @@ export class PeerDirectory {
   }
 
   #updateProbe(peer: KnownPeer): void {
-    if (this.#deps.fenced || this.#members.has(peer.address)) {
+    if (this.#deps.fenced || this.#owners.has(peer.address)) {
       peer.stopProbe?.();
       peer.stopProbe = undefined;
     } else if (peer.stopProbe === undefined) {

@@ -122,7 +122,7 @@ describe.skipIf(!hasKubernetes)('the Kubernetes store', () => {
       message: 'there is no namespace "nowhere"',
     });
     await expect(open({ credentials: credentials({ token: 'wrong' }) })).rejects.toThrow(
-      /^the API server does not accept the credentials of the kubeconfig ".*" \(401\)$/,
+      /^the API server does not accept the credentials of the kubeconfig ".*" \(401\)/,
     );
   });
 

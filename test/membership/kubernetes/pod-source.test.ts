@@ -20,9 +20,8 @@ describe.skipIf(!hasKubernetes)('the members that pods make', () => {
     const { pods, watch } = await cluster(POD_RULES);
     await pods.create('other', { ip: '127.0.0.9', labels: { app: 'other' } });
     const seen = await watch();
-    expect(seen.warnings).toEqual([
-      expect.stringMatching(/^no pod has the labels "app=rooms" in the namespace "test-/),
-    ]);
+    const noPod = expect.stringMatching(/^no pod has the labels "app=rooms" in the namespace "test-/);
+    expect(seen.problems).toEqual([noPod]);
     await pods.create('a', { ip: null });
     await pods.start('a', '127.0.0.2', false);
     await pods.setReady('a', true);
@@ -35,7 +34,7 @@ describe.skipIf(!hasKubernetes)('the members that pods make', () => {
     await seen.waitFor('a 127.0.0.2:8080 leave');
     await pods.remove('a');
     await seen.waitFor();
-    expect(seen.problems).toEqual([]);
+    expect(seen.problems).toEqual([noPod, null, noPod]);
   });
 
   test('a node that starts later tells a pod that was Ready from one that never was', async () => {
@@ -73,6 +72,9 @@ describe.skipIf(!hasKubernetes)('the members that pods make', () => {
     await pods.create('b', { ip: '127.0.0.3' });
     await pods.create('c', { ip: '127.0.0.4' });
     await (await watch({ port: 81 })).waitFor('a [fd00::5]:81 alive', 'b 127.0.0.3:81 alive', 'c 127.0.0.4:81 alive');
+    expect((await watch({ port: 'web' })).problems).toEqual([
+      expect.stringMatching(/"a" is no member: .* it has http, ring$/),
+    ]);
     const named = await watch({ port: 'ring', self: 'd' });
     await named.waitFor('a [fd00::5]:7000 alive');
     expect(named.warnings).toEqual([
@@ -122,7 +124,7 @@ describe.skipIf(!hasKubernetes)('the members that pods make', () => {
     relay.muteOpen();
     await pods.create('a');
     await seen.waitFor('a 127.0.0.1:8080 alive');
-    expect(seen.problems).toEqual([expect.stringMatching(/no answer in time$/), null]);
+    expect(seen.problems.slice(1)).toEqual([expect.stringMatching(/no answer in time$/), null]);
   });
 
   test.each([
@@ -182,9 +184,8 @@ describe.skipIf(!hasKubernetes)('a StatefulSet on a pinned ring', () => {
     await create(1, { ready: false });
     await pods.setReady('db-1', true);
     await seen.waitFor(FIRST, 'db-1 127.0.0.11:8080 alive');
-    expect(seen.changes).toHaveLength(2);
+    expect(seen.changes.flatMap(({ members }) => members).filter(({ status }) => status === 'faulty')).toEqual([]);
     await pods.scale('db', 1);
-    await pods.terminate('db-1');
     await seen.waitFor(FIRST, 'db-1 127.0.0.11:8080 leave');
     await pods.remove('db-1');
     await pods.remove('db-0');
