@@ -11,6 +11,8 @@ import { followRings } from './streams.mjs';
 
 /** What a gateway costs with so few pods is taken for what it costs without any. */
 const FEW_PODS = 2;
+/** One start differs from the next by more than a short list costs. */
+const STARTS = 7;
 const WRITERS = 8;
 const UPDATES_A_CHANGE = 10;
 const REST = 3000;
@@ -102,6 +104,17 @@ async function measureChanges(cluster, gateways, { changes }) {
   return gateways.map((_, at) => ({ ...Object.fromEntries(costs.map(([name, list]) => [name, list[at]])), ...toRing }));
 }
 
+/** The least CPU time in which a gateway became Ready. */
+async function cheapestStart({ gateways }) {
+  const costs = [];
+  while (costs.length < STARTS) {
+    const gateway = await gateways.start();
+    costs.push(runTime(gateway.pid));
+    await gateway.kill();
+  }
+  return Math.min(...costs);
+}
+
 async function measure(flags, size, coordinated) {
   const { nodeOptions, env } = PROBED_FOR_MEMORY;
   const profiling = flags.profiles ? ['--cpu-prof', '--cpu-prof-dir', flags.profiles] : [];
@@ -110,10 +123,12 @@ async function measure(flags, size, coordinated) {
   const cluster = await installCluster(await startScopedApiServer(flags), { config, timing: {}, launch });
   await createPods(cluster, size);
   const labels = coordinated ? ['leader', 'follower'] : ['uncoordinated'];
+  // A coordinated gateway would find the assignment of the one before it, so it is started only once.
+  const cheapest = coordinated ? undefined : await cheapestStart(cluster);
   const started = [];
   for (const label of labels) {
     const gateway = await cluster.gateways.start();
-    started.push({ label, gateway, start: runTime(gateway.pid) });
+    started.push({ label, gateway, start: cheapest ?? runTime(gateway.pid) });
   }
   await cluster.settled();
   const gateways = cluster.gateways.current();
@@ -146,10 +161,8 @@ export async function scale({ flags, report }) {
     }
   }
   rows.sort((first, second) => second.label.localeCompare(first.label));
-  for (const row of rows) {
-    const few = rows.find(({ label, pods }) => label === row.label && pods === FEW_PODS);
-    if (row !== few) row.firstList = row.start - few.start;
-  }
+  const [few, ...more] = rows.filter(({ label }) => label === 'uncoordinated');
+  for (const row of more) row.firstList = row.start - few.start;
   report.table('scale', 'What pods cost a gateway', COLUMNS, rows);
   for (const { label, worst } of rows.filter(({ label, pods }) => pods === flags.pods && label !== 'follower')) {
     report.target(`${label}, ${flags.pods} pods: the slowest new ring`, worst, 'under', 250, ' ms');

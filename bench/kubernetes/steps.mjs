@@ -50,11 +50,12 @@ export async function restartApiServer({ cluster, outage, apiArgs }) {
 }
 
 /** Needs `UNCACHED_PODS`, and gateways behind `relay`. No key may move before the watches are let through. */
-export async function expireWatches({ cluster, relay, round }) {
+export async function expireWatches({ cluster, relay, round, tries = 5 }) {
   const { api, gateways, workload } = cluster;
   const { length: count } = gateways.current();
   const [first] = gateways.current();
-  const goneBefore = relay.gone();
+  const [goneBefore, abandonedBefore] = [relay.gone(), relay.abandoned()];
+  const allExpired = () => relay.gone() - goneBefore >= count;
   relay.hold();
   await first.until('every watch to be resumed', () => relay.held() >= count);
   await workload.add();
@@ -62,8 +63,13 @@ export async function expireWatches({ cluster, relay, round }) {
   await round();
   const changeFrom = now();
   relay.release();
-  await first.until('410 Gone for every watch', () => relay.gone() - goneBefore >= count);
+  await first.until('410 Gone for every watch', () => allExpired() || relay.abandoned() > abandonedBefore);
   await cluster.settled();
+  // On a busy machine a gateway may give up on its watch, and list again, before it has been told.
+  if (!allExpired()) {
+    if (tries === 1) throw new Error('the gateways gave up on their watches before these could expire');
+    await expireWatches({ cluster, relay, round, tries: tries - 1 });
+  }
   return { changeFrom };
 }
 

@@ -16,6 +16,7 @@ export async function startWatchRelay(api) {
   const held = [];
   let holding = false;
   let gone = 0;
+  let abandoned = 0;
 
   function pass(incoming, response) {
     const { method, headers, url } = incoming;
@@ -49,10 +50,17 @@ export async function startWatchRelay(api) {
     if (holding) end();
   }
 
+  function delay(incoming, response) {
+    held.push(() => response.destroyed || pass(incoming, response));
+    response.on('close', () => {
+      if (!response.headersSent) abandoned++;
+    });
+  }
+
   const server = createServer(
     { cert, key: readFileSync(api.keyFile), keepAliveTimeout: 600_000 },
     (incoming, response) => {
-      if (holding && isPodWatch(incoming)) held.push(() => pass(incoming, response));
+      if (holding && isPodWatch(incoming)) delay(incoming, response);
       else pass(incoming, response);
     },
   ).listen(0, '127.0.0.1');
@@ -68,6 +76,8 @@ export async function startWatchRelay(api) {
     held: () => held.length,
     /** How many the API server has answered with 410 Gone. */
     gone: () => gone,
+    /** How many were given up on while they were delayed. */
+    abandoned: () => abandoned,
     hold() {
       holding = true;
       for (const end of endWatches) end();
