@@ -14,7 +14,7 @@ import {
 } from '../common/json-fields.ts';
 import { onceForEach } from '../common/once-for-each.ts';
 import { type RingSettings, type RingSettingsByName, ringSettingsOf } from '../membership/build-rings.ts';
-import { isSameMember, type MemberRecord, type MemberStatus } from '../membership/source.ts';
+import { isSameRecord, type MemberRecord, type MemberStatus } from '../membership/source.ts';
 import { checkMember, DEFAULT_WEIGHT, MEMBER_LIMITS } from '../membership/validate.ts';
 import { ALGORITHMS } from '../ring/algorithms.ts';
 import { type AssignedPlacement, type Assignment, MAX_GATEWAYS, type RegisteredGateway } from './assignment.ts';
@@ -54,7 +54,7 @@ export function encodeAssignment({ members, previous, ...rest }: Assignment): st
   const indexOf = new Map(previous && members.map(({ name }, index) => [name, index]));
   const before = previous?.members.map((member) => {
     const index = indexOf.get(member.name) ?? -1;
-    return isSameMember(members[index], member) ? index : compactMember(member);
+    return isSameRecord(members[index], member) ? index : compactMember(member);
   });
   const assignment = {
     ...rest,

@@ -1,8 +1,8 @@
 import type { Dispatcher, Pool } from 'undici';
 import { codeOf, isBadCertificate, messageOf, SetupError } from '../common/errors.ts';
 import { jsonLines } from '../common/json-lines.ts';
-import { checkServerName } from '../common/server-identity.ts';
 import { undici } from '../common/undici.ts';
+import { connectorFor } from './connector.ts';
 import type { KubernetesCredentials } from './credentials.ts';
 import { type AttemptedCall, failureOf } from './failures.ts';
 import type { KubernetesObject, KubernetesResource } from './resources.ts';
@@ -58,14 +58,7 @@ export class KubernetesClient {
       connections: MAX_CONNECTIONS,
       headersTimeout: timeout,
       bodyTimeout: timeout,
-      connect: (target, done) => {
-        const { verify, servername = target.servername, ...pem } = credentials.tls();
-        const checks = { rejectUnauthorized: verify, checkServerIdentity: checkServerName };
-        undici().buildConnector({ ...pem, ...checks, timeout: Math.min(timeout, LONGEST_CONNECT) })(
-          { ...target, servername },
-          done,
-        );
-      },
+      connect: connectorFor(credentials, Math.min(timeout, LONGEST_CONNECT)),
     });
   }
 

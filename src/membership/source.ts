@@ -1,5 +1,5 @@
 import type { OutageStatus } from '../outage/promise-collector.ts';
-import type { Member } from '../ring/member.ts';
+import { isSameMember, type Member } from '../ring/member.ts';
 
 /**
  * `alive` and `suspect` members own keys. `unhealthy` (its service is down) and `faulty` (it is gone without a word)
@@ -88,8 +88,8 @@ export function diffMembers(before: readonly MemberRecord[], members: readonly M
   // One change of a long list leaves both its ends as they were.
   const shorter = Math.min(before.length, members.length);
   let [head, tail] = [0, 0];
-  while (head < shorter && isSameMember(before[head], members[head])) head++;
-  while (head + tail < shorter && isSameMember(before.at(-1 - tail), members.at(-1 - tail))) tail++;
+  while (head < shorter && isSameRecord(before[head], members[head])) head++;
+  while (head + tail < shorter && isSameRecord(before.at(-1 - tail), members.at(-1 - tail))) tail++;
   const rest = new Map(before.slice(head, before.length - tail).map((member) => [member.name, member]));
   const added: MemberRecord[] = [];
   const updated: MemberRecord[] = [];
@@ -97,7 +97,7 @@ export function diffMembers(before: readonly MemberRecord[], members: readonly M
     const old = rest.get(member.name);
     rest.delete(member.name);
     if (old === undefined) added.push(member);
-    else if (!isSameMember(old, member)) updated.push(member);
+    else if (!isSameRecord(old, member)) updated.push(member);
   }
   return { members, added, updated, removed: [...rest.values()] };
 }
@@ -107,11 +107,7 @@ export function hasChanges({ added, updated, removed }: MembershipChange): boole
   return added.length + updated.length + removed.length > 0;
 }
 
-/** In every field. */
-export function isSameMember(a: MemberRecord | undefined, b: MemberRecord | undefined): boolean {
-  if (a === b || a === undefined || b === undefined) return a === b;
-  if (a.name !== b.name || a.address !== b.address || a.weight !== b.weight || a.status !== b.status) return false;
-  if (a.labels === b.labels) return true;
-  const keys = Object.keys(a.labels);
-  return keys.length === Object.keys(b.labels).length && keys.every((key) => a.labels[key] === b.labels[key]);
+/** The same member in the same state. */
+export function isSameRecord(a: MemberRecord | undefined, b: MemberRecord | undefined): boolean {
+  return a === b || (a?.status === b?.status && isSameMember(a, b));
 }

@@ -6,3 +6,12 @@ export interface Member {
   readonly weight: number;
   readonly labels: Readonly<Record<string, string>>;
 }
+
+/** In every field. It runs over whole lists, so it allocates nothing. */
+export function isSameMember(a: Member | undefined, b: Member | undefined): boolean {
+  if (a === b || a === undefined || b === undefined) return a === b;
+  if (a.name !== b.name || a.address !== b.address || a.weight !== b.weight) return false;
+  for (const key in a.labels) if (a.labels[key] !== b.labels[key]) return false;
+  for (const key in b.labels) if (a.labels[key] !== b.labels[key]) return false;
+  return true;
+}

@@ -1,5 +1,4 @@
-import { isDeepStrictEqual } from 'node:util';
-import type { Member } from './member.ts';
+import { isSameMember, type Member } from './member.ts';
 import { RangeSet } from './ranges.ts';
 import type { Ring } from './ring.ts';
 
@@ -16,7 +15,7 @@ export function movedRanges(before: Ring, after: Ring): RangeSet | undefined {
   const sameSettings = before.spec.algorithm === after.spec.algorithm && before.spec.vnodes === after.spec.vnodes;
   const leaving = (from: Ring, to: Ring) =>
     from.members
-      .filter((member) => !(sameSettings && isDeepStrictEqual(member, to.member(member.name))))
+      .filter((member) => !(sameSettings && isSameMember(member, to.member(member.name))))
       .map((member) => {
         const kept = isSameService(member, to.member(member.name)) ? to.rangesOf(member.name) : undefined;
         return from.rangesOf(member.name)?.subtract(kept ?? RangeSet.EMPTY).pairs ?? [];

@@ -63,6 +63,17 @@ test("under gossip it takes the running list, with NEW's own node in it", async 
   );
 });
 
+test('warns that it does not count a change of the selector, and adds no member for a pod', async () => {
+  const { address } = await adminServer(() => [200, { members: [alive('a'), alive('b')] }]);
+  const pods = over({
+    membership: { kubernetes: { selector: 'a=b', port: 80 } },
+    admin: { listen: address },
+    node: { name: 'd', service: 'h:1' },
+  });
+  const { out, err } = await command('plan p p --set membership.kubernetes.selector=a=c', { p: pods });
+  expect([out, err]).toEqual([expect.stringContaining('no keys move'), expect.stringContaining('in another way')]);
+});
+
 test('warns of a route whose key changes', async () => {
   expect((await command('plan old old --set routes.0.key=path', files)).err).toContain('route route-1 has another');
 });

@@ -66,7 +66,12 @@ export function administratorOf({ url, port, caFile, adminToken }) {
       writeFileSync(file, JSON.stringify(config), { mode: 0o600 });
       return file;
     },
-    disconnect: () => dispatcher?.destroy(),
+    /** The next call connects anew, and reads the certificate again. */
+    async disconnect() {
+      const old = dispatcher;
+      dispatcher = undefined;
+      await old?.destroy();
+    },
   };
   return api;
 }

@@ -65,7 +65,7 @@ export async function startKubernetes({ program = 'kube-apiserver', etcdProgram,
       });
       await once(child, 'spawn');
       for (const deadline = Date.now() + 90_000; running() && Date.now() < deadline; await sleep(100)) {
-        if (await api.call('GET', '/readyz').catch(() => false)) return;
+        if (await api.call('GET', '/readyz').catch(() => api.disconnect())) return;
       }
       throw new Error(`kube-apiserver did not start:\n${log}`);
     },

@@ -1,6 +1,6 @@
 import { NO_ADDRESS_SUFFIX } from '../../common/invalid-host.ts';
 import type { LabelSelector } from '../../kubernetes/label-selector.ts';
-import { isSameMember, type MemberRecord } from '../source.ts';
+import { isSameRecord, type MemberRecord } from '../source.ts';
 import { KeptPods, type StatefulSetsByName } from './kept-pods.ts';
 import type { PodSummary } from './pods.ts';
 
@@ -38,7 +38,7 @@ export class PodList {
     let differs = false;
     for (const name of affected) {
       const member = this.#memberOf(name, pods);
-      if (isSameMember(member, this.members.get(name))) continue;
+      if (isSameRecord(member, this.members.get(name))) continue;
       differs = true;
       if (member) this.members.set(name, member);
       else this.members.delete(name);
