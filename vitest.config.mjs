@@ -40,7 +40,12 @@ export default defineConfig({
       },
       {
         extends: true,
-        test: { name: 'kubernetes', include: KUBERNETES, globalSetup: 'test/support/shared-kubernetes-setup.mjs' },
+        test: {
+          name: 'kubernetes',
+          include: KUBERNETES,
+          isolate: false,
+          globalSetup: 'test/support/shared-kubernetes-setup.mjs',
+        },
       },
     ],
   },

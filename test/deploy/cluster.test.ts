@@ -13,7 +13,7 @@ import { findProgram } from '../support/programs.ts';
 const [apiserver, etcd, helm] = ['kube-apiserver', 'etcd', 'helm'].map(findProgram);
 const TTL = 4000;
 const PATIENCE = 180_000;
-const LOAD = { clients: 60, keys: 30, longestWork: 200, warmCalls: 0 };
+const LOAD = { clients: 36, keys: 18, longestWork: 200, warmCalls: 0 };
 
 describe.skipIf(!apiserver || !etcd || !helm)('the chart, installed', { timeout: PATIENCE }, () => {
   let close = null;

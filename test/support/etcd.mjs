@@ -1,24 +1,11 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { cpSync, existsSync, mkdtempSync, readFileSync, renameSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Agent, request } from 'undici';
-
-/** Below the ephemeral range, so that no outgoing connection takes the port while etcd restarts. */
-export async function sparePort() {
-  for (let tries = 0; tries < 100; tries++) {
-    const port = 10_000 + Math.floor(Math.random() * 22_000);
-    const free = await new Promise((resolve) => {
-      const server = createServer().once('error', () => resolve(false));
-      server.listen(port, '127.0.0.1', () => server.close(() => resolve(true)));
-    });
-    if (free) return port;
-  }
-  throw new Error('no free port');
-}
+import { freePort, onFreePorts } from './free-port.mjs';
 
 const base64 = (text) => Buffer.from(text).toString('base64');
 
@@ -26,11 +13,13 @@ const base64 = (text) => Buffer.from(text).toString('base64');
  * Starts a one-member etcd on loopback, whose leases may be as short as one second.
  * `tls` is `{ cert, key }` as file paths; the certificate is its own authority, and clients must present it too.
  */
-export async function startEtcd({ program = 'etcd', args = [], tls } = {}) {
+export const startEtcd = (options) => onFreePorts(() => tryEtcd(options));
+
+async function tryEtcd({ program = 'etcd', args = [], tls } = {}) {
   const folder = mkdtempSync(join(existsSync('/dev/shm') ? '/dev/shm' : tmpdir(), 'ringhop-etcd-'));
-  const port = await sparePort();
+  const port = await freePort();
   const url = `${tls ? 'https' : 'http'}://127.0.0.1:${port}`;
-  const peer = `http://127.0.0.1:${await sparePort()}`;
+  const peer = `http://127.0.0.1:${await freePort()}`;
   const pem = tls && { ca: readFileSync(tls.cert), cert: readFileSync(tls.cert), key: readFileSync(tls.key) };
   const dispatcher = new Agent({ connect: pem, pipelining: 0 });
   const flags = [

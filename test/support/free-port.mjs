@@ -17,3 +17,11 @@ export async function freePort() {
   }
   throw new Error('no free port');
 }
+
+/** Another process may take a port before the program that it was picked for has bound it. Then `start` picks again. */
+export function onFreePorts(start, tries = 3) {
+  return start().catch((error) => {
+    if (tries === 1 || !error.message.includes('address already in use')) throw error;
+    return onFreePorts(start, tries - 1);
+  });
+}

@@ -6,12 +6,19 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { sparePort, startEtcd } from './etcd.mjs';
+import { startEtcd } from './etcd.mjs';
+import { freePort, onFreePorts } from './free-port.mjs';
 import { administratorOf } from './kubernetes-admin.mjs';
 
 /** Starts an API server on loopback, and an etcd of its own. `args` are further flags. */
-export async function startKubernetes({ program = 'kube-apiserver', etcdProgram, clientCa, args = [] } = {}) {
-  const etcd = await startEtcd({ program: etcdProgram });
+export const startKubernetes = (options) => onFreePorts(() => tryKubernetes(options));
+
+async function tryKubernetes({ program = 'kube-apiserver', etcdProgram, clientCa, args = [] } = {}) {
+  // It needs no short leases, and so need not tick as fast.
+  const etcd = await startEtcd({
+    program: etcdProgram,
+    args: ['--heartbeat-interval', '100', '--election-timeout', '500'],
+  });
   const folder = mkdtempSync(join(tmpdir(), 'ringhop-kubernetes-'));
   const file = (name, text) => {
     writeFileSync(join(folder, name), text, { mode: 0o600 });
@@ -20,7 +27,7 @@ export async function startKubernetes({ program = 'kube-apiserver', etcdProgram,
   const adminToken = randomUUID();
   const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
   const signingKey = file('signing.key', privateKey.export({ type: 'sec1', format: 'pem' }));
-  const port = await sparePort();
+  const port = await freePort();
   const url = `https://127.0.0.1:${port}`;
   const caFile = join(folder, 'apiserver.crt');
   const flags = [
