@@ -1,11 +1,9 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { cpSync, existsSync, mkdtempSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Agent, request } from 'undici';
 import { freePort, onFreePorts } from './free-port.mjs';
+import { serverProcess } from './server-process.mjs';
 
 const base64 = (text) => Buffer.from(text).toString('base64');
 
@@ -31,12 +29,7 @@ async function tryEtcd({ program = 'etcd', args = [], tls } = {}) {
       : []),
     ...args,
   ];
-  let child;
-  const running = () => child?.pid !== undefined && child.exitCode === null && child.signalCode === null;
-  const abandon = () => {
-    child?.kill('SIGKILL');
-    rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
-  };
+  const server = serverProcess(program, folder);
 
   const etcd = {
     url,
@@ -56,45 +49,24 @@ async function tryEtcd({ program = 'etcd', args = [], tls } = {}) {
       return kv && { value: Buffer.from(kv.value, 'base64').toString(), lease: kv.lease };
     },
     /** As a crash would. `start` brings it back on the same port. */
-    async kill() {
-      if (!running()) return;
-      child.kill('SIGKILL');
-      await once(child, 'exit');
-    },
+    kill: server.kill,
     /** It keeps its connections and answers nothing. On `thaw` the leases that have run out lapse at once. */
-    freeze: () => child.kill('SIGSTOP'),
-    thaw: () => child.kill('SIGCONT'),
+    freeze: server.freeze,
+    thaw: server.thaw,
     /** Copies its data, while it is not running, for `start({ restore: true })`. */
     backUp: () => cpSync(join(folder, 'data'), join(folder, 'backup'), { recursive: true }),
     async start({ wipe = false, restore = false } = {}) {
       if (wipe || restore) rmSync(join(folder, 'data'), { recursive: true });
       if (restore) renameSync(join(folder, 'backup'), join(folder, 'data'));
-      let log = '';
-      child = spawn(program, flags, { stdio: ['ignore', 'ignore', 'pipe'] });
-      child.stderr.on('data', (chunk) => {
-        log = (log + chunk).slice(-2000);
-      });
-      await once(child, 'spawn');
-      for (const deadline = Date.now() + 20_000; running() && Date.now() < deadline; await sleep(25)) {
-        if (
-          await etcd.get('ready').then(
-            () => true,
-            // Authentication is on.
-            (error) => /user name is empty|CommonName/.test(error.message),
-          )
-        )
-          return;
-      }
-      throw new Error(`etcd did not start:\n${log}`);
+      // Once authentication is on, it refuses the call.
+      const isRefusal = (error) => /user name is empty|CommonName/.test(error.message);
+      await server.start(flags, () => etcd.get('ready').then(() => true, isRefusal), 25);
     },
     async stop() {
-      await etcd.kill();
+      await server.stop();
       await dispatcher.destroy();
-      process.off('exit', abandon);
-      abandon();
     },
   };
-  process.on('exit', abandon);
   await etcd.start().catch(async (error) => {
     await etcd.stop();
     throw error;

@@ -1,14 +1,12 @@
 // A real kube-apiserver with RBAC on. There is no kubelet and there are no controllers: pods.mjs plays their part.
-import { spawn } from 'node:child_process';
 import { generateKeyPairSync, randomUUID } from 'node:crypto';
-import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { startEtcd } from './etcd.mjs';
 import { freePort, onFreePorts } from './free-port.mjs';
 import { administratorOf } from './kubernetes-admin.mjs';
+import { serverProcess } from './server-process.mjs';
 
 /** Starts an API server on loopback, and an etcd of its own. `args` are further flags. */
 export const startKubernetes = (options) => onFreePorts(() => tryKubernetes(options));
@@ -40,51 +38,26 @@ async function tryKubernetes({ program = 'kube-apiserver', etcdProgram, clientCa
     ...(clientCa ? ['--client-ca-file', file('client-ca.pem', clientCa)] : []),
     ...args,
   ];
-  let child;
-  const running = () => child?.pid !== undefined && child.exitCode === null && child.signalCode === null;
-  const abandon = () => {
-    child?.kill('SIGKILL');
-    rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
-  };
+  // So that it spends less of its start on collecting garbage.
+  const server = serverProcess(program, folder, { ...process.env, GOGC: '400' });
 
   const api = {
     ...administratorOf({ url, port, caFile, adminToken }),
     keyFile: join(folder, 'apiserver.key'),
     etcd,
     /** As a crash would. `start` brings it back on the same port, with the same certificate. */
-    async kill() {
-      if (!running()) return;
-      child.kill('SIGKILL');
-      await once(child, 'exit');
-    },
-    /** It keeps its connections and answers nothing. */
-    freeze: () => child.kill('SIGSTOP'),
-    thaw: () => child.kill('SIGCONT'),
-    async start(moreArgs = []) {
-      let log = '';
-      // Collecting garbage is a third of the CPU time that its start takes.
-      child = spawn(program, [...flags, ...moreArgs], {
-        stdio: ['ignore', 'ignore', 'pipe'],
-        env: { ...process.env, GOGC: '400' },
-      });
-      child.stderr.on('data', (chunk) => {
-        log = (log + chunk).slice(-2000);
-      });
-      await once(child, 'spawn');
-      for (const deadline = Date.now() + 90_000; running() && Date.now() < deadline; await sleep(100)) {
-        if (await api.call('GET', '/readyz').catch(() => api.disconnect())) return;
-      }
-      throw new Error(`kube-apiserver did not start:\n${log}`);
+    kill: server.kill,
+    freeze: server.freeze,
+    thaw: server.thaw,
+    start(moreArgs = []) {
+      const isUp = () => api.call('GET', '/readyz').catch(() => api.disconnect());
+      return server.start([...flags, ...moreArgs], isUp, 100);
     },
     async stop() {
-      await api.kill();
-      await api.disconnect();
+      await Promise.all([server.stop(), api.disconnect()]);
       await etcd.stop();
-      process.off('exit', abandon);
-      abandon();
     },
   };
-  process.on('exit', abandon);
   await api.start().catch(async (error) => {
     await api.stop();
     throw error;
