@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { ALGORITHMS, type AlgorithmName } from './algorithms.ts';
 import type { Key } from './key.ts';
-import type { Member } from './member.ts';
+import { isSameMember, type Member } from './member.ts';
 import { compareText, HASHES, type Placement } from './placement.ts';
 import { Points } from './points.ts';
 import { RangeSet } from './ranges.ts';
@@ -49,7 +50,11 @@ export class Ring {
     checkSpec(spec);
     const selected = selectMembers(spec, members);
     checkMembers(selected.sort((a, b) => compareText(a.name, b.name)));
-    return new Ring(spec, selected, previous);
+    const isSame =
+      previous?.members.length === selected.length &&
+      isDeepStrictEqual(spec, previous.spec) &&
+      selected.every((member, index) => isSameMember(member, previous.members[index]));
+    return isSame ? previous : new Ring(spec, selected, previous);
   }
 
   private constructor(spec: RingSpec, members: readonly Member[], previous: Ring | undefined) {
