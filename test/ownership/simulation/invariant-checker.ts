@@ -22,7 +22,13 @@ export class InvariantChecker {
 
   /** Every ring that any node has used. */
   sawRing(ring) {
-    for (const [key, state] of this.#keys) state.owners.add(ring.lookup(key)?.name);
+    for (const [key, state] of this.#keys) {
+      const owner = ring.lookup(key);
+      state.owners.add(owner?.name);
+      // The same name at a new address is another service, so that is a move too.
+      if (state.address !== undefined && state.address !== owner?.address) state.owners.add(undefined);
+      state.address = owner?.address;
+    }
   }
 
   /** Its keys move, even if it is back before any node has seen it go. */
