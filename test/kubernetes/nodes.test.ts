@@ -70,6 +70,23 @@ describe.skipIf(!hasKubernetes)('nodes on Kubernetes', () => {
     expect(reply.text).toBe('c');
   });
 
+  test.skipIf(!hasIpv6)('gateways on IPv6 act as one, and they and the library reach an IPv6 pod', async () => {
+    const { pods } = await cluster();
+    await pods.create('a', { ip: '::1', port: portOf(await startService(echo('a'), '[::1]:0')) });
+    const gateways = await startGateways(['g1', 'g2'], {
+      listen: '[::1]:0',
+      membership,
+      coordination: { kubernetes: 'rooms' },
+    });
+    const reached = { address: expect.stringMatching(/^\[::1\]:/), unreachable: null };
+    expect(statusOf(gateways[0]).gateways).toMatchObject([reached, reached]);
+    expect((await send(gateways[1].address, { key: 'k' })).owner).toBe('a');
+    const client = createNode({ membership });
+    onTestFinished(() => client.close());
+    await client.ready();
+    expect((await client.forward('k')).status).toBe(200);
+  });
+
   test('library members get their keys from their pods, and lose them when those are Terminating', async () => {
     const { pods } = await cluster();
     const members = {};
