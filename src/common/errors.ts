@@ -90,6 +90,17 @@ export function codeOf(error: unknown): string | undefined {
   return typeof code === 'string' ? code : undefined;
 }
 
+/** Why a file could not be read, in words that follow its name. */
+export function whyUnreadable(error: unknown): string {
+  const reasons: Record<string, string> = {
+    ENOENT: 'does not exist',
+    ENOTDIR: 'does not exist',
+    EISDIR: 'is a folder',
+    EACCES: 'may not be read by this user',
+  };
+  return reasons[codeOf(error) ?? ''] ?? `cannot be read: ${messageOf(error)}`;
+}
+
 /** A TLS connection failed over a certificate or a key, which trying again will not mend. */
 export function isBadCertificate(error: unknown): boolean {
   return /CERT|UNABLE_TO_VERIFY|^ERR_OSSL/.test(codeOf(error) ?? '');

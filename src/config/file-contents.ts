@@ -1,5 +1,5 @@
 import { readFileSync, type Stats, statSync } from 'node:fs';
-import { codeOf, messageOf, SetupError } from '../common/errors.ts';
+import { SetupError, whyUnreadable } from '../common/errors.ts';
 import { readSnapshot } from '../common/polling.ts';
 import { CONFIG_LIMITS } from '../yaml/limits.ts';
 
@@ -42,7 +42,5 @@ function checkWatchable(stats: Stats): void {
 }
 
 function whyNoContents(error: unknown): string {
-  if (error instanceof SetupError) return error.message;
-  const reasons: Record<string, string> = { ENOENT: 'does not exist', EACCES: 'may not be read by this user' };
-  return reasons[codeOf(error) ?? ''] ?? `cannot be read: ${messageOf(error)}`;
+  return error instanceof SetupError ? error.message : whyUnreadable(error);
 }

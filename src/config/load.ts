@@ -1,12 +1,11 @@
 import { dirname, resolve } from 'node:path';
-import { readAtMost } from '../common/bounded-read.ts';
 import { codeOf, messageOf, SetupError } from '../common/errors.ts';
 import { isMap } from '../common/json-fields.ts';
 import { formatProblem, InvalidSettings, type SettingPath, type SettingProblem } from '../settings/problems.ts';
 import { closest } from '../settings/suggest.ts';
 import { YamlDocument } from '../yaml/document.ts';
-import { CONFIG_LIMITS, pastLimit } from '../yaml/limits.ts';
-import { decodeText } from '../yaml/text.ts';
+import { CONFIG_LIMITS } from '../yaml/limits.ts';
+import { readYamlText } from '../yaml/read-text.ts';
 import { rememberPositions } from './locate.ts';
 import { applyOverride } from './overrides.ts';
 import { readConfig } from './parse.ts';
@@ -63,10 +62,7 @@ export function loadConfig(file: string, { sets = [], env = process.env }: LoadO
 /** A config's text, within the size limit. Throws a SetupError that names the file. */
 export function readConfigText(file: string): string {
   try {
-    // It may be a pipe, as in `-c <(envsubst < proxy.yaml)`.
-    const bytes = readAtMost(file, CONFIG_LIMITS.bytes);
-    if (bytes === undefined) throw new SetupError(pastLimit(CONFIG_LIMITS, 'bytes'));
-    return decodeText(bytes);
+    return readYamlText(file, CONFIG_LIMITS);
   } catch (error) {
     const reasons: Record<string, string> = {
       ENOENT: `there is no such file (looked for ${resolve(file)}): create it, or name another`,

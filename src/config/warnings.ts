@@ -5,6 +5,7 @@ import type { Member } from '../ring/member.ts';
 import type { SettingProblem } from '../settings/problems.ts';
 import { closest } from '../settings/suggest.ts';
 import { isLocal, isSameAddress, reaches } from './addresses.ts';
+import { sharedStoreOf } from './blocks/coordination.ts';
 import { atSetting } from './locate.ts';
 import type { Config } from './types.ts';
 
@@ -24,8 +25,8 @@ export function warningsOf(config: Config, members = config.membership.static): 
 }
 
 function* safety({ node, listen, secret, membership, coordination, upstream }: Config): Iterable<SettingProblem> {
-  if (coordination !== undefined && coordination.file === undefined && secret.length === 0 && !isLocal(listen)) {
-    const store = coordination.etcd ? 'etcd' : 'the ConfigMap';
+  if (sharedStoreOf(coordination) && secret.length === 0 && !isLocal(listen)) {
+    const store = coordination?.etcd ? 'etcd' : 'the ConfigMap';
     const message = `is not set, so whoever can read ${store} or the traffic between gateways can pose as one: set the same one on every gateway`;
     yield { path: ['secret'], message };
   }

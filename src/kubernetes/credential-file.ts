@@ -1,21 +1,10 @@
 import { statSync } from 'node:fs';
 import { readAtMost } from '../common/bounded-read.ts';
-import { codeOf, messageOf, SetupError } from '../common/errors.ts';
+import { SetupError, whyUnreadable } from '../common/errors.ts';
 import { decodeText } from '../yaml/text.ts';
 
 /** Room for a bundle of every public authority. */
 const MOST_BYTES = 2 ** 20;
-
-/** Why a file could not be read, in words that follow its name. */
-export function whyUnreadable(error: unknown): string {
-  const reasons: Record<string, string> = {
-    ENOENT: 'does not exist',
-    ENOTDIR: 'does not exist',
-    EISDIR: 'is a folder',
-    EACCES: 'may not be read by this user',
-  };
-  return reasons[codeOf(error) ?? ''] ?? `cannot be read: ${messageOf(error)}`;
-}
 
 /** Whether it can go in a header. The HTTP client's own complaint might show the value. */
 export function isBearerToken(text: string): boolean {

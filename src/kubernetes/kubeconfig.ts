@@ -1,11 +1,9 @@
 import { dirname, resolve } from 'node:path';
-import { readAtMost } from '../common/bounded-read.ts';
-import { codeOf, quote, SetupError } from '../common/errors.ts';
+import { codeOf, quote, SetupError, whyUnreadable } from '../common/errors.ts';
 import { isMap } from '../common/json-fields.ts';
 import { YamlDocument } from '../yaml/document.ts';
-import { CONFIG_LIMITS, pastLimit } from '../yaml/limits.ts';
-import { decodeText } from '../yaml/text.ts';
-import { whyUnreadable } from './credential-file.ts';
+import { CONFIG_LIMITS } from '../yaml/limits.ts';
+import { readYamlText } from '../yaml/read-text.ts';
 
 type EntryKind = 'cluster' | 'user' | 'context';
 
@@ -97,9 +95,7 @@ export function readCurrentContext(files: readonly string[]): KubeconfigContext 
 function readKubeconfig(file: string): KubeconfigBlock | undefined {
   let text: string;
   try {
-    const bytes = readAtMost(file, CONFIG_LIMITS.bytes);
-    if (bytes === undefined) throw new SetupError(pastLimit(CONFIG_LIMITS, 'bytes'));
-    text = decodeText(bytes);
+    text = readYamlText(file, CONFIG_LIMITS);
   } catch (error) {
     if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR') return undefined;
     throw new SetupError(`the kubeconfig ${JSON.stringify(file)} ${whyUnreadable(error)}`, { cause: error });

@@ -6,16 +6,10 @@ import type { KubernetesClient, KubernetesEvent } from './client.ts';
 import { hasStatus } from './failures.ts';
 import type { KubernetesList, KubernetesObject, KubernetesResource } from './resources.ts';
 
-/** What a watcher needs, whatever it watches. */
-export interface ListWatchDeps {
+interface ListWatcherDeps<Resource, Item> {
   readonly client: KubernetesClient;
   readonly clock: Clock;
   readonly signal: AbortSignal;
-  /** The API server was down at the start, and now refuses this node in a way that would have stopped it. */
-  onFatal(error: SetupError): void;
-}
-
-interface ListWatcherDeps<Resource, Item> extends ListWatchDeps {
   readonly resource: KubernetesResource;
   readonly selector: { readonly labelSelector?: string; readonly fieldSelector?: string };
   readonly maxItems: number;
@@ -27,6 +21,8 @@ interface ListWatcherDeps<Resource, Item> extends ListWatchDeps {
   onChange(changed?: readonly string[]): void;
   /** `problem` differs. */
   onProblem(): void;
+  /** The API server was down at the start, and now refuses this node in a way that would have stopped it. */
+  onFatal(error: SetupError): void;
 }
 
 /** A page is parsed in one go, and holds up requests meanwhile. */

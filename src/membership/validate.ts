@@ -50,8 +50,13 @@ function checkAddress(value: unknown): string {
   }
 }
 
+/** Whether a member can have it. */
+export function isWeight(value: number): boolean {
+  return value > 0 && value <= MEMBER_LIMITS.weight;
+}
+
 function checkWeight(value: unknown): number {
-  if (typeof value === 'number' && value > 0 && value <= MEMBER_LIMITS.weight) return value;
+  if (typeof value === 'number' && isWeight(value)) return value;
   const given = typeof value === 'string' ? quote(value) : typeof value === 'number' ? value : typeof value;
   const range = `above 0 and at most ${MEMBER_LIMITS.weight}`;
   throw new MemberError('weight', `the weight must be a number ${range}, not ${given}`);

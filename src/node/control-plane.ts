@@ -3,6 +3,7 @@ import { systemClock as clock } from '../common/clock.ts';
 import { Emitter } from '../common/emitter.ts';
 import { messageOf, SetupError } from '../common/errors.ts';
 import { within } from '../common/waiting.ts';
+import { sharedStoreOf } from '../config/blocks/coordination.ts';
 import type { Config } from '../config/types.ts';
 import type { AssignedView } from '../coordination/assigned-view.ts';
 import type { Coordinator } from '../coordination/coordinator.ts';
@@ -82,7 +83,7 @@ export class ControlPlane {
     const statusOf = (address: string) => peerProtocol.statusOf(address);
     this.#closingMembers = new ClosingMembers({ clock, planes: this.planes, statusOf });
     const { coordination } = config;
-    const fenceTime = (coordination?.etcd ?? coordination?.kubernetes)?.ttl ?? 0;
+    const fenceTime = sharedStoreOf(coordination)?.ttl ?? 0;
     const coordinated = coordination && { fenceTime, onBusy: () => this.#coordinate() };
     this.handoffControllers = new ControllerRegistry({
       clock,

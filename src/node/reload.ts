@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { SetupError } from '../common/errors.ts';
+import { sharedStoreOf } from '../config/blocks/coordination.ts';
 import { atSetting } from '../config/locate.ts';
 import type { Config } from '../config/types.ts';
 import { keepsFailedMembers } from './membership-source.ts';
@@ -25,7 +26,7 @@ export function planReload(running: Config, next: Config): ReloadPlan {
       'the first pinned ring needs a restart, since the membership source must keep failed members listed for it';
     throw new SetupError(atSetting(next, ['rings'], why));
   }
-  if ((running.coordination?.etcd ?? running.coordination?.kubernetes) && !running.tls !== !next.tls) {
+  if (sharedStoreOf(running.coordination) && !running.tls !== !next.tls) {
     const why = 'turning it on or off needs a restart, since the other gateways have been told how to reach this one';
     throw new SetupError(atSetting(next, ['tls'], why));
   }

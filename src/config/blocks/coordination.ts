@@ -35,3 +35,8 @@ export const coordinationBlock: Shape<CoordinationConfig, CoordinationInput> = c
     return second === undefined ? given : fail([...at.path, second], `cannot stand beside ${first}: keep one store`);
   },
 );
+
+/** The settings of a store that several gateways use. Undefined for the file, which is one gateway's. */
+export function sharedStoreOf(coordination: CoordinationConfig | undefined) {
+  return coordination?.etcd ?? coordination?.kubernetes;
+}

@@ -4,7 +4,7 @@ import { messageOf, quote } from '../../common/errors.ts';
 import { hasEnded, type KubernetesObject, type PodObject, type TextMap } from '../../kubernetes/resources.ts';
 import type { Member } from '../../ring/member.ts';
 import type { MemberRecord } from '../source.ts';
-import { checkMember, DEFAULT_WEIGHT, MEMBER_LIMITS } from '../validate.ts';
+import { checkMember, DEFAULT_WEIGHT, isWeight, MEMBER_LIMITS } from '../validate.ts';
 
 /** What decides a member's keys, beside its name. */
 export type PodTraits = Pick<Member, 'weight' | 'labels'>;
@@ -87,7 +87,7 @@ export function summarizeStatefulSet(set: StatefulSetObject): StatefulSetSummary
 /** Undefined for one that no member can have. */
 function weightOf(annotations: TextMap | undefined): number | undefined {
   const weight = Number(annotations?.[WEIGHT] ?? DEFAULT_WEIGHT);
-  return weight > 0 && weight <= MEMBER_LIMITS.weight ? weight : undefined;
+  return isWeight(weight) ? weight : undefined;
 }
 
 function weightMistake(annotations: TextMap | undefined): string {
