@@ -32,6 +32,7 @@ export class SimulatedFleet {
   constructor({ members, shards }) {
     this.#settings = {
       rings: { default: { algorithm: 'ketama', ownership: 'exclusive', ...(shards && { shards }) } },
+      linger: new Map(),
       hasHooks: false,
       handoffTimeout: HANDOFF.timeout,
       checksums: { routes: CHECKSUM, hooks: CHECKSUM, members: CHECKSUM },
@@ -93,7 +94,7 @@ export class SimulatedFleet {
   }
 
   #addGateway() {
-    const clock = Object.assign(new SimulatedThread(this.clock), { wall: () => this.clock.wall() });
+    const clock = new SimulatedThread(this.clock);
     const address = addressOf(2, this.#coordinators.length, 8080);
     const events = new Emitter();
     const coordinated = { fenceTime: TTL, onBusy: () => coordinator.advance() };
@@ -107,6 +108,7 @@ export class SimulatedFleet {
       store: new SimulatedStore({ server: this.store, clock: this.clock, thread: clock, ttl: TTL, delay: this.#delay }),
       network: this.#network.endpoint(randomUUID(), address, clock),
       self: { name: address, address, ttl: TTL, maxOutage: 300_000 },
+      answers: { watch() {}, isDead: () => false },
       settings: () => this.#settings,
       list: () => this.#list,
       listener: { onView, onStatus() {}, onFatal: console.error, onWarning: console.error },

@@ -2,6 +2,7 @@ import type { MemberRecord } from '../membership/source.ts';
 import { type Key, keyText } from '../ring/key.ts';
 import { percentDecode } from '../routing/percent.ts';
 import type { HotKey } from '../telemetry/hot-keys.ts';
+import { lingeringOf, lingersUntil } from './lingering.ts';
 import { totalTraffic } from './metrics.ts';
 import type { NodeState } from './node-state.ts';
 import { whyNotServing } from './notices.ts';
@@ -25,11 +26,13 @@ export function publicMember({ name, address, status, weight, labels }: MemberRe
   return { name, address, status, weight, labels };
 }
 
-/** `GET /v1/members`: every member in any status, and the source's problem, `coordination` and `outage` where they exist. */
+/** `GET /v1/members`: every member in any status, and `problem`, `lingering`, `coordination` and `outage` where they exist. */
 export function getMembers(state: NodeState): AdminResponse {
+  const lingering = lingeringOf(state);
   return jsonResponse({
     members: state.members().map(publicMember),
     problem: state.problem ?? undefined,
+    lingering: lingering.length > 0 ? lingering : undefined,
     coordination: state.coordination(),
     outage: state.outage(),
   });
@@ -42,8 +45,8 @@ export function getCoordination(state: NodeState): AdminResponse {
   return problemResponse(404, 'no_coordination', "this node's config has no coordination block");
 }
 
-/** `GET /v1/lookup?key=…&ring=…`: the key's owner. */
-export function getLookup(state: NodeState, query: string): AdminResponse {
+/** `GET /v1/lookup?key=…&ring=…`: the key's owner, and where it will move if it lingers. */
+export async function getLookup(state: NodeState, query: string): Promise<AdminResponse> {
   const key = parameter(query, 'key');
   if (!key) return problemResponse(400, 'missing_key', 'give the key in the query: /v1/lookup?key=alice');
   const name = keyText(parameter(query, 'ring')) || 'default';
@@ -54,8 +57,18 @@ export function getLookup(state: NodeState, query: string): AdminResponse {
   if (ring === undefined) return noSuchRing(state, name);
   const owner = ring.lookup(key);
   if (owner === undefined) return problemResponse(503, 'no_members', `ring ${JSON.stringify(name)} has no members`);
-  const shard = ring.spec.shards === undefined ? undefined : ring.position(key);
-  return jsonResponse({ key: keyText(key), ring: name, member: owner.name, address: owner.address, shard });
+  const position = ring.position(key);
+  const shard = ring.spec.shards === undefined ? undefined : position;
+  // Of all members, only the old owner and the new one are sure to know that a key lingers.
+  const mayLinger = state.config.rings[name]?.linger && state.name !== undefined && state.name !== owner.name;
+  const place =
+    ring.lingering.groupAt(position) ?? (mayLinger ? await state.askWhereItLingers(owner, name, position) : undefined);
+  const { name: member, address } = place?.member ?? owner;
+  const lingering = place && {
+    movesTo: ring.placed.ownerAt(position)?.name ?? null,
+    until: lingersUntil(state, name, place.since),
+  };
+  return jsonResponse({ key: keyText(key), ring: name, member, address, shard, lingering });
 }
 
 /** `GET /v1/shards?ring=…`: what this node holds, and who owns each shard. */

@@ -18,6 +18,8 @@ const PASSED_ON = [
   'lost',
   'handoff',
   'handoffTimeout',
+  'lingering',
+  'lingerLimit',
   'membershipProblem',
   'leaderChanged',
   'gatewaysChanged',

@@ -4,6 +4,7 @@ import type { Ring } from '../ring/ring.ts';
 import { mergeTraffic, processUsage, sum, type TrafficSnapshot } from '../telemetry/traffic.ts';
 import { historyOf, type RingCounts } from './cluster-history.ts';
 import { coordinationMetrics, outageMetrics } from './coordination-metrics.ts';
+import { lingerMetrics } from './lingering.ts';
 import { type Metric, metric, samplesBy } from './metric.ts';
 import type { NodeState } from './node-state.ts';
 
@@ -15,7 +16,7 @@ export async function totalTraffic(state: NodeState): Promise<TrafficSnapshot> {
   const snapshots = await state.traffic();
   const counted = snapshots.some(({ pids }) => pids.includes(process.pid));
   const total = mergeTraffic(counted ? snapshots : [...snapshots, processUsage()]);
-  const names = new Set([...state.rings().values()].flatMap((ring) => ring.members.map(({ name }) => name)));
+  const names = new Set([...state.rings().values()].flatMap((ring) => ring.owners.map(({ name }) => name)));
   const requests = total.requests.filter(({ member }) => member === '' || names.has(member));
   const memberInflight = Object.fromEntries(Object.entries(total.memberInflight).filter(([name]) => names.has(name)));
   return { ...total, requests, memberInflight };
@@ -32,7 +33,12 @@ export async function collectMetrics(state: NodeState): Promise<Metric[]> {
     ...(gossip ? gossipMetrics(gossip) : []),
   ];
   const traffic = await totalTraffic(state);
-  return [...trafficMetrics(traffic), ...cluster, ...processMetrics(traffic)];
+  return [
+    ...trafficMetrics(traffic),
+    ...cluster,
+    ...lingerMetrics(state, traffic.totals.forgottenKeys),
+    ...processMetrics(traffic),
+  ];
 }
 
 function trafficMetrics(traffic: TrafficSnapshot): Metric[] {

@@ -5,7 +5,8 @@ import type { MemberRecord } from '../membership/source.ts';
 import type { GossipStats } from '../membership/swim/stats.ts';
 import type { OutageStatus } from '../outage/promise-collector.ts';
 import type { Holding } from '../ownership/handoff/reconciler.ts';
-import type { PeerRings } from '../peers/protocol.ts';
+import type { LingeringPlace, PeerRings } from '../peers/protocol.ts';
+import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { TrafficSnapshot } from '../telemetry/traffic.ts';
@@ -36,6 +37,8 @@ export interface NodeState {
   traffic(): Promise<readonly TrafficSnapshot[]>;
   /** Asks up to 32 other members. Answers are kept for a few seconds. */
   peerRings(): Promise<readonly PeerRings[]>;
+  /** On a member: asks the peer that its ring has as the position's owner whether it lingers somewhere. */
+  askWhereItLingers(owner: Member, ring: string, position: number): Promise<LingeringPlace | undefined>;
   /** Begins to drain; the process exits when that is done. */
   drain(): void;
 }

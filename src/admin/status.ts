@@ -2,6 +2,7 @@ import { addBuckets, LATENCY_BOUNDS, type RequestSeries, sum } from '../telemetr
 import { describeTimeLeft, describeWait } from '../telemetry/wording.ts';
 import { publicMember, withOwners } from './api.ts';
 import { historyOf } from './cluster-history.ts';
+import { lingeringOf } from './lingering.ts';
 import { totalTraffic } from './metrics.ts';
 import type { NodeState } from './node-state.ts';
 import { noticesOf } from './notices.ts';
@@ -56,6 +57,7 @@ export async function statusOf(state: NodeState) {
       ...totalsOf(member.name),
       inflight: inflight.get(member.name) ?? 0,
     })),
+    lingering: lingeringOf(state),
     unassigned: totalsOf(''),
     latencyBounds: LATENCY_BOUNDS,
     gauges: traffic.gauges,

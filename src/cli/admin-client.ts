@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import { Agent, type IncomingMessage, request } from 'node:http';
+import type { LingeringEntry } from '../admin/lingering.ts';
 import { type Address, formatAddress, parseAddress } from '../common/address.ts';
 import { codeOf, messageOf, SetupError } from '../common/errors.ts';
-import { isMap } from '../common/json-fields.ts';
+import { isCount, isMap, isText } from '../common/json-fields.ts';
 import { isWildcard } from '../config/addresses.ts';
 import type { CoordinationStatus } from '../coordination/status.ts';
 import type { MemberRecord } from '../membership/source.ts';
@@ -18,8 +19,17 @@ const CONNECTIONS = 8;
 interface MembersAnswer {
   readonly members: MemberRecord[];
   readonly problem?: string;
+  readonly lingering?: LingeringEntry[];
   readonly coordination?: CoordinationStatus;
   readonly outage?: OutageStatus;
+}
+
+/** Where a key is. */
+export interface LookupAnswer {
+  readonly member: string;
+  readonly address: string;
+  readonly shard?: number | undefined;
+  readonly lingering?: { readonly movesTo?: unknown; readonly until?: unknown };
 }
 
 /** A running node's admin API. Every failure is a SetupError; one on the way there has the socket's error as its cause. */
@@ -43,22 +53,24 @@ export class AdminClient {
   }
 
   async members(): Promise<MembersAnswer> {
-    const { members, problem, coordination, outage } = await this.request('GET', '/v1/members');
+    const { members, problem, lingering, coordination, outage } = await this.request('GET', '/v1/members');
     if (!Array.isArray(members) || !members.every(isMember)) throw this.#notAdminApi();
     if (coordination !== undefined && !isCoordinationStatus(coordination)) throw this.#notAdminApi();
     if (outage !== undefined && !isOutageStatus(outage)) throw this.#notAdminApi();
     return {
       members,
       ...(typeof problem === 'string' && { problem }),
+      ...(Array.isArray(lingering) && lingering.every(isLingeringEntry) && { lingering }),
       ...(coordination && { coordination }),
       ...(outage && { outage }),
     };
   }
 
-  async lookup(key: string, ring: string): Promise<{ member: string; address: string; shard?: number }> {
-    const { member, address, shard } = await this.request('GET', `/v1/lookup?${new URLSearchParams({ key, ring })}`);
+  async lookup(key: string, ring: string): Promise<LookupAnswer> {
+    const query = new URLSearchParams({ key, ring });
+    const { member, address, shard, lingering } = await this.request('GET', `/v1/lookup?${query}`);
     if (typeof member !== 'string' || typeof address !== 'string') throw this.#notAdminApi();
-    return { member, address, ...(typeof shard === 'number' && { shard }) };
+    return { member, address, ...(typeof shard === 'number' && { shard }), ...(isMap(lingering) && { lingering }) };
   }
 
   /** The JSON body of an answer that has the expected status. */
@@ -107,6 +119,12 @@ export class AdminClient {
 /** Whether a connection failed because nothing has the port or the socket file. */
 export function isNotListening(error: unknown): boolean {
   return ['ECONNREFUSED', 'ENOENT'].includes(codeOf(error) ?? '');
+}
+
+function isLingeringEntry(value: unknown): value is LingeringEntry {
+  return (
+    isMap(value) && isCount(value.keys) && [value.ring, value.member, value.address, value.until ?? ''].every(isText)
+  );
 }
 
 function isMember(value: unknown): value is MemberRecord {

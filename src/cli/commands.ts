@@ -55,7 +55,8 @@ const commands = {
     summary: 'Prints the member that owns each key',
     operands: { usage: '[KEY...]', least: 0, most: Number.POSITIVE_INFINITY },
     details:
-      'Without a KEY, reads one a line from standard input. Prints key<TAB>member.\n' +
+      'Without a KEY, reads one a line from standard input. Prints key<TAB>member,\n' +
+      'and for a key that lingers a third column that says where it will move.\n' +
       'A static or file list is read from the config. With another source, or --admin, the running node is asked.',
     flags: { config, set, ring: { value: 'NAME', doc: 'The ring. Default: default' }, admin, json },
     examples: ['ringhop lookup alice bob', 'ringhop lookup --ring history < keys.txt'],

@@ -3,7 +3,7 @@ import type { Config, RingConfig } from '../config/types.ts';
 import { toKey } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import { Ring } from '../ring/ring.ts';
-import type { AdminClient } from './admin-client.ts';
+import type { AdminClient, LookupAnswer } from './admin-client.ts';
 import { UsageError } from './arguments.ts';
 import type { Invocation } from './commands.ts';
 import { findNode, loadConfigFor, nodeOf } from './find-node.ts';
@@ -11,12 +11,9 @@ import { keyLines } from './key-lines.ts';
 import { checkRingName, listedMembers } from './listed-members.ts';
 import { escapeControls, print, warn } from './output.ts';
 
-interface Owner {
+interface Owner extends LookupAnswer {
   readonly key: string;
   readonly ring: string;
-  readonly member: string;
-  readonly address: string;
-  readonly shard?: number | undefined;
 }
 
 type Finder = (keys: readonly string[]) => Iterable<Owner[]> | AsyncIterable<Owner[]>;
@@ -34,11 +31,18 @@ export async function runLookup(invocation: Invocation): Promise<void> {
   const format = (owner: Owner) =>
     json
       ? `${printed++ === 0 ? '[' : ','}\n  ${JSON.stringify(owner)}`
-      : `${escapeControls(owner.key)}\t${escapeControls(owner.member)}\n`;
+      : `${escapeControls(owner.key)}\t${escapeControls(owner.member)}${describeLingering(owner)}\n`;
   for await (const keys of operands.length > 0 ? [operands] : keyLines('standard input', process.stdin)) {
     for await (const owners of find(keys)) await print(owners.map(format).join(''));
   }
   if (json) await print(printed === 0 ? '[]\n' : '\n]\n');
+}
+
+/** A third column, which only a key that lingers has. */
+function describeLingering({ lingering }: Owner): string {
+  if (lingering === undefined) return '';
+  const { movesTo, until } = lingering;
+  return `\t${escapeControls(`lingering${movesTo ? `, moves to ${movesTo}` : ''}${until ? ` by ${until}` : ''}`)}`;
 }
 
 function finderFor(invocation: Invocation): Finder {
@@ -50,6 +54,8 @@ function finderFor(invocation: Invocation): Finder {
   const members = listedMembers(config);
   if (members && config.coordination) {
     warn("this answer is from the config, but gateways route by their leader's assignment: ask one with --admin");
+  } else if (members && config.rings[ring]?.linger) {
+    warn('this answer is from the config, so it leaves out keys that linger: ask the running node with --admin');
   }
   return members ? localFinder(config.rings[ring] as RingConfig, members, ring) : remoteFinder(nodeOf(config), ring);
 }

@@ -8,7 +8,7 @@ import { columns, print, printJson, warn } from './output.ts';
 export async function runMembers(invocation: Invocation): Promise<void> {
   const report = await findNode(invocation).members();
   if (invocation.json) return printJson(report);
-  const { problem, coordination, outage } = report;
+  const { problem, lingering, coordination, outage } = report;
   // A follower lists its leader's members, whatever its own source does.
   const isFollower = coordination?.gateways.some(({ self, leader }) => self && !leader);
   const trouble = isFollower
@@ -20,6 +20,16 @@ export async function runMembers(invocation: Invocation): Promise<void> {
     return [name, address, status, String(weight), pairs.join(',')];
   });
   await print(columns([['NAME', 'ADDRESS', 'STATUS', 'WEIGHT', 'LABELS'], ...rows]));
+  if (lingering) {
+    const lines = lingering.map(({ member, address, ring, keys, until }) => [
+      member,
+      address,
+      ring,
+      `${keys}`,
+      until ?? '',
+    ]);
+    await print(`\n${columns([['LINGERING AT', 'ADDRESS', 'RING', 'KEYS', 'UNTIL'], ...lines])}`);
+  }
 
   if (coordination) await print(`\n${describeCoordination(coordination)}`);
   // Scripts read a member's table, so nothing is added to it.

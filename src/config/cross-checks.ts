@@ -5,13 +5,15 @@ import { type KeySource, plainSourcesOf } from '../routing/key-sources/compile.t
 import { InvalidSettings, type SettingProblem } from '../settings/problems.ts';
 import { likelyFix } from '../settings/suggest.ts';
 import { isLocal, isWildcard, reaches } from './addresses.ts';
+import { onMissingKeyOf } from './blocks/rings-and-routes.ts';
+import { assignedCookieOf } from './blocks/session.ts';
 import type { ConfigDraft } from './definition.ts';
 import { mergePatches } from './forward-layers.ts';
 import type { ConfigMode } from './resolve.ts';
 
 /** Throws `InvalidSettings` for mistakes that show only when one setting stands beside another. */
 export function crossCheck(draft: ConfigDraft, mode: ConfigMode): void {
-  const problems = [listeners, gossip, coordination, rings, ringSizes, routes].flatMap((check) => [
+  const problems = [listeners, gossip, coordination, rings, linger, ringSizes, routes, cookies].flatMap((check) => [
     ...check(draft, mode),
   ]);
   if (problems.length > 0) throw new InvalidSettings(problems);
@@ -110,6 +112,45 @@ function* rings({ rings, handoff }: ConfigDraft, mode: ConfigMode): Iterable<Set
   }
 }
 
+/** Why a ring with hooks needs shards to linger. */
+export const LINGER_NEEDS_SHARDS =
+  'keeps single keys, and hooks are given whole ranges: give the ring shards, so that whole shards linger, or remove the hooks';
+
+function* linger({ rings, handoff }: ConfigDraft): Iterable<SettingProblem> {
+  for (const [name, { linger, ownership, shards }] of Object.entries(rings)) {
+    const path = ['rings', name, 'linger'];
+    if (linger === undefined) continue;
+    if (ownership !== 'exclusive') {
+      yield {
+        path,
+        message: `is part of the handoff, which a ${ownership} ring does not have: set ownership: exclusive, or remove it`,
+      };
+    } else if (shards === undefined && Object.keys(handoff.hooks).length > 0)
+      yield { path, message: LINGER_NEEDS_SHARDS };
+  }
+}
+
+function* cookies({ routes }: ConfigDraft): Iterable<SettingProblem> {
+  for (const [index, { key, onMissingKey, cookie, session }] of routes.entries()) {
+    const path = ['routes', index];
+    const name = assignedCookieOf(key);
+    if (onMissingKey !== 'assign') {
+      const message = 'is for the cookie that ringhop sets itself: set onMissingKey: assign, or remove it';
+      if (cookie) yield { path: [...path, 'cookie'], message };
+    } else if (name === undefined) {
+      const message = 'assign keeps the key in a cookie, and the key has none: write one such as key: "cookie:route"';
+      yield { path: [...path, 'onMissingKey'], message };
+    } else if (session === `cookie:${name}`) {
+      const message =
+        'is the cookie that assign sets, but the service makes the id of a session: give the key another cookie';
+      yield { path: [...path, 'session'], message };
+    } else if (cookie?.secure === false && cookie.sameSite === 'none') {
+      const message = 'is false, and browsers refuse a cookie with sameSite: none that is not secure: remove it';
+      yield { path: [...path, 'cookie', 'secure'], message };
+    }
+  }
+}
+
 function* ringSizes({ rings, membership }: ConfigDraft): Iterable<SettingProblem> {
   const message = sizeMistake(ringsOn({ default: { algorithm: 'ketama' }, ...rings }, membership.static ?? []));
   if (message !== undefined) yield { path: ['membership', 'static'], message };
@@ -127,7 +168,7 @@ function* routes(
   }
   for (const [index, route] of routes.entries()) {
     const path = ['routes', index, 'key'];
-    if (route.key.length === 0 && route.onMissingKey === 'reject') {
+    if (route.key.length === 0 && onMissingKeyOf(route) === 'reject') {
       yield { path, message: 'is missing: say where the key is, such as "header:x-key", or set onMissingKey: spread' };
     }
     const params = (route.path ?? '')

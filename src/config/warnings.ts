@@ -107,7 +107,7 @@ function* rings({ rings, membership }: Config, members: readonly Member[] | unde
 
 function* routes({ routes, rings }: Config): Iterable<SettingProblem> {
   const catchAll = routes.findIndex(({ path = '/*', host, methods }) => path === '/*' && !host && !methods);
-  for (const [index, { ring, forward }] of routes.entries()) {
+  for (const [index, { ring, forward, onMove }] of routes.entries()) {
     if (catchAll >= 0 && index > catchAll) {
       yield {
         path: ['routes', index],
@@ -118,6 +118,10 @@ function* routes({ routes, rings }: Config): Iterable<SettingProblem> {
       const message =
         'has totalTimeout, which bounds only replies that are read whole, but streams its responses: use limits.streamIdleTimeout';
       yield { path: ['routes', index], message };
+    }
+    if (onMove !== undefined && rings[ring]?.ownership !== 'exclusive') {
+      const message = `has no effect, because ring ${quote(ring)} is not exclusive and so has no handoff: remove it`;
+      yield { path: ['routes', index, 'onMove'], message };
     }
     if (!forward.retry.reroute && rings[ring]?.ownership === 'exclusive') {
       const message =

@@ -1,6 +1,6 @@
 import type { RingSettingsByName } from '../membership/build-rings.ts';
 import type { MemberRecord } from '../membership/source.ts';
-import type { CoordinatedMove, HandoffViewRecord } from '../ownership/handoff/controller.ts';
+import type { CoordinatedMove } from '../ownership/handoff/controller.ts';
 import { RangeSet } from '../ring/ranges.ts';
 import type { Ring } from '../ring/ring.ts';
 import { handoffRecordsOf } from './assignment.ts';
@@ -10,7 +10,7 @@ import type { RangesByRing } from './move.ts';
 /** An assignment in the form that a gateway's data planes and controllers take. */
 export interface AssignedView {
   readonly records: readonly MemberRecord[];
-  readonly handoffRecords: readonly HandoffViewRecord[];
+  readonly handoffRecords: readonly MemberRecord[];
   readonly settings: RingSettingsByName;
   readonly rings: ReadonlyMap<string, Ring>;
   /** For each exclusive ring. */

@@ -129,5 +129,6 @@ export class AssignmentFollower {
 }
 
 function hasSamePlacement(a: AssignedPlacement, b: AssignedPlacement): boolean {
-  return !hasChanges(diffMembers(a.members, b.members)) && isDeepStrictEqual([a.rings, a.epochs], [b.rings, b.epochs]);
+  const isSame = isDeepStrictEqual([a.rings, a.epochs, a.lingering], [b.rings, b.epochs, b.lingering]);
+  return isSame && !hasChanges(diffMembers(a.members, b.members));
 }

@@ -20,6 +20,7 @@ import {
 import type { PeerContact } from './peer-contact.ts';
 import type { BuiltPlacement } from './placement.ts';
 import { encodeAssignment, type LeaseRecord, MAX_ASSIGNMENT_BYTES } from './records.ts';
+import type { SharedLingering } from './shared-lingering.ts';
 import type { Store } from './store.ts';
 import type { StoreView } from './store-view.ts';
 
@@ -29,6 +30,7 @@ interface AssignmentWriterDeps {
   readonly id: string;
   readonly outage: OutageMode;
   readonly contact: PeerContact;
+  readonly lingering: SharedLingering;
   /** These are the rings of the next write. */
   onPlanned(built: BuiltPlacement): void;
   /** `step` may have more to do. */
@@ -70,6 +72,8 @@ export class AssignmentWriter {
     isSameList({ members, silent }, list),
   );
   readonly #sign = whenChanged((keyring: GatewaySettings['keyring'], id: string) => keyring.sign(id));
+  /** The same object for as long as it is equal, so that rings are not built again at each step of a survey. */
+  #agreed: RingSettingsByName = {};
   #writing = false;
   #vacantSince: number | undefined;
   #timer: Timer | undefined;
@@ -200,32 +204,62 @@ export class AssignmentWriter {
 
   /** `next` with the leader's list and the agreed rings. Undefined if it has them, or must not take them yet. */
   #place({ view, held, settings, list }: WriterInputs, next: Assignment): Assignment | undefined {
-    const { id, contact } = this.#deps;
+    const { id, contact, lingering, outage } = this.#deps;
     const others = next.gateways.filter((gateway) => gateway.id !== id);
     // Keys that moved would be held until that gateway is fenced, and are better served where they are.
     if (others.some((gateway) => !view.hasLease(gateway) && !contact.isInTouch(gateway.id))) return undefined;
     // A new leader can finish the hooks of one move only.
     if (settings.hasHooks && next.settled < next.changed) return undefined;
     const configs = others.map((gateway) => view.records.get(gateway.id)?.rings ?? next.rings);
-    const rings = agreedRings(next.rings, [settings.rings, ...configs]);
-    const refused = this.#refused;
-    if (refused?.list === list && isDeepStrictEqual(refused.rings, rings)) return undefined;
-    this.#refused = undefined;
-    if (this.#hasList(next.members, next.silent, list) && isDeepStrictEqual(rings, next.rings)) return undefined;
+    const agreed = agreedRings(next.rings, [settings.rings, ...configs]);
+    if (!isDeepStrictEqual(agreed, this.#agreed)) this.#agreed = agreed;
+    const rings = this.#agreed;
+    if (this.#refused?.list !== list || this.#refused.rings !== rings) this.#refused = undefined;
+    const isSame =
+      this.#refused !== undefined ||
+      (this.#hasList(next.members, next.silent, list) && isDeepStrictEqual(rings, next.rings));
+    if (isSame && !lingering.isDue) return undefined;
+    // A survey holds requests, which is of no use while nothing can be written. One who takes the lead does that first.
+    const mayLinger = held !== undefined && (settings.linger.size > 0 || next.lingering !== undefined);
+    if (mayLinger && !(outage.hasStore && held.assignment.leader === id)) return undefined;
     try {
-      const { assignment, built } = withPlacement(next, held?.built, list, rings, settings.hasHooks);
-      const bytes = Buffer.byteLength(encodeAssignment(assignment));
-      if (bytes > MAX_ASSIGNMENT_BYTES) {
-        throw new Error(
-          `it would take ${bytes} bytes, and may take ${MAX_ASSIGNMENT_BYTES}: use fewer members or labels`,
-        );
-      }
-      this.#deps.onPlanned(built);
-      return assignment;
+      return this.#placed(
+        next,
+        held,
+        isSame ? { list: next, rings: next.rings, isSame } : { list, rings, isSame },
+        settings,
+      );
     } catch (error) {
       this.#refused = { list, rings, problem: `the new list gives no assignment: ${messageOf(error)}` };
+      lingering.keepRings();
       return undefined;
     }
+  }
+
+  /** Throws if there can be no such assignment. With `isSame` only what lingers may differ from `next`. */
+  #placed(
+    next: Assignment,
+    held: HeldAssignment | undefined,
+    { list, rings, isSame }: { list: GatewayList; rings: RingSettingsByName; isSame: boolean },
+    { hasHooks }: GatewaySettings,
+  ): Assignment | undefined {
+    const { lingering, onPlanned } = this.#deps;
+    const planned = lingering.isInUse ? lingering.plan(list, rings) : undefined;
+    if (lingering.isInUse && planned === undefined) return undefined;
+    if (isSame && [...(planned ?? [])].every(([name, ring]) => ring === held?.built.rings.get(name))) {
+      lingering.keepRings();
+      return undefined;
+    }
+    let bytes = 0;
+    // A change goes ahead even if there is no room for what would linger.
+    for (const ringsToTry of new Set([planned, undefined])) {
+      const { assignment, built } = withPlacement(next, held?.built, list, rings, hasHooks, ringsToTry);
+      bytes = Buffer.byteLength(encodeAssignment(assignment));
+      if (bytes > MAX_ASSIGNMENT_BYTES) continue;
+      onPlanned(built);
+      return assignment;
+    }
+    throw new Error(`it would take ${bytes} bytes, and may take ${MAX_ASSIGNMENT_BYTES}: use fewer members or labels`);
   }
 
   async #write(next: Assignment, over: string | undefined): Promise<void> {

@@ -2,6 +2,7 @@ import type { RingSettings, RingSettingsByName } from '../membership/build-rings
 import type { MemberRecord } from '../membership/source.ts';
 import type { NodeAddress } from '../outage/network.ts';
 import type { PeerLocation } from '../outage/registered-peer.ts';
+import type { EncodedLingering } from '../ring/lingering.ts';
 
 /** A gateway's entry in the assignment. It outlives the gateway's lease, until the leader takes it off. */
 export interface RegisteredGateway extends NodeAddress, PeerLocation {
@@ -22,6 +23,8 @@ export interface AssignedPlacement {
   readonly rings: RingSettingsByName;
   /** For each exclusive ring, its encoded EpochTable. */
   readonly epochs: Readonly<Record<string, string>>;
+  /** For each ring on which keys linger. Undefined if there is none. */
+  readonly lingering?: Readonly<Record<string, EncodedLingering>> | undefined;
 }
 
 /** What coordinated gateways act on. Only the leader writes it, but for a gateway that takes the lead or leaves. */
@@ -76,7 +79,7 @@ export function ringNamed(rings: RingSettingsByName, name: string): RingSettings
 }
 
 /** The members as a handoff sees them, where one that is silent is `faulty`. */
-export function handoffRecordsOf({ members, silent }: Assignment): MemberRecord[] {
+export function handoffRecordsOf({ members, silent }: Pick<Assignment, 'members' | 'silent'>): MemberRecord[] {
   const names = new Set(silent);
   return members.map((member) => (names.has(member.name) ? { ...member, status: 'faulty' } : member));
 }

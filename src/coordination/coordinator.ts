@@ -7,6 +7,7 @@ import { answerTimeout, renewalInterval } from '../outage/timing.ts';
 import type { HandoffEvents } from '../ownership/handoff/controller.ts';
 import type { ControllerRegistry } from '../ownership/handoff/controller-registry.ts';
 import type { ServiceHook } from '../ownership/handoff/service-hooks.ts';
+import type { AnswerWatch, LingerEvents } from '../ownership/linger/planner.ts';
 import { type AssignedView, assignedViewOf } from './assigned-view.ts';
 import type { Assignment, RegisteredGateway } from './assignment.ts';
 import { AssignmentFollower, type HeldAssignment } from './assignment-follower.ts';
@@ -17,6 +18,7 @@ import { MoveTracker, type MoveTrackerDeps } from './move-tracker.ts';
 import { PeerContact } from './peer-contact.ts';
 import { ProgressExchange } from './progress-exchange.ts';
 import { GatewayRegistration, type GatewayRegistrationDeps } from './registration.ts';
+import { SharedLingering } from './shared-lingering.ts';
 import type { CoordinationStatus } from './status.ts';
 import { StatusAnnouncer, type StatusEvents, statusOfGateways } from './status-report.ts';
 
@@ -38,8 +40,9 @@ export interface CoordinatorDeps
   readonly kind: string;
   /** Other processes may write to the store. */
   readonly isShared: boolean;
-  readonly controllers: Pick<ControllerRegistry, 'busyOn' | 'setClosed' | 'setLease'>;
-  readonly events: Pick<Emitter<StatusEvents & HandoffEvents>, 'emit'>;
+  readonly controllers: Pick<ControllerRegistry, 'busyOn' | 'setClosed' | 'setLease' | 'surveyor'>;
+  readonly answers: AnswerWatch;
+  readonly events: Pick<Emitter<StatusEvents & HandoffEvents & LingerEvents>, 'emit'>;
   readonly listener: CoordinatorListener;
   readonly callHook: ServiceHook;
   /** The same object until it changes, as `settings` must be too. Undefined until the source has given one. */
@@ -51,6 +54,7 @@ export interface CoordinatorDeps
  * moves through, and leads when it is its turn. Every input changes some state and then calls `advance`.
  */
 export class Coordinator {
+  readonly lingering: SharedLingering;
   readonly #deps: CoordinatorDeps;
   readonly #follower: AssignmentFollower;
   readonly #writer: AssignmentWriter;
@@ -92,7 +96,9 @@ export class Coordinator {
     this.#follower = follower;
     this.#contact = contact;
     this.#registration = registration;
+    this.lingering = new SharedLingering({ ...deps, gates: deps.controllers.surveyor, follower, changed });
     this.#writer = new AssignmentWriter({
+      lingering: this.lingering,
       store,
       clock,
       id: network.id,
@@ -223,6 +229,7 @@ export class Coordinator {
     this.#phase = 'closed';
     this.#timer?.cancel();
     this.#stepped.wake();
+    this.lingering.update(undefined, false);
     for (const part of [this.#tracker, this.#writer, this.#exchange, registration.outage]) part?.close();
     await this.#deps.store.close();
   }
@@ -253,6 +260,7 @@ export class Coordinator {
     this.#validUntil = registration.validUntil;
     this.#hasServed ||= this.serving;
 
+    this.lingering.update(held, this.#isLeader && phase === 'running');
     const tracker = this.#tracker;
     tracker?.advance(this.#isLeader, this.serving, held?.built.epochs.keys() ?? []);
     const idle = tracker?.isIdle;

@@ -1,4 +1,5 @@
 import type { Keyring } from '../common/keyring.ts';
+import type { LingerConfig } from '../config/blocks/rings-and-routes.ts';
 import type { RingSettingsByName } from '../membership/build-rings.ts';
 import type { MemberRecord } from '../membership/source.ts';
 import type { SettingChecksums } from './records.ts';
@@ -8,6 +9,8 @@ export interface GatewaySettings {
   readonly cluster: string | undefined;
   /** In the form that `ringSettingsOf` gives. */
   readonly rings: RingSettingsByName;
+  /** For each ring that has `linger`. It counts only while this gateway leads. */
+  readonly linger: ReadonlyMap<string, LingerConfig>;
   readonly hasHooks: boolean;
   readonly handoffTimeout: number;
   readonly checksums: SettingChecksums;

@@ -2,6 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { RingSettings, RingSettingsByName } from '../membership/build-rings.ts';
 import { diffMembers, hasChanges, isWorking } from '../membership/source.ts';
+import type { Ring } from '../ring/ring.ts';
 import { type Assignment, MAX_GATEWAYS, type RegisteredGateway, ringNamed } from './assignment.ts';
 import type { GatewayList, GatewaySettings } from './gateway-settings.ts';
 import { type BuiltPlacement, planPlacement } from './placement.ts';
@@ -80,9 +81,11 @@ export function withPlacement(
   { members, silent }: GatewayList,
   rings: RingSettingsByName,
   hasHooks: boolean,
+  planned: ReadonlyMap<string, Ring> | undefined,
 ): { readonly assignment: Assignment; readonly built: BuiltPlacement } {
-  const plan = planPlacement(built, { members, rings }, next);
-  const previous = hasHooks ? { members: next.members, rings: next.rings, epochs: next.epochs } : undefined;
+  const plan = planPlacement(built, { members, rings }, next, planned);
+  const { epochs, lingering } = next;
+  const previous = hasHooks ? { members: next.members, rings: next.rings, epochs, lingering } : undefined;
   const move = plan.moves && { changed: next.version, previous };
   return { assignment: { ...next, ...plan.placement, silent, ...move }, built: plan.built };
 }

@@ -1,5 +1,6 @@
-import { buildRings } from '../membership/build-rings.ts';
+import { buildRings, withLingering } from '../membership/build-rings.ts';
 import { EpochTable } from '../ownership/gate/epoch-table.ts';
+import { encodeLingering } from '../ring/lingering.ts';
 import { movedRanges } from '../ring/moved-ranges.ts';
 import type { Ring } from '../ring/ring.ts';
 import { type AssignedPlacement, ringNamed } from './assignment.ts';
@@ -17,26 +18,28 @@ export interface BuiltPlacement {
 
 /** Throws, with the reason, if it gives no rings. `earlier` only saves work. */
 export function buildPlacement(
-  { members, rings, epochs }: AssignedPlacement,
+  { members, rings, epochs, lingering }: AssignedPlacement,
   earlier?: BuiltPlacement,
 ): BuiltPlacement {
   const exclusive = Object.keys(rings).filter((name) => rings[name]?.ownership === 'exclusive');
   return {
-    rings: buildRings(rings, members, earlier?.rings),
+    rings: withLingering(buildRings(rings, members, earlier?.rings), lingering),
     epochs: new Map(exclusive.map((name) => [name, EpochTable.decode(`${epochs[name]}`)])),
   };
 }
 
 /**
  * The placement for these members and rings, in which the positions that change hands have the new `version`. `moves`
- * says whether there are any. Throws a SetupError if the rings would be too large.
+ * says whether there are any. Throws a SetupError if the rings would be too large. `planned` is those rings with
+ * what is to linger on them.
  */
 export function planPlacement(
   current: BuiltPlacement | undefined,
   { members, rings }: Pick<AssignedPlacement, 'members' | 'rings'>,
   { version, settled }: { readonly version: number; readonly settled: number },
+  planned?: ReadonlyMap<string, Ring>,
 ): { readonly placement: AssignedPlacement; readonly built: BuiltPlacement; readonly moves: boolean } {
-  const built = buildRings(rings, members, current?.rings);
+  const built = planned ?? buildRings(rings, members, current?.rings);
   const exclusive = [...built].filter(([name]) => ringNamed(rings, name)?.ownership === 'exclusive');
   const mostRuns = Math.floor(MAX_RUNS / exclusive.filter(([, { spec }]) => spec.shards === undefined).length);
   const tables = new Map<string, EpochTable>();
@@ -53,5 +56,9 @@ export function planPlacement(
     tables.set(name, next ?? EpochTable.of(version));
   }
   const epochs = Object.fromEntries([...tables].map(([name, table]) => [name, table.encode()]));
-  return { placement: { members, rings, epochs }, built: { rings: built, epochs: tables }, moves };
+  return {
+    placement: { members, rings, epochs, lingering: encodeLingering(built) },
+    built: { rings: built, epochs: tables },
+    moves,
+  };
 }

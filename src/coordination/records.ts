@@ -17,9 +17,13 @@ import { type RingSettings, type RingSettingsByName, ringSettingsOf } from '../m
 import { isSameRecord, type MemberRecord, type MemberStatus } from '../membership/source.ts';
 import { checkMember, DEFAULT_WEIGHT, MEMBER_LIMITS } from '../membership/validate.ts';
 import { ALGORITHMS } from '../ring/algorithms.ts';
+import { type EncodedLingering, isEncodedLingering } from '../ring/lingering.ts';
+import type { RingSpec } from '../ring/ring.ts';
 import { type AssignedPlacement, type Assignment, MAX_GATEWAYS, type RegisteredGateway } from './assignment.ts';
 
 const FORMAT = 1;
+/** Of an assignment in which keys linger. A release that ignored them would give those keys a second owner. */
+export const LINGERING_FORMAT = 2;
 /** It then fits in one etcd request, and in a ConfigMap. */
 export const MAX_ASSIGNMENT_BYTES = 1_000_000;
 const STATUSES: readonly MemberStatus[] = ['alive', 'suspect', 'unhealthy', 'faulty', 'leave', 'tombstone'];
@@ -47,6 +51,8 @@ export interface LeaseRecord extends Omit<RegisteredGateway, 'since'> {
   /** As its own config has them. */
   readonly rings: RingSettingsByName;
   readonly checksums: SettingChecksums;
+  /** The latest format of the assignment that it can read, if that is not the first. */
+  readonly reads?: number | undefined;
 }
 
 /** Members have their defaults left out, and in `previous` one that has not changed is its index in `members`. */
@@ -61,7 +67,8 @@ export function encodeAssignment({ members, previous, ...rest }: Assignment): st
     members: members.map(compactMember),
     previous: previous && { ...previous, members: before },
   };
-  return `${JSON.stringify({ version: FORMAT, assignment })}\n`;
+  const version = rest.lingering || previous?.lingering ? LINGERING_FORMAT : FORMAT;
+  return `${JSON.stringify({ version, assignment })}\n`;
 }
 
 /**
@@ -69,7 +76,7 @@ export function encodeAssignment({ members, previous, ...rest }: Assignment): st
  * A member that `last` has too is not checked again, and stays the same object.
  */
 export function decodeAssignment(text: string, last?: Assignment): Assignment {
-  const field = fieldsOf(open(text)('assignment', isMap));
+  const field = fieldsOf(open(text, LINGERING_FORMAT)('assignment', isMap));
   const placement = decodePlacement(field, [], last?.members);
   const previous = field('previous', orAbsent(isMap));
   return {
@@ -98,7 +105,7 @@ export function encodeLease(record: LeaseRecord): string {
 
 /** Throws, with the reason. */
 export function decodeLease(text: string): LeaseRecord {
-  const field = open(text);
+  const field = open(text, FORMAT);
   const checksum = fieldsOf(field('checksums', isMap));
   return {
     ...decodeGateway(field),
@@ -108,6 +115,7 @@ export function decodeLease(text: string): LeaseRecord {
     reachesNoMember: field('reachesNoMember', isBoolean),
     proof: field('proof', isText),
     rings: decodeRings(field),
+    reads: field('reads', orAbsent(isCount)),
     checksums: {
       routes: checksum('routes', isText),
       hooks: checksum('hooks', isText),
@@ -116,7 +124,7 @@ export function decodeLease(text: string): LeaseRecord {
   };
 }
 
-function open(text: string): FieldReader {
+function open(text: string, latest: number): FieldReader {
   let record: unknown;
   try {
     record = JSON.parse(text);
@@ -125,9 +133,11 @@ function open(text: string): FieldReader {
   }
   const field = fieldsOf(record);
   const format = field('version', isCount);
-  if (format === FORMAT) return field;
-  const advice = format > FORMAT ? ': a newer release wrote it, so upgrade this gateway' : '';
-  throw new Error(`it has format version ${format}, and this ringhop reads ${FORMAT}${advice}`);
+  if (format >= FORMAT && format <= latest) return field;
+  const advice = format > latest ? ': a newer release wrote it, so upgrade this gateway' : '';
+  throw new Error(
+    `it has format version ${format}, and this ringhop reads ${latest === FORMAT ? FORMAT : `${FORMAT} to ${latest}`}${advice}`,
+  );
 }
 
 function fieldsOf(object: unknown): FieldReader {
@@ -162,18 +172,25 @@ function decodePlacement(
     ),
     rings: decodeRings(field),
     epochs: field('epochs', isTextMap),
+    lingering: field('lingering', orAbsent(isLingeringByRing)),
+  };
+}
+
+/** Throws, with the reason. */
+export function decodeRingSpec(field: FieldReader): RingSpec {
+  const isAlgorithm = (name: unknown): name is RingSpec['algorithm'] => isText(name) && Object.hasOwn(ALGORITHMS, name);
+  return {
+    algorithm: field('algorithm', isAlgorithm),
+    vnodes: field('vnodes', orAbsent(isCount)),
+    shards: field('shards', orAbsent(isCount)),
+    select: field('select', orAbsent(isTextMap)),
   };
 }
 
 function decodeRings(field: FieldReader): RingSettingsByName {
-  const isAlgorithm = (name: unknown): name is RingSettings['algorithm'] =>
-    isText(name) && Object.hasOwn(ALGORITHMS, name);
   const decodeRing = (ring: FieldReader): RingSettings => ({
-    algorithm: ring('algorithm', isAlgorithm),
+    ...decodeRingSpec(ring),
     ownership: ring('ownership', isAmong(OWNERSHIPS)),
-    vnodes: ring('vnodes', orAbsent(isCount)),
-    shards: ring('shards', orAbsent(isCount)),
-    select: ring('select', orAbsent(isTextMap)),
   });
   const rings = Object.entries(field('rings', isMap));
   return ringSettingsOf(Object.fromEntries(rings.map(([name, ring]) => [name, decodeRing(fieldsOf(ring))])));
@@ -206,6 +223,10 @@ function isEntryOf(member: MemberRecord, entry: Record<string, unknown>): boolea
 
 function isAmong<Word>(words: readonly Word[]): (value: unknown) => value is Word {
   return (value): value is Word => words.some((word) => word === value);
+}
+
+function isLingeringByRing(value: unknown): value is Record<string, EncodedLingering> {
+  return isMap(value) && Object.values(value).every(isEncodedLingering);
 }
 
 function isTextMap(value: unknown): value is Record<string, string> {

@@ -7,7 +7,7 @@ import { TRUSTED_PART } from '../outage/timing.ts';
 import { type Assignment, leaseNameOf, RESTORE_JUMP, type RegisteredGateway } from './assignment.ts';
 import type { GatewaySettings } from './gateway-settings.ts';
 import { OwnLease, type RenewedLease } from './own-lease.ts';
-import { encodeLease, type LeaseRecord } from './records.ts';
+import { encodeLease, type LeaseRecord, LINGERING_FORMAT } from './records.ts';
 import type { Store } from './store.ts';
 import type { StoreView } from './store-view.ts';
 
@@ -46,7 +46,16 @@ export class GatewayRegistration {
     const { id } = network;
     const { ttl, maxOutage } = self;
     const encode = whenChanged((serial: number, state: LeaseState, { rings, checksums, keyring }: GatewaySettings) =>
-      encodeLease({ id, ...self, serial, ...state, proof: keyring.sign(id), rings, checksums }),
+      encodeLease({
+        id,
+        ...self,
+        serial,
+        ...state,
+        proof: keyring.sign(id),
+        rings,
+        checksums,
+        reads: LINGERING_FORMAT,
+      }),
     );
     const record = (serial: number) => (wantsLease() ? encode(serial, this.#state, settings()) : undefined);
     this.#deps = deps;

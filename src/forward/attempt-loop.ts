@@ -2,7 +2,7 @@ import type { Clock, Random, Timer } from '../common/clock.ts';
 import type { Emitter } from '../common/emitter.ts';
 import type { RinghopError } from '../common/errors.ts';
 import { NO_HEADERS, type RawHeaders } from '../common/fields.ts';
-import type { Member } from '../ring/member.ts';
+import { isSameService, type Member } from '../ring/member.ts';
 import { LoopAttempt } from './attempt.ts';
 import { Deadline } from './deadline.ts';
 import { DIVERGED, type MemberPicker, type Picked, type RequestHandle, type ResponseSink } from './dispatch.ts';
@@ -176,11 +176,22 @@ export class AttemptLoop<K extends string> implements RequestHandle {
     }
     this.#endAttempt();
 
-    if (this.#done) return;
+    if (this.#done || (fault.redirected && this.#redirect())) return;
+    this.#picker.onFault?.(fault);
     const safe = this.#status === 0 && isSafeToRetry(this.request, fault, this.#failsOver());
     const decision = safe && this.#decideRetry(fault);
     if (decision === 'retry') this.#wait();
     else this.#fail(decision === 'body not replayable' ? notReplayableError(this) : faultError(this));
+  }
+
+  /** Each takes a change of the ring, so they need no limit of their own. */
+  #redirect(): boolean {
+    const { request, member: from } = this;
+    const to = this.#picker.pick(request.keys);
+    if (from === undefined || to === undefined || to === DIVERGED || isSameService(from, to)) return false;
+    this.deps.events.emit('reroute', { request, from, to });
+    if (!this.#done) this.#send(to);
+    return true;
   }
 
   #failsOver(): boolean {

@@ -3,7 +3,7 @@ import type { RinghopError } from '../common/errors.ts';
 import type { RawHeaders } from '../common/fields.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
-import type { KeyedRequest } from './transport.ts';
+import type { Fault, KeyedRequest } from './transport.ts';
 
 /** Where a response goes. It ends with exactly one `onEnd` or `onError`; an error may follow the head. */
 export interface ResponseSink {
@@ -46,6 +46,8 @@ export interface MemberPicker<K extends string = Key> {
   readonly failover: boolean;
   /** Told of each pick that is acted on. */
   onAttempt?(member: Member, request: KeyedRequest<K>): void;
+  /** Told how that attempt failed, before the next pick. */
+  onFault?(fault: Fault): void;
 }
 
 /** Always picks the keys' one owner. */

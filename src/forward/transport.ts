@@ -46,6 +46,10 @@ export interface RequestTraits {
   readonly parsed?: boolean;
   /** The span of the client's request, which is the parent of each attempt's. */
   readonly trace?: Span | undefined;
+  /** Its route's. */
+  readonly onMove?: 'wait' | 'end' | undefined;
+  /** Its session has chosen the member, so its keys do not. */
+  bySession?: boolean;
   /** Milliseconds spent waiting for a handoff, summed over the attempts. */
   held: number;
 }
@@ -62,6 +66,8 @@ export interface Fault {
   readonly cause: unknown;
   /** A `reset` because the member's reply was not sound HTTP, which asking it again would not change. */
   readonly garbled?: boolean;
+  /** @internal A `misdirected` of the node's own making. If another member has the key now, going there is no retry. */
+  readonly redirected?: boolean;
 }
 
 /** One try at one member: what a transport sends, and whom it tells. Calls after the attempt is over are ignored. */

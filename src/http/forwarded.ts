@@ -15,6 +15,8 @@ export const PROBE = 'x-ringhop-probe';
 export const SHARD = 'x-ringhop-shard';
 /** Tells the service the epoch under which it owns the key. */
 export const EPOCH = 'x-ringhop-epoch';
+/** The sender has chosen this member by the request's session, and has taken the tag off the session's id. */
+export const BY_SESSION = 'x-ringhop-session';
 
 const VERSION = 'v=1';
 /** How far the clocks of two nodes may differ. */

@@ -1,10 +1,12 @@
 import type { Clock } from '../common/clock.ts';
 import type { RingConfig } from '../config/types.ts';
 import { NO_ASSIGNMENT } from '../forward/final-errors.ts';
+import { isIdempotent } from '../forward/policy.ts';
 import type { Attempt, Flight, KeyedRequest, OutboundRequest, RequestTraits, Transport } from '../forward/transport.ts';
-import { EPOCH, SHARD } from '../http/forwarded.ts';
+import { BY_SESSION, EPOCH, SHARD } from '../http/forwarded.ts';
+import { enterAll } from '../ownership/gate/enter-all.ts';
 import type { Permit, PermitListener } from '../ownership/gate/permit.ts';
-import { enterAll, type Gate } from '../ownership/gate/request-holding-gate.ts';
+import type { Gate } from '../ownership/gate/request-holding-gate.ts';
 import type { Key } from '../ring/key.ts';
 import type { Ring } from '../ring/ring.ts';
 
@@ -25,12 +27,15 @@ const CUT = new Error('the key has moved, and the request was still open when th
 /** A fenced gateway may join again at any moment, so its requests are retried like those for a key that has moved. */
 const REFUSALS = {
   misdirected: { kind: 'misdirected', cause: NOT_OWNER },
+  redirected: { kind: 'misdirected', cause: NOT_OWNER, redirected: true },
   overloaded: { kind: 'overloaded', cause: QUEUE_FULL },
   fenced: { kind: 'misdirected', cause: NO_ASSIGNMENT },
 } as const;
 
 /** After we end a request ourselves, its service needs a moment to notice before the next owner starts. */
 export const SETTLING_TIME = 25;
+/** Under `onMove: end`, how many ms are left to what may be an ordinary request, or an answer on its way. */
+const FINISHING_TIME = 500;
 
 /** One attempt, from its arrival at the gate until it is over. It holds the attempt's permit for that long. */
 class GateFlight implements Flight, PermitListener {
@@ -46,6 +51,8 @@ class GateFlight implements Flight, PermitListener {
   #interrupted = false;
   /** The attempt may end within the inner `send`, before there is a flight to close. */
   #closed = false;
+  /** It has shown itself to be a stream, whatever its route says. */
+  #isStream = false;
 
   constructor(gate: Gate, keys: readonly Key[], attempt: Attempt, inner: Transport, clock: Clock) {
     this.#attempt = attempt;
@@ -53,6 +60,7 @@ class GateFlight implements Flight, PermitListener {
     this.#clock = clock;
     this.#permit = enterAll(gate, keys, attempt.member.name, this);
     if (!this.#decided) this.#heldSince = clock.now();
+    if (attempt.request.traits?.onMove === 'end') this.#permit.markStream();
   }
 
   admit(epoch: number | undefined): void {
@@ -73,8 +81,18 @@ class GateFlight implements Flight, PermitListener {
   }
 
   moved(): void {
+    const attempt = this.#attempt;
+    const { request } = attempt;
     this.#interrupted = true;
-    this.#attempt.onMoved();
+    if (this.#isStream) attempt.onMoved();
+    else if (attempt.status === 0 && isIdempotent(request) && request.body?.replayable !== false)
+      this.refuse('redirected');
+    else {
+      // A gRPC call has a status that makes its client try again, even before it has been answered.
+      this.#clock.after(FINISHING_TIME, () =>
+        attempt.status === 0 && !request.traits?.grpc ? this.cut() : attempt.onMoved(),
+      );
+    }
   }
 
   cut(): void {
@@ -89,13 +107,16 @@ class GateFlight implements Flight, PermitListener {
   }
 
   markStream(): void {
-    this.#permit.markStream();
+    this.#isStream = true;
+    if (this.#attempt.request.traits?.onMove !== 'wait') this.#permit.markStream();
   }
 
   close(): void {
     this.#closed = true;
     this.#stopWaiting();
     this.#flight?.close();
+    const { fault } = this.#attempt;
+    if (fault?.kind === 'misdirected' && fault.cause !== NOT_OWNER) this.#permit.disown();
     if (this.#interrupted) this.#clock.after(SETTLING_TIME, () => this.#permit.leave());
     else this.#permit.leave();
   }
@@ -126,6 +147,10 @@ export class GateTransport implements Transport {
 
   send(attempt: Attempt): Flight {
     const { request } = attempt;
+    if (request.traits?.bySession) {
+      if (!attempt.local) attempt.extraHeaders = [...(attempt.extraHeaders ?? []), BY_SESSION, '1'];
+      return this.#inner.send(attempt);
+    }
     if ((this.#localOnly && !attempt.local) || !hasRingKeys(request)) return this.#inner.send(attempt);
     const state = this.#ringStates.get(request.traits.ring);
     const shard = state && shardOf(state, request.keys);

@@ -1,4 +1,3 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import { messageOf, RinghopError } from '../common/errors.ts';
 import { NO_BYTES } from '../forward/body.ts';
 import { shardOf } from '../interceptors/gate-transport.ts';
@@ -7,49 +6,21 @@ import { asRinghopError, ownerStopping } from '../proxy/request-handler.ts';
 import type { Route } from '../proxy/routes.ts';
 import { type Key, type KeyInput, toKey } from '../ring/key.ts';
 import { announcedMethod } from '../routing/preflight.ts';
-import { incomingRequestId } from '../telemetry/request-id.ts';
-import { AppExchange, closeAfter } from './app-exchange.ts';
 import type { AppPlane } from './app-plane.ts';
-import { registerParent, ServedRequest } from './calls/parent.ts';
-import { HandlerDeadline } from './handler-deadline.ts';
-import { setHandlerFields } from './handler-fields.ts';
+import type { AppRequest } from './app-request.ts';
 import { awaitPermit } from './handler-permit.ts';
-import { bodyAlreadyRead, describeParsedBody } from './read-body.ts';
-
-interface AppRequest {
-  readonly request: IncomingMessage;
-  readonly response: ServerResponse;
-  readonly route: Route;
-  readonly key: unknown;
-  readonly body: unknown;
-}
 
 /** True when the application is to answer. Otherwise the owner's answer, or an error, is on its way. */
 export async function handleOrForward(
   plane: AppPlane,
-  { request, response, route, key, body }: AppRequest,
+  request: AppRequest,
+  route: Route,
+  key: unknown,
 ): Promise<boolean> {
-  if (response.destroyed || response.writableEnded) return false;
   const { handler, self } = plane;
-  if (plane.closesConnections) closeAfter(response);
-  // Before anything is counted, and on every node alike, so that the mistake shows in the first test.
-  const bytes = bodyAlreadyRead(request, body);
-  // Express cuts the mount path off `url`.
-  const target = (request as { originalUrl?: string }).originalUrl;
-  const exchange = new AppExchange({ request, response, budget: plane.forwarder.replay, target, body: bytes });
-  // The application's server has answered any Expect.
-  exchange.head.remove('expect');
-  exchange.head.expectsContinue = false;
-  if (bytes !== undefined) describeParsedBody(exchange.head, request, body);
-
+  const { exchange, bytes } = request;
+  const { ringState } = route;
   const relay = handler.begin(exchange);
-  let local = false;
-  let deadline: HandlerDeadline | undefined;
-  response.once('close', () => {
-    deadline?.close();
-    if (local && self) relay.servedBy(self.name, response.statusCode);
-    else exchange.onConnectionClosed();
-  });
   if (relay.over) return false;
   try {
     const keys = keysOf(key, announcedMethod(relay) !== undefined);
@@ -64,45 +35,31 @@ export async function handleOrForward(
       self !== undefined &&
       (keyless ||
         (relay.forwarded ? handler.mayServe(route, keys, exchange.head.forwarded) : isOwn(route, keys, self.name)));
-    if (self !== undefined && relay.forwarded && !mine) throw notOwner();
+    const isMisdirected = () => self !== undefined && relay.forwarded && !handler.lingeringPeerOf(ringState, keys);
+    if (!mine && isMisdirected()) throw notOwner();
     relay.route = route.name;
     relay.ring = route.ring;
     if (!keyless) handler.admitKeys(relay, route, keys, bytes ?? NO_BYTES);
     if (mine) {
-      const { ringState } = route;
-      const { clock, bodyTimeout } = plane.open;
+      const { clock } = plane.open;
       const arrived = clock.now();
       const timeout = Math.min(route.forward.timeout, exchange.head.timeLeft ?? Number.POSITIVE_INFINITY);
-      const outcome = await awaitPermit({
-        request,
-        response,
-        exchange,
-        ringState,
-        keys,
-        self: self.name,
-        clock,
-        timeout,
-      });
+      const outcome = await awaitPermit({ request, ringState, keys, self: self.name, clock, timeout });
       relay.held = clock.now() - arrived;
       const timeLeft = timeout - relay.held;
       if (outcome === 'gone' || relay.over) return false;
       if (typeof outcome === 'object') {
-        const { requestId } = relay;
         const shard = keyless ? undefined : shardOf(ringState, keys);
-        local = true;
-        deadline = new HandlerDeadline({ request, response, clock, timeout: timeLeft, bodyTimeout });
-        if (exchange.body?.ended === false && !request.complete) deadline.watchUpload();
-        setHandlerFields(request, response, { self: self.name, shard, epoch: outcome.epoch, timeLeft, requestId });
-        const id = requestId ?? incomingRequestId(request.rawHeaders);
-        registerParent(request, new ServedRequest(id, deadline.left.bind(deadline), response));
+        request.handOver(relay, self.name, { shard, epoch: outcome.epoch, timeLeft, requestId: relay.requestId });
         return true;
       }
       if (outcome === 'late') throw new RinghopError('deadline', `no answer within ${timeout} ms`);
       if (outcome === 'overloaded') throw new RinghopError('overloaded', 'too many requests are waiting for a handoff');
-      if (relay.forwarded) throw notOwner();
+      if (isMisdirected()) throw notOwner();
       if (plane.status.retiredButListed) throw ownerStopping(self.name);
       exchange.head.timeLeft = timeLeft;
     }
+    request.beforeForwarding?.();
     handler.forward(relay, route, keys);
   } catch (error) {
     relay.fail(asRinghopError(error));

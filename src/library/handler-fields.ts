@@ -1,22 +1,21 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
-import { EPOCH, encodeName, FAULT, FORWARDED, OWNER, PROBE, SHARD, TIMEOUT } from '../http/forwarded.ts';
+import type { IncomingMessage } from 'node:http';
+import { BY_SESSION, EPOCH, FAULT, FORWARDED, OWNER, PROBE, SHARD, TIMEOUT } from '../http/forwarded.ts';
 import { REQUEST_ID } from '../telemetry/request-id.ts';
 
 /** What a node tells its application of a request. */
 export interface HandlerFields {
-  readonly self: string;
   readonly shard: string | undefined;
   readonly epoch: number | undefined;
   readonly timeLeft: number;
   readonly requestId: string | undefined;
 }
 
-const OURS = new Set([FORWARDED, TIMEOUT, SHARD, EPOCH, OWNER, FAULT, PROBE]);
+const OURS = new Set([FORWARDED, TIMEOUT, SHARD, EPOCH, OWNER, FAULT, PROBE, BY_SESSION]);
 const OURS_AND_ID = new Set([...OURS, REQUEST_ID]);
 
 /** Makes the request look as it would to a sidecar's service. Whatever it claimed in ringhop's fields is gone. */
-export function setHandlerFields(request: IncomingMessage, response: ServerResponse, told: HandlerFields): void {
-  const { self, shard, epoch, timeLeft, requestId } = told;
+export function setHandlerFields(request: IncomingMessage, told: HandlerFields): void {
+  const { shard, epoch, timeLeft, requestId } = told;
   // Both tables are built on first use, from as many raw fields as there once were.
   const { headers, headersDistinct = {}, rawHeaders } = request;
   const replaced = requestId === undefined ? OURS : OURS_AND_ID;
@@ -38,7 +37,4 @@ export function setHandlerFields(request: IncomingMessage, response: ServerRespo
     headersDistinct[name] = [value];
     rawHeaders.push(name, value);
   }
-  if (response.headersSent) return;
-  response.setHeader(OWNER, encodeName(self));
-  if (requestId !== undefined && !response.hasHeader(REQUEST_ID)) response.setHeader(REQUEST_ID, requestId);
 }

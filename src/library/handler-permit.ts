@@ -1,17 +1,14 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Clock } from '../common/clock.ts';
-import type { DownstreamExchange } from '../http/downstream/exchange.ts';
 import { type RingState, SETTLING_TIME } from '../interceptors/gate-transport.ts';
+import { enterAll } from '../ownership/gate/enter-all.ts';
 import type { Permit } from '../ownership/gate/permit.ts';
-import { enterAll } from '../ownership/gate/request-holding-gate.ts';
 import type { Key } from '../ring/key.ts';
+import type { AppRequest } from './app-request.ts';
 
 type PermitOutcome = { readonly epoch: number | undefined } | 'misdirected' | 'overloaded' | 'late' | 'gone';
 
 interface HandlerRequest {
-  readonly request: IncomingMessage;
-  readonly response: ServerResponse;
-  readonly exchange: DownstreamExchange;
+  readonly request: AppRequest;
   readonly ringState: RingState;
   readonly keys: readonly Key[];
   readonly self: string;
@@ -20,9 +17,15 @@ interface HandlerRequest {
   readonly timeout: number;
 }
 
-/** Takes a request through the gate to the application's own handler. It counts as open until its response closes. */
-export function awaitPermit(handled: HandlerRequest): Promise<PermitOutcome> {
-  const { request, response, exchange, ringState, keys, self, clock, timeout } = handled;
+/** Takes a request through the gate to the application's own handler. It counts as open until it closes. */
+export function awaitPermit({
+  request,
+  ringState,
+  keys,
+  self,
+  clock,
+  timeout,
+}: HandlerRequest): Promise<PermitOutcome> {
   return new Promise((resolve) => {
     if (timeout <= 0) return resolve('late');
     if (ringState.gate === undefined || keys.length === 0) return resolve({ epoch: undefined });
@@ -32,46 +35,32 @@ export function awaitPermit(handled: HandlerRequest): Promise<PermitOutcome> {
       waiting = false;
       resolve(outcome);
     };
-    const interrupt = (end: () => void): void => {
-      interrupted = true;
-      // The handler may write once more before it notices.
-      response.on('error', () => {});
-      end();
-    };
     const permit: Permit = enterAll(ringState.gate, keys, self, {
       admit: (epoch) => decide({ epoch }),
       refuse(reason) {
         queueMicrotask(() => permit.leave());
         decide(reason === 'overloaded' ? reason : 'misdirected');
       },
-      moved: () => isEventStream(response) && interrupt(() => response.end()),
-      cut: () =>
-        interrupt(() => {
-          // HTTP/1.0 has no chunks, so only a reset says that the body is not whole.
-          if (exchange.version === '1.0') exchange.abort();
-          response.destroy();
-        }),
+      moved() {
+        interrupted = request.endStream();
+      },
+      cut() {
+        interrupted = true;
+        request.cut();
+      },
     });
-    // Only a GET's event stream can be resumed. Only the response can tell whether it is one, so `moved` looks.
-    if (request.method === 'GET') permit.markStream();
+    if (request.mayStream) permit.markStream();
     const giveUp = (): void => {
       if (!waiting) return;
       permit.leave();
       decide('late');
     };
     const timer = waiting ? clock.after(timeout, giveUp) : undefined;
-    response.once('close', () => {
+    request.onClose(() => {
       timer?.cancel();
       if (interrupted) clock.after(SETTLING_TIME, () => permit.leave());
       else permit.leave();
       decide('gone');
     });
   });
-}
-
-/** One with a length ends by itself. */
-function isEventStream(response: ServerResponse): boolean {
-  return (
-    !response.hasHeader('content-length') && /^text\/event-stream\b/i.test(`${response.getHeader('content-type')}`)
-  );
 }

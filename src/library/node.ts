@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Server } from 'node:net';
+import type { Server, Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { systemClock as clock } from '../common/clock.ts';
 import { Emitter } from '../common/emitter.ts';
 import { RinghopError, SetupError } from '../common/errors.ts';
@@ -21,6 +22,8 @@ import type { Member } from '../ring/member.ts';
 import { logClusterEvents } from '../telemetry/cluster-events.ts';
 import { configureLog, createLog, type Log } from '../telemetry/log.ts';
 import { AppPlane } from './app-plane.ts';
+import { PlainAppRequest } from './app-request.ts';
+import { AppUpgrade } from './app-upgrade.ts';
 import { CallClient } from './calls/client.ts';
 import type { ForwardOptions } from './calls/options.ts';
 import type { ReplicateOptions, ReplicateResult } from './calls/replicate.ts';
@@ -143,11 +146,34 @@ export class RinghopNode extends Emitter<NodeEvents> {
     res: ServerResponse,
     { ring = 'default', body }: HandleOptions = {},
   ): Promise<boolean> {
-    const plane = this.#plane;
-    const { server } = req.socket as { server?: Server | null };
-    if (server) plane.attach(server);
+    const plane = this.#planeFor(req);
     if (plane.answerPeer(req, res)) return false;
-    return handleOrForward(plane, { request: req, response: res, route: this.#route(ring), key, body });
+    const route = this.#route(ring);
+    if (res.destroyed || res.writableEnded) return false;
+    return handleOrForward(plane, new PlainAppRequest(plane, req, res, body), route, key);
+  }
+
+  /**
+   * The same for a server's `upgrade` event. With true, complete the upgrade. With false, ringhop has joined the socket
+   * to the owner, or answered with an error. When the key moves, a WebSocket is closed with code 1012.
+   *
+   * @example
+   * createServer().on('upgrade', async (req, socket, head) => {
+   *   if (await node.handleOrForwardUpgrade(req.url, req, socket, head)) console.log('give it to the WebSocket server');
+   * });
+   */
+  async handleOrForwardUpgrade(
+    key: KeyInput | readonly KeyInput[] | null | undefined,
+    req: IncomingMessage,
+    socket: Duplex,
+    head: Buffer,
+    { ring = 'default' }: Pick<HandleOptions, 'ring'> = {},
+  ): Promise<boolean> {
+    const plane = this.#planeFor(req);
+    const route = this.#route(ring);
+    if (socket.destroyed) return false;
+    // node:http gives a net.Socket, unless the program has fed its server another kind of stream.
+    return handleOrForward(plane, new AppUpgrade(plane, req, socket as Socket, head), route, key);
   }
 
   /**
@@ -232,6 +258,13 @@ export class RinghopNode extends Emitter<NodeEvents> {
   override off<Name extends keyof NodeEvents>(event: Name, listener: NodeListener<Name>): this {
     this.#sourceOf(event).off(event, listener);
     return this;
+  }
+
+  /** It takes peers' messages on that request's server from now on. */
+  #planeFor(req: IncomingMessage): AppPlane {
+    const { server } = req.socket as { server?: Server | null };
+    if (server) this.#plane.attach(server);
+    return this.#plane;
   }
 
   #route(ring: string): Route {

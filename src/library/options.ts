@@ -1,6 +1,7 @@
 import { Server } from 'node:net';
 import { SetupError } from '../common/errors.ts';
 import { isMap } from '../common/json-fields.ts';
+import { LINGER_NEEDS_SHARDS } from '../config/cross-checks.ts';
 import { parseConfig } from '../config/parse.ts';
 import type { Config, ConfigInput, MembershipInput } from '../config/types.ts';
 import type { ForwarderEvents } from '../forward/events.ts';
@@ -45,9 +46,13 @@ export function parseNodeOptions(options: NodeOptions): Config {
   }
   const mistakes = [...mistakesIn(options)];
   if (mistakes.length > 0) throw new SetupError(mistakes.join('\n'));
-  const { server: _server, hooks: _hooks, log = {}, ...rest } = options;
+  const { server: _server, hooks, log = {}, ...rest } = options;
   // An application's output is its own, so only what needs attention goes there unasked.
-  return parseConfig({ ...rest, log: isMap(log) ? { level: 'warn', ...log } : log }, 'library');
+  const config = parseConfig({ ...rest, log: isMap(log) ? { level: 'warn', ...log } : log }, 'library');
+  const unsharded = Object.entries(config.rings).find(([, { linger, shards }]) => linger && shards === undefined);
+  if (unsharded && (hooks?.acquire || hooks?.release))
+    throw new SetupError(`rings.${unsharded[0]}.linger: ${LINGER_NEEDS_SHARDS}`);
+  return config;
 }
 
 /** Each of these would otherwise be ignored, and show only when keys move. */

@@ -1,4 +1,5 @@
 import { onceForEach } from '../common/once-for-each.ts';
+import { type EncodedLingering, Lingering } from '../ring/lingering.ts';
 import type { Member } from '../ring/member.ts';
 import { Ring, type RingSpec } from '../ring/ring.ts';
 import { checkSize } from '../ring/size-limits.ts';
@@ -26,6 +27,15 @@ export function ringSettingsOf(rings: RingSettingsByName): RingSettingsByName {
 
 /** A record that stays gives the same object in every ring, so that comparing two rings passes over it. */
 const memberOf = onceForEach(({ status: _, ...member }: MemberRecord): Member => member);
+
+/** The rings with what `encodeLingering` has found on them. */
+export function withLingering(
+  rings: ReadonlyMap<string, Ring>,
+  lingering: Readonly<Record<string, EncodedLingering>> = {},
+): Map<string, Ring> {
+  const byName = new Map(Object.entries(lingering));
+  return new Map([...rings].map(([name, ring]) => [name, ring.withLingering(Lingering.decode(byName.get(name)))]));
+}
 
 /** Throws a SetupError, before it builds any, if they would be too large. `previous` only saves work. */
 export function buildRings(

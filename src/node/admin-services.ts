@@ -89,6 +89,7 @@ function stateOf(control: ControlPlane, deps: AdminServicesDeps): NodeState {
     outage: () => control.outage,
     gossip: () => control.membership.gossip?.stats(),
     peerRings: () => control.peerRings(),
+    askWhereItLingers: ({ address }, ring, position) => control.peerProtocol.askWhereItLingers(address, ring, position),
     drain: () => deps.drain(),
     async traffic() {
       const live = await Promise.all([...control.planes].map((plane) => plane.snapshot()));

@@ -132,7 +132,7 @@ export class ClusterMembership extends Emitter<ClusterMembershipEvents> {
   }
 
   /** Splits `unhealthy` for the handoff: a silent member becomes `faulty`, and this node as it drains `leave`. */
-  forHandoff(records: readonly MemberRecord[]): HandoffViewRecord[] {
+  forHandoff(records: readonly MemberRecord[]): (MemberRecord & HandoffViewRecord)[] {
     const leavingName = this.#leaving ? selfOf(this.#config, this.#role)?.name : undefined;
     const source: MembershipSource | undefined = this.#source;
     return records.map((record) => {

@@ -2,6 +2,7 @@ import type { Emitter } from '../common/emitter.ts';
 import type { Config } from '../config/types.ts';
 import type { RingSettingsByName } from '../membership/build-rings.ts';
 import { diffMembers, hasChanges } from '../membership/source.ts';
+import { lingeringByMember } from '../ownership/linger/summary.ts';
 import type { ClusterEvents } from '../telemetry/cluster-events.ts';
 import type { ClusterView } from './plane-handles.ts';
 
@@ -23,7 +24,14 @@ export function emitViewChanges(events: Emitter<ClusterEvents>, view: ClusterVie
   const change = diffMembers(last?.records ?? [], view.records);
   if (last === undefined || hasChanges(change)) events.emit('membersChanged', change);
   for (const [name, ring] of view.rings) {
-    if (ring.checksum === last?.rings.get(name)?.checksum) continue;
-    events.emit('ringChanged', { ring: name, checksum: ring.checksum, members: ring.members.length });
+    const before = last?.rings.get(name);
+    if (ring.checksum !== before?.checksum) {
+      events.emit('ringChanged', { ring: name, checksum: ring.checksum, members: ring.members.length });
+    }
+    const [was, is] = [lingeringByMember(before), lingeringByMember(ring)];
+    for (const member of new Set([...was.keys(), ...is.keys()])) {
+      const keys = is.get(member)?.keys ?? 0;
+      if (keys === 0 || keys > (was.get(member)?.keys ?? 0)) events.emit('lingering', { ring: name, member, keys });
+    }
   }
 }

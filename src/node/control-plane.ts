@@ -39,6 +39,8 @@ export class ControlPlane {
   /** Resolves once the node has joined, and rejects if it never can. */
   readonly joined: Promise<void>;
   readonly membership: ClusterMembership;
+  readonly views: ViewPublisher;
+  readonly peerProtocol: PeerProtocol;
   /** With the contents of the TLS files in place of their paths, and on a coordinated gateway the rings as assigned. */
   config: Config;
   draining = false;
@@ -48,10 +50,8 @@ export class ControlPlane {
   readonly #peerClient = new PeerClient();
   readonly #messengerClient = new PeerClient();
   readonly #messenger = new NodeMessenger(this.#messengerClient);
-  readonly #peerProtocol: PeerProtocol;
   readonly #closingMembers: ClosingMembers;
   readonly #drain: Drain;
-  readonly #views: ViewPublisher;
   readonly #problems: { source: string | null; rings: string | null } = { source: null, rings: null };
   /** As it was given. */
   #ownConfig: Config;
@@ -75,11 +75,12 @@ export class ControlPlane {
       log,
       answerAsk: (ask, trusted) => this.#answerAsk(ask, trusted),
       checksums: () => Object.fromEntries([...this.rings()].map(([name, ring]) => [name, ring.checksum])),
+      lingeringAt: (ring, position) => this.#view?.rings.get(ring)?.lingering.groupAt(position),
       isClosing: () => this.#drain.portClosing,
       onClosing: (name) => this.#checkClosing(name),
     });
-    this.#peerProtocol = peerProtocol;
-    this.#drain = new Drain({ node: this, peerProtocol, log, changed: () => this.#publishStatus() });
+    this.peerProtocol = peerProtocol;
+    this.#drain = new Drain({ node: this, role, peerProtocol, log, changed: () => this.#publishStatus() });
     const statusOf = (address: string) => peerProtocol.statusOf(address);
     this.#closingMembers = new ClosingMembers({ clock, planes: this.planes, statusOf });
     const { coordination } = config;
@@ -90,9 +91,13 @@ export class ControlPlane {
       events: this.events,
       network: peerProtocol,
       coordinated,
+      linger: {
+        onDisowned: (ring, ranges) => (this.#coordinator?.lingering ?? this.views.lingering).disown(ring, ranges),
+        onPeersChanged: () => this.views.lingering.peersChanged(),
+      },
     });
     this.membership = new ClusterMembership(config, role, log, this.#messenger);
-    this.#views = new ViewPublisher(this);
+    this.views = new ViewPublisher(this, role);
     this.joined = new Promise((resolve, reject) => {
       this.#onJoined = resolve;
       this.#onRejected = reject;
@@ -100,7 +105,10 @@ export class ControlPlane {
     this.joined.catch(() => {});
     this.membership.on('change', () => this.#publishingPaused || this.#publishView(false));
     this.membership.on('problem', (problem) => this.#setProblem('source', problem));
-    this.membership.on('lease', ({ validUntil }) => this.handoffControllers.setLease(validUntil));
+    // A new lease counts only after the view that shows its record.
+    this.membership.on('lease', ({ validUntil }) =>
+      this.views.lingering.afterPublishing(() => this.handoffControllers.setLease(validUntil)),
+    );
     this.membership.on('outage', (status) => this.events.emit('outage', status));
     this.membership.on('rejected', (error) => {
       this.#onRejected(error);
@@ -141,7 +149,7 @@ export class ControlPlane {
   peerRings(): Promise<PeerRings[]> {
     const { name } = this;
     const peers = this.members().filter((member) => member.name !== name && member.status === 'alive');
-    return this.#peerProtocol.fetchRingChecksums(peers);
+    return this.peerProtocol.fetchRingChecksums(peers);
   }
 
   /** `plane` is called only later, so the plane's constructor can be given the handle. */
@@ -149,7 +157,7 @@ export class ControlPlane {
     return {
       // Deferred, so that a gate in this process never reports within the controller's own call, as a worker cannot.
       report: (ring, report) => queueMicrotask(() => this.handoffControllers.report(plane(), ring, report)),
-      answerPeer: async (message) => this.#messenger.answer(message) ?? this.#peerProtocol.answer(message),
+      answerPeer: async (message) => this.#messenger.answer(message) ?? this.peerProtocol.answer(message),
       memberDraining: (name) => void this.#checkClosing(name),
     };
   }
@@ -157,6 +165,7 @@ export class ControlPlane {
   attach(plane: DataPlaneHandle): void {
     this.planes.add(plane);
     plane.configure(this.config);
+    plane.setSessionMembers(this.views.sessionMembers.all);
     if (this.#view) plane.setView(this.#view);
     this.handoffControllers.attach(plane);
     plane.setStatus(this.#status);
@@ -184,6 +193,7 @@ export class ControlPlane {
       ...{ bound, membership: this.membership, events: this.events },
       network: this.#messenger,
       controllers: this.handoffControllers,
+      answers: this.views.answers,
       config: () => this.#ownConfig,
       callHook: async (...call) => this.#hooks.services?.(...call),
       listener: {
@@ -200,7 +210,7 @@ export class ControlPlane {
   configure(config: Config): void {
     try {
       const listed = config.membership.static && allAlive(config.membership.static);
-      if (this.#view) buildRings(config.rings, listed ?? this.#view.records, this.#view.rings);
+      if (this.#view) buildRings(config.rings, listed ?? this.views.listed ?? [], this.#view.rings);
     } catch (error) {
       throw new SetupError(messageOf(error));
     }
@@ -211,7 +221,7 @@ export class ControlPlane {
       this.#ownConfig = config;
       this.#peerClient.configure(transportOptionsOf(config));
       this.#messengerClient.configure(messengerOptionsOf(config));
-      this.#peerProtocol.setSecrets(config.secret);
+      this.peerProtocol.setSecrets(config.secret);
       this.#messenger.setSecrets(config.secret);
       this.#hooks = this.#hooksOf(config);
       this.#applyConfig(withAssignedRings(config, this.config, this.#coordinator?.assignment?.rings));
@@ -241,13 +251,13 @@ export class ControlPlane {
     await this.#coordinator?.finishMove(this.#drain.timeLeft);
     if (this.#coordinator) await within(LEAVE_TIME, this.#coordinator.close(this.draining));
     this.#publishingPaused = true;
-    for (const part of [this.handoffControllers, this.#closingMembers, this.#peerClient]) part.close();
+    for (const part of [this.views, this.handoffControllers, this.#closingMembers, this.#peerClient]) part.close();
     await within(LEAVE_TIME, this.membership.close());
     this.#messengerClient.close();
   }
 
   get #view(): ClusterView | undefined {
-    return this.#views.view;
+    return this.views.view;
   }
 
   async #checkClosing(name: string): Promise<void> {
@@ -271,6 +281,7 @@ export class ControlPlane {
     this.config = config;
     for (const plane of this.planes) plane.configure(config);
     this.handoffControllers.configure(config, selfOf(config, this.#role), this.#hooks);
+    this.views.updateSessionMembers();
   }
 
   #coordinate(): void {
@@ -285,16 +296,16 @@ export class ControlPlane {
       const hasOwnRings = isDeepStrictEqual(Object.keys(this.config.rings).sort(), [...this.rings().keys()].sort());
       if (configChanged && !hasOwnRings) this.#coordinator?.renewView();
       else this.#coordinator?.advance();
-    } else if (records !== undefined && (configChanged || records !== this.#view?.records)) {
+    } else if (records !== undefined && (configChanged || records !== this.views.listed)) {
       this.#publishList(records, configChanged);
     }
     this.#publishStatus();
   }
 
   #publishList(records: readonly MemberRecord[], configChanged: boolean): void {
-    const last = this.#view;
+    const last = this.views.listed;
     try {
-      this.#views.publishList(this.config, records);
+      this.views.publishList(this.config, records);
       this.#setProblem('rings', null);
     } catch (error) {
       this.#setProblem('rings', `the new list gives no ring: ${messageOf(error)}`);
@@ -302,14 +313,14 @@ export class ControlPlane {
       const { file } = this.config.membership;
       if (file && last === undefined) this.#onRejected(new SetupError(`${file.path}: ${messageOf(error)}`));
       // A new config still applies, to the list that stands. `configure` has seen that it fits.
-      if (configChanged && last !== undefined) this.#views.publishList(this.config, last.records);
+      if (configChanged && last !== undefined) this.views.publishList(this.config, last);
     }
   }
 
   #publishAssigned(assigned: AssignedView): void {
     const config = withAssignedRings(this.#ownConfig, this.config, assigned.settings);
     if (!isDeepStrictEqual(config.rings, this.config.rings)) this.#applyConfig(config);
-    this.#views.publishAssigned(config, assigned);
+    this.views.publishAssigned(config, assigned);
   }
 
   #publishStatus(): void {

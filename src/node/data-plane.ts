@@ -55,6 +55,7 @@ export class DataPlane implements DataPlaneHandle {
   readonly #wire: HttpTransport;
   readonly #breakers: BreakerTransport;
   #hotKeys: HotKeys | undefined;
+  #sessionMembers: readonly Member[] = [];
 
   constructor(config: Config, role: Role, log: Log, control: ControlPlaneHandle) {
     this.config = config;
@@ -78,7 +79,12 @@ export class DataPlane implements DataPlaneHandle {
       clock,
       forwarder: this.forwarder,
       policies: this.policyEvents,
-      gauges: () => ({ connections: this.connections(), waiting: this.#waiting(), open: this.open.count }),
+      gauges: () => ({
+        connections: this.connections(),
+        waiting: this.#sumOverGates((gate) => gate.waiting),
+        open: this.open.count,
+      }),
+      forgottenKeys: () => this.#sumOverGates((gate) => gate.use.forgotten),
       hotKeys: () => this.#hotKeys?.top() ?? [],
     });
     this.open = new OpenRequests(clock, this.admission, this.observer);
@@ -96,12 +102,16 @@ export class DataPlane implements DataPlaneHandle {
   setView({ generation, rings }: ClusterView): void {
     for (const ringState of this.ringStates.values()) ringState.ring = rings.get(ringState.name) ?? ringState.ring;
     for (const ringState of this.ringStates.values()) ringState.gate?.setRing(ringState.ring, generation);
-    const members = [...rings.values()].flatMap((ring) => ring.members);
+    const members = [...rings.values()].flatMap((ring) => ring.owners);
     const names = new Set(members.map(({ name }) => name));
     this.#wire.retain(members);
     this.#breakers.retain(names);
     this.observer.retain(names);
     this.forwarder.ringChanged();
+  }
+
+  setSessionMembers(members: readonly Member[]): void {
+    this.#sessionMembers = members;
   }
 
   setStatus(status: ServingStatus): void {
@@ -176,7 +186,14 @@ export class DataPlane implements DataPlaneHandle {
     this.#updateRingStates(config);
     this.routes = new Routes(
       config,
-      { forwarder, events, clock, ringStates, replyBytes: limits.replyBytes },
+      {
+        forwarder,
+        events,
+        clock,
+        ringStates,
+        replyBytes: limits.replyBytes,
+        sessionMembers: () => this.#sessionMembers,
+      },
       this.routes,
     );
     this.handler = new RequestHandler({
@@ -193,7 +210,7 @@ export class DataPlane implements DataPlaneHandle {
     });
   }
 
-  #updateRingStates({ rings, handoff }: Config): void {
+  #updateRingStates({ rings, handoff, limits }: Config): void {
     for (const [name, ringState] of this.ringStates) {
       if (Object.hasOwn(rings, name) && rings[name]?.ownership === ringState.config.ownership) continue;
       ringState.gate?.close();
@@ -212,10 +229,11 @@ export class DataPlane implements DataPlaneHandle {
         options: handoff,
         report: (report) => this.control.report(name, report),
       });
+      ringState.gate.use.configure(config.linger?.idle, limits.recentKeys);
     }
   }
 
-  #waiting(): number {
-    return [...this.ringStates.values()].reduce((sum, { gate }) => sum + (gate?.waiting ?? 0), 0);
+  #sumOverGates(count: (gate: Gate) => number): number {
+    return [...this.ringStates.values()].reduce((sum, { gate }) => sum + (gate ? count(gate) : 0), 0);
   }
 }

@@ -8,7 +8,10 @@ import type { PeerProtocol } from '../peers/protocol.ts';
 import type { Ring } from '../ring/ring.ts';
 import type { Log } from '../telemetry/log.ts';
 import type { ClusterMembership } from './cluster-membership.ts';
+import type { Role } from './from-config.ts';
+import { waitForLiveKeys } from './live-keys.ts';
 import type { DataPlaneHandle } from './plane-handles.ts';
+import type { ViewPublisher } from './view-publisher.ts';
 
 /** The ms allowed to tell peers of a leave. Those that have not heard by then find out as they would of a crash. */
 export const LEAVE_TIME = 3000;
@@ -16,6 +19,8 @@ export const LEAVE_TIME = 3000;
 const NOTICE_TIME = 2000;
 /** For nodes that are not on the list, which learn of it only from a refusal. Those of older releases never do. */
 const REFUSAL_TIME = 1000;
+/** The part of `drain.timeout` that is kept for handing off the keys that are still live, up to `handoff.timeout`. */
+const HANDOFF_SHARE = 0.2;
 
 /** The control plane, as its drain sees it. */
 interface DrainingNode {
@@ -24,12 +29,14 @@ interface DrainingNode {
   readonly planes: ReadonlySet<DataPlaneHandle>;
   readonly membership: ClusterMembership;
   readonly handoffControllers: ControllerRegistry;
+  readonly views: ViewPublisher;
   members(): readonly MemberRecord[];
   rings(): ReadonlyMap<string, Ring>;
 }
 
 interface DrainDeps {
   readonly node: DrainingNode;
+  readonly role: Role;
   readonly peerProtocol: PeerProtocol;
   readonly log: Log;
   /** `retiredButListed` has changed. */
@@ -56,7 +63,7 @@ export class Drain {
 
   /** Leaves the ring, hands every key off, and serves what still comes. */
   async run(): Promise<void> {
-    const { node, log, changed } = this.#deps;
+    const { node, role, log, changed } = this.#deps;
     const { delay, timeout } = node.config.drain;
     if (delay > 0) await sleep(delay);
     this.#deadline = clock.now() + timeout;
@@ -68,11 +75,16 @@ export class Drain {
       .leave(keepsPinnedKeys)
       .catch((err) => log.warn({ err }, 'peers could not be told that this node leaves'));
     await within(Math.min(LEAVE_TIME, timeout), left);
+    const { config, views, handoffControllers } = node;
+    const handoffAt = this.#deadline - Math.min(HANDOFF_SHARE * timeout, config.handoff.timeout);
+    await waitForLiveKeys({ config, role, views, surveyor: handoffControllers.surveyor }, handoffAt);
+    // A gateway has no keys of its own, and goes on sending requests to where theirs linger.
+    if (role !== 'gateway') views.lingering.stop();
     // Nobody takes over from a node that stays on its list, so it serves for as long as it can.
     if (!canLeave) await serveUntilQuiet();
     this.retiredButListed = !canLeave;
     changed();
-    await within(this.timeLeft, node.handoffControllers.retire());
+    await within(this.timeLeft, handoffControllers.retire());
     if (canLeave) await serveUntilQuiet();
     if (!registers || keepsPinnedKeys) await this.#stopSenders(this.timeLeft / 2);
     await node.membership.resign();

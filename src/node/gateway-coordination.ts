@@ -18,7 +18,7 @@ import { GatewayLists } from './gateway-list.ts';
 import { kubernetesCredentials } from './kubernetes-credentials.ts';
 
 interface GatewayCoordinationDeps
-  extends Pick<CoordinatorDeps, 'network' | 'controllers' | 'events' | 'listener' | 'callHook'> {
+  extends Pick<CoordinatorDeps, 'network' | 'controllers' | 'events' | 'listener' | 'callHook' | 'answers'> {
   readonly membership: ClusterMembership;
   /** The address that the gateway listens on, as bound. */
   readonly bound: string;
@@ -83,19 +83,21 @@ async function openStore({ etcd, kubernetes, file = '' }: CoordinationConfig): P
 
 function settingsOf(config: Config, listed: readonly MemberRecord[] | undefined): GatewaySettings {
   const { coordination, rings, routes, handoff, membership, secret } = config;
-  const keyed = routes.map(({ path, host, methods, key, ring, onMissingKey }) => [
+  const keyed = routes.map(({ path, host, methods, key, ring, onMissingKey, session }) => [
     path,
     host,
     methods,
     key,
     ring,
     onMissingKey,
+    ...(session === undefined ? [] : [session]),
   ]);
   // Other sources are the same for all, and differ only for as long as news takes to travel.
   const members = membership.static || membership.file ? listed : (membership.kubernetes ?? Object.keys(membership));
   return {
     cluster: coordination?.cluster,
     rings: ringSettingsOf(rings),
+    linger: new Map(Object.entries(rings).flatMap(([name, { linger }]) => (linger ? [[name, linger]] : []))),
     hasHooks: Object.keys(handoff.hooks).length > 0,
     handoffTimeout: handoff.timeout,
     checksums: { routes: checksumOf(keyed), hooks: checksumOf(handoff.hooks), members: checksumOf(members ?? []) },

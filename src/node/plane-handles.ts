@@ -4,6 +4,7 @@ import type { MemberRecord } from '../membership/source.ts';
 import type { GateCommand, GateReport } from '../ownership/gate/commands.ts';
 import type { MemberSuspender } from '../peers/closing-members.ts';
 import type { PeerAnswer, PeerMessage } from '../peers/endpoint.ts';
+import type { Member } from '../ring/member.ts';
 import type { Ring } from '../ring/ring.ts';
 import type { TrafficSnapshot } from '../telemetry/traffic.ts';
 
@@ -32,6 +33,8 @@ export interface DataPlaneHandle extends MemberSuspender {
   /** With the contents of the TLS files in place of their paths. */
   configure(config: Config): void;
   setView(view: ClusterView): void;
+  /** Those that a session may be with. None, unless a route has `session`. */
+  setSessionMembers(members: readonly Member[]): void;
   setStatus(status: ServingStatus): void;
   command(ring: string, command: GateCommand): void;
   snapshot(): Promise<TrafficSnapshot | undefined>;

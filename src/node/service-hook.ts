@@ -4,7 +4,7 @@ import type { MemberRecord } from '../membership/source.ts';
 import type { Hook, HookName, Hooks } from '../ownership/handoff/hooks.ts';
 import type { ServiceHook } from '../ownership/handoff/service-hooks.ts';
 import type { PeerClient } from '../peers/client.ts';
-import { isSameService } from '../ring/moved-ranges.ts';
+import { isSameService } from '../ring/member.ts';
 
 type HookSettings = Config['handoff']['hooks'];
 

@@ -5,6 +5,8 @@ import type { MessageFields, NodeAddress, NodeAnswer, NodeNetwork, NodeTopic } f
 import type { PeerClient } from './client.ts';
 import { fieldsOf, type PeerAnswer, type PeerMessage, refusal } from './endpoint.ts';
 
+type Answerer = Parameters<NodeNetwork['serve']>[1];
+
 const VERSION = 1;
 /** Nothing listens on that port, or at that Unix socket. */
 const REFUSED = new Set(['ECONNREFUSED', 'ENOENT']);
@@ -18,7 +20,7 @@ const UNUSABLE = new Set(['EADDRNOTAVAIL', 'EAFNOSUPPORT']);
 export class NodeMessenger implements NodeNetwork {
   readonly id = randomUUID();
   readonly #client: PeerClient;
-  readonly #answers = new Map<string, Parameters<NodeNetwork['serve']>[1]>();
+  readonly #answers = new Map<string, Answerer>();
   /** One for each direction, so that a message cannot be sent back as its own answer. */
   #messageKeys = new Keyring([], '');
   #answerKeys = this.#messageKeys;
@@ -32,7 +34,7 @@ export class NodeMessenger implements NodeNetwork {
     this.#answerKeys = new Keyring(secrets, 'node answer');
   }
 
-  serve(topic: NodeTopic, answer: (fromId: string, fields: MessageFields) => MessageFields): void {
+  serve(topic: NodeTopic, answer: Answerer): void {
     this.#answers.set(topic, answer);
   }
 
@@ -57,16 +59,23 @@ export class NodeMessenger implements NodeNetwork {
   }
 
   /** Undefined for a topic that this node does not serve. */
-  answer(message: PeerMessage): PeerAnswer | undefined {
+  answer(message: PeerMessage): Promise<PeerAnswer> | undefined {
     const answer = this.#answers.get(message.topic);
-    if (answer === undefined) return undefined;
+    return answer && this.#answer(message, answer);
+  }
+
+  async #answer(message: PeerMessage, answer: Answerer): Promise<PeerAnswer> {
     if (!proves(this.#messageKeys, message)) return refusal(403, 'the secret is wrong');
     const fields = fieldsOf(message.body);
     const { v, topic, nonce, from, to } = fields;
     if (v !== VERSION) return refusal(403, `the message is not of version ${VERSION}`);
     try {
       if (topic !== message.topic || !isId(nonce) || !isId(from)) throw new Error('the message is malformed');
-      const body = JSON.stringify({ v, nonce, ...(to === this.id ? answer(from, fields) : { misaddressed: true }) });
+      const body = JSON.stringify({
+        v,
+        nonce,
+        ...(to === this.id ? await answer(from, fields) : { misaddressed: true }),
+      });
       return { status: 200, body, proof: this.#answerKeys.sign(body) };
     } catch (error) {
       return refusal(403, messageOf(error));

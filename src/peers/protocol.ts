@@ -1,5 +1,6 @@
 import { systemClock as clock } from '../common/clock.ts';
 import { messageOf } from '../common/errors.ts';
+import { isCount, isText } from '../common/json-fields.ts';
 import { Keyring } from '../common/keyring.ts';
 import {
   type AskResult,
@@ -33,17 +34,24 @@ export interface PeerRings {
   readonly checksums: Readonly<Record<string, string>> | undefined;
 }
 
+/** Where a key lingers, and since when, in ms since 1970. */
+export interface LingeringPlace {
+  readonly member: Pick<Member, 'name' | 'address'>;
+  readonly since: number;
+}
+
 interface PeerProtocolDeps {
   readonly client: PeerClient;
   readonly log: Log;
   answerAsk(ask: HandoffAsk, trusted: boolean): Promise<HandoffReply>;
   checksums(): Record<string, string>;
+  lingeringAt(ring: string, position: number): LingeringPlace | undefined;
   isClosing(): boolean;
   /** Resolves once this node sends that member nothing more. */
   onClosing(name: string): Promise<void>;
 }
 
-/** What nodes say to each other over HTTP: handoff asks, which rings they have, and that they are closing. */
+/** What nodes say to each other over HTTP: handoff asks, which rings they have and what lingers there, and that they are closing. */
 export class PeerProtocol implements HandoffNetwork {
   readonly #deps: PeerProtocolDeps;
   /** Addresses, so that a peer that takes no part in handoff is logged once. */
@@ -75,9 +83,10 @@ export class PeerProtocol implements HandoffNetwork {
 
   async answer(message: PeerMessage): Promise<PeerAnswer> {
     const hasSecret = this.#handoffKeys.keys.length > 0;
-    if (message.topic === 'rings') {
+    if (message.topic === 'rings' || message.topic === 'lingering') {
       if (hasSecret && !this.#ringsKeys.verify(message.body, message.proof)) return refusal(403, 'the secret is wrong');
-      return { status: 200, body: JSON.stringify({ v: 1, rings: this.#deps.checksums() }), proof: '' };
+      const fields = message.topic === 'rings' ? { rings: this.#deps.checksums() } : this.#lingeringFor(message);
+      return { status: 200, body: JSON.stringify({ v: 1, ...fields }), proof: '' };
     }
     if (message.topic === 'closing' || message.topic === 'status') {
       if (hasSecret && !this.#closingKeys.verify(message.body, message.proof))
@@ -114,6 +123,15 @@ export class PeerProtocol implements HandoffNetwork {
     return answer !== 'not-ringhop' && fieldsOf(answer.body).closing === true ? 'closing' : 'open';
   }
 
+  /** It is only shown to an operator, so a peer that does not answer counts as knowing of nothing. */
+  async askWhereItLingers(address: string, ring: string, position: number): Promise<LingeringPlace | undefined> {
+    const body = JSON.stringify({ v: 1, ring, position });
+    const question = { body, proof: this.#ringsKeys.sign(body) };
+    const answer = await this.#post(address, 'lingering', question, QUESTION_TIME).catch(() => undefined);
+    const { name, address: at, since } = typeof answer === 'object' ? fieldsOf(answer.body) : fieldsOf('');
+    return isText(name) && isText(at) && isCount(since) ? { member: { name, address: at }, since } : undefined;
+  }
+
   /** The answers are reused for a few seconds, so that polling the admin port does not load the peers. */
   fetchRingChecksums(members: readonly Member[]): Promise<PeerRings[]> {
     const now = clock.now();
@@ -130,6 +148,12 @@ export class PeerProtocol implements HandoffNetwork {
       this.#lastChecksums = { at: now, answers: Promise.all(answers) };
     }
     return this.#lastChecksums.answers;
+  }
+
+  #lingeringFor({ body }: PeerMessage): object | undefined {
+    const { ring, position } = fieldsOf(body);
+    const place = isText(ring) && isCount(position) ? this.#deps.lingeringAt(ring, position) : undefined;
+    return place && { name: place.member.name, address: place.member.address, since: place.since };
   }
 
   async #ringsAt(address: string, question: SignedBody): Promise<Record<string, string> | undefined> {

@@ -1,7 +1,13 @@
 import { RinghopError } from '../common/errors.ts';
 import { fieldValues } from '../common/fields.ts';
 import type { ForwardConfig, Ownership, RouteConfig } from '../config/types.ts';
-import { type Dispatch, ownerPicker, type RequestHandle, type ResponseSink } from '../forward/dispatch.ts';
+import {
+  type Dispatch,
+  type MemberPicker,
+  ownerPicker,
+  type RequestHandle,
+  type ResponseSink,
+} from '../forward/dispatch.ts';
 import { cancelledError } from '../forward/final-errors.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
 import { isIdempotent } from '../forward/policy.ts';
@@ -14,6 +20,7 @@ import { RingWalk, type Walk, WalkPicker } from './failover.ts';
 import { HedgedRequest } from './hedge.ts';
 import { Replication, type ReplicationDeps } from './replication.ts';
 import { RetryBudget } from './retry-budget.ts';
+import { SessionPicker } from './session-picker.ts';
 import { RoundRobin, SpreadWalk } from './spread.ts';
 
 interface RoutePoliciesDeps extends PolicyDeps {
@@ -35,6 +42,8 @@ export interface RoutePolicies {
   keylessFrom(first: Member): Dispatch;
   /** `keyed`, for keys that have already failed at the members `passed` of a `preferred` ring. */
   keyedAfter(passed: readonly Member[]): Dispatch;
+  /** For a request whose session is with that member. */
+  toSession(member: Member): Dispatch;
   readonly budget: RetryBudget | undefined;
   readonly replication: ReplicationDeps | undefined;
 }
@@ -67,10 +76,19 @@ export function createRoutePolicies(deps: RoutePoliciesDeps): RoutePolicies {
     earnBudget(dispatchAlong(() => new SpreadWalk(ring, events, roundRobin, first)));
   const keyless = keylessFrom();
 
+  const owner = ownerPicker((key) => ring().lookup(key));
+  const pickerAfter = (passed: readonly Member[], { keys }: KeyedRequest): MemberPicker => {
+    if (keys.length === 0) return new WalkPicker(Object.assign(new SpreadWalk(ring, events, roundRobin), { passed }));
+    return deps.ownership === 'preferred' ? new WalkPicker(new RingWalk(ring, events, passed)) : owner;
+  };
+  const toSession = (member: Member): Dispatch =>
+    earnBudget((request, sink) =>
+      forwarder.dispatch(request, sink, new SessionPicker(member, () => pickerAfter([member], request)), budget),
+    );
+
   if (deps.ownership !== 'preferred') {
-    const picker = ownerPicker((key) => ring().lookup(key));
-    const keyed = earnBudget((request, sink) => forwarder.dispatch(request, sink, picker, budget));
-    return { keyed, keyless, keylessFrom, keyedAfter: () => keyed, budget, replication: undefined };
+    const keyed = earnBudget((request, sink) => forwarder.dispatch(request, sink, owner, budget));
+    return { keyed, keyless, keylessFrom, toSession, keyedAfter: () => keyed, budget, replication: undefined };
   }
 
   const bound = forward.maxLoad === undefined ? undefined : { counts: forwarder.counts, maxLoad: forward.maxLoad };
@@ -85,7 +103,7 @@ export function createRoutePolicies(deps: RoutePoliciesDeps): RoutePolicies {
       isTunnel(request) || asksForEvents(request) ? single(request, sink) : replicateTo(replication, request, sink),
     );
   };
-  return { keyed: keyedAfter([]), keyless, keylessFrom, keyedAfter, budget, replication };
+  return { keyed: keyedAfter([]), keyless, keylessFrom, toSession, keyedAfter, budget, replication };
 }
 
 /** Both directions stay open, so it can only ever be with one member. */

@@ -12,8 +12,10 @@ import { NOT_OWNER } from '../interceptors/gate-transport.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 import type { RequestRecord } from '../telemetry/request-record.ts';
+import type { AssignedKey } from './assigned-key.ts';
 import { respondWithError } from './error-response.ts';
 import { GrpcCall } from './grpc-call.ts';
+import type { RequestSession } from './sessions.ts';
 
 /** The data plane's account of open requests. */
 export interface RelayDeps {
@@ -46,6 +48,10 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
   ring = '';
   route = '';
   key: Key | undefined = undefined;
+  onMove: RequestTraits['onMove'] = undefined;
+  session: RequestSession | undefined = undefined;
+  bySession = false;
+  assignedKey: AssignedKey | undefined = undefined;
   grpcDeadline: number | undefined = undefined;
   member: string | undefined = undefined;
   status = 0;
@@ -64,6 +70,8 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
   readonly #deps: RelayDeps;
   #tunnel: Tunnel | undefined = undefined;
   #grpcCall: GrpcCall | undefined = undefined;
+  /** The response has a length, so it ends by itself and cannot be ended early. */
+  #sized = false;
   /** Why the rest of the client's body will not come. */
   #bodyError: RinghopError | undefined = undefined;
 
@@ -175,8 +183,9 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
   onMoved(): void {
     const call = this.#grpcCall;
     if (this.#tunnel !== undefined) this.#tunnel.restart();
-    else if (call === undefined) this.handle?.finish();
-    else if (this.status === 0) {
+    else if (call === undefined) {
+      if (!this.#sized) this.handle?.finish();
+    } else if (this.status === 0) {
       this.answer(200, ['content-type', 'application/grpc', ...MOVED_TRAILERS]);
     } else {
       call.moving = true;
@@ -214,6 +223,9 @@ export class Relay implements ResponseSink, ExchangeListener, RequestTraits, Req
       named ||= isNamed(name, OWNER);
       identified ||= isNamed(name, 'x-request-id');
     }
+    this.session?.tagResponse(headers, member);
+    this.assignedKey?.setCookie(headers);
+    this.#sized = sized;
     this.member = member.name;
     this.answeredAt = this.#deps.clock.now();
     if (!named) headers.push(OWNER, encodeName(member.name));

@@ -1,12 +1,15 @@
 import { RinghopError } from '../common/errors.ts';
 import { NO_HEADERS } from '../common/fields.ts';
+import { onceForEach } from '../common/once-for-each.ts';
+import { assignedCookieOf, type CookieConfig } from '../config/blocks/session.ts';
 import type { Config, LimitsConfig } from '../config/types.ts';
 import { NO_BYTES } from '../forward/body.ts';
-import type { Dispatch, MemberPicker } from '../forward/dispatch.ts';
+import { commonMember, DIVERGED, type Dispatch, type MemberPicker } from '../forward/dispatch.ts';
 import type { Forwarder } from '../forward/forwarder.ts';
 import type { DownstreamExchange } from '../http/downstream/exchange.ts';
 import type { ForwardedProof } from '../http/forwarded.ts';
 import { parseGrpcTimeout } from '../http/grpc.ts';
+import type { RingState } from '../interceptors/gate-transport.ts';
 import { type Admission, checkKeyLength } from '../policies/admission.ts';
 import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
@@ -15,6 +18,7 @@ import { describeKeySource } from '../routing/key-sources/compile.ts';
 import { NEEDS_BODY } from '../routing/key-sources/kinds.ts';
 import { announcedMethod } from '../routing/preflight.ts';
 import type { RouteMatch } from '../routing/router.ts';
+import { assignKey } from './assigned-key.ts';
 import type { OpenRequests } from './open-requests.ts';
 import { notOwner, Relay } from './relay.ts';
 import type { Route, Routes } from './routes.ts';
@@ -43,14 +47,17 @@ const NO_KEYS: readonly Key[] = [];
 /** One request's way in: checks it, finds its route and its key, and sends it on. */
 export class RequestHandler {
   readonly #deps: RequestHandlerDeps;
-  readonly #toOwnService: Dispatch;
+  /** For a request that a peer has sent here. */
+  readonly #toOwnService = onceForEach((ringState: RingState): Dispatch => {
+    const { self, forwarder } = this.#deps;
+    const picker: MemberPicker = { failover: false, pick: (keys) => this.lingeringPeerOf(ringState, keys) ?? self };
+    return (request, sink) => forwarder.dispatch(request, sink, picker);
+  });
   /** Set for a gateway that has hooks. A sidecar passes these paths on. */
   readonly #hookPaths: HookPaths | undefined;
 
   constructor(deps: RequestHandlerDeps) {
-    const own: MemberPicker = { failover: false, pick: () => deps.self };
     this.#deps = deps;
-    this.#toOwnService = (request, sink) => deps.forwarder.dispatch(request, sink, own);
     const hooks = Object.values(deps.hooks).filter((target) => target !== undefined);
     this.#hookPaths = deps.self === undefined && hooks.length > 0 ? new HookPaths(hooks) : undefined;
   }
@@ -102,6 +109,13 @@ export class RequestHandler {
     return mayChoose && (!proof.hasSecret || this.isProven(forwarded));
   }
 
+  /** The other member at which these keys linger. The sender may not know of that, so this one passes the request on. */
+  lingeringPeerOf({ ring }: RingState, keys: readonly Key[]): Member | undefined {
+    if (ring.lingering.size === 0 || !keys.some((key) => ring.lingering.groupAt(ring.position(key)))) return undefined;
+    const owner = commonMember(keys, (key) => ring.lookup(key));
+    return owner === DIVERGED || owner?.name === this.#deps.self?.name ? undefined : owner;
+  }
+
   /** Throws a RinghopError for keys that are too long or over their rate. False when it needs the body. */
   admitKeys(relay: Relay, route: Route, keys: readonly Key[], body?: Buffer): boolean {
     const { admission } = this.#deps;
@@ -120,12 +134,14 @@ export class RequestHandler {
     let dispatch = keys.length > 0 ? route.policies.keyed : route.policies.keyless;
     let policy = route.forward;
     if (relay.forwarded) {
-      if (self !== undefined) dispatch = this.#toOwnService;
+      if (self !== undefined) dispatch = this.#toOwnService(route.ringState);
       if (self !== undefined || route.ringState.config.ownership !== 'preferred') policy = route.singleAttempt;
     } else if (self !== undefined && keys.length === 0 && lacksKeyAsPreflight(relay, route)) {
       // Any service can answer it, and its own needs no hop.
       dispatch = route.policies.keylessFrom(self);
     }
+    if (relay.session?.member) dispatch = route.policies.toSession(relay.session.member);
+    relay.onMove = route.onMove;
     // These read the whole body before they send any.
     if (policy.hedge !== undefined || policy.replicate !== undefined) sendContinue(exchange);
 
@@ -149,8 +165,13 @@ export class RequestHandler {
       if (match === undefined) throw new RinghopError('no_route', 'no route matches the request');
       const { route } = match;
       relay.route = route.name;
-      const key = match.key(relay, body);
-      if (key !== NEEDS_BODY) {
+      // The node that a request has entered by does all that concerns its session and its cookie.
+      const isEntry = !relay.forwarded || this.#deps.self === undefined;
+      if (isEntry && known === undefined) relay.session = route.sessions?.open(relay.headers);
+      const isPeersChoice = !isEntry && relay.exchange.head.bySession && route.session !== undefined;
+      const found = isPeersChoice ? undefined : match.key(relay, body);
+      if (found !== NEEDS_BODY) {
+        const key = found ?? (isEntry ? assignedKeyOf(relay, route) : undefined);
         const keys = key === undefined ? NO_KEYS : [key];
         if (!this.#belongsHere(relay, route, keys)) {
           this.#routeAsOptions(relay, match);
@@ -171,16 +192,20 @@ export class RequestHandler {
   #belongsHere(relay: Relay, route: Route, keys: readonly Key[]): boolean {
     const { self, isRetiredButListed } = this.#deps;
     const anyMember = keys.length === 0 && lacksKeyAsPreflight(relay, route);
-    if (keys.length === 0 && route.onMissingKey === 'reject' && !anyMember) {
+    if (keys.length === 0 && route.onMissingKey === 'reject' && !anyMember && !hasSession(relay, route)) {
       const sources = route.key.map(describeKeySource).join(', ');
       throw new RinghopError('missing_key', `the request has no key: looked in ${sources}`);
     }
     if (self === undefined) return true;
     // It needs no proof, since this member would serve it for a client too.
     if (anyMember && route.ringState.ring.member(self.name) !== undefined) return true;
-    if (relay.forwarded) return this.mayServe(route, keys, relay.exchange.head.forwarded);
+    if (relay.forwarded) {
+      const isOwn = this.mayServe(route, keys, relay.exchange.head.forwarded);
+      return isOwn || this.lingeringPeerOf(route.ringState, keys) !== undefined;
+    }
     if (
       route.ringState.gate &&
+      relay.session?.member === undefined &&
       isRetiredButListed() &&
       keys[0] &&
       route.ringState.ring.lookup(keys[0])?.name === self.name
@@ -227,6 +252,18 @@ export class RequestHandler {
 /** Anything else that was thrown is a bug, and its message is not for clients. */
 export function asRinghopError(cause: unknown): RinghopError {
   return cause instanceof RinghopError ? cause : new RinghopError('internal', 'ringhop failed: see its log', { cause });
+}
+
+/** A request that a peer sends on without a key has been let in by that peer, for its session. */
+function hasSession(relay: Relay, route: Route): boolean {
+  return route.session !== undefined && (relay.session?.hasId ?? true);
+}
+
+/** A preflight gets none, since a browser would keep no cookie from it. */
+function assignedKeyOf(relay: Relay, { onMissingKey, key, cookie }: Route): Key | undefined {
+  if (onMissingKey !== 'assign' || announcedMethod(relay) !== undefined) return undefined;
+  relay.assignedKey = assignKey(relay.headers, assignedCookieOf(key) as string, cookie as CookieConfig);
+  return relay.assignedKey.key;
 }
 
 function lacksKeyAsPreflight(relay: Relay, route: Route): boolean {

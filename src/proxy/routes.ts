@@ -7,14 +7,18 @@ import type { RingState } from '../interceptors/gate-transport.ts';
 import type { PolicyDeps } from '../policies/events.ts';
 import { compileRateLimitId, KeyedRateLimit, type RateLimit } from '../policies/rate-limit.ts';
 import { createRoutePolicies, type RoutePolicies } from '../policies/route-policies.ts';
+import type { Member } from '../ring/member.ts';
 import { announcedMethod, isHiddenFromPreflight } from '../routing/preflight.ts';
 import type { RequestView } from '../routing/request-view.ts';
 import { type RouteMatch, Router } from '../routing/router.ts';
+import { SessionTags } from '../routing/session-tags.ts';
+import { RouteSessions } from './sessions.ts';
 
 interface RoutesDeps extends PolicyDeps {
   readonly forwarder: Forwarder;
   readonly replyBytes: number;
   readonly ringStates: ReadonlyMap<string, RingState>;
+  sessionMembers(): readonly Member[];
 }
 
 /** A route, ready to carry requests. */
@@ -24,6 +28,7 @@ export interface Route extends RouteConfig {
   /** For a request that a peer sent on. That peer does the retrying, so retries do not multiply. */
   readonly singleAttempt: ForwardConfig;
   readonly limit: RateLimit | undefined;
+  readonly sessions: RouteSessions | undefined;
   /** Whether a request may have a key that its CORS preflight lacks. */
   readonly hidesKeyFromPreflight: boolean;
 }
@@ -34,10 +39,12 @@ export class Routes {
   readonly #byRing = new Map<string, Route>();
   readonly #buckets = new Map<string, KeyedRateLimit>();
   readonly #deps: RoutesDeps;
+  readonly #secrets: readonly string[];
 
   /** Rate limits that have not changed carry on from `previous`. */
   constructor(config: Config, deps: RoutesDeps, previous?: Routes) {
     this.#deps = deps;
+    this.#secrets = config.secret;
     this.#router = new Router(config.routes.map((route) => this.#prepare(route, previous)));
     for (const [ring, { forward }] of Object.entries(config.rings)) {
       const whole = { name: 'library', onMissingKey: 'reject', spread: DEFAULT_SPREAD } as const;
@@ -56,7 +63,7 @@ export class Routes {
     // Undefined, in place of NO_BYTES, would mean that the body is still to be read.
     const hasKey = own.key(request, NO_BYTES) !== undefined;
     // A route that names OPTIONS was meant for preflights, whichever ring it is on.
-    if (methods !== undefined) return hasKey || hidesKeyFromPreflight || onMissingKey === 'spread' ? own : announced;
+    if (methods !== undefined) return hasKey || hidesKeyFromPreflight || onMissingKey !== 'reject' ? own : announced;
     return hasKey && isDeepStrictEqual(ringState.config.select, announced.route.ringState.config.select)
       ? own
       : announced;
@@ -83,8 +90,15 @@ export class Routes {
       policies: createRoutePolicies({ ...this.#deps, ring: () => ringState.ring, ownership, forward, spread }),
       singleAttempt: { timeout, pipelining, idempotent, retry: { ...retry, maxRetries: 0, onStatus: [] } },
       limit: this.#limitOf(route, ringState, previous),
+      sessions: this.#sessionsOf(route, ringState),
       hidesKeyFromPreflight: isHiddenFromPreflight(route.key),
     };
+  }
+
+  #sessionsOf({ session }: RouteConfig, ringState: RingState): RouteSessions | undefined {
+    if (session === undefined) return undefined;
+    const tags = new SessionTags(this.#secrets);
+    return new RouteSessions(session, { tags, members: this.#deps.sessionMembers, spec: () => ringState.config });
   }
 
   /** Routes that take their limit from their ring share its counts. */

@@ -7,6 +7,11 @@ export interface Member {
   readonly labels: Readonly<Record<string, string>>;
 }
 
+/** To a gateway, a name at a new address is another service. */
+export function isSameService(a: Member, b: Member | undefined): boolean {
+  return a.name === b?.name && a.address === b.address;
+}
+
 /** In every field. It runs over whole lists, so it allocates nothing. */
 export function isSameMember(a: Member | undefined, b: Member | undefined): boolean {
   if (a === b || a === undefined || b === undefined) return a === b;

@@ -34,6 +34,11 @@ export class RangeSet {
     return new RangeSet(merged);
   }
 
+  /** Of single integers. */
+  static ofEach(integers: Iterable<number>): RangeSet {
+    return RangeSet.of(Array.from(integers, (n): Range => [n, n]));
+  }
+
   get isEmpty(): boolean {
     return this.pairs.length === 0;
   }

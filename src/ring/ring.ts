@@ -2,7 +2,8 @@ import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { ALGORITHMS, type AlgorithmName } from './algorithms.ts';
 import type { Key } from './key.ts';
-import { isSameMember, type Member } from './member.ts';
+import { Lingering } from './lingering.ts';
+import { isSameMember, isSameService, type Member } from './member.ts';
 import { compareText, HASHES, type Placement } from './placement.ts';
 import { Points } from './points.ts';
 import { RangeSet } from './ranges.ts';
@@ -25,7 +26,10 @@ const PLACEMENT_VERSION = 1;
 /** Owners are kept in 16 bits. */
 const MAX_MEMBERS = 65_535;
 
-/** An immutable snapshot of who owns which key. A key maps to a position, and the position to a member. */
+/**
+ * An immutable snapshot of who owns which key. A key maps to a position, and the position to a member: the one that it
+ * lingers at, or else the one that the algorithm places it on.
+ */
 export class Ring {
   readonly spec: RingSpec;
   /** The selected members, sorted by name. */
@@ -34,6 +38,10 @@ export class Ring {
   readonly space: string;
   /** The number of positions: the shard count, else 2³². */
   readonly size: number;
+  /** @internal */
+  readonly lingering: Lingering;
+  /** @internal This ring as it would be if nothing lingered. */
+  readonly placed: Ring;
   readonly #hash: (key: Key) => number;
   /** A request's key is asked about twice in a row: for its owner, and at the gate. */
   #lastKey: Key | undefined;
@@ -54,19 +62,27 @@ export class Ring {
       previous?.members.length === selected.length &&
       isDeepStrictEqual(spec, previous.spec) &&
       selected.every((member, index) => isSameMember(member, previous.members[index]));
-    return isSame ? previous : new Ring(spec, selected, previous);
+    return isSame ? previous.placed : new Ring(spec, selected, previous);
   }
 
-  private constructor(spec: RingSpec, members: readonly Member[], previous: Ring | undefined) {
+  /** With `lingering`, it is `previous` in all else. */
+  private constructor(spec: RingSpec, members: readonly Member[], previous: Ring | undefined, lingering?: Lingering) {
     const { hash, hashName, points } = ALGORITHMS[spec.algorithm];
     this.spec = spec;
     this.members = members;
     this.space = spec.shards === undefined ? hashName : `${hashName}/${spec.shards}`;
     this.size = spec.shards ?? HASHES;
+    this.lingering = lingering ?? Lingering.NONE;
+    this.placed = (lingering && previous) ?? this;
     this.#hash = hash;
     this.#shards = spec.shards;
     for (const member of members) this.#indexOfName.set(member.name, this.#indexOfName.size);
     if (members.length === 0) return;
+    if (this.placed !== this) {
+      this.#unsharded = this.placed.#unsharded;
+      this.#placement = this.placed.#placement;
+      return;
+    }
 
     const reusable = previous ? previous.#unsharded : undefined;
     const unsharded = points ? new Points(points, members, spec.vnodes, reusable) : new Rendezvous(members);
@@ -77,8 +93,15 @@ export class Ring {
         : new Shards(unsharded, hash, spec.shards, members.length, previous ? previous.#placement : undefined);
   }
 
-  /** Covers the spec, the addresses and all that decides placement. Nodes that agree on those have the same one. */
+  /** @internal The same ring, but for what lingers on it. */
+  withLingering(lingering: Lingering): Ring {
+    if (lingering === this.lingering) return this;
+    return lingering.size === 0 ? this.placed : new Ring(this.spec, this.members, this.placed, lingering);
+  }
+
+  /** Covers the spec, the addresses and all that decides placement, but not what lingers. */
   get checksum(): string {
+    if (this.placed !== this) return this.placed.checksum;
     if (this.#checksum === undefined) {
       const { algorithm, vnodes, shards, select = {} } = this.spec;
       const { points } = ALGORITHMS[algorithm];
@@ -97,6 +120,13 @@ export class Ring {
     return this.spec.algorithm !== 'rendezvous' || this.#shards !== undefined;
   }
 
+  /** @internal The members, and after them those that are off the ring and have keys lingering. */
+  get owners(): readonly Member[] {
+    const lingerers = this.lingering.groups.map(({ member }) => member);
+    const others = lingerers.filter((member) => !isSameService(member, this.member(member.name)));
+    return [...this.members, ...new Map(others.map((member) => [`${member.address} ${member.name}`, member])).values()];
+  }
+
   member(name: string): Member | undefined {
     const index = this.#indexOfName.get(name);
     return index === undefined ? undefined : this.members[index];
@@ -111,16 +141,22 @@ export class Ring {
   }
 
   ownerAt(position: number): Member | undefined {
+    if (this.placed !== this) return this.#lingererAt(position) ?? this.placed.ownerAt(position);
     if (this.#placement === undefined || !(position >= 0 && position < this.size)) return undefined;
     return this.members[this.#placement.ownerAt(position)];
   }
 
   lookup(key: Key): Member | undefined {
+    if (this.placed !== this) return this.ownerAt(this.position(key));
     return this.#placement && this.members[this.#placement.ownerAt(this.position(key))];
   }
 
   /** Up to `n` distinct members, the owner first. Each would own the key if those before it left. */
   lookupN(key: Key, n: number): Member[] {
+    const lingerer = this.#lingererAt(this.position(key));
+    if (lingerer && n >= 1) {
+      return [lingerer, ...this.placed.lookupN(key, n).filter((member) => member !== lingerer)].slice(0, Math.floor(n));
+    }
     const count = Math.min(Math.floor(n), this.members.length);
     if (this.#placement === undefined || !(count >= 1)) return [];
     return this.#placement.orderAt(this.position(key), count).map((index) => this.members[index] as Member);
@@ -130,20 +166,38 @@ export class Ring {
   rangesOf(name: string): RangeSet | undefined {
     if (!this.hasRanges) return undefined;
     const index = this.#indexOfName.get(name);
-    return index === undefined ? RangeSet.EMPTY : RangeSet.of(this.#placement?.rangesOf?.(index) ?? []);
+    const placed = index === undefined ? RangeSet.EMPTY : RangeSet.of(this.#placement?.rangesOf?.(index) ?? []);
+    return placed.subtract(this.lingering.ranges).union(this.lingering.at(name).ranges);
   }
 
   /** @internal Splits positions by their owner. The ring must have ranges. */
   byOwner(ranges: RangeSet): Map<Member, RangeSet> {
     const placement = this.#placement;
-    if (placement === undefined) return new Map();
-    return ranges.groupBy((position) => [this.ownerAt(position), placement.endOfRun?.(position) ?? position]);
+    const groups = ranges
+      .subtract(this.lingering.ranges)
+      .groupBy((position) => [
+        this.ownerAt(position),
+        placement ? (placement.endOfRun?.(position) ?? position) : HASHES,
+      ]);
+    for (const { member, positions } of this.lingering.groups) {
+      const owner = [...groups.keys()].find((other) => isSameService(member, other)) ?? member;
+      const part = ranges.intersect(RangeSet.ofEach(positions));
+      if (!part.isEmpty) groups.set(owner, part.union(groups.get(owner) ?? RangeSet.EMPTY));
+    }
+    return groups;
   }
 
   /** Each member's part of the positions, from 0 to 1: exact, but for rendezvous without shards the expected part. */
   shares(): Map<string, number> {
     const shares = this.#placement?.shares() ?? [];
     return new Map(this.members.map((member, index) => [member.name, shares[index] as number]));
+  }
+
+  /** The ring's own entry for it, if there is one, as that has its weight and labels. */
+  #lingererAt(position: number): Member | undefined {
+    const member = this.lingering.groupAt(position)?.member;
+    const listed = member && this.member(member.name);
+    return member && isSameService(member, listed) ? listed : member;
   }
 }
 

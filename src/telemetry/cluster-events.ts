@@ -4,6 +4,7 @@ import type { CoordinationEvents } from '../coordination/status.ts';
 import type { MemberRecord, MemberStatus, MembershipChange } from '../membership/source.ts';
 import type { OutageStatus } from '../outage/promise-collector.ts';
 import type { HandoffEvents, OwnershipChange } from '../ownership/handoff/controller.ts';
+import type { LingerEvents } from '../ownership/linger/planner.ts';
 import type { Log } from './log.ts';
 import {
   abbreviate,
@@ -15,7 +16,7 @@ import {
 } from './wording.ts';
 
 /** What a node emits about its cluster, for the library, the log and the admin port. */
-export interface ClusterEvents extends HandoffEvents, CoordinationEvents {
+export interface ClusterEvents extends HandoffEvents, LingerEvents, CoordinationEvents {
   membersChanged: MembershipChange;
   /** Sent for a ring's first members, and then whenever its checksum changes. */
   ringChanged: { readonly ring: string; readonly checksum: string; readonly members: number };
@@ -95,6 +96,16 @@ export function describeClusterEvents(events: Emitter<ClusterEvents>, take: (eac
   on('hookFailed', ({ ring, hook, member, error, final }) => [
     final ? 'error' : 'warn',
     `the ${hook} hook${member === undefined ? '' : ` of ${member}`} failed on ring ${ring}, and ${final ? 'the move goes on without it' : 'is tried again'}: ${messageOf(error)}`,
+  ]);
+  on('lingering', ({ ring, member, keys }) => [
+    'info',
+    keys === 0
+      ? `nothing lingers at ${member} any more on ring ${ring}`
+      : `${member} has ${count(keys, 'key')} lingering on ring ${ring}`,
+  ]);
+  on('lingerLimit', ({ ring, keys }) => [
+    'warn',
+    `${count(keys, 'key')} in use had to move on ring ${ring}, because no more may linger`,
   ]);
   on('leaderChanged', ({ leader, version }) =>
     leader === null

@@ -24,6 +24,8 @@ interface RequestObserverDeps {
   readonly policies: Emitter<PolicyEvents>;
   /** `waiting`: requests held for a handoff. `open`: requests being served. */
   gauges(): { connections: number; waiting: number; open: number };
+  /** How many recent keys there has been no room to remember. */
+  forgottenKeys?(): number;
   hotKeys(): readonly HotKey[];
 }
 
@@ -108,7 +110,7 @@ export class RequestObserver {
   }
 
   snapshot(): TrafficSnapshot {
-    const { forwarder, gauges, hotKeys } = this.#deps;
+    const { forwarder, gauges, hotKeys, forgottenKeys } = this.#deps;
     const { inflight } = forwarder;
     const events = this.#forwarderEvents();
     const ended = events.requestForwarded - inflight;
@@ -119,7 +121,7 @@ export class RequestObserver {
       errors: Object.fromEntries(this.#errors),
       forwarderEvents: { ...events, success: ended - events.failed, inflightChanged: events.requestForwarded + ended },
       policyEvents: this.#policyEvents(),
-      totals: { ...usage.totals, held: this.#held, heldMs: this.#heldMs },
+      totals: { ...usage.totals, held: this.#held, heldMs: this.#heldMs, forgottenKeys: forgottenKeys?.() ?? 0 },
       gauges: { ...usage.gauges, ...gauges(), inflight },
       memberInflight: forwarder.counts.byMember(),
       hotKeys: hotKeys(),

@@ -23,7 +23,7 @@ export interface RequestSeries {
 
 type Counts<Name extends string = string> = Readonly<Record<Name, number>>;
 
-const TOTALS = ['held', 'heldMs', 'cpuMs', 'busyMs'] as const;
+const TOTALS = ['held', 'heldMs', 'forgottenKeys', 'cpuMs', 'busyMs'] as const;
 const GAUGES = ['connections', 'waiting', 'open', 'inflight', 'residentBytes', 'heapBytes'] as const;
 
 /** What one process has counted since it started, or the sum of several. Plain JSON. */

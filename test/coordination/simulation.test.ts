@@ -40,6 +40,23 @@ describe('coordinated gateways, simulated', { timeout: 120_000 * Math.max(SCALE,
     expect(happened).toEqual(expect.arrayContaining(['handovers', 'hooks']));
   });
 
+  it('drop and split no session with linger, whichever gateway it has entered by', async () => {
+    const { violations, happened } = await simulate(30, { linger: 'keeps', gatewayChanges: false });
+    expect(violations).toEqual([]);
+    expect(happened).toEqual(expect.arrayContaining(['lingered', 'handovers', 'hooks']));
+    const { kinds } = await simulate(5 / SCALE, { linger: 'keeps', gatewayChanges: false, without: 'linger' });
+    expect(kinds.sort()).toEqual(['drop', 'split']);
+  });
+
+  it.each([[[]], [['outage', 'drift']], [EVERY_FAULT]])(
+    'keep their promises when lingering ends at max, through %j',
+    async (faults) => {
+      const { violations, happened } = await simulate(12, { faults, linger: 'capped' });
+      expect(violations).toEqual([]);
+      expect(happened).toEqual(expect.arrayContaining(['lingered', 'movedStreams']));
+    },
+  );
+
   it('overlap with the wait taken out', async () => {
     expect((await simulate(8 / SCALE, { without: 'wait' })).kinds).toContain('overlap');
   });

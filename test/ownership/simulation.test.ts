@@ -40,6 +40,34 @@ describe('handoff, simulated', { timeout: 120_000 * Math.max(SCALE, 1) }, () => 
     expect(kindsOf(violations)).toEqual(['overlap']);
   });
 
+  describe('with linger', () => {
+    it.each(['gateway', 'list', 'gossip', 'etcd'])(
+      'drops and splits no session through planned changes: %s',
+      async (setup) => {
+        const { violations, counts } = await simulate(50, { setup, linger: 'keeps' });
+        expect(violations.slice(0, 5)).toEqual([]);
+        expect(happened(counts)).toEqual(expect.arrayContaining(['lingered', 'handovers']));
+        expect(counts.passedOn > 0).toBe(setup !== 'gateway');
+      },
+    );
+
+    it.each([
+      ['gateway', []],
+      ['list', []],
+      ['gossip', ['crash', 'addWorker']],
+      ['etcd', ['crash', 'partition', 'pause', 'stuck']],
+    ])('keeps one owner a key when lingering ends at max, with %s through %j', async (setup, faults) => {
+      const { violations, counts } = await simulate(30, { setup, faults, linger: 'capped' });
+      expect(violations.slice(0, 5)).toEqual([]);
+      expect(happened(counts)).toEqual(expect.arrayContaining(['lingered', 'movedStreams']));
+    });
+
+    it.each(['gateway', 'gossip'])('drops and splits sessions with it taken out: %s', async (setup) => {
+      const { violations } = await simulate(6 / SCALE, { setup, linger: 'keeps', withoutLinger: true });
+      expect(kindsOf(violations).sort()).toEqual(['drop', 'split']);
+    });
+  });
+
   describe('with the real etcd source', () => {
     const setup = 'outage';
     const CUTS = ['outage', 'cutFromEtcd', 'oneWayPartition', 'partition', 'newcomerWhileCutOff'];

@@ -29,7 +29,7 @@ async function listening({ secrets, alter = (message, answer) => answer(message)
   const address = await startService(async (request, response) => {
     const body = `${Buffer.concat(await request.toArray())}`;
     const message = { topic: request.url.slice(PEER_PATH.length), body, proof: request.headers[PROOF_HEADER] };
-    const answer = alter(message, (altered) => node.answer(altered));
+    const answer = await alter(message, (altered) => node.answer(altered));
     response.writeHead(answer.status, { [PROOF_HEADER]: answer.proof || 'none' }).end(answer.body);
   });
   return { id: node.id, address, heard };

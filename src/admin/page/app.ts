@@ -39,11 +39,12 @@ function draw() {
   view.ring = rings.find(({ name }) => name === chosenRing) ?? rings.find(({ routed }) => routed) ?? rings[0];
   view.slices = slicesOf(view.ring, status.members);
   $('main').classList.toggle('stale', noNews !== undefined);
-  for (const part of [drawHeader, drawTiles, drawCoordination, drawRing, drawOwner, drawMembers, drawChanges, drawHotKeys, drawErrors]) part(view);
+  for (const part of [drawHeader, drawTiles, drawCoordination, drawLingering, drawRing, drawOwner, drawMembers, drawChanges, drawHotKeys, drawErrors]) part(view);
 }
 
 async function refreshStatus() {
-  const before = view.ring?.checksum;
+  const placement = () => JSON.stringify([view.ring?.checksum, view.status?.lingering]);
+  const before = placement();
   const { ok, body } = await ask('status.json').catch(() => ({ body: { detail: 'it does not answer' } }));
   if (isPaused) return;
   noNews = ok || body.status === 401 ? undefined : 'What is shown may be old: ' + body.detail + '.';
@@ -53,7 +54,7 @@ async function refreshStatus() {
     $('sign-in').hidden = true;
   }
   draw();
-  if (view.ring?.checksum !== before) await findOwner();
+  if (placement() !== before) await findOwner();
 }
 
 async function refreshPeers() {

@@ -3,13 +3,14 @@ import type { AdminResponse } from '../response.ts';
 import { APP } from './app.ts';
 import { COORDINATION_VIEW } from './coordination-view.ts';
 import { DOM } from './dom.ts';
+import { LINGERING_VIEW } from './lingering-view.ts';
 import { MEMBERS_VIEW } from './members-view.ts';
 import { PANELS } from './panels.ts';
 import { RATES } from './rates.ts';
 import { RING_VIEW } from './ring-view.ts';
 import { STYLE } from './style.ts';
 
-const SCRIPT = [DOM, RATES, RING_VIEW, MEMBERS_VIEW, PANELS, COORDINATION_VIEW, APP].join('');
+const SCRIPT = [DOM, RATES, RING_VIEW, MEMBERS_VIEW, PANELS, COORDINATION_VIEW, LINGERING_VIEW, APP].join('');
 
 function allow(inline: string): string {
   return `'sha256-${createHash('sha256').update(inline).digest('base64')}'`;
@@ -63,6 +64,10 @@ const BODY = `
       <div class="head"><h2 id="coordination-title">Coordination</h2><span id="assignment" class="muted"></span></div>
       <ul id="waits" class="scroll warn" tabindex="0" aria-label="What the move waits for"></ul>
       <div id="gateways" class="scroll" tabindex="0" role="group" aria-label="Gateway list"></div>
+    </section>
+    <section class="card" id="lingering-card" aria-labelledby="lingering-title" hidden>
+      <div class="head"><h2 id="lingering-title">Lingering</h2><span class="muted">in use at an earlier owner</span></div>
+      <ul id="lingering" class="scroll" tabindex="0" aria-label="Members at which keys linger"></ul>
     </section>
   </div>
 

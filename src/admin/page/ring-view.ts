@@ -89,6 +89,7 @@ function drawOwner({ found, slices }) {
     $('owner'),
     [h('code', {}, found.key), ' belongs to ', swatch(slices.get(found.member)?.colour), h('strong', {}, found.member)],
     h('span', { class: 'muted' }, ' at ', found.address, found.shard !== undefined && ', shard ' + found.shard),
+    found.lingering && [' ', pill('warn', 'lingering'), found.lingering.movesTo && h('span', { class: 'muted' }, ' then moves to ', found.lingering.movesTo)],
   );
 }
 `;

@@ -83,7 +83,7 @@ main.stale { filter: grayscale(1); }
 .spark polyline { fill: none; stroke: currentColor; stroke-width: 1.5; stroke-linejoin: round; vector-effect: non-scaling-stroke; }
 .spark polygon { fill: currentColor; opacity: .13; }
 
-#waits { max-height: 96px; padding: 0 16px 8px; list-style: none; overflow-wrap: anywhere; }
+#waits, #lingering { max-height: 96px; padding: 0 16px 8px; list-style: none; overflow-wrap: anywhere; }
 
 #drawing { flex: 1 1 auto; width: 100%; max-width: 460px; align-self: center; }
 #drawing text { fill: var(--text); font-size: 13px; }

@@ -34,6 +34,8 @@ export const limitsSettings = {
   totalReplayBytes: preset(size(0), '128MiB').asOption(),
   /** The largest reply that the library buffers. */
   replyBytes: preset(size(1), '16MiB').asOption(),
+  /** The most keys whose last use each process remembers, for each ring with `linger`. The oldest are forgotten first. */
+  recentKeys: preset(integer(1, 50_000_000), 1_000_000),
   /** The most ringhop nodes a request may pass; more is 508. */
   hops: preset(integer(1, 255), 8),
   /** The most open requests; more is 503. 0 is no limit. */

@@ -1,6 +1,6 @@
 import { checkHostPattern, checkPathPattern } from '../../routing/config-checks.ts';
 import { block, convert, list, listedElsewhere } from '../../settings/combinators.ts';
-import { checkedText, integer, matching, nonEmptyText, oneOf } from '../../settings/scalars.ts';
+import { checkedText, duration, integer, matching, nonEmptyText, oneOf, switchable } from '../../settings/scalars.ts';
 import { optional, type Parsed, preset, type Shape, type Written } from '../../settings/setting.ts';
 import {
   directForwardSettings,
@@ -11,6 +11,19 @@ import {
 } from './forward.ts';
 import { keySource } from './key-source.ts';
 import { labels } from './membership.ts';
+import { cookieBlock, sessionSource } from './session.ts';
+
+const lingerSettings = {
+  /** A key is in use while something is open on it, and for this long after its last request. */
+  idle: preset(duration, '30s'),
+  /** After this long a key moves even if it is in use. */
+  max: preset(duration, '1h'),
+};
+
+interface LingerInput extends Written<typeof lingerSettings> {}
+/** A ring's `linger` once it is read. */
+export interface LingerConfig extends Parsed<typeof lingerSettings> {}
+const linger: Shape<LingerConfig, LingerInput> = block(lingerSettings);
 
 const ringSettings = {
   /** How keys are placed on members. */
@@ -23,6 +36,8 @@ const ringSettings = {
   shards: optional(integer(1, 65_536)),
   /** Takes only the members that have all of these labels. */
   select: optional(labels),
+  /** Keeps a key that is in use with its old owner when the ring changes. `true` takes the defaults. */
+  linger: optional(switchable(linger, {})),
   /** Overrides `forward`. Its keys may also stand directly on the ring. */
   forward: optional(listedElsewhere(forwardPatch)),
 };
@@ -54,12 +69,21 @@ const routeSettings = {
   host: optional(checkedText('pattern', checkHostPattern)),
   /** The methods it takes. Default: all. */
   methods: optional(list(method, 1)),
-  /** Where the key is; the first one present counts. Needed unless `onMissingKey` is `spread`. */
+  /** Where the key is; the first one present counts. Needed unless the route spreads or has `session`. */
   key: preset(list(keySource), []),
-  /** A request without a key gets 400, or goes to any member. */
-  onMissingKey: preset(oneOf('reject', 'spread'), 'reject'),
-  /** How that member is chosen. */
+  /**
+   * A request without a key gets 400, goes to any member, or is given a key in a cookie. Default: `reject`, and `spread`
+   * with `session`.
+   */
+  onMissingKey: optional(oneOf('reject', 'spread', 'assign')),
+  /** How the member is chosen for `spread`. */
   spread: preset(oneOf('roundRobin', 'leastInflight'), DEFAULT_SPREAD),
+  /** The attributes of the cookie that `assign` sets. */
+  cookie: optional(cookieBlock),
+  /** Keeps each session with the member that made its id, which is in `header:NAME` or `cookie:NAME`. */
+  session: optional(sessionSource),
+  /** Whether a move waits for what is open on its keys, or ends it. Default: it ends what looks like a stream. */
+  onMove: optional(oneOf('wait', 'end')),
   /** The ring that its keys are on. */
   ring: preset(nonEmptyText, 'default'),
   /** Overrides the ring's `forward`. Its keys may also stand directly on the route. */
@@ -69,7 +93,17 @@ const routeSettings = {
 /** An entry of `routes` as it is written. */
 export interface RouteInput extends Written<typeof routeSettings>, ForwardInput {}
 /** An entry of `routes`, whose `forward` is complete: the top level's, then the ring's, then the route's. */
-export type RouteConfig = Omit<Parsed<typeof routeSettings>, 'forward'> & { name: string; forward: ForwardConfig };
+export type RouteConfig = Omit<Parsed<typeof routeSettings>, 'forward'> & {
+  name: string;
+  onMissingKey: NonNullable<Parsed<typeof routeSettings>['onMissingKey']>;
+  forward: ForwardConfig;
+};
+
+/** What a route does with a request that has no key. */
+export function onMissingKeyOf({ onMissingKey, session }: Parsed<typeof routeSettings>): RouteConfig['onMissingKey'] {
+  return onMissingKey ?? (session === undefined ? 'reject' : 'spread');
+}
+
 /** One route, before it inherits anything. */
 export const routeBlock: Shape<Parsed<typeof routeSettings> & ForwardPatch, RouteInput> = block({
   ...routeSettings,

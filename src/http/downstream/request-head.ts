@@ -1,6 +1,6 @@
 import { RinghopError } from '../../common/errors.ts';
 import { fieldValues, removeFields, removeListedFields } from '../../common/fields.ts';
-import { EPOCH, FAULT, FORWARDED, OWNER, PROBE, parseTimeLeft, SHARD, TIMEOUT } from '../forwarded.ts';
+import { BY_SESSION, EPOCH, FAULT, FORWARDED, OWNER, PROBE, parseTimeLeft, SHARD, TIMEOUT } from '../forwarded.ts';
 
 const ABSOLUTE_FORM = /^https?:\/\/([^/?#@\\]+)([/?].*)?$/i;
 const GRPC = /^application\/grpc(?:$|[+;])/i;
@@ -29,6 +29,7 @@ export class RequestHead {
   /** ringhop nodes passed so far. */
   hops = 0;
   probe = false;
+  bySession = false;
   /** Why the request must be refused. */
   refusal: RinghopError | undefined = undefined;
 
@@ -122,6 +123,7 @@ export class RequestHead {
     else if (name === FORWARDED) this.forwarded = value;
     else if (name === TIMEOUT) this.timeLeft = parseTimeLeft(value);
     else if (name === PROBE) this.probe = true;
+    else if (name === BY_SESSION) this.bySession = true;
     else return name !== SHARD && name !== EPOCH && name !== FAULT && name !== OWNER;
     return false;
   }

@@ -16,6 +16,9 @@ export interface ClientConnection {
   onFinished(): void;
 }
 
+/** What an exchange needs of its server. */
+export type ServerExchangeDeps = Pick<DownstreamDeps, 'budget' | 'limits'>;
+
 const MOST_BUFFERED = 16 * 1024;
 /** Below this, clients need telling how long an idle connection lasts. */
 const SHORT_IDLE_TIMEOUT = 60_000;
@@ -47,13 +50,13 @@ export class ServerExchange extends DownstreamHttp1Exchange {
   ended = false;
   /** All of the response has been handed to the kernel. */
   finished = false;
-  readonly #deps: DownstreamDeps;
+  readonly #deps: ServerExchangeDeps;
   readonly #connection: ClientConnection;
   #framing: 'none' | 'plain' | 'chunked' = 'none';
   #buffered = '';
   #flushScheduled = false;
 
-  constructor(request: Http1Request, connection: ClientConnection, deps: DownstreamDeps) {
+  constructor(request: Http1Request, connection: ClientConnection, deps: ServerExchangeDeps) {
     super(request, connection.client, deps.budget);
     this.request = request;
     this.keepAlive = request.keepAlive && this.head.refusal === undefined;

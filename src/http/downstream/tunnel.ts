@@ -5,13 +5,12 @@ import { formatResponseHead } from '../codec/format.ts';
 import { RESTART_FRAME, WebSocketFrameScanner } from '../codec/frame-scanner.ts';
 import { ignore } from '../io/streams.ts';
 import { type ClientSocket, closeGracefully } from './client-socket.ts';
-import type { DownstreamDeps } from './connection.ts';
 import type { Tunnel } from './exchange.ts';
 import type { Http1Request } from './http1-request.ts';
-import { ServerExchange } from './server-exchange.ts';
+import { ServerExchange, type ServerExchangeDeps } from './server-exchange.ts';
 
 /** Milliseconds that the two ends have to close in order, while the key's new owner waits. */
-const CLOSING_TIME = 500;
+export const CLOSING_TIME = 500;
 
 /** Carries bytes both ways after a 101, each way as fast as its reader takes them. */
 class SocketTunnel implements Tunnel {
@@ -78,18 +77,22 @@ export class UpgradeExchange extends ServerExchange {
   readonly #idleTimeout: number;
   readonly #onEnd = (): void => void this.client.socket.destroy();
 
-  constructor(request: Http1Request, client: ClientSocket, deps: DownstreamDeps) {
+  constructor(request: Http1Request, client: ClientSocket, deps: ServerExchangeDeps) {
     super(request, { client, onFinished: () => closeGracefully(client.socket) }, deps);
     this.#idleTimeout = deps.limits.streamIdleTimeout;
     client.socket.on('end', this.#onEnd);
   }
 
+  /** Leaves the socket to another, which also ends the request. */
+  detach(): void {
+    this.client.socket.off('end', this.#onEnd);
+    this.listener = undefined;
+  }
+
   tunnel(headers: RawHeaders, upstream: Duplex): Tunnel {
     const { socket } = this.client;
-    socket.off('end', this.#onEnd);
+    this.detach();
     this.client.write(formatResponseHead(101, [...headers, 'Connection', 'Upgrade']));
-    // From here on the tunnel closes the member's socket, and that ends the request.
-    this.listener = undefined;
     const chosen = headers.find((_, i) => i % 2 === 1 && headers[i - 1]?.toLowerCase() === 'upgrade');
     return new SocketTunnel(socket, upstream, chosen?.toLowerCase() === 'websocket', this.#idleTimeout);
   }

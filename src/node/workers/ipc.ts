@@ -1,5 +1,6 @@
 import { codeOf, messageOf, SetupError } from '../../common/errors.ts';
 import type { Config } from '../../config/types.ts';
+import type { EncodedLingering } from '../../ring/lingering.ts';
 import type { TrafficSnapshot } from '../../telemetry/traffic.ts';
 import type { ClusterView, ControlPlaneHandle, DataPlaneHandle } from '../plane-handles.ts';
 
@@ -10,7 +11,7 @@ export type WorkerMethods = Omit<DataPlaneHandle, 'setView' | 'snapshot' | 'fini
   /** Resolves once it can take connections. */
   start(): Promise<void>;
   /** A worker builds the rings itself, which is quicker than sending them. */
-  setRecords(view: Omit<ClusterView, 'rings'>): void;
+  setRecords(view: Omit<ClusterView, 'rings'>, lingering: Record<string, EncodedLingering>): void;
   snapshot(): Promise<TrafficSnapshot>;
   finish(timeout: number): Promise<TrafficSnapshot>;
 };

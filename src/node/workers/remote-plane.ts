@@ -2,6 +2,7 @@ import cluster, { type Worker } from 'node:cluster';
 import { within } from '../../common/waiting.ts';
 import type { Config } from '../../config/types.ts';
 import type { GateCommand } from '../../ownership/gate/commands.ts';
+import { encodeLingering } from '../../ring/lingering.ts';
 import type { Member } from '../../ring/member.ts';
 import type { TrafficSnapshot } from '../../telemetry/traffic.ts';
 import type { ClusterView, ControlPlaneHandle, DataPlaneHandle, ServingStatus } from '../plane-handles.ts';
@@ -69,8 +70,12 @@ export class RemotePlane implements DataPlaneHandle {
     this.#channel.tell('configure', splitLimits(config, this.#workers));
   }
 
-  setView({ generation, records, settings }: ClusterView): void {
-    this.#channel.tell('setRecords', { generation, records, settings });
+  setView({ generation, records, settings, rings }: ClusterView): void {
+    this.#channel.tell('setRecords', { generation, records, settings }, encodeLingering(rings) ?? {});
+  }
+
+  setSessionMembers(members: readonly Member[]): void {
+    this.#channel.tell('setSessionMembers', members);
   }
 
   setStatus(status: ServingStatus): void {

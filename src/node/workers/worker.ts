@@ -1,6 +1,6 @@
 // The program of a worker process: one data plane, steered by the primary.
 import type { Socket } from 'node:net';
-import { buildRings } from '../../membership/build-rings.ts';
+import { buildRings, withLingering } from '../../membership/build-rings.ts';
 import type { Ring } from '../../ring/ring.ts';
 import { configureLog, createLog, type Log } from '../../telemetry/log.ts';
 import { secretsOf } from '../from-config.ts';
@@ -24,11 +24,12 @@ const methods: WorkerMethods = {
     configureLog(log, config.log, secretsOf(config));
     plane.configure(config);
   },
-  setRecords(view) {
+  setRecords(view, lingering) {
     rings = buildRings(view.settings, view.records, rings);
-    plane.setView({ ...view, rings });
+    plane.setView({ ...view, rings: withLingering(rings, lingering) });
   },
   start: () => plane.observer.start(),
+  setSessionMembers: (members) => plane.setSessionMembers(members),
   setStatus: (status) => plane.setStatus(status),
   command: (ring, command) => plane.command(ring, command),
   memberReady: (name) => plane.memberReady(name),

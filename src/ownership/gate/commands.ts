@@ -1,4 +1,6 @@
+import type { Member } from '../../ring/member.ts';
 import type { Range } from '../../ring/ranges.ts';
+import type { RingSpec } from '../../ring/ring.ts';
 import type { EncodedEpochs } from './epoch-table.ts';
 
 /** The `handoff` settings, without the hooks. */
@@ -9,6 +11,22 @@ export interface HandoffOptions {
   readonly queue: number;
   /** Moved streams are ended over this many ms. */
   readonly streamGrace: number;
+}
+
+/** Asks a gate which of the positions that are about to move are in use. */
+export interface Survey {
+  /** The ring that is about to be taken up. Without it, the survey is of the positions that linger already. */
+  readonly next?: { readonly spec: RingSpec; readonly members: readonly Member[] } | undefined;
+  /** Until the survey ends, requests for the others are held, so that the answer stays true. */
+  readonly holds: boolean;
+}
+
+/** The answer to a survey. The two lists have `MAX_LINGERING` positions at most between them. */
+export interface PositionsInUse {
+  /** Those with something open. */
+  readonly open: readonly number[];
+  /** The others that have had a request within `linger.idle`. */
+  readonly recent: readonly number[];
 }
 
 /**
@@ -36,10 +54,18 @@ export type GateCommand =
       readonly ranges?: readonly Range[];
       readonly members?: readonly string[];
     }
+  /** Asks for a report with `inUse`. */
+  | ({ readonly type: 'survey'; readonly id: number } & Survey)
+  | { readonly type: 'endSurvey'; readonly id: number }
   /** While false, the node owns nothing, whatever its ring says. */
   | { readonly type: 'serve'; readonly serving: boolean }
   /** With etcd or coordination: the time by which everything must have stopped, unless a later one is sent. */
   | { readonly type: 'lease'; readonly validUntil: number };
+
+/** A data plane, which has a gate for each exclusive ring. */
+export interface GatedPlane {
+  command(ring: string, command: GateCommand): void;
+}
 
 /** From a gate to its controller: plain JSON, delivered in order. */
 export interface GateReport {
@@ -51,4 +77,8 @@ export interface GateReport {
   readonly busy: readonly number[];
   /** How many permits were cut at the timeout since the last report. */
   readonly timedOut: number;
+  /** Answers the survey with that id. */
+  readonly inUse?: (PositionsInUse & { readonly survey: number }) | undefined;
+  /** On a gateway: lingering positions whose member has said that they are no longer its own. */
+  readonly disowned?: readonly number[] | undefined;
 }

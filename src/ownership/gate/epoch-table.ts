@@ -1,9 +1,8 @@
+import { decodeLeb128, encodeLeb128 } from '../../common/leb128.ts';
 import { firstAtOrAfter } from '../../ring/point-table.ts';
 import { type Range, RangeSet } from '../../ring/ranges.ts';
 
 const LAST_POSITION = 2 ** 32 - 1;
-/** LEB128 takes this many bytes for a length and a version at most. */
-const RUN_BYTES = 5 + 8;
 
 /** An epoch table as it travels. A position's epoch is `base` plus its version. */
 export interface EncodedEpochs {
@@ -49,22 +48,12 @@ export class EpochTable {
   /** Throws for text that `encode` did not make. */
   static decode(text: string): EpochTable {
     if (EpochTable.#latest?.text === text) return EpochTable.#latest.table;
-    const bytes = Buffer.from(text, 'base64');
+    const numbers = decodeLeb128(text) ?? damaged();
     const runs = new RunList();
-    let at = 0;
-    const read = (): number => {
-      let value = 0;
-      for (let scale = 1; at < bytes.length; scale *= 128) {
-        const byte = bytes[at++] as number;
-        value += (byte & 127) * scale;
-        if (byte < 128) return value <= Number.MAX_SAFE_INTEGER ? value : damaged();
-      }
-      return damaged();
-    };
     let end = -1;
-    while (at < bytes.length) {
-      end += read() + 1;
-      runs.add(end, read());
+    for (let at = 0; at < numbers.length; at += 2) {
+      end += (numbers[at] as number) + 1;
+      runs.add(end, numbers[at + 1] ?? damaged());
     }
     if (end !== LAST_POSITION) damaged();
     const table = new EpochTable(runs);
@@ -133,18 +122,10 @@ export class EpochTable {
 
   /** Base64 of unsigned LEB128 numbers: for each run its length less one, then its version. */
   encode(): string {
-    const bytes = Buffer.alloc(RUN_BYTES * this.runs);
-    let at = 0;
-    const write = (value: number): void => {
-      let rest = value;
-      for (; rest >= 128; rest = Math.floor(rest / 128)) bytes[at++] = 128 + (rest % 128);
-      bytes[at++] = rest;
-    };
-    for (let run = 0; run < this.#ends.length; run++) {
-      write(this.#end(run) - this.#start(run));
-      write(this.#version(run));
-    }
-    const text = bytes.toString('base64', 0, at);
+    const numbers: number[] = [];
+    for (let run = 0; run < this.#ends.length; run++)
+      numbers.push(this.#end(run) - this.#start(run), this.#version(run));
+    const text = encodeLeb128(numbers);
     EpochTable.#latest = { text, table: this };
     return text;
   }

@@ -1,5 +1,5 @@
 import type { Key } from '../../ring/key.ts';
-import type { Member } from '../../ring/member.ts';
+import { isSameService, type Member } from '../../ring/member.ts';
 import type { RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
 import { type EncodedEpochs, EpochTable } from './epoch-table.ts';
@@ -11,6 +11,11 @@ interface Grant {
 
 /** Whether a key that went from `a` to `b` has stayed where it was. */
 export type SameOwner = (a: Member, b: Member | undefined) => boolean;
+
+/** A member knows its keys by its name alone. */
+export function sameOwnerFor(role: 'member' | 'gateway'): SameOwner {
+  return role === 'member' ? (a, b) => a.name === b?.name : isSameService;
+}
 
 interface GenerationGrants {
   readonly number: number;
@@ -46,12 +51,15 @@ export class GrantTable {
   }
 
   /** The key's epoch, if it has one, or false if it is not granted. `position` and `owner` are on the newest ring. */
-  find(key: Key, position: number, owner: Member): number | undefined | false {
+  find(key: Key | undefined, position: number, owner: Member): number | undefined | false {
     const newest = this.#generations[0]?.ring;
     for (const { ring, grants, epochs } of this.#generations) {
       let at = position;
       if (ring !== newest) {
-        if (ring.space !== newest?.space) at = ring.position(key);
+        if (ring.space !== newest?.space) {
+          if (key === undefined) return false;
+          at = ring.position(key);
+        }
         if (!this.#sameOwner(owner, ring.ownerAt(at))) return false;
       }
       for (const { ranges, epoch } of grants) {

@@ -6,8 +6,11 @@ import type { Member } from '../../ring/member.ts';
 export interface PermitListener {
   /** `epoch` is a fencing token; only a node with a lease has one. */
   admit(epoch: number | undefined): void;
-  /** `fenced`: a coordinated gateway has no lease, so it cannot tell whose the key is. */
-  refuse(reason: 'misdirected' | 'overloaded' | 'fenced'): void;
+  /**
+   * `redirected` is `misdirected` for an attempt that lingering has held, or whose key has turned out to linger.
+   * `fenced`: a coordinated gateway has no lease, so it cannot tell whose the key is.
+   */
+  refuse(reason: 'misdirected' | 'redirected' | 'overloaded' | 'fenced'): void;
   /** The key has moved: end this stream in the way that makes its client reconnect. At most once. */
   moved(): void;
   /** Abort the attempt, then `leave`. At most once. */
@@ -20,12 +23,15 @@ export interface Permit {
   leave(): void;
   /** The attempt will not end by itself: a WebSocket, an event stream or a gRPC stream. */
   markStream(): void;
+  /** The member has answered that the key is not its own. Call it before `leave`. */
+  disown(): void;
 }
 
 /** One object for all of a gate's permits, so that a permit needs no closure. */
 export interface GatePermitDeps {
   left(permit: GatePermit): void;
   becameStream(permit: GatePermit): void;
+  disowned(permit: GatePermit): void;
 }
 
 /** What is kept about an open permit whose key has moved. */
@@ -51,6 +57,9 @@ export class GatePermit implements Permit {
   /** `waiting` is held and `open` is admitted. `over` is in neither of the gate's lists: new, refused or left. */
   state: 'waiting' | 'open' | 'over' = 'over';
   isStream = false;
+  /** A survey has held it. */
+  wasSurveyed = false;
+  isDisowned = false;
   stale: StaleState | undefined = undefined;
   /** Its neighbours in the PermitList. */
   previous: GatePermit | undefined = undefined;
@@ -72,6 +81,11 @@ export class GatePermit implements Permit {
     if (this.isStream) return;
     this.isStream = true;
     if (this.state === 'open') this.#deps.becameStream(this);
+  }
+
+  disown(): void {
+    this.isDisowned = true;
+    if (this.state === 'open') this.#deps.disowned(this);
   }
 }
 

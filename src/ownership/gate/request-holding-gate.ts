@@ -1,11 +1,11 @@
 import type { Clock, Timer } from '../../common/clock.ts';
 import type { Key } from '../../ring/key.ts';
 import type { Member } from '../../ring/member.ts';
-import { isSameService } from '../../ring/moved-ranges.ts';
 import { type Range, RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
 import type { GateCommand, GateReport, HandoffOptions } from './commands.ts';
-import { GrantTable, type SameOwner } from './grant-table.ts';
+import { GrantTable, type SameOwner, sameOwnerFor } from './grant-table.ts';
+import { KeyUse } from './key-use.ts';
 import { GatePermit, type GatePermitDeps, type Permit, PermitList, type PermitListener } from './permit.ts';
 import { StalePermits } from './stale-permits.ts';
 
@@ -23,9 +23,6 @@ const PERMITS_PER_MS = 200;
 /** Nothing is admitted in this last part of a lease, so that what is open can finish rather than be cut. */
 const WIND_DOWN = 1 / 8;
 
-/** A member knows its keys by its name alone. */
-const sameName: SameOwner = (a, b) => a.name === b?.name;
-
 /**
  * Where a request is held during a move. There is one gate for each exclusive ring in each data plane.
  *
@@ -33,6 +30,7 @@ const sameName: SameOwner = (a, b) => a.name === b?.name;
  * holds it. It also reports which moved keys still have attempts open, as those cannot be handed off yet.
  */
 export class Gate {
+  readonly use: KeyUse;
   readonly #deps: GateDeps;
   readonly #sameOwner: SameOwner;
   readonly #grants: GrantTable;
@@ -44,13 +42,19 @@ export class Gate {
   readonly #permitDeps: GatePermitDeps = {
     left: (permit) => this.#remove(permit),
     becameStream: (permit) => this.#stale.scheduleMove(permit),
+    disowned: ({ position, stale }) => {
+      if (stale || this.#ring?.lingering.groupAt(position) === undefined) return;
+      this.#disowned.add(position);
+      this.#reportSoon();
+    },
   };
   /** The latest ring and its generation. */
   #ring: Ring | undefined;
   #generation = -1;
-  /** For the next report: the last `sync`'s serial, and the permits cut at the timeout since the last report. */
+  /** For the next report: the last `sync`'s serial, and what has timed out or been disowned since the last report. */
   #serial = 0;
   #timedOut = 0;
+  readonly #disowned = new Set<number>();
   #serving = true;
   #closed = false;
   /** `#reviewWaiting` is running, and the listeners that it calls may enter again. */
@@ -63,11 +67,17 @@ export class Gate {
 
   constructor(deps: GateDeps) {
     this.#deps = deps;
-    this.#sameOwner = deps.role === 'member' ? sameName : isSameService;
+    this.#sameOwner = sameOwnerFor(deps.role);
     this.#grants = new GrantTable(this.#sameOwner);
     this.#stale = new StalePermits(deps.clock, deps.options, () => {
       this.#timedOut++;
       this.#reportSoon();
+    });
+    this.use = new KeyUse({
+      clock: deps.clock,
+      sameOwner: this.#sameOwner,
+      isGranted: (position, owner) => this.#grants.find(undefined, position, owner) !== false,
+      surveyEnded: () => this.#reviewWaiting(),
     });
   }
 
@@ -116,6 +126,7 @@ export class Gate {
     const open = this.#open.toArray();
     if (ring.space !== this.#ring?.space) {
       for (const permit of [...open, ...this.#waiting]) permit.position = ring.position(permit.key);
+      this.use.recent?.clear();
     }
     this.#ring = ring;
     this.#generation = generation;
@@ -158,6 +169,15 @@ export class Gate {
         this.#stale.cutWhere((permit) => inRanges(permit) && (members?.has(permit.member?.name ?? '') ?? true));
         break;
       }
+      case 'survey': {
+        const open = this.#open.toArray().flatMap(({ position, stale }) => (stale ? [] : position));
+        const inUse = this.#ring ? this.use.answer(command.id, command, this.#ring, open) : { open: [], recent: [] };
+        this.#report({ survey: command.id, ...inUse });
+        break;
+      }
+      case 'endSurvey':
+        this.use.end(command.id);
+        break;
       case 'serve':
         this.#serving = command.serving;
         this.#reviewWaiting();
@@ -174,6 +194,7 @@ export class Gate {
     this.#closed = true;
     this.#serving = false;
     this.#stale.close();
+    this.use.close();
     this.#leaseTimer?.cancel();
     this.#reportTimer?.cancel();
     this.#reviewWaiting();
@@ -185,11 +206,17 @@ export class Gate {
     const hasLease = this.#leaseLeft() > this.#windDown;
     if (!(member && this.#sameOwner(member, owner) && this.#serving && hasLease)) {
       if (permit.state === 'waiting') this.#remove(permit);
-      listener.refuse(hasLease || this.#deps.role === 'member' ? 'misdirected' : 'fenced');
+      const isRedirected = permit.wasSurveyed || this.#ring?.lingering.groupAt(permit.position) !== undefined;
+      if (!hasLease && this.#deps.role === 'gateway') listener.refuse('fenced');
+      else listener.refuse(isRedirected ? 'redirected' : 'misdirected');
       return true;
     }
     const epoch = this.#grants.find(permit.key, permit.position, member);
     if (epoch === false) return false;
+    if (this.use.holds(this.#ring, permit.position, member)) {
+      permit.wasSurveyed = true;
+      return false;
+    }
     if (permit.state === 'waiting') this.#waiting.delete(permit);
     this.#markOpen(permit);
     listener.admit(epoch);
@@ -217,8 +244,11 @@ export class Gate {
   }
 
   #remove(permit: GatePermit): void {
-    if (permit.state === 'open') this.#open.delete(permit);
-    else this.#waiting.delete(permit);
+    if (permit.state === 'open') {
+      this.#open.delete(permit);
+      if (permit.stale === undefined && !permit.isDisowned)
+        this.use.recent?.note(permit.position, this.#deps.clock.now());
+    } else this.#waiting.delete(permit);
     permit.state = 'over';
     if (permit.stale === undefined) return;
     this.#stale.delete(permit);
@@ -256,40 +286,14 @@ export class Gate {
     this.#reportTimer ??= this.#deps.clock.after(this.#stale.size / PERMITS_PER_MS, () => this.#report());
   }
 
-  #report(): void {
+  #report(inUse?: GateReport['inUse']): void {
     this.#reportTimer?.cancel();
     this.#reportTimer = undefined;
     const timedOut = this.#timedOut;
     this.#timedOut = 0;
-    this.#deps.report({ generation: this.#generation, serial: this.#serial, busy: this.#stale.positions(), timedOut });
+    const disowned = this.#disowned.size > 0 ? [...this.#disowned] : undefined;
+    this.#disowned.clear();
+    const busy = this.#stale.positions();
+    this.#deps.report({ generation: this.#generation, serial: this.#serial, busy, timedOut, inUse, disowned });
   }
-}
-
-/** Takes a permit for each key of one request. The listener is admitted once all are, with the highest epoch. */
-export function enterAll(gate: Gate, keys: readonly Key[], member: string, listener: PermitListener): Permit {
-  if (keys.length === 1) return gate.enter(keys[0] as Key, member, listener);
-  const permits: Permit[] = [];
-  const told = new Set<string>();
-  const once = (what: string): boolean => !told.has(what) && Boolean(told.add(what));
-  let waiting = keys.length;
-  let highest: number | undefined;
-  const each: PermitListener = {
-    admit(epoch) {
-      if (epoch !== undefined) highest = Math.max(highest ?? 0, epoch);
-      if (--waiting === 0) listener.admit(highest);
-    },
-    refuse: (reason) => once('refuse') && listener.refuse(reason),
-    moved: () => once('moved') && listener.moved(),
-    // A request that still waits for another of its keys has sent nothing, so it can be retried at the new owner.
-    cut: () => (waiting > 0 ? each.refuse('misdirected') : once('cut') && listener.cut()),
-  };
-  for (const key of keys) if (!told.has('refuse')) permits.push(gate.enter(key, member, each));
-  return {
-    leave() {
-      for (const permit of permits) permit.leave();
-    },
-    markStream() {
-      for (const permit of permits) permit.markStream();
-    },
-  };
 }

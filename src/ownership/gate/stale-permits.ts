@@ -1,8 +1,7 @@
 import type { Clock } from '../../common/clock.ts';
 import type { HandoffOptions } from './commands.ts';
 import type { GatePermit } from './permit.ts';
-
-const GOLDEN_RATIO_32 = 0x9e3779b1;
+import { GOLDEN_RATIO_32 } from './recent-keys.ts';
 
 /** Ends what is still open on keys that have moved: streams within the grace, and the rest at the timeout. */
 export class StalePermits {

@@ -84,7 +84,7 @@ export class AttachedGates {
     // Only a report on this ring and the last `sync` counts. If the gate is ahead, the next view will ask it again.
     if (report.generation === this.#generation && report.serial === this.#serial) {
       gate.synced = true;
-      gate.busy = RangeSet.of(report.busy.map((position) => [position, position]));
+      gate.busy = RangeSet.ofEach(report.busy);
     }
     this.#onReport(report.timedOut);
   }

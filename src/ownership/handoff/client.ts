@@ -6,8 +6,9 @@ interface HandoffClientDeps {
   readonly clock: Clock;
   readonly random: Random;
   readonly network: HandoffNetwork;
-  commonFields(): Omit<HandoffAsk, 'nonce' | 'ranges' | 'mode' | 'token'>;
-  onReply(address: string, reply: HandoffReply): void;
+  commonFields(address: string): Omit<HandoffAsk, 'nonce' | 'ranges' | 'mode' | 'token'>;
+  /** `space` is the ask's. */
+  onReply(address: string, reply: HandoffReply, space: string): void;
 }
 
 /** In ms. Without it, a connection to a host that has vanished could stay silent for minutes. */
@@ -27,7 +28,7 @@ export class HandoffClient {
   /** Returns a function that abandons the ask. */
   ask(address: string, ranges: RangeSet, mode: HandoffAsk['mode'], done: (result: AskResult) => void): () => void {
     const deps = this.#deps;
-    const commonFields = deps.commonFields();
+    const commonFields = deps.commonFields(address);
     let over = false;
     let hangUp: (() => void) | undefined;
 
@@ -50,7 +51,7 @@ export class HandoffClient {
         if (challenge !== '' && token === '') return send(challenge);
         abandon();
         if (challenge !== '') return done('fault');
-        if (typeof result !== 'string') deps.onReply(address, result);
+        if (typeof result !== 'string') deps.onReply(address, result, commonFields.space);
         done(result);
       });
     };

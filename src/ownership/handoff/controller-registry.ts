@@ -2,11 +2,13 @@ import { randomUUID } from 'node:crypto';
 import type { Clock } from '../../common/clock.ts';
 import type { Emitter } from '../../common/emitter.ts';
 import type { Config } from '../../config/types.ts';
+import { Lingering } from '../../ring/lingering.ts';
 import type { Member } from '../../ring/member.ts';
 import { RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
-import type { GateCommand, GateReport } from '../gate/commands.ts';
-import type { CoordinatedMove, GateHandle, HandoffEvents, HandoffView } from './controller.ts';
+import type { GatedPlane, GateReport } from '../gate/commands.ts';
+import { GateSurveyor } from '../linger/gate-surveyor.ts';
+import type { CoordinatedMove, GateHandle, HandoffEvents, HandoffView, LingerListener } from './controller.ts';
 import { type CoordinatedMoves, GatewayHandoffController } from './gateway-controller.ts';
 import type { Hooks } from './hooks.ts';
 import { MemberHandoffController } from './member-controller.ts';
@@ -15,11 +17,6 @@ import type { Holding } from './reconciler.ts';
 import type { ServiceHook } from './service-hooks.ts';
 
 const HANDOFF_EVENTS = ['gained', 'lost', 'handoff', 'handoffTimeout', 'hookFailed'] as const;
-
-/** A data plane, which has a gate for each exclusive ring. */
-interface GatedPlane {
-  command(ring: string, command: GateCommand): void;
-}
 
 interface ControllerEntry {
   readonly controller: MemberHandoffController | GatewayHandoffController;
@@ -32,6 +29,7 @@ interface ControllerRegistryDeps {
   readonly network: HandoffNetwork;
   /** On a coordinated gateway. */
   readonly coordinated?: CoordinatedMoves | undefined;
+  readonly linger?: LingerListener | undefined;
 }
 
 type HandoffSettings = Pick<Config, 'rings' | 'handoff' | 'membership'>;
@@ -44,6 +42,7 @@ export interface NodeHooks {
 
 /** A node's controllers: one for each exclusive ring, attached to that ring's gate in every data plane. */
 export class ControllerRegistry {
+  readonly surveyor: GateSurveyor;
   readonly #byRing = new Map<string, ControllerEntry>();
   readonly #planes = new Set<GatedPlane>();
   readonly #instance = randomUUID();
@@ -52,11 +51,12 @@ export class ControllerRegistry {
 
   constructor(deps: ControllerRegistryDeps) {
     this.#deps = deps;
+    this.surveyor = new GateSurveyor(deps.clock);
   }
 
   /** The planes must have this config already. */
   configure({ rings, handoff, membership }: HandoffSettings, self: Member | undefined, hooks: NodeHooks): void {
-    const { clock, events, network, coordinated } = this.#deps;
+    const { clock, events, network, coordinated, linger } = this.#deps;
     const { hooks: _, ...options } = handoff;
     const exclusive = Object.keys(rings).filter((name) => rings[name]?.ownership === 'exclusive');
     for (const [name, { controller }] of this.#byRing) {
@@ -68,7 +68,7 @@ export class ControllerRegistry {
     }
     for (const ring of exclusive.filter((name) => !this.#byRing.has(name))) {
       const common = { ring, clock, options };
-      const peers = { network, random: Math.random, fenced: membership.etcd !== undefined, hooks: hooks.own };
+      const peers = { network, random: Math.random, fenced: membership.etcd !== undefined, hooks: hooks.own, linger };
       const controller = self
         ? new MemberHandoffController({ ...common, ...peers, self: { ...self, instance: this.#instance } })
         : new GatewayHandoffController({ ...common, hook: hooks.services, coordinated });
@@ -82,11 +82,13 @@ export class ControllerRegistry {
   /** The plane must have the config and the latest view. */
   attach(plane: GatedPlane): void {
     this.#planes.add(plane);
+    this.surveyor.attach(plane);
     for (const [ring, entry] of this.#byRing) attachGate(ring, entry, plane);
   }
 
   detach(plane: GatedPlane): void {
     this.#planes.delete(plane);
+    this.surveyor.detach(plane);
     for (const { gates } of this.#byRing.values()) {
       gates.get(plane)?.detach();
       gates.delete(plane);
@@ -95,6 +97,8 @@ export class ControllerRegistry {
 
   report(plane: GatedPlane, ring: string, report: GateReport): void {
     this.#byRing.get(ring)?.gates.get(plane)?.report(report);
+    this.surveyor.report(plane, report);
+    if (report.disowned) this.#deps.linger?.onDisowned(ring, RangeSet.ofEach(report.disowned));
   }
 
   /** The planes must have this view already. */
@@ -126,6 +130,12 @@ export class ControllerRegistry {
   setClosed(ring: string, closed: RangeSet): void {
     const controller = this.#byRing.get(ring)?.controller;
     if (controller instanceof GatewayHandoffController) controller.setClosed(closed);
+  }
+
+  /** On a member: what its peers have said lingers at them. */
+  lingeringAtPeers(name: string, ring: Ring): Lingering {
+    const controller = this.#byRing.get(name)?.controller;
+    return controller instanceof MemberHandoffController ? controller.lingeringAtPeers(ring) : Lingering.NONE;
   }
 
   answer(ask: HandoffAsk, trusted: boolean): Promise<HandoffReply> {

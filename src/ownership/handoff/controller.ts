@@ -80,6 +80,14 @@ export interface HandoffEvents {
   };
 }
 
+/** Is told what bears on lingering. */
+export interface LingerListener {
+  /** Those positions may linger no longer: a peer has taken them, or their member has let go of them. */
+  onDisowned(ring: string, ranges: RangeSet): void;
+  /** A member's peers have said that other positions linger at them. */
+  onPeersChanged(): void;
+}
+
 /** A controller as one of its gates sees it. */
 export interface GateHandle {
   report(report: GateReport): void;

@@ -80,7 +80,8 @@ export class GatewayHandoffController extends Emitter<HandoffEvents> implements 
     const { ring, generation, records, move } = view;
     const last = this.#view;
     if (last && generation <= last.generation) return;
-    if (last && ring.checksum !== last.ring.checksum) this.#startedAt ??= this.#deps.clock.now();
+    const hasLingered = ring.lingering.size < (last?.ring.lingering.size ?? 0);
+    if (last && (ring.checksum !== last.ring.checksum || hasLingered)) this.#startedAt ??= this.#deps.clock.now();
     const wasAllGranted = last !== undefined && this.#pending.isEmpty;
     this.#view = view;
     this.#pending = allPositionsOf(ring);

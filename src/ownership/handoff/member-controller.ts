@@ -1,6 +1,8 @@
 import type { Random, Timer } from '../../common/clock.ts';
 import { Emitter } from '../../common/emitter.ts';
+import { Lingering } from '../../ring/lingering.ts';
 import { RangeSet } from '../../ring/ranges.ts';
+import type { Ring } from '../../ring/ring.ts';
 import type { GateCommand, HandoffOptions } from '../gate/commands.ts';
 import { AttachedGates } from './attached-gates.ts';
 import { HandoffClient } from './client.ts';
@@ -11,10 +13,12 @@ import {
   type HandoffController,
   type HandoffEvents,
   type HandoffView,
+  type LingerListener,
   type MemberDeps,
 } from './controller.ts';
 import type { Hooks } from './hooks.ts';
 import { EpochClock, ServingLease } from './lease.ts';
+import { LingeringNotices } from './lingering-notices.ts';
 import type { HandoffAsk, HandoffNetwork, HandoffReply } from './messages.ts';
 import { type NodeIdentity, OwnRingEntry } from './own-ring-entry.ts';
 import { PeerDirectory } from './peer-directory.ts';
@@ -28,6 +32,7 @@ interface MemberHandoffControllerDeps extends Pick<MemberDeps, 'ring' | 'fenced'
   readonly options: HandoffOptions;
   /** Ignored on a rendezvous ring without shards, which has no ranges to name. */
   readonly hooks?: Hooks | undefined;
+  readonly linger?: LingerListener | undefined;
 }
 
 /**
@@ -41,6 +46,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
   readonly #directory: PeerDirectory;
   readonly #reconciler: OwnershipReconciler;
   readonly #responder: HandoffResponder;
+  readonly #notices: LingeringNotices;
   readonly #ownEntry: OwnRingEntry;
   readonly #lease: ServingLease;
   readonly #epochs = new EpochClock();
@@ -48,6 +54,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
   readonly #deferred: (() => void)[] = [];
   /** Resolve the promises of `retire`. */
   readonly #onRetired: (() => void)[] = [];
+  readonly #timers = new Set<Timer>();
   #options: HandoffOptions;
   #hooks: Hooks;
   #view: HandoffView | undefined;
@@ -82,7 +89,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
       clock,
       random,
       network,
-      commonFields: () => ({
+      commonFields: (address) => ({
         ring,
         name: self.name,
         address: self.address,
@@ -91,10 +98,12 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
         known: this.#directory.knownRings(),
         revision: this.#view?.revision ?? 0,
         epoch: this.#epochs.highest,
+        lingering: this.#notices.idFrom(address),
       }),
-      onReply: (address, { instance, epoch }) => {
+      onReply: (address, { instance, epoch, lingering }, space) => {
         this.#epochs.observe(epoch);
         this.#ownEntry.noteMessage(address, instance);
+        this.#notices.noteReply(address, lingering, space);
       },
     });
     const shared: MemberDeps = {
@@ -116,6 +125,11 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
       hooks: () => this.#hooks,
       nextEpoch: () => (fenced ? this.#epochs.next() : undefined),
     });
+    this.#notices = new LingeringNotices({
+      ...{ clock, self, client, directory },
+      serves: (position) => this.#reconciler.serves(position),
+      changed: () => this.#soon(() => deps.linger?.onPeersChanged()),
+    });
     this.#responder = new HandoffResponder({
       instance: self.instance,
       clock,
@@ -124,6 +138,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
       blocked: (ask, ranges) => (fenced && !this.#view ? ranges : this.#reconciler.blocked(ask, ranges)),
       isIdle: () => this.#reconciler.isIdle,
       epoch: () => this.#epochs.highest,
+      news: (ask) => this.#notices.newsFor(ask),
       onAccepted: (ask, ranges) => this.#actOnAsk(ask, ranges),
     });
   }
@@ -136,6 +151,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
     this.#ownEntry.setRing(view.ring);
     this.#directory.setView(view);
     this.#reconciler.setRing(view.ring, view.generation);
+    this.#notices.setView(view.ring.lingering, this.#reconciler.space);
     // With gossip and etcd a draining member sees itself leave before it is retired.
     const hasLeft = view.records.some(({ name, status }) => status === 'leave' && name === this.#deps.self.name);
     this.#claim(hasLeft ? 'drain' : 'change');
@@ -194,10 +210,17 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
     return this.#reconciler.describe();
   }
 
+  /** What peers have said lingers at them, if its positions mean the same as on that ring. */
+  lingeringAtPeers(ring: Ring): Lingering {
+    return ring.space === this.#view?.ring.space ? this.#notices.atPeers : Lingering.NONE;
+  }
+
   close(): void {
     this.#closed = true;
     this.#yieldTimer?.cancel();
-    for (const part of [this.#lease, this.#reconciler, this.#responder, this.#directory, this.#gates]) part.close();
+    for (const timer of this.#timers) timer.cancel();
+    const parts = [this.#lease, this.#reconciler, this.#responder, this.#notices, this.#directory, this.#gates];
+    for (const part of parts) part.close();
     for (const resolve of this.#onRetired.splice(0)) resolve();
   }
 
@@ -210,8 +233,24 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
     const serving = this.#mayServe;
     if (serving !== this.#serving) this.#gates.send({ type: 'serve', serving });
     this.#serving = serving;
-    const owning = serving && this.#ownEntry.isListed && (this.#leased || !this.#deps.fenced);
+    const lingering = this.#notices.own;
+    const owning = serving && (this.#ownEntry.isListed || lingering.size > 0) && (this.#leased || !this.#deps.fenced);
+    if (!owning && lingering.size > 0) this.#disown(lingering.ranges);
     this.#reconciler.claim(owning, this.#yielded, this.#retired ? 'drain' : reason);
+  }
+
+  /** They would otherwise be claimed again, from a peer that has them by now. */
+  #disown(ranges: RangeSet): void {
+    this.#soon(() => this.#deps.linger?.onDisowned(this.#deps.ring, ranges));
+  }
+
+  /** The listener makes a new view, which must not come in the middle of a step. */
+  #soon(run: () => void): void {
+    const timer = this.#deps.clock.after(0, () => {
+      this.#timers.delete(timer);
+      run();
+    });
+    this.#timers.add(timer);
   }
 
   #checkLease(): void {
@@ -225,6 +264,9 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
     this.#epochs.observe(ask.epoch);
     this.#ownEntry.noteMessage(ask.address, ask.instance, ask.name);
     if (ask.mode !== 'force' || this.#reconciler.blocked(ask, ranges).isEmpty) return;
+    // A peer forces lingering keys only if it has not heard of them, as one of an earlier release has not.
+    if (this.#notices.own.size > 0)
+      this.#disown(ask.space === this.#reconciler.space ? ranges : this.#notices.own.ranges);
     // A peer that forces ranges which this member still owns has another list. With etcd, revisions settle that.
     const disputed = this.#deps.fenced ? RangeSet.EMPTY : this.#reconciler.disputed(ask, ranges);
     if (!disputed.isEmpty) this.#yield(disputed);

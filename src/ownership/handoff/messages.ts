@@ -4,10 +4,13 @@ import {
   isAddress,
   isBoolean,
   isCount,
+  isMap,
   isText,
   listOf,
+  orAbsent,
 } from '../../common/json-fields.ts';
 import type { Keyring } from '../../common/keyring.ts';
+import { type EncodedLingering, isEncodedLingering } from '../../ring/lingering.ts';
 import type { Range } from '../../ring/ranges.ts';
 
 const VERSION = 1;
@@ -23,7 +26,16 @@ const MAX_KNOWN = 4;
 /** How many ms an ask may be parked. Well inside the idle timeouts of proxies and firewalls. */
 export const LONGEST_POLL = 2000;
 
-/** "Which of these ranges do you own, or still release?" With no ranges it only asks whether the peer is idle. */
+/** All that lingers at one member. `id` is new with every change, and empty while nothing does. */
+export interface LingeringNotice {
+  readonly id: string;
+  readonly groups: EncodedLingering;
+}
+
+/**
+ * "Which of these ranges do you own, or still release?" With no ranges it only asks whether the peer is idle, or waits
+ * for a change of what lingers there.
+ */
 export interface HandoffAsk {
   readonly ring: string;
   /** The reply must repeat it, so that a recorded reply answers no later ask. */
@@ -44,6 +56,8 @@ export interface HandoffAsk {
   /** The asker's etcd revision and highest epoch. Both 0 without etcd. */
   readonly revision: number;
   readonly epoch: number;
+  /** The `id` of the last notice that the asker has from this peer. Absent from a release that knows no lingering. */
+  readonly lingering?: string | undefined;
 }
 
 /** The answer to an ask. `instance` and `epoch` are those of the peer that answers. */
@@ -59,6 +73,8 @@ export interface HandoffReply {
   /** If not empty, the ask was not acted on: send it again with this, to show that it is no replay. */
   readonly token: string;
   readonly epoch: number;
+  /** Only if it is another than the asker has. */
+  readonly lingering?: LingeringNotice | undefined;
 }
 
 /** `refused`: nothing listens there, or no connection could be made. `fault`: anything else, worth another try. */
@@ -118,6 +134,7 @@ export function decodeAsk(signed: SignedBody, keyring: Keyring): HandoffAsk {
     token: field('token', isText),
     revision: field('revision', isCount),
     epoch: field('epoch', isCount),
+    lingering: field('lingering', orAbsent(isText)),
   };
 }
 
@@ -132,7 +149,12 @@ export function decodeReply(signed: SignedBody, keyring: Keyring, ask: HandoffAs
     referrals: field('referrals', listOf(isAddress, MAX_REFERRALS)),
     token: field('token', isText),
     epoch: field('epoch', isCount),
+    lingering: field('lingering', orAbsent(isNotice)),
   };
+}
+
+function isNotice(value: unknown): value is LingeringNotice {
+  return isMap(value) && isText(value.id) && isEncodedLingering(value.groups);
 }
 
 /** Unknown fields are ignored, so that a later release can add some within this version. */

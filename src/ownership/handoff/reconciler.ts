@@ -45,6 +45,8 @@ export class OwnershipReconciler {
   #generation = -1;
   /** What the ring gives this member. */
   #share = RangeSet.EMPTY;
+  /** The part of the share that lingers here. */
+  #lingering = RangeSet.EMPTY;
   /** The share less what is yielded; nothing while the member may not serve. It is held only once acquired. */
   #owned = RangeSet.EMPTY;
   /** The owned ranges that are still being asked about. Each `claim` that adds ranges starts a round. */
@@ -86,7 +88,13 @@ export class OwnershipReconciler {
     const wasIdle = this.isIdle;
     this.#ring = ring;
     this.#generation = generation;
-    this.#share = ranges ?? allPositionsOf(ring);
+    const lingering = ring.lingering.at(name).ranges;
+    // Without ranges no batch shows that a position has ceased to linger, and it may still have requests open.
+    if (!ranges && !lingering.equals(this.#lingering)) this.#busyUnknown = true;
+    this.#lingering = lingering;
+    const isOffRing = !lingering.isEmpty && ring.member(name) === undefined;
+    this.#share =
+      ranges ?? (isOffRing ? lingering : allPositionsOf(ring).subtract(ring.lingering.ranges).union(lingering));
     this.space = space;
     if (startOver && !wasIdle) {
       this.#busyUnknown = true;
@@ -172,9 +180,16 @@ export class OwnershipReconciler {
     if (ask.space !== this.space || this.#busyUnknown || this.#batches.hasOtherSpace(this.space)) return ranges;
     const { busy } = this.#deps.gates;
     if (!this.#isRangeless) return ranges.intersect(this.#owned.union(this.#batches.ranges()).union(busy));
-    // On one and the same ring, two names never own the same key.
+    // On one and the same ring, two names never own the same key, unless it lingers.
     const sameRing = ask.known[0] === this.#ring?.checksum && ask.name !== this.#deps.name;
-    return sameRing || this.#owned.isEmpty ? ranges.intersect(busy) : ranges;
+    if (!sameRing && !this.#owned.subtract(this.#lingering).isEmpty) return ranges;
+    return ranges.intersect(busy.union(this.#lingering));
+  }
+
+  /** Whether the position is this member's, and granted. */
+  serves(position: number): boolean {
+    const isHeld = this.#batches.inState('held').some(({ ranges }) => ranges.has(position));
+    return isHeld && this.#ring?.ownerAt(position)?.name === this.#deps.name;
   }
 
   /** What this member would have to give up for the asker. Without ranges it cannot tell, and keeps its keys. */

@@ -1,6 +1,6 @@
 import type { Clock, Timer } from '../../common/clock.ts';
 import { RangeSet } from '../../ring/ranges.ts';
-import { type HandoffAsk, type HandoffReply, LONGEST_POLL, MAX_RANGES } from './messages.ts';
+import { type HandoffAsk, type HandoffReply, type LingeringNotice, LONGEST_POLL, MAX_RANGES } from './messages.ts';
 import type { PeerDirectory } from './peer-directory.ts';
 
 interface HandoffResponderDeps {
@@ -11,6 +11,8 @@ interface HandoffResponderDeps {
   blocked(ask: HandoffAsk, ranges: RangeSet): RangeSet;
   isIdle(): boolean;
   epoch(): number;
+  /** What lingers here, if the asker does not know it yet. */
+  news(ask: HandoffAsk): LingeringNotice | undefined;
   /** The ask is trusted and no replay, so it may be acted on. */
   onAccepted(ask: HandoffAsk, ranges: RangeSet): void;
 }
@@ -30,7 +32,7 @@ const TOKEN_LIFE = 5000;
 
 /**
  * The old owner's side of a move: answers peers' asks. An ask for ranges that are all blocked is parked (a long poll)
- * until some come free, or for `LONGEST_POLL`.
+ * until some come free or what lingers here has changed, or for `LONGEST_POLL`.
  */
 export class HandoffResponder {
   readonly #deps: HandoffResponderDeps;
@@ -48,17 +50,17 @@ export class HandoffResponder {
   receive(ask: HandoffAsk, trusted: boolean, respond: (reply: HandoffReply) => void): () => void {
     const deps = this.#deps;
     const ranges = RangeSet.of(ask.ranges);
-    // A list may spell this node's address another way, so it may ask itself. An ask without ranges is a probe.
+    // A list may spell this node's address another way, so it may ask itself. An ask about nothing is a probe.
     const isOwn = ask.instance === deps.instance;
-    if (isOwn || ranges.isEmpty) {
-      respond({ ...this.#reply(ask, RangeSet.EMPTY), referrals: [] });
+    if (isOwn || (ranges.isEmpty && !ask.lingering)) {
+      respond({ ...this.#reply(ask, RangeSet.EMPTY), referrals: [], lingering: undefined });
       return () => {};
     }
-    if (trusted) {
+    if (trusted && !ranges.isEmpty) {
       // A signed ask may be a replay, so one that would cut requests or add a peer must first come back with a token.
       const isHarmless = ask.mode !== 'force' && deps.directory.knows(ask.address);
       if (!(isHarmless || this.#spendToken(ask.token)) || !deps.directory.noteAsk(ask.address, ask.revision)) {
-        respond({ ...this.#reply(ask, ranges), referrals: [], token: this.#issueToken() });
+        respond({ ...this.#reply(ask, ranges), referrals: [], lingering: undefined, token: this.#issueToken() });
         return () => {};
       }
       deps.onAccepted(ask, ranges);
@@ -66,7 +68,7 @@ export class HandoffResponder {
 
     const blocked = deps.blocked(ask, ranges);
     const hasRoom = this.#parkedCost + costOf(ranges) <= (trusted ? MAX_PARKED_COST : MAX_PARKED_COST / 2);
-    if (ask.mode === 'first' || !blocked.equals(ranges) || !hasRoom) {
+    if (ask.mode === 'first' || !blocked.equals(ranges) || deps.news(ask) || !hasRoom) {
       respond(this.#reply(ask, blocked));
       return () => {};
     }
@@ -77,11 +79,11 @@ export class HandoffResponder {
     return () => void this.#unpark(parked);
   }
 
-  /** Answers the parked asks for which something has come free. */
+  /** Answers the parked asks for which something has come free, or there is news. */
   answerFreed(): void {
     for (const parked of [...this.#parked]) {
       const blocked = this.#deps.blocked(parked.ask, parked.ranges);
-      if (!blocked.equals(parked.ranges)) this.#answer(parked, blocked);
+      if (!blocked.equals(parked.ranges) || this.#deps.news(parked.ask)) this.#answer(parked, blocked);
     }
   }
 
@@ -111,6 +113,7 @@ export class HandoffResponder {
       referrals: ask.mode === 'first' ? deps.directory.referrals(ask.known) : [],
       token: '',
       epoch: deps.epoch(),
+      lingering: deps.news(ask),
     };
   }
 

@@ -1,6 +1,6 @@
 import type { Clock, Timer } from '../../common/clock.ts';
-import type { Member } from '../../ring/member.ts';
-import { isSameService, movedRanges } from '../../ring/moved-ranges.ts';
+import { isSameService, type Member } from '../../ring/member.ts';
+import { movedRanges } from '../../ring/moved-ranges.ts';
 import { RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
 import {

@@ -28,7 +28,7 @@ export class SimulatedGateway {
     this.name = `g${sim.gateways.length}`;
     this.address = address ?? `${this.name}:1`;
     this.rate = sim.faults.includes('drift') ? 0.96 + sim.upTo(0.08) : 1;
-    const thread = Object.assign(new SimulatedThread(clock, this.rate), { wall: () => clock.wall() });
+    const thread = new SimulatedThread(clock, this.rate);
     this.thread = thread;
     this.endpoint = Object.assign(sim.network.endpoint(this.name, this.address, thread), { gateway: this });
     this.store = new SimulatedStore({ server: sim.store, clock, thread, ttl, delay: () => sim.delay(sim.storeDelay) });
@@ -45,6 +45,7 @@ export class SimulatedGateway {
       network: sim.without === 'promise' ? withoutPromises(this.endpoint) : this.endpoint,
       self: { name: this.name, address: this.address, ttl, maxOutage },
       controllers: this.controllers,
+      answers: { watch() {}, isDead: () => false },
       settings: () => this.#settings,
       list: () => this.#list,
       callHook: (name, member, change) => sim.services.hook(this, name, member, change),
@@ -118,10 +119,11 @@ export class SimulatedGateway {
   }
 
   #readConfig() {
-    const { spec, members, hooks, options } = this.#sim;
+    const { spec, members, hooks, options, linger, without } = this.#sim;
     const rings = { default: spec };
     this.#settings = {
       rings,
+      linger: new Map(linger && without !== 'linger' ? [['default', linger]] : []),
       hasHooks: hooks,
       handoffTimeout: options.timeout,
       checksums: CHECKSUMS,
@@ -143,7 +145,9 @@ export class SimulatedGateway {
       this.coordinator.assignment.version,
       this.ring.space,
       this.ring.members.map(({ name }) => name).join(),
+      ...this.ring.lingering.groups.map(({ member, positions }) => `${member.name}:${positions}`),
     );
+    sim.counts.lingered += this.ring.lingering.size;
     sim.services.sawRing(this.ring);
     for (const plane of this.planes) plane.setRing(this.ring, generation);
     const told = sim.without === 'wait' ? new Map([['default', { ...move, closed: RangeSet.EMPTY }]]) : moves;

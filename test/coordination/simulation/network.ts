@@ -45,18 +45,21 @@ export class SimulatedPeerNetwork {
         };
         if (this.isCut(from, peer) || peer.port === 'silent') return;
         if (peer.port === 'closed') reply({ failure: 'refused', gone: true });
-        else peer.thread.run(() => reply(this.#answer(peer, from, to, topic, message)));
+        else peer.thread.run(() => this.#answer(peer, from, to, topic, message, reply));
       });
     });
   }
 
-  #answer(peer, from, to, topic, message) {
-    if (peer.id !== to.id) return { failure: 'another process', gone: true };
+  #answer(peer, from, to, topic, message, reply) {
+    if (peer.id !== to.id) return reply({ failure: 'another process', gone: true });
+    const send = (fields) => reply({ fields: this.#overWire(fields) });
     try {
-      return { fields: this.#overWire(peer.answers.get(topic)(from.id, message)) };
+      const answer = peer.answers.get(topic)(from.id, message);
+      if (answer instanceof Promise) answer.then(send);
+      else send(answer);
     } catch (error) {
       if (error.message !== 'this gateway has no assignment') throw error;
-      return { failure: error.message, gone: false };
+      reply({ failure: error.message, gone: false });
     }
   }
 

@@ -17,6 +17,7 @@ export class SimulatedPlane {
     this.#toPlane = inProcess ? (task) => task() : channelTo(thread);
     const report = (said) => toPrimary(() => gateway.controllers.report(this, 'default', said));
     this.gate = this.#state.gate = new Gate({ role: 'gateway', clock: thread, options: sim.options, report });
+    this.gate.use.configure(sim.linger?.idle, 1000);
     const wire = { send: (attempt) => sim.services.send(gateway, thread, attempt) };
     this.forwarder = new Forwarder({
       whoAmI: () => undefined,

@@ -1,4 +1,5 @@
 import { rangesIn } from '../../ownership/simulation/invariant-checker.ts';
+import { SessionChecker } from '../../ownership/simulation/sessions.ts';
 
 /** One way between a gateway and a service. An ended request is given 25 ms to be noticed. */
 const LONGEST_TRIP = 5;
@@ -9,9 +10,11 @@ export class SimulatedServices {
   /** By key: what is open on it, who has ever been given it, and who has its state. */
   #keys;
   #runs = new Set();
+  #sessions;
 
   constructor(sim) {
     this.#sim = sim;
+    this.#sessions = sim.linger && new SessionChecker(sim);
     this.#keys = new Map(sim.keys.map((key) => [key, { runs: new Set(), owners: new Set() }]));
   }
 
@@ -133,12 +136,15 @@ export class SimulatedServices {
       this.#outOfOrder(`${address} serves ${key} under ${epoch} without its state`);
     }
     Object.assign(state, { last: run, highest: Math.max(state.highest ?? 0, epoch) });
+    run.endUse = this.#sessions?.begin(key, address, (...violation) => sim.addViolation(...violation));
     state.runs.add(run);
     this.#runs.add(run);
   }
 
   #end(run) {
-    if (this.#runs.delete(run)) this.#sim.log('end', run.key, run.address, run.gateway.name);
+    if (!this.#runs.delete(run)) return;
+    this.#sim.log('end', run.key, run.address, run.gateway.name);
+    run.endUse?.();
     this.#keys.get(run.key).runs.delete(run);
   }
 

@@ -1,4 +1,5 @@
 import { Ring } from '../../../src/ring/ring.ts';
+import { LINGER } from '../../ownership/simulation/sessions.ts';
 import { FakeClock } from '../../support/fake-clock.ts';
 import { seededRandom } from '../../support/random.ts';
 import { Changes, GATEWAY_CHANGES, PLANNED_CHANGES } from './changes.ts';
@@ -15,7 +16,8 @@ const CONDITIONS = ['drift', 'stuck'];
 /**
  * One random schedule for coordinated gateways, all of it drawn from the seed. `faults` names methods of Changes, `drift`
  * (clocks up to 8% apart) and `stuck` (requests that outlast the handoff timeout). `without` takes out the `wait` for
- * other gateways, or the `promise`, so that a gateway serves on without the store unasked.
+ * other gateways, or the `promise`, so that a gateway serves on without the store unasked, or `linger`, which is
+ * otherwise a key of LINGER.
  */
 export class GatewaySimulation {
   clock = new FakeClock();
@@ -36,16 +38,19 @@ export class GatewaySimulation {
     repeatedHooks: 0,
     failed: 0,
     inOutage: 0,
+    lingered: 0,
   };
   #trace;
   #answered = [];
   #ending = false;
 
-  constructor(seed, { faults = [], without, maxOutage, gatewayChanges = true, trace }) {
+  constructor(seed, { faults = [], without, maxOutage, gatewayChanges = true, linger, trace }) {
     this.random = seededRandom(seed);
     Object.assign(this, { faults, without, gatewayChanges });
     this.#trace = trace;
     this.planned = faults.length === 0;
+    this.linger = LINGER[linger];
+    this.keepsSessions = linger === 'keeps' && this.planned;
     this.mayFail = faults.some((fault) => fault !== 'outage' && fault !== 'drift' && fault !== 'wipe');
     this.maxOutage = maxOutage ?? (this.mayFail ? this.pick([5000, 12_000]) : 60_000);
     this.hooks = this.chance(0.4);
@@ -82,7 +87,8 @@ export class GatewaySimulation {
 
   chooseSpec() {
     const algorithm = this.pick(['rendezvous', 'nginx', 'nginx', 'ringpop']);
-    const shards = this.pick([undefined, 7, 16]) ?? (algorithm === 'rendezvous' && this.hooks ? 7 : undefined);
+    const shards =
+      this.pick([undefined, 7, 16]) ?? ((algorithm === 'rendezvous' || this.linger) && this.hooks ? 7 : undefined);
     if (this.spec || (algorithm === 'rendezvous' && shards === undefined)) this.keepsEpochs = false;
     const vnodes = algorithm === 'rendezvous' ? undefined : 4;
     this.spec = { algorithm, ownership: 'exclusive', ...(vnodes && { vnodes }), ...(shards && { shards }) };
@@ -101,8 +107,11 @@ export class GatewaySimulation {
     for (let i = this.pick([1, 2, 3, 3, 4]); i > 0; i--) changes.addGateway();
     if (!(await this.#settle())) return this;
 
-    const span = this.planned ? this.pick([300, 1000]) : 3 * this.ttl;
-    const planned = [...PLANNED_CHANGES, ...(this.gatewayChanges ? GATEWAY_CHANGES : [])];
+    const span = this.planned ? this.pick([300, 1000]) * (this.linger ? 3 : 1) : 3 * this.ttl;
+    const planned = [...PLANNED_CHANGES, ...(this.gatewayChanges ? GATEWAY_CHANGES : [])].filter(
+      // Positions get a new meaning, and then nothing lingers.
+      (change) => !(this.keepsSessions && change === 'respec'),
+    );
     const faults = this.faults.filter((fault) => !CONDITIONS.includes(fault));
     const changeTimes = Array.from({ length: this.pick([1, 2, 4, 6]) }, () => this.upTo(span));
     for (const at of changeTimes) clock.after(at, () => changes[this.pick(planned)]());
@@ -112,8 +121,12 @@ export class GatewaySimulation {
     for (let i = faults.length && this.pick([1, 1, 2, 3]); i > 0; i--)
       clock.after(faultTime(), () => changes[this.pick(faults)]());
     for (let i = 0; i < STREAMS; i++) this.#request(this.pick(this.keys), true);
+    const sessions = this.linger ? 3 * STREAMS : 0;
+    for (let i = 0; i < sessions; i++) clock.after(this.upTo(span), () => this.#request(this.pick(this.keys), true));
     this.#keepRequesting(this.planned ? span / 40 : 150);
     await this.#advance(span + this.rolloutTime + 200);
+    // Keys must become idle for the gateways to settle.
+    this.#ending = this.linger !== undefined;
     if (await this.#settle()) await this.#end();
     return this;
   }
@@ -142,8 +155,10 @@ export class GatewaySimulation {
     job.moved = () => {
       this.counts.movedStreams++;
       if (!this.services.hasMoved(key) && this.#keepsUnmovedKeys) this.addViolation('stream', `${key} has not moved`);
+      if (this.keepsSessions) this.addViolation('drop', `${key} at ${gateway.name}`);
       job.handle.finish();
     };
+    if (stream && this.linger) this.clock.after(this.upTo(2500), job.hangUp);
     this.jobs.add(job);
     plane.thread.run(() => plane.accept(job, (error) => this.#onAnswer(job, error)));
   }
@@ -156,7 +171,7 @@ export class GatewaySimulation {
       this.counts.failed++;
       if (!this.mayFail) this.addViolation('failure', `${job.key} at ${job.gateway.name}: ${error.message}`);
     }
-    if (job.stream) this.clock.after(this.upTo(100), () => this.#request(job.key, true));
+    if (job.stream && !this.linger) this.clock.after(this.upTo(100), () => this.#request(job.key, true));
   }
 
   /** With hooks, a change of what positions mean makes every key wait. */
@@ -172,7 +187,9 @@ export class GatewaySimulation {
   async #settle() {
     const isSettled = (gateway, up, checksum) => {
       const { serving, moving, gateways, outage } = gateway.coordinator.status;
-      const hasRing = gateway.planes.every(({ ring, gate }) => ring?.checksum === checksum && gate.waiting === 0);
+      const hasRing = gateway.planes.every(
+        ({ ring, gate }) => ring?.checksum === checksum && ring.lingering.size === 0 && gate.waiting === 0,
+      );
       return (
         serving && !moving && hasRing && outage.mode === 'off' && gateways.length === up.length && !gateway.draining
       );

@@ -1,4 +1,5 @@
 import { RangeSet } from '../../../src/ring/ranges.ts';
+import { SessionChecker } from './sessions.ts';
 
 export const rangesIn = (positions) => RangeSet.of(positions.ranges ?? positions.shards.map((shard) => [shard, shard]));
 
@@ -6,12 +7,25 @@ export const rangesIn = (positions) => RangeSet.of(positions.ranges ?? positions
 export class InvariantChecker {
   violations = [];
   /** How often the interesting things happened, to show that the checks had something to check. */
-  counts = { served: 0, held: 0, handovers: 0, movedStreams: 0, hooks: 0, cuts: 0, unmoved: 0, servedOnPromises: 0 };
+  counts = {
+    served: 0,
+    held: 0,
+    handovers: 0,
+    movedStreams: 0,
+    hooks: 0,
+    cuts: 0,
+    unmoved: 0,
+    servedOnPromises: 0,
+    lingered: 0,
+    passedOn: 0,
+  };
   #sim;
   #keys;
+  #sessions;
 
   constructor(sim) {
     this.#sim = sim;
+    this.#sessions = sim.linger && new SessionChecker(sim);
     this.#keys = new Map(sim.keys.map((key) => [key, { runs: new Set(), owners: new Set(), delays: [] }]));
   }
 
@@ -62,7 +76,9 @@ export class InvariantChecker {
     const run = { job, host, thread, epoch, pauses: thread.pauses };
     state.last = run;
     state.runs.add(run);
+    const endUse = this.#sessions?.begin(key, host, (...violation) => this.addViolation(...violation));
     return () => {
+      endUse?.();
       this.#sim.log('end', key, host.id);
       state.runs.delete(run);
     };

@@ -46,7 +46,7 @@ export class SimulatedNetwork {
     }
     this.#connect(from, thread, member.address, done, ['unreachable', 'reset'], (node, answer) => {
       const worker = sim.pick(node.workers);
-      worker.thread.run(() => worker.serve(job, answer));
+      worker.thread.run(() => worker.receive(job, answer));
     });
   }
 

@@ -1,7 +1,11 @@
 import { GatewayHandoffController } from '../../../src/ownership/handoff/gateway-controller.ts';
 import { MemberHandoffController } from '../../../src/ownership/handoff/member-controller.ts';
+import { GateSurveyor } from '../../../src/ownership/linger/gate-surveyor.ts';
+import { LingeringViews } from '../../../src/ownership/linger/lingering-views.ts';
+import { Lingering } from '../../../src/ring/lingering.ts';
 import { RangeSet } from '../../../src/ring/ranges.ts';
 import { rangesIn } from './invariant-checker.ts';
+import { answerWatch } from './sessions.ts';
 import { SimulatedThread } from './thread.ts';
 import { SimulatedWorker } from './worker.ts';
 
@@ -32,6 +36,18 @@ export class SimulatedNode {
     this.id = `${this.name ?? 'gateway'}#${sim.nodes.length}`;
     this.spec = sim.spec;
     this.thread = new SimulatedThread(sim.clock, sim.clockRate());
+    this.surveyor = new GateSurveyor(this.thread);
+    const isDead = ({ address }) =>
+      !(sim.plainServices || sim.nodes.some((node) => node.address === address && node.isUp));
+    this.views = new LingeringViews({
+      clock: this.thread,
+      self: () => this.name,
+      surveyor: this.surveyor,
+      answers: answerWatch(this.thread, isDead),
+      events: { emit() {} },
+      settings: () => (sim.withoutLinger ? undefined : sim.linger),
+      atPeers: (_name, ring) => this.controller.lingeringAtPeers?.(ring) ?? Lingering.NONE,
+    });
     const setup = { ring: 'default', clock: this.thread, options: sim.options };
     this.controller = member
       ? new MemberHandoffController({
@@ -39,6 +55,10 @@ export class SimulatedNode {
           self: { name: this.name, address: this.address, instance: this.id },
           fenced: sim.fenced,
           random: sim.random,
+          linger: {
+            onDisowned: (ring, ranges) => this.views.disown(ring, ranges),
+            onPeersChanged: () => this.views.peersChanged(),
+          },
           network: { send: (address, ask, done) => sim.network.ask(this, address, ask, done) },
           hooks: sim.hooks ? { acquire: this.#hook('acquire'), release: this.#hook('release') } : undefined,
         })
@@ -67,9 +87,25 @@ export class SimulatedNode {
     if (records === undefined) return;
     this.records = records;
     this.#revision = revision;
-    this.ring = this.#sim.ringOf(this.spec, records);
+    const rings = new Map([['default', this.#sim.ringOf(this.spec, records)]]);
+    this.views.propose({
+      rings,
+      records,
+      publish: (planned) => this.#publish(planned.get('default'), records, revision),
+    });
+  }
+
+  setLease(validUntil) {
+    this.views.afterPublishing(() => this.controller.setLease(validUntil));
+  }
+
+  #publish(ring, records, revision) {
+    const sim = this.#sim;
     const generation = ++this.#generation;
-    this.#sim.log('view', this.id, this.ring.space, this.ring.members.map(({ name, weight }) => name + weight).join());
+    const lingering = ring.lingering.groups.map(({ member, positions }) => `${member.name}:${positions}`);
+    this.ring = ring;
+    sim.checker.counts.lingered += lingering.length;
+    sim.log('view', this.id, ring.space, ring.members.map(({ name, weight }) => name + weight).join(), ...lingering);
     for (const worker of this.workers) worker.setRing(this.ring, generation);
     this.controller.setView({ ring: this.ring, generation, records, revision });
   }
@@ -90,10 +126,18 @@ export class SimulatedNode {
       this.close();
       done();
     };
-    this.controller.retire().then(() => this.thread.post(sim.upTo(sim.viewDelay), closeWhenIdle));
+    const giveUpAt = sim.clock.now() + (sim.keepsSessions ? Number.POSITIVE_INFINITY : 1000);
+    const retire = () => {
+      const mayHaveLiveKeys = sim.linger && (this.ring?.member(this.name) || !this.views.isEmpty);
+      if (mayHaveLiveKeys && sim.clock.now() < giveUpAt) return this.thread.post(50, retire);
+      this.views.stop();
+      this.controller.retire().then(() => this.thread.post(sim.upTo(sim.viewDelay), closeWhenIdle));
+    };
+    retire();
   }
 
   close() {
+    this.views.close();
     this.controller.close();
     for (const { gate } of this.workers) gate.close();
     const timers = this.threads.reduce((sum, thread) => sum + thread.timers, 0);

@@ -29,7 +29,7 @@ export class RealEtcdSources extends SimulatedSource {
         sim.checker.addViolation('eviction', `${node.id} drops ${removed[0].name}`);
       if (node.isUp) node.setView(members, revision);
     });
-    source.on('lease', ({ validUntil }) => node.controller.setLease(validUntil));
+    source.on('lease', ({ validUntil }) => node.setLease(validUntil));
     source.on('outage', (status) => sim.log('outage', node.id, status));
     source.on('problem', (problem) => sim.log('problem', node.id, problem));
     this.#clocks.set(node, clock);

@@ -6,6 +6,7 @@ import { InvariantChecker } from './invariant-checker.ts';
 import { SimulatedNetwork } from './network.ts';
 import { SimulatedNode } from './node.ts';
 import { RealEtcdSources } from './real-etcd-sources.ts';
+import { LINGER } from './sessions.ts';
 import { SimulatedEtcd, SimulatedGossip, SimulatedList } from './sources.ts';
 
 const SOURCES = {
@@ -25,7 +26,8 @@ const GIVE_UP_AT = 90_000;
  * One random schedule, all of it drawn from the seed. `setup` is a key of SOURCES. `faults` may name `crash`,
  * `partition`, `pause`, `addWorker` and `stuck` (requests that outlast the handoff timeout), and for `outage` the other
  * methods of ChangeInjector. With `onlyFaults` there is no planned change. `harmless` says that the faults must go
- * unnoticed, too. `without` names a safeguard of outage mode to take out.
+ * unnoticed, too. `without` names a safeguard of outage mode to take out. `linger` is a key of LINGER, and with
+ * `withoutLinger` the checks expect it while the nodes do not have it.
  */
 export class Simulation {
   clock = new FakeClock();
@@ -53,12 +55,16 @@ export class Simulation {
       harmless = false,
       onlyFaults = harmless,
       without,
+      linger,
+      withoutLinger = false,
     },
   ) {
     this.random = seededRandom(seed);
-    Object.assign(this, { setup, faults, withoutGate, trusted, harmless, onlyFaults, without });
+    Object.assign(this, { setup, faults, withoutGate, trusted, harmless, onlyFaults, without, withoutLinger });
     this.#trace = trace;
     this.planned = faults.length === 0 || harmless;
+    this.linger = LINGER[linger];
+    this.keepsSessions = linger === 'keeps' && this.planned;
     this.fenced = setup === 'etcd' || setup === 'outage';
     this.plainServices = setup === 'gateway';
     this.mayTimeOut = !harmless && faults.some((fault) => fault !== 'crash' && fault !== 'addWorker');
@@ -105,7 +111,8 @@ export class Simulation {
     do {
       const algorithm = this.pick(['ketama', 'rendezvous', 'nginx', 'ringpop']);
       const vnodes = algorithm === 'ketama' ? 1 : 4;
-      this.spec = { algorithm, vnodes, shards: this.pick([undefined, undefined, 7, 16]), select: { role: 'on' } };
+      const shards = this.pick(this.linger && this.hooks ? [7, 16] : [undefined, undefined, 7, 16]);
+      this.spec = { algorithm, vnodes, shards, select: { role: 'on' } };
     } while (this.hooks && before !== undefined && before !== this.hasRanges);
   }
 
@@ -145,16 +152,19 @@ export class Simulation {
     this.warmAt = clock.now();
     this.checker.sawRing(this.#ring);
 
-    const span = this.planned && !this.harmless ? this.pick([300, 1000]) : 5000;
+    const span = this.planned && !this.harmless ? this.pick([300, 1000]) * (this.linger ? 3 : 1) : 5000;
     const sometime = (run) => clock.after(this.upTo(span), run);
-    const changes = [
+    let changes = [
       ...(this.onlyFaults ? [] : PLANNED),
       ...this.faults.flatMap((fault) => (fault === 'stuck' ? [] : [fault, fault, fault])),
     ];
     if (this.setup === 'list' || this.plainServices) changes.push('replace');
+    // These give positions a new meaning, or a name to another process, and then nothing lingers.
+    if (this.keepsSessions) changes = changes.filter((change) => change !== 'changeRingSpec' && change !== 'replace');
     for (let i = this.trusted ? this.pick([1, 2, 4, 7]) : 1; i > 0; i--) sometime(() => injector[this.pick(changes)]());
     for (let i = 0; i < REQUESTS; i++) sometime(() => this.#request(this.pick(this.keys), false));
     for (let i = 0; i < STREAMS; i++) this.#request(this.pick(this.keys), true);
+    if (this.linger) for (let i = 0; i < 3 * STREAMS; i++) sometime(() => this.#request(this.pick(this.keys), true));
     await this.#advance(span);
     if (!(await this.#settle())) return this.checker;
 
@@ -204,6 +214,8 @@ export class Simulation {
       job.aborted = true;
       job.finish?.('reset');
     };
+    // A session ends by itself, so that its key can move in the end.
+    if (stream && this.linger) this.clock.after(this.upTo(2500), job.hangUp);
     this.jobs.add(job);
     const worker = this.pick(entry.workers);
     worker.thread.run(() => worker.accept(job, (error) => this.#answered(job, error)));
@@ -215,8 +227,8 @@ export class Simulation {
     if (error ? !(this.mayTimeOut || crashLoss) : job.runs === 0) {
       this.checker.addViolation('failure', `${job.key} from ${job.entry.id}: ${error?.message ?? 'never ran'}`);
     }
-    if (job.stream) this.clock.after(this.upTo(100), () => this.#request(job.key, true));
-    else this.slowest = Math.max(this.slowest, this.clock.now() - job.sentAt - job.duration);
+    if (!job.stream) this.slowest = Math.max(this.slowest, this.clock.now() - job.sentAt - job.duration);
+    else if (!this.linger) this.clock.after(this.upTo(100), () => this.#request(job.key, true));
   }
 
   async #settle() {

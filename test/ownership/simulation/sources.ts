@@ -162,7 +162,7 @@ export class SimulatedEtcd extends SimulatedList {
   #keepAlive(node, lease) {
     if (node.cutOff.has('etcd')) return;
     const validUntil = this.sim.clock.now() + 0.9 * TTL;
-    const renew = () => node.controller.setLease(validUntil);
+    const renew = () => node.setLease(validUntil);
     const isNew = lease.lapse === undefined;
     lease.lapse?.cancel();
     lease.lapse = this.sim.clock.after(TTL, () => this.#revoke(node));

@@ -21,6 +21,10 @@ export class SimulatedThread {
     return this.#clock.now() * this.rate;
   }
 
+  wall() {
+    return this.#clock.wall();
+  }
+
   after(ms, run) {
     let armed = true;
     const disarm = () => {

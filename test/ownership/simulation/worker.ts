@@ -2,6 +2,7 @@ import { Forwarder } from '../../../src/forward/forwarder.ts';
 import { DEFAULT_POLICY, mergePolicy } from '../../../src/forward/policy.ts';
 import { NO_FLIGHT } from '../../../src/forward/transport.ts';
 import { Gate } from '../../../src/ownership/gate/request-holding-gate.ts';
+import { RangeSet } from '../../../src/ring/ranges.ts';
 import { SimulatedThread } from './thread.ts';
 
 const overWire = (message) => JSON.parse(JSON.stringify(message));
@@ -26,8 +27,9 @@ export class SimulatedWorker {
       role: node.role,
       clock: this.thread,
       options: sim.options,
-      report: (report) => toPrimary(() => this.handle?.report(overWire(report))),
+      report: (report) => toPrimary(() => this.#onReport(overWire(report))),
     });
+    this.gate.use.configure(sim.linger?.idle, 1000);
     this.forwarder = new Forwarder({
       whoAmI: () => (this.gate.serving ? node.name : undefined),
       lookup: (key) => this.ring?.lookup(key),
@@ -42,7 +44,12 @@ export class SimulatedWorker {
   }
 
   attach() {
-    this.handle = this.#node.controller.attach((command) => this.toWorker(() => this.gate.command(overWire(command))));
+    this.#node.surveyor.attach(this);
+    this.handle = this.#node.controller.attach((command) => this.command('default', command));
+  }
+
+  command(_ring, command) {
+    this.toWorker(() => this.gate.command(overWire(command)));
   }
 
   setRing(ring, generation) {
@@ -65,12 +72,29 @@ export class SimulatedWorker {
     this.#throughGate(job, node.name, done, (epoch, finish) => this.#sim.work(job, node, this.thread, epoch, finish));
   }
 
+  /** A request from another node, which is passed on if its key lingers at a third. */
+  receive(job, done) {
+    const passOn = (kind) => {
+      const member = this.ring?.lingering.groupAt(this.ring.position(job.key))?.member;
+      if (member === undefined || member.name === this.#node.name) return done(kind);
+      this.#sim.checker.counts.passedOn++;
+      this.#sim.network.forward(this.#node, this.thread, member, job, done);
+    };
+    this.serve(job, (kind) => (kind === 'redirected' ? passOn('misdirected') : done(kind)));
+  }
+
+  #onReport(report) {
+    this.handle?.report(report);
+    this.#node.surveyor.report(this, report);
+    if (report.disowned) this.#node.views.disown('default', RangeSet.ofEach(report.disowned));
+  }
+
   #send(attempt) {
     const { job } = attempt.request;
     const done = (kind) => {
       if (kind) {
         this.#sim.checker.delayed(job);
-        return attempt.onFault({ kind, cause: undefined });
+        return attempt.onFault(kind === 'redirected' ? { kind: 'misdirected', redirected: true } : { kind });
       }
       attempt.onHead(200, 'OK', []);
       attempt.onEnd([]);
@@ -96,6 +120,7 @@ export class SimulatedWorker {
     let address = null;
     const finish = (kind) => {
       if (state === 'over') return;
+      if (state === 'open' && kind === 'misdirected') permit?.disown();
       state = 'over';
       permit?.leave();
       done(kind);
@@ -104,7 +129,7 @@ export class SimulatedWorker {
       admit: (epoch) => {
         state = 'open';
         since = this.#rings.length;
-        address = this.ring.member(name).address;
+        address = this.ring.lookup(job.key).address;
         job.onHead.push(() => this.thread.run(() => permit.markStream()));
         start(epoch, finish);
       },
@@ -120,6 +145,7 @@ export class SimulatedWorker {
         ) {
           checker.addViolation('stream', `${job.key} was ended at ${this.#node.id} but has not moved`);
         }
+        if (this.#sim.keepsSessions && job.runs > 0) checker.addViolation('drop', `${job.key} at ${this.#node.id}`);
         job.hangUp();
       },
       cut: () => {

@@ -1,0 +1,117 @@
+import type { Clock } from '../../common/clock.ts';
+import { Lingering } from '../../ring/lingering.ts';
+import { RangeSet } from '../../ring/ranges.ts';
+import type { HandoffClient } from './client.ts';
+import type { HandoffAsk, LingeringNotice } from './messages.ts';
+import type { NodeIdentity } from './own-ring-entry.ts';
+import type { PeerDirectory } from './peer-directory.ts';
+
+interface LingeringNoticesDeps {
+  readonly clock: Clock;
+  readonly self: NodeIdentity;
+  readonly client: HandoffClient;
+  readonly directory: PeerDirectory;
+  /** Whether this member serves that position now. */
+  serves(position: number): boolean;
+  /** `atPeers` differs. */
+  changed(): void;
+}
+
+interface WatchedPeer {
+  readonly id: string;
+  readonly lingering: Lingering;
+  /** Abandons the ask that is under way, or the pause before the next. */
+  stop?: () => void;
+}
+
+const NO_NOTICE: LingeringNotice = { id: '', groups: [] };
+/** After this many asks in a row without an answer, a peer's keys are asked for in the ordinary way, with its timeout. */
+const MOST_FAULTS = 2;
+
+/**
+ * Tells peers what lingers at this member, and keeps up with what lingers at them. It is only for routing: a member
+ * that knows of it sends those requests on, and does not ask for those keys. A notice that is late or lost is made up
+ * for by the next reply.
+ */
+export class LingeringNotices {
+  /** What lingers at this member. */
+  own = Lingering.NONE;
+  readonly #deps: LingeringNoticesDeps;
+  /** By address: the known peers at which something lingers. */
+  readonly #peers = new Map<string, WatchedPeer>();
+  #notice = NO_NOTICE;
+  #space = '';
+  #serial = 0;
+
+  constructor(deps: LingeringNoticesDeps) {
+    this.#deps = deps;
+  }
+
+  get atPeers(): Lingering {
+    return Lingering.of([...this.#peers.values()].flatMap(({ lingering }) => lingering.groups));
+  }
+
+  /** Call for each view, once the directory has it. */
+  setView(lingering: Lingering, space: string): void {
+    const { self, directory } = this.#deps;
+    const own = lingering.at(self.name);
+    if (!this.own.hasSameGroups(own.groups)) {
+      this.own = own;
+      this.#notice = own.size === 0 ? NO_NOTICE : { id: `${self.instance}.${++this.#serial}`, groups: own.encode() };
+    }
+    for (const address of this.#peers.keys()) {
+      if (space !== this.#space || !directory.knows(address)) this.#set(address, NO_NOTICE);
+    }
+    this.#space = space;
+  }
+
+  /** For an ask to that address. */
+  idFrom(address: string): string {
+    return this.#peers.get(address)?.id ?? '';
+  }
+
+  /** For the reply to an ask. */
+  newsFor(ask: HandoffAsk): LingeringNotice | undefined {
+    const notice = ask.space === this.#space ? this.#notice : NO_NOTICE;
+    return notice.id === (ask.lingering ?? notice.id) ? undefined : notice;
+  }
+
+  /** `space` is that of the ask which it answers. */
+  noteReply(address: string, notice: LingeringNotice | undefined, space: string): void {
+    if (notice && space === this.#space && notice.id !== this.idFrom(address)) this.#set(address, notice);
+  }
+
+  close(): void {
+    for (const peer of this.#peers.values()) peer.stop?.();
+    this.#peers.clear();
+  }
+
+  #set(address: string, { id, groups }: LingeringNotice): void {
+    const { self, serves, changed } = this.#deps;
+    this.#peers.get(address)?.stop?.();
+    this.#peers.delete(address);
+    if (id !== '') {
+      // The address that was asked is one that works from here. A notice that is out of date must take no key away.
+      const lingering = Lingering.decode(groups.map((group) => ({ ...group, address }))).filter(
+        (position, { member }) => member.name !== self.name && !serves(position),
+      );
+      const peer = { id, lingering };
+      this.#peers.set(address, peer);
+      this.#watch(address, peer, 0);
+    }
+    changed();
+  }
+
+  #watch(address: string, peer: WatchedPeer, faults: number): void {
+    const { clock, client } = this.#deps;
+    const timer = clock.after(client.backoff(faults + 1), () => {
+      peer.stop = client.ask(address, RangeSet.EMPTY, 'wait', (result) => {
+        if (this.#peers.get(address) !== peer) return;
+        const inARow = result === 'fault' ? faults + 1 : 0;
+        if (result === 'refused' || inARow === MOST_FAULTS) this.#set(address, NO_NOTICE);
+        else this.#watch(address, peer, inARow);
+      });
+    });
+    peer.stop = () => timer.cancel();
+  }
+}
