@@ -75,17 +75,23 @@ export class Lingering {
 
   /** What lingers at the member of that name. */
   at(name: string): Lingering {
-    return this.#with(this.groups.filter(({ member }) => member.name === name));
+    return withGroups(
+      this,
+      this.groups.filter(({ member }) => member.name === name),
+    );
   }
 
   /** The same object if it keeps everything. */
   filter(keeps: (position: number, group: LingeringGroup) => boolean): Lingering {
-    return this.#with(this.groups.map((group) => narrowed(group, (position) => keeps(position, group))));
+    return withGroups(
+      this,
+      this.groups.map((group) => narrowed(group, (position) => keeps(position, group))),
+    );
   }
 
   /** The same object if there are none. A position that lingers already stays as it is. */
   concat(groups: readonly LingeringGroup[]): Lingering {
-    return this.#with([...this.groups, ...groups]);
+    return withGroups(this, [...this.groups, ...groups]);
   }
 
   /** Whether both are made of the very same groups, as they are after a `filter` that left those groups alone. */
@@ -100,10 +106,10 @@ export class Lingering {
     });
     return this.#encoded;
   }
+}
 
-  #with(groups: readonly LingeringGroup[]): Lingering {
-    return this.hasSameGroups(groups) ? this : Lingering.of(groups);
-  }
+function withGroups(lingering: Lingering, groups: readonly LingeringGroup[]): Lingering {
+  return lingering.hasSameGroups(groups) ? lingering : Lingering.of(groups);
 }
 
 /** What lingers on each of these rings, by the ring's name. Undefined if nothing does. */
