@@ -17,7 +17,7 @@ interface LingeringNoticesDeps {
   changed(): void;
 }
 
-interface WatchedPeer {
+interface NoticedPeer {
   readonly id: string;
   readonly lingering: Lingering;
   /** Abandons the ask that is under way, or the pause before the next. */
@@ -38,7 +38,7 @@ export class LingeringNotices {
   own = Lingering.NONE;
   readonly #deps: LingeringNoticesDeps;
   /** By address: the known peers at which something lingers. */
-  readonly #peers = new Map<string, WatchedPeer>();
+  readonly #peers = new Map<string, NoticedPeer>();
   #notice = NO_NOTICE;
   #space = '';
   #serial = 0;
@@ -102,7 +102,7 @@ export class LingeringNotices {
     changed();
   }
 
-  #watch(address: string, peer: WatchedPeer, faults: number): void {
+  #watch(address: string, peer: NoticedPeer, faults: number): void {
     const { clock, client } = this.#deps;
     const timer = clock.after(client.backoff(faults + 1), () => {
       peer.stop = client.ask(address, RangeSet.EMPTY, 'wait', (result) => {

@@ -2,17 +2,20 @@ import { Forwarder } from '../../../src/forward/forwarder.ts';
 import { DEFAULT_POLICY } from '../../../src/forward/policy.ts';
 import { GateTransport } from '../../../src/interceptors/gate-transport.ts';
 import { Gate } from '../../../src/ownership/gate/request-holding-gate.ts';
+import { Ring } from '../../../src/ring/ring.ts';
 import { SimulatedThread } from '../../ownership/simulation/thread.ts';
 
 /** A data plane: the real Forwarder, GateTransport and Gate, in the gateway's process or in a worker. */
 export class SimulatedPlane {
   #state = { name: 'default' };
   #toPlane;
+  #sim;
 
   constructor(sim, gateway, inProcess) {
     const thread = inProcess ? gateway.thread : new SimulatedThread(sim.clock, gateway.rate);
     const channelTo = (target) => target.channel(() => (inProcess ? 0 : sim.upTo(sim.ipcDelay)));
     const toPrimary = channelTo(gateway.thread);
+    this.#sim = sim;
     this.thread = thread;
     this.#toPlane = inProcess ? (task) => task() : channelTo(thread);
     const report = (said) => toPrimary(() => gateway.controllers.report(this, 'default', said));
@@ -33,6 +36,8 @@ export class SimulatedPlane {
   }
 
   command(_ring, command) {
+    // Keys that were about to move may have been held, even if a later list has taken that change back.
+    if (command.next) this.#sim.services.sawRing(Ring.build(command.next.spec, command.next.members));
     this.#toPlane(() => this.gate.command(command));
   }
 

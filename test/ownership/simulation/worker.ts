@@ -78,6 +78,7 @@ export class SimulatedWorker {
       const member = this.ring?.lingering.groupAt(this.ring.position(job.key))?.member;
       if (member === undefined || member.name === this.#node.name) return done(kind);
       this.#sim.checker.counts.passedOn++;
+      job.passedOn = true;
       this.#sim.network.forward(this.#node, this.thread, member, job, done);
     };
     this.serve(job, (kind) => (kind === 'redirected' ? passOn('misdirected') : done(kind)));
@@ -145,7 +146,10 @@ export class SimulatedWorker {
         ) {
           checker.addViolation('stream', `${job.key} was ended at ${this.#node.id} but has not moved`);
         }
-        if (this.#sim.keepsSessions && job.runs > 0) checker.addViolation('drop', `${job.key} at ${this.#node.id}`);
+        // The limit that docs/lingering.md names: a gateway ends it with the part of the member that passed it on.
+        const isExcused = job.passedOn && this.#node.role === 'gateway';
+        if (this.#sim.keepsSessions && job.runs > 0 && !isExcused)
+          checker.addViolation('drop', `${job.key} at ${this.#node.id}`);
         job.hangUp();
       },
       cut: () => {
