@@ -5,7 +5,6 @@ import { type KeySource, plainSourcesOf } from '../routing/key-sources/compile.t
 import { InvalidSettings, type SettingProblem } from '../settings/problems.ts';
 import { likelyFix } from '../settings/suggest.ts';
 import { isLocal, isWildcard, reaches } from './addresses.ts';
-import { onMissingKeyOf } from './blocks/rings-and-routes.ts';
 import { assignedCookieOf } from './blocks/session.ts';
 import type { ConfigDraft } from './definition.ts';
 import { mergePatches } from './forward-layers.ts';
@@ -168,7 +167,7 @@ function* routes(
   }
   for (const [index, route] of routes.entries()) {
     const path = ['routes', index, 'key'];
-    if (route.key.length === 0 && onMissingKeyOf(route) === 'reject') {
+    if (route.key.length === 0 && route.onMissingKey === 'reject') {
       yield { path, message: 'is missing: say where the key is, such as "header:x-key", or set onMissingKey: spread' };
     }
     const params = (route.path ?? '')

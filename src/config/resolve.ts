@@ -8,7 +8,7 @@ import { isSameAddress, isWildcard } from './addresses.ts';
 import { FORWARD_NAMES, type ForwardPatch } from './blocks/forward.ts';
 import { atMember } from './blocks/membership.ts';
 import type { NodeConfig } from './blocks/node.ts';
-import { onMissingKeyOf, ringBlock } from './blocks/rings-and-routes.ts';
+import { ringBlock } from './blocks/rings-and-routes.ts';
 import { cookieBlock } from './blocks/session.ts';
 import type { ConfigDraft } from './definition.ts';
 import { type ForwardLayer, resolveForward } from './forward-layers.ts';
@@ -45,9 +45,8 @@ export function resolveDraft(draft: ConfigDraft, mode: ConfigMode): Config {
     const layers = [...inherits(ring), ...layersOf(route, ['routes', index])];
     const forward = resolveForward(layers, { title: `ring ${quote(ring)}`, ownership });
     const name = route.name ?? route.path ?? `route-${index + 1}`;
-    const onMissingKey = onMissingKeyOf(route);
-    const assigns = onMissingKey === 'assign' && { cookie: route.cookie ?? cookieBlock.read({}, TOP_LEVEL) };
-    return { name, ...withoutForward(route), onMissingKey, ...assigns, forward };
+    const assigns = route.onMissingKey === 'assign' && { cookie: route.cookie ?? cookieBlock.read({}, TOP_LEVEL) };
+    return { name, ...withoutForward(route), ...assigns, forward };
   };
 
   const [node, forward, rings, routes] = runAll(

@@ -1,3 +1,4 @@
+import { hasNoAddress } from '../common/invalid-host.ts';
 import { type HandoffViewRecord, isGone } from '../ownership/handoff/controller.ts';
 import type { AnswerWatch } from '../ownership/linger/planner.ts';
 import type { Member } from '../ring/member.ts';
@@ -22,10 +23,12 @@ export class SessionMembers {
   /** Without a list it forgets them all, as it should on a node whose routes have no sessions. */
   setList(records: readonly (Member & HandoffViewRecord)[] | undefined): void {
     if (records === this.#records) return;
-    const names = new Set(records?.map(({ name }) => name));
+    // A pod that is kept listed while it is away has no address there, though it may still answer at its old one.
+    const present = records?.filter(({ address }) => !hasNoAddress(address)) ?? [];
+    const names = new Set(present.map(({ name }) => name));
     const departed = records ? [...this.#departed, ...this.#listed].filter(({ name }) => !names.has(name)) : [];
     this.#records = records;
-    this.#listed = records?.filter((record) => !isGone(record)) ?? [];
+    this.#listed = present.filter((record) => !isGone(record));
     this.#setDeparted(departed.slice(-MAX_DEPARTED));
   }
 

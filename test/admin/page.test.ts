@@ -2,6 +2,7 @@ import { type Browser, chromium } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { RinghopError } from '../../src/common/errors.ts';
 import { toKey } from '../../src/ring/key.ts';
+import { Lingering } from '../../src/ring/lingering.ts';
 import { startService, until } from '../support/nodes.ts';
 import { findProgram } from '../support/programs.ts';
 import { coordinated, fakeNode, member, startAdmin, troubled } from './fake-node.ts';
@@ -61,6 +62,24 @@ describe.skipIf(!executablePath)('the status page', { timeout: 90_000 }, () => {
 
     await server.close();
     await shows('#banners', 'No news from this node');
+  });
+
+  it('shows what lingers where, for as long as anything does', async () => {
+    const state = Object.assign(fakeNode({ rings: { default: { linger: true } } }), { name: undefined });
+    const ring = state.rings().get('default');
+    const group = { member: member(MARKUP), since: Date.now(), positions: [1, ring.position(toKey('alice'))] };
+    state.rings().set('default', ring.withLingering(Lingering.of([group])));
+    const { page, shows, enter } = await open(state);
+    await shows('#lingering', `${MARKUP} keeps 2 keys until `);
+    await shows('#lingering', 'at the latest off the list');
+    await page.focus('#key');
+    await enter('alice');
+    await shows('#owner', `lingering then moves to ${ring.lookup(toKey('alice')).name}`);
+    expect(await page.locator('img, b').count()).toBe(0);
+
+    state.rings().set('default', ring);
+    await shows('#owner', `belongs to ${ring.lookup(toKey('alice')).name}`);
+    expect(await page.isVisible('#lingering-card')).toBe(false);
   });
 
   it('shows the gateways and what a move waits for, and is loud about their troubles', async () => {

@@ -7,6 +7,7 @@ const node = { name: 'a', service: '127.0.0.1:3000' };
 const gossip = (keys = {}) => ({ gossip: { listen: '127.0.0.1:7946', ...keys } });
 const etcd = (keys) => ({ etcd: { endpoints: 'http://h:2379', ...keys } });
 const preferred = (keys) => ({ rings: { default: { ownership: 'preferred', ...keys } } });
+const assigning = { key: 'cookie:k', onMissingKey: 'assign' };
 const sidecar = { secret, node, membership: { static: [{ name: 'a', address: '127.0.0.1:8080' }, 'h:2'] } };
 
 describe.each([
@@ -126,6 +127,29 @@ test.each([
     { routes: [{ path: '/:t', key: 'path' }] },
   ],
   [{ node, routes: [{ key: 'ip' }] }, "not the client's", { secret }],
+  [preferred({ linger: true }), 'a preferred ring does not have', preferred({ linger: false })],
+  [
+    { rings: { default: { linger: { idle: '5s' } } }, handoff: { hooks: { release: '/r' } } },
+    'rings.default.linger: keeps single keys, and hooks are given whole ranges: give the ring shards',
+    { rings: { default: { linger: { idle: '5s' }, shards: 64 } } },
+  ],
+  ...[
+    [{ session: 'query:sid' }, 'must be "header:NAME" or "cookie:NAME"', { session: 'cookie:sid' }],
+    [{ session: 'header:Cookie' }, 'for a cookie, write "cookie:NAME"', { session: 'header:sid' }],
+    [{ session: 'header:a b' }, "a header's name cannot have", { session: 'header:a-b' }],
+    [{ session: 'header:sid', onMissingKey: 'reject' }, 'key: is missing', { key: 'ip' }],
+    [{ key: 'header:k', onMissingKey: 'assign' }, 'the key has none', { key: ['header:k', 'cookie:k'] }],
+    [{ key: '{cookie:a}/{cookie:b}', onMissingKey: 'assign' }, 'the key has none', { key: 'cookie:a' }],
+    [{ key: 'cookie:k', cookie: { path: '/' } }, 'set onMissingKey: assign', { onMissingKey: 'assign' }],
+    [{ ...assigning, session: 'cookie:k' }, 'give the key another cookie', { session: 'cookie:sid' }],
+    [{ ...assigning, cookie: { path: '/; Secure' } }, 'no space or ";"', { cookie: { path: '/a' } }],
+    [{ ...assigning, cookie: { domain: 'a.example; Secure' } }, 'is not a domain', { cookie: { domain: 'a.example' } }],
+    [
+      { ...assigning, cookie: { sameSite: 'none', secure: false } },
+      'browsers refuse',
+      { cookie: { sameSite: 'none' } },
+    ],
+  ].map(([route, message, mended]) => [{ routes: [route] }, message, { routes: [{ ...route, ...mended }] }]),
 ])('%j: %s', (keys, message, mended) => {
   const lines = mistakes(over(keys)).split('\n');
   expect(lines).toEqual([expect.stringContaining(message)]);
@@ -147,6 +171,7 @@ test.each([
   [{ rings: { r: { select: { role: 'x' } } } }, 'matches no member'],
   [{ routes: [{ key: 'path' }, { key: 'host' }] }, 'routes[1]: is never reached'],
   [{ forward: { retry: { reroute: false } } }, 'leave reroute on'],
+  [{ ...preferred(), routes: [{ key: 'path', onMove: 'end' }] }, 'onMove: has no effect'],
 ])('a sidecar with %j is warned: %s', (keys, warning) => {
   const warnings = warningsOf(load(over({ ...sidecar, ...keys }))).map(withoutFolder);
   expect(warnings).toEqual(warning === undefined ? [] : [expect.stringContaining(warning)]);

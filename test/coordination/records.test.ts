@@ -25,6 +25,21 @@ test('version 1 of a lease and of a progress message are read, and written, as t
   expect(encodeProgress(decodeProgress(GOLDEN.progress))).toEqual(GOLDEN.progress);
 });
 
+test('an assignment has version 2 for just as long as keys linger in it, so that no earlier release acts on it', () => {
+  const lingering = {
+    default: [{ name: 'old', address: '10.0.0.9:3000', since: 1_700_000_000_000, positions: 'AQI=' }],
+  };
+  const record = { version: 2, assignment: { ...GOLDEN.assignment.assignment, lingering } };
+  const assignment = decodeAssignment(JSON.stringify(record));
+  const ring = buildPlacement(assignment).rings.get('default');
+  expect([0, 1, 2, 3].filter((shard) => ring.ownerAt(shard).address === '10.0.0.9:3000')).toEqual([1, 3]);
+  expect(JSON.parse(encodeAssignment(assignment))).toEqual(record);
+
+  const ending = { ...assignment, lingering: undefined, previous: { ...assignment.previous, lingering } };
+  expect(JSON.parse(encodeAssignment(ending)).version).toBe(2);
+  expect(JSON.parse(encodeAssignment({ ...assignment, lingering: undefined }))).toEqual(GOLDEN.assignment);
+});
+
 test('fields that a later release adds are ignored', () => {
   const text = JSON.stringify(GOLDEN.assignment);
   expect(
@@ -38,6 +53,7 @@ test.each([
   [{ members: [0] }, 'it has a missing or wrong "members"'],
   [{ rings: { default: { algorithm: 'maglev', ownership: 'exclusive' } } }, 'it has a missing or wrong "algorithm"'],
   [{ epochs: { default: 'AAE=' } }, 'its table of epochs is damaged'],
+  [{ lingering: { default: [{ name: 'a' }] } }, 'it has a missing or wrong "lingering"'],
   [{ epochs: {} }, 'its table of epochs is damaged'],
 ])('an assignment with %j is refused', (fields, reason) => {
   const text = JSON.stringify({ version: 1, assignment: { ...GOLDEN.assignment.assignment, ...fields } });

@@ -33,12 +33,12 @@ describe.skipIf(!ETCD)('a gateway on etcd', () => {
     const coordination = etcd({ ttl: '1s', maxOutage: '0s' });
     const [running] = await startGateways(['g1'], { membership, coordination });
     const key = `${coordination.etcd.prefix}coordination/assignment`;
-    await etcd.server().put(key, '{"version":2}');
-    const why = 'it has format version 2, and this ringhop reads 1: a newer release wrote it';
+    await etcd.server().put(key, '{"version":3}');
+    const why = 'it has format version 3, and this ringhop reads 1 to 2: a newer release wrote it';
     await expect(joining({ membership, coordination })).rejects.toThrow(why);
     await until(() =>
       expect(statusOf(running)).toMatchObject({ serving: false, problem: expect.stringContaining(why) }),
     );
-    expect((await etcd.server().get(key)).value).toBe('{"version":2}');
+    expect((await etcd.server().get(key)).value).toBe('{"version":3}');
   });
 });

@@ -6,6 +6,7 @@ import { createNode } from '../../src/index.ts';
 import { findCredentials } from '../../src/kubernetes/credentials.ts';
 import { namesOn, settledOn, startGateways, statusOf } from '../coordination/gateways.ts';
 import { relayTo } from '../membership/harness.ts';
+import { echoOf, openSocket, startEchoSockets } from '../proxy/websocket.ts';
 import { echo, keyOwnedBy, NO_VIOLATIONS, OwnershipChecker, settled } from '../support/cluster.ts';
 import { hasIpv6, SECRET, send, startNode, startService, until } from '../support/nodes.ts';
 import { freePort } from '../support/programs.ts';
@@ -85,6 +86,25 @@ describe.skipIf(!hasKubernetes)('nodes on Kubernetes', () => {
     onTestFinished(() => client.close());
     await client.ready();
     expect((await client.forward('k')).status).toBe(200);
+  });
+
+  test('a Terminating pod keeps its live keys at every gateway until they are idle', async () => {
+    const { pods, runPod } = await cluster();
+    const { address } = await startEchoSockets({ server: createServer(echo('a')) });
+    await Promise.all([pods.create('a', { port: portOf(address) }), runPod('b')]);
+    const rings = { default: { linger: { idle: '400ms' } } };
+    const gateways = await startGateways(['g1', 'g2'], { membership, rings, coordination: { kubernetes: 'rooms' } });
+    const key = keyOwnedBy('a', ['a', 'b']);
+    const socket = await openSocket(gateways[1].address, key);
+    const lingering = () => gateways.map(({ control }) => control.rings().get('default').lingering.size);
+
+    await pods.terminate('a');
+    await until(() => expect(lingering()).toEqual([1, 1]));
+    expect((await send(gateways[0].address, { key })).owner).toBe('a');
+    expect(await echoOf(socket, 'still here')).toBe('still here');
+    socket.close();
+    await until(() => expect(lingering()).toEqual([0, 0]));
+    expect((await send(gateways[0].address, { key })).owner).toBe('b');
   });
 
   test('library members get their keys from their pods, and lose them when those are Terminating', async () => {

@@ -97,6 +97,12 @@ test("a tag that is forged, moved to another id or missing leads to no session, 
   }
 });
 
+test('version 1 of a tag is read, and made, as it was', () => {
+  const tags = new SessionTags([SECRET]);
+  expect(tags.add('a', 'abc')).toBe('rh1.hw0yNEJE_cZ6igdSbd7cIKnz4wz2jj.abc');
+  expect(tags.read('rh1.hw0yNEJE_cZ6igdSbd7cIKnz4wz2jj.abc')).toEqual({ memberCode: tags.codesOf('a')[0], id: 'abc' });
+});
+
 test('a client cannot choose a sidecar by saying that a session has', async () => {
   const routes = [{ session: 'header:x-session', key: 'header:x-key' }];
   const { nodes } = await SET_UPS.sidecars((await startServices()).members, { routes });

@@ -1,3 +1,4 @@
+import { isMap } from '../../common/json-fields.ts';
 import { checkHostPattern, checkPathPattern } from '../../routing/config-checks.ts';
 import { block, convert, list, listedElsewhere } from '../../settings/combinators.ts';
 import { checkedText, duration, integer, matching, nonEmptyText, oneOf, switchable } from '../../settings/scalars.ts';
@@ -71,11 +72,8 @@ const routeSettings = {
   methods: optional(list(method, 1)),
   /** Where the key is; the first one present counts. Needed unless the route spreads or has `session`. */
   key: preset(list(keySource), []),
-  /**
-   * A request without a key gets 400, goes to any member, or is given a key in a cookie. Default: `reject`, and `spread`
-   * with `session`.
-   */
-  onMissingKey: optional(oneOf('reject', 'spread', 'assign')),
+  /** A request without a key gets 400, goes to any member, or gets a key in a cookie. With `session` the default is `spread`. */
+  onMissingKey: preset(oneOf('reject', 'spread', 'assign'), 'reject'),
   /** How the member is chosen for `spread`. */
   spread: preset(oneOf('roundRobin', 'leastInflight'), DEFAULT_SPREAD),
   /** The attributes of the cookie that `assign` sets. */
@@ -93,19 +91,13 @@ const routeSettings = {
 /** An entry of `routes` as it is written. */
 export interface RouteInput extends Written<typeof routeSettings>, ForwardInput {}
 /** An entry of `routes`, whose `forward` is complete: the top level's, then the ring's, then the route's. */
-export type RouteConfig = Omit<Parsed<typeof routeSettings>, 'forward'> & {
-  name: string;
-  onMissingKey: NonNullable<Parsed<typeof routeSettings>['onMissingKey']>;
-  forward: ForwardConfig;
-};
-
-/** What a route does with a request that has no key. */
-export function onMissingKeyOf({ onMissingKey, session }: Parsed<typeof routeSettings>): RouteConfig['onMissingKey'] {
-  return onMissingKey ?? (session === undefined ? 'reject' : 'spread');
-}
-
+export type RouteConfig = Omit<Parsed<typeof routeSettings>, 'forward'> & { name: string; forward: ForwardConfig };
+const route = block({ ...routeSettings, ...directForwardSettings });
 /** One route, before it inherits anything. */
-export const routeBlock: Shape<Parsed<typeof routeSettings> & ForwardPatch, RouteInput> = block({
-  ...routeSettings,
-  ...directForwardSettings,
-});
+export const routeBlock: Shape<Parsed<typeof routeSettings> & ForwardPatch, RouteInput> = {
+  ...route,
+  read(value, at) {
+    const spreads = isMap(value) && Boolean(value.session) && !value.onMissingKey;
+    return route.read(spreads ? { ...value, onMissingKey: 'spread' } : value, at);
+  },
+};

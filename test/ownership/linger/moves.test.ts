@@ -2,8 +2,8 @@ import { createServer } from 'node:http';
 import { describe, expect, test } from 'vitest';
 import { ETCD, startGateways, useEtcd } from '../../coordination/gateways.ts';
 import { echoOf, openSocket, startEchoSockets } from '../../proxy/websocket.ts';
-import { KEYS, NO_VIOLATIONS, OwnershipChecker, ownerAmong, startMembers } from '../../support/cluster.ts';
-import { send, startNode, until } from '../../support/nodes.ts';
+import { KEYS, NO_VIOLATIONS, OwnershipChecker, ownerAmong, settled, startMembers } from '../../support/cluster.ts';
+import { freeAddress, SECRET, send, startNode, until } from '../../support/nodes.ts';
 import { askAdmin, FOUR, lookUp, MOVING, ownerOfThree, SET_UPS, THREE } from './set-ups.ts';
 
 const coordination = useEtcd();
@@ -265,6 +265,36 @@ describe('a sidecar that drains', () => {
     await draining.drained;
     expect(await socket.closed).toBe('1000');
   });
+
+  test.for(['gossip', 'etcd'])(
+    'leaves a list by %s at once, and stops when its live keys are idle',
+    async (source, { skip }) => {
+      skip(source === 'etcd' && !ETCD);
+      const [seed, etcd] = [await freeAddress(), source === 'etcd' && coordination()];
+      const nodes = [];
+      for (const { name, address } of (await startRooms()).slice(0, 3)) {
+        const membership = etcd || { gossip: { listen: name === 'a' ? seed : '127.0.0.1:0', join: [seed] } };
+        nodes.push(
+          await startNode({ secret: SECRET, node: { name, service: address }, membership, ...lingering(SHORT) }),
+        );
+      }
+      const sizes = () => nodes.map(({ control }) => control.rings().get('default').members.length);
+      await until(() => expect(sizes()).toEqual([3, 3, 3]));
+      await settled(...nodes);
+      const [a, b, c] = nodes;
+      const socket = await openSocket(a.address, key);
+      b.drain();
+      await until(() => expect(sizes()).toEqual([2, 2, 2]));
+
+      const unused = KEYS.findLast((each) => ownerOfThree(each) === 'b');
+      expect((await send(c.address, { key: unused })).text).toBe(ownerAmong(['a', 'c'])(unused));
+      for (const { address } of nodes) expect((await send(address, { key })).text).toBe('b');
+      socket.close(1000);
+      await b.drained;
+      expect(await socket.closed).toBe('1000');
+      expect((await send(c.address, { key })).text).toBe(ownerAmong(['a', 'c'])(key));
+    },
+  );
 
   test('hands them off within drain.timeout', async () => {
     const { entry, draining, socket } = await drainWithSocket({ drain: { timeout: '1500ms' } }, false);
