@@ -1,8 +1,7 @@
-import { spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { cpus, loadavg, release, totalmem } from 'node:os';
-import { findProgram } from './processes.mjs';
 import { figure, printTable } from './table.mjs';
+import { versions } from './versions.mjs';
 
 export const MB = 1e6;
 
@@ -11,14 +10,6 @@ const COMPARISONS = {
   'at most': (value, bound) => value <= bound,
   under: (value, bound) => value < bound,
 };
-
-function versions() {
-  const flags = { nginx: '-v', haproxy: '-v', caddy: 'version', wrk: '-v', etcd: '--version' };
-  const found = Object.entries(flags)
-    .filter(([name]) => findProgram(name))
-    .map(([name, flag]) => [name, /\d+\.\d+\.\d+/.exec(spawnSync(findProgram(name), [flag]).output.join(' '))?.[0]]);
-  return { node: process.versions.node, ...Object.fromEntries(found) };
-}
 
 /** Prints tables and targets, and keeps them in the file named by `flags.json`, if any, as they come. */
 export function createReport(flags) {

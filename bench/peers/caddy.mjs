@@ -1,11 +1,21 @@
 import { request } from 'undici';
 import { freeAddress, listening } from '../lib/ports.mjs';
 import { scratch, start } from '../lib/processes.mjs';
+import { versionOf } from '../lib/versions.mjs';
 
-export async function startCaddy({ members, traffic, tls, connections = 256 }, { core }) {
+/** Without it, a reload closes every WebSocket. */
+function streamCloseDelay() {
+  const version = versionOf('caddy');
+  if (version.localeCompare('2.7.0', 'en', { numeric: true }) >= 0) return '1h';
+  console.log(`Caddy ${version} has no stream_close_delay, which came in 2.7: its reloads close every WebSocket`);
+}
+
+export async function startCaddy({ members, traffic, tls, connections = 256, keepsStreams }, { core }) {
   const [address, admin] = [await freeAddress(), await freeAddress()];
+  const closeDelay = keepsStreams ? streamCloseDelay() : undefined;
   const proxy = (list) => ({
     handler: 'reverse_proxy',
+    stream_close_delay: closeDelay,
     upstreams: list.map((dial) => ({ dial })),
     load_balancing: { selection_policy: { policy: 'header', field: 'X-Key' } },
     transport: {

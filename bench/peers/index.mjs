@@ -14,6 +14,7 @@ import { startNginxProxy } from './nginx.mjs';
 //   tls          { cert, key } as file paths, to listen with
 //   routes       this many routes, /r0/ and up, in place of one (nginx and ringhop)
 //   connections  how many clients to be ready for
+//   keepsStreams WebSockets should outlive a reload (Caddy: nginx and HAProxy need no setting for it)
 //   config       more top-level keys for ringhop
 // Those that can change their members have `setMembers(addresses)`.
 
