@@ -6,10 +6,11 @@ import { CONTENDER_IDS } from './peers/index.mjs';
 import { coordination } from './proxy/coordination.mjs';
 import * as growth from './proxy/growth.mjs';
 import { get, large, latency, post, tls } from './proxy/http.mjs';
+import { linger } from './proxy/linger.mjs';
 import { grpc, websocket } from './proxy/messages.mjs';
 import { sidecars } from './proxy/sidecars.mjs';
 
-const PARTS = { get, latency, post, sidecars, coordination, large, websocket, grpc, tls, ...growth };
+const PARTS = { get, latency, post, sidecars, coordination, linger, large, websocket, grpc, tls, ...growth };
 
 const flags = readFlags(
   `Measures ringhop beside other proxies: each on one core, with the load and the backends on another.

@@ -1,9 +1,9 @@
--- Arguments: a file of keys, how many bytes of body (0 for GET), how many routes (0 to keep the URL's path).
-local keys, routes, before, between, after
-local sent = 0
+-- Arguments: a file of keys, how many bytes of body (0 for GET), how many routes (0 to keep the URL's path),
+-- and how many keys to skip.
+local keys, routes, sent, before, between, after
 
 function init(args)
-  keys, routes = {}, tonumber(args[3])
+  keys, routes, sent = {}, tonumber(args[3]), tonumber(args[4])
   for key in io.lines(args[1]) do keys[#keys + 1] = key end
   local bytes = tonumber(args[2])
   local text = wrk.format(bytes > 0 and "POST" or "GET", "\1", {

@@ -37,10 +37,10 @@ async function checkProxy(proxy, origin, { path, tls, members }) {
   if (seen.size === 1 && members.length > 1) throw new Error(`${proxy.name} sent every key to one member`);
 }
 
-/** A `loadFor` that runs wrk. `shape` has `path`, and wrk's own options. */
+/** A `loadFor` that runs wrk. `shape` has `path`, and wrk's own options. The load takes more of them for one round. */
 export const wrkLoad = (setup, shape) => async (proxy) => {
   const origin = `${setup.tls ? 'https' : 'http'}://${proxy.address}`;
   const path = shape?.path ?? (setup.routes ? '/r0/item' : '/');
   await checkProxy(proxy, origin, { ...setup, path });
-  return (seconds) => wrk(origin + path, { seconds, routes: setup.routes, ...shape });
+  return (seconds, more) => wrk(origin + path, { seconds, routes: setup.routes, ...shape, ...more });
 };
