@@ -3,7 +3,7 @@ import { Ring } from '../dist/ring/ring.js';
 import { Router } from '../dist/routing/router.js';
 import { readFlags } from './lib/flags.mjs';
 import { createReport } from './lib/report.mjs';
-import { median } from './lib/stats.mjs';
+import { median, timed } from './lib/stats.mjs';
 
 const HashRing = createRequire(import.meta.url)('hashring');
 const flags = readFlags('Measures lookups, ring changes and route matching, beside the hashring package.', {
@@ -13,12 +13,6 @@ const report = createReport(flags);
 
 const member = (i, weight = 1) => ({ name: `m${i}`, address: `10.0.${i >> 8}.${i & 255}:8080`, weight, labels: {} });
 const members = (count, weightOf) => Array.from({ length: count }, (_, i) => member(i, weightOf?.(i)));
-
-function timed(run) {
-  const start = performance.now();
-  run();
-  return performance.now() - start;
-}
 
 function nanosEach(items, run) {
   const pass = () => {

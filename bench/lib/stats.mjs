@@ -21,3 +21,10 @@ export function median(values) {
 
 /** `[make(0), …, make(count - 1)]` */
 export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+
+/** The milliseconds that `run` takes. */
+export function timed(run) {
+  const start = performance.now();
+  run();
+  return performance.now() - start;
+}
