@@ -82,7 +82,9 @@ const commands = {
   },
   members: {
     summary: 'Lists the members that a running node knows',
-    details: `With coordination, also shows the leader, each gateway, what a move waits for, and outage mode.\n${TOKEN}`,
+    details:
+      'Also shows how many keys linger at each, if any do.\n' +
+      `With coordination, also shows the leader, each gateway, what a move waits for, and outage mode.\n${TOKEN}`,
     flags: { config, set, admin, json },
     examples: ['ringhop members', 'ringhop members --admin 127.0.0.1:9191 --json'],
   },

@@ -30,6 +30,7 @@ export class Lingering {
   /** None is empty, and no two share a position. */
   readonly groups: readonly LingeringGroup[];
   readonly #byPosition = new Map<number, LingeringGroup>();
+  #ranges: RangeSet | undefined;
   #encoded: EncodedLingering | undefined;
 
   private constructor(groups: readonly LingeringGroup[]) {
@@ -66,7 +67,8 @@ export class Lingering {
   }
 
   get ranges(): RangeSet {
-    return RangeSet.ofEach(this.#byPosition.keys());
+    this.#ranges ??= RangeSet.ofEach(this.#byPosition.keys());
+    return this.#ranges;
   }
 
   groupAt(position: number): LingeringGroup | undefined {

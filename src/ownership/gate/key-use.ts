@@ -1,6 +1,7 @@
 import type { Clock, Timer } from '../../common/clock.ts';
 import { MAX_LINGERING } from '../../ring/lingering.ts';
 import type { Member } from '../../ring/member.ts';
+import { movedRanges } from '../../ring/moved-ranges.ts';
 import { Ring } from '../../ring/ring.ts';
 import type { PositionsInUse, Survey } from './commands.ts';
 import type { SameOwner } from './grant-table.ts';
@@ -65,7 +66,7 @@ export class KeyUse {
     const opened = inUse.size;
     const { recent } = this;
     // The record may be long, and most surveys are only about what lingers.
-    if (survey.next) addMoving(recent?.positions(now) ?? [], true);
+    if (survey.next) addMoving(recent?.positions(now, movedRanges(ring, next)) ?? [], true);
     else
       addMoving(
         ring.lingering.positions.filter((position) => recent?.has(position, now)),

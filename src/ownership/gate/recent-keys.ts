@@ -1,3 +1,5 @@
+import type { RangeSet } from '../../ring/ranges.ts';
+
 /** Spreads neighbouring positions, as shards are, over the table. */
 export const GOLDEN_RATIO_32 = 0x9e3779b1;
 const FEWEST_SLOTS = 1024;
@@ -42,12 +44,17 @@ export class RecentKeys {
     return (this.#times[this.#slotOf(position)] as number) > this.#expiry(now);
   }
 
-  /** Those that have been used within `idle`. */
-  *positions(now: number): Iterable<number> {
-    const expiry = this.#expiry(now);
-    for (let slot = 0; slot < this.#times.length; slot++) {
-      if ((this.#times[slot] as number) > expiry) yield this.#positions[slot] as number;
+  /** Those that have been used within `idle`, and are among `ranges` if that is given. */
+  positions(now: number, ranges?: RangeSet): Uint32Array {
+    const [positions, times, expiry] = [this.#positions, this.#times, this.#expiry(now)];
+    const found = new Uint32Array(this.#size);
+    let count = 0;
+    for (let slot = 0; slot < times.length; slot++) {
+      if ((times[slot] as number) > expiry && (ranges?.has(positions[slot] as number) ?? true)) {
+        found[count++] = positions[slot] as number;
+      }
     }
+    return found.subarray(0, count);
   }
 
   clear(): void {
