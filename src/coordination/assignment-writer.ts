@@ -2,51 +2,28 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Clock, Timer } from '../common/clock.ts';
 import { messageOf } from '../common/errors.ts';
 import { whenChanged } from '../common/when-changed.ts';
-import type { RingSettingsByName } from '../membership/build-rings.ts';
 import type { OutageMode } from '../outage/outage-mode.ts';
 import { type Assignment, RESTORE_JUMP, type RegisteredGateway } from './assignment.ts';
-import type { HeldAssignment } from './assignment-follower.ts';
-import type { GatewayList, GatewaySettings } from './gateway-settings.ts';
-import {
-  agreedRings,
-  entryOf,
-  isSameList,
-  nextGateways,
-  reachesNoMember,
-  successorOf,
-  withLastRemoval,
-  withPlacement,
-} from './leader.ts';
-import type { PeerContact } from './peer-contact.ts';
-import type { BuiltPlacement } from './placement.ts';
-import { encodeAssignment, type LeaseRecord, MAX_ASSIGNMENT_BYTES } from './records.ts';
-import type { SharedLingering } from './shared-lingering.ts';
+import type { GatewaySettings } from './gateway-settings.ts';
+import { entryOf, nextGateways, reachesNoMember, successorOf, withLastRemoval } from './leader.ts';
+import { type PlacementInputs, PlacementPlanner, type PlacementPlannerDeps } from './placement-planner.ts';
+import { encodeAssignment, type LeaseRecord } from './records.ts';
 import type { Store } from './store.ts';
 import type { StoreView } from './store-view.ts';
 
-interface AssignmentWriterDeps {
+interface AssignmentWriterDeps extends PlacementPlannerDeps {
   readonly store: Store;
   readonly clock: Clock;
-  readonly id: string;
   readonly outage: OutageMode;
-  readonly contact: PeerContact;
-  readonly lingering: SharedLingering;
-  /** These are the rings of the next write. */
-  onPlanned(built: BuiltPlacement): void;
   /** `step` may have more to do. */
   changed(): void;
 }
 
 /** All that decides a gateway's next write. */
-export interface WriterInputs {
-  readonly view: StoreView;
-  /** What this gateway has taken up. */
-  readonly held: HeldAssignment | undefined;
+export interface WriterInputs extends PlacementInputs {
   /** The store has lost what it had, or gone back to a backup. */
   readonly isStoreBehind: boolean;
   readonly isMoveFinished: boolean;
-  readonly settings: GatewaySettings;
-  readonly list: GatewayList;
   /** `resigned`: it begins no move, and takes nobody off the list. `left`: it has stopped serving too. */
   readonly phase: 'running' | 'resigned' | 'left';
 }
@@ -64,16 +41,10 @@ export class AssignmentWriter {
   /** Of the last write, if it failed. */
   error: unknown;
   readonly #deps: AssignmentWriterDeps;
-  /** A list and settings that give no assignment, and why. */
-  #refused: { readonly list: GatewayList; readonly rings: RingSettingsByName; readonly problem: string } | undefined;
+  readonly #planner: PlacementPlanner;
   #last: { readonly over: string | undefined; readonly retryAt: number } | undefined;
-  /** Every step needs these, and their arguments seldom change. */
-  readonly #hasList = whenChanged((members: GatewayList['members'], silent: GatewayList['silent'], list: GatewayList) =>
-    isSameList({ members, silent }, list),
-  );
+  /** Every step needs it, and its arguments seldom change. */
   readonly #sign = whenChanged((keyring: GatewaySettings['keyring'], id: string) => keyring.sign(id));
-  /** The same object for as long as it is equal, so that rings are not built again at each step of a survey. */
-  #agreed: RingSettingsByName = {};
   #writing = false;
   #vacantSince: number | undefined;
   #timer: Timer | undefined;
@@ -81,10 +52,11 @@ export class AssignmentWriter {
 
   constructor(deps: AssignmentWriterDeps) {
     this.#deps = deps;
+    this.#planner = new PlacementPlanner(deps);
   }
 
   get problem(): string | undefined {
-    return this.error === undefined ? this.#refused?.problem : `cannot write the assignment: ${messageOf(this.error)}`;
+    return this.error === undefined ? this.#planner.problem : `cannot write the assignment: ${messageOf(this.error)}`;
   }
 
   step(inputs: WriterInputs): void {
@@ -130,7 +102,7 @@ export class AssignmentWriter {
       cluster: current.cluster ?? cluster,
       proof: this.#sign(keyring, current.id),
     };
-    const placed = this.#place(inputs, led);
+    const placed = this.#planner.place(inputs, led);
     if (placed) return placed;
     const isSame = current.leader === id && led.cluster === current.cluster && led.proof === current.proof;
     if (!(isSame && isDeepStrictEqual(gateways, current.gateways))) return led;
@@ -176,7 +148,7 @@ export class AssignmentWriter {
       gateways: [entryOf(own, 1)],
       ...nothing,
     };
-    return this.#place(inputs, first);
+    return this.#planner.place(inputs, first);
   }
 
   #mayLead({ view, list }: WriterInputs, current: Assignment): boolean {
@@ -190,7 +162,7 @@ export class AssignmentWriter {
     // The oldest is known to the most gateways, and so can take any of them off the list soonest.
     const rank = leased.findIndex((gateway) => gateway.id === id);
     const steps = Math.min(rank < 0 ? leased.length : rank, MOST_STEPS);
-    const mayDefer = view.records.size > 1 && !this.#hasList(current.members, current.silent, list);
+    const mayDefer = view.records.size > 1 && !this.#planner.hasList(current, list);
     return !this.#isEarly(this.#vacantSince + steps * ELECTION_STEP + (mayDefer ? OTHER_LIST_DELAY : 0));
   }
 
@@ -200,66 +172,6 @@ export class AssignmentWriter {
     const gateways = nextGateways(current, view, new Set(stopped.map(({ id }) => id)));
     for (const peer of stopped) if (!gateways.some(({ id }) => id === peer.id)) outage.willRemove(peer);
     return gateways.map((gateway) => ({ ...gateway, resigned: gateway.resigned || outage.hasResigned(gateway.id) }));
-  }
-
-  /** `next` with the leader's list and the agreed rings. Undefined if it has them, or must not take them yet. */
-  #place({ view, held, settings, list }: WriterInputs, next: Assignment): Assignment | undefined {
-    const { id, contact, lingering, outage } = this.#deps;
-    const others = next.gateways.filter((gateway) => gateway.id !== id);
-    // Keys that moved would be held until that gateway is fenced, and are better served where they are.
-    if (others.some((gateway) => !view.hasLease(gateway) && !contact.isInTouch(gateway.id))) return undefined;
-    // A new leader can finish the hooks of one move only.
-    if (settings.hasHooks && next.settled < next.changed) return undefined;
-    const configs = others.map((gateway) => view.records.get(gateway.id)?.rings ?? next.rings);
-    const agreed = agreedRings(next.rings, [settings.rings, ...configs]);
-    if (!isDeepStrictEqual(agreed, this.#agreed)) this.#agreed = agreed;
-    const rings = this.#agreed;
-    if (this.#refused?.list !== list || this.#refused.rings !== rings) this.#refused = undefined;
-    const isSame =
-      this.#refused !== undefined ||
-      (this.#hasList(next.members, next.silent, list) && isDeepStrictEqual(rings, next.rings));
-    if (isSame && !lingering.isDue) return undefined;
-    // A survey holds requests, which is of no use while nothing can be written. One who takes the lead does that first.
-    const mayLinger = held !== undefined && (settings.linger.size > 0 || next.lingering !== undefined);
-    if (mayLinger && !(outage.hasStore && held.assignment.leader === id)) return undefined;
-    try {
-      return this.#placed(
-        next,
-        held,
-        isSame ? { list: next, rings: next.rings, isSame } : { list, rings, isSame },
-        settings,
-      );
-    } catch (error) {
-      this.#refused = { list, rings, problem: `the new list gives no assignment: ${messageOf(error)}` };
-      lingering.keepRings();
-      return undefined;
-    }
-  }
-
-  /** Throws if there can be no such assignment. With `isSame` only what lingers may differ from `next`. */
-  #placed(
-    next: Assignment,
-    held: HeldAssignment | undefined,
-    { list, rings, isSame }: { list: GatewayList; rings: RingSettingsByName; isSame: boolean },
-    { hasHooks }: GatewaySettings,
-  ): Assignment | undefined {
-    const { lingering, onPlanned } = this.#deps;
-    const planned = lingering.isInUse ? lingering.plan(list, rings) : undefined;
-    if (lingering.isInUse && planned === undefined) return undefined;
-    if (isSame && [...(planned ?? [])].every(([name, ring]) => ring === held?.built.rings.get(name))) {
-      lingering.keepRings();
-      return undefined;
-    }
-    let bytes = 0;
-    // A change goes ahead even if there is no room for what would linger.
-    for (const ringsToTry of new Set([planned, undefined])) {
-      const { assignment, built } = withPlacement(next, held?.built, list, rings, hasHooks, ringsToTry);
-      bytes = Buffer.byteLength(encodeAssignment(assignment));
-      if (bytes > MAX_ASSIGNMENT_BYTES) continue;
-      onPlanned(built);
-      return assignment;
-    }
-    throw new Error(`it would take ${bytes} bytes, and may take ${MAX_ASSIGNMENT_BYTES}: use fewer members or labels`);
   }
 
   async #write(next: Assignment, over: string | undefined): Promise<void> {

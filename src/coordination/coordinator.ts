@@ -1,6 +1,7 @@
 import type { Timer } from '../common/clock.ts';
 import type { Emitter } from '../common/emitter.ts';
 import { SetupError } from '../common/errors.ts';
+import { stepLoop } from '../common/step-loop.ts';
 import { Wakeup } from '../common/waiting.ts';
 import { whenChanged } from '../common/when-changed.ts';
 import { answerTimeout, renewalInterval } from '../outage/timing.ts';
@@ -54,6 +55,8 @@ export interface CoordinatorDeps
  * moves through, and leads when it is its turn. Every input changes some state and then calls `advance`.
  */
 export class Coordinator {
+  /** Takes every step that is possible now. Call it when the list or a controller's `busy` may differ. */
+  readonly advance: () => void = stepLoop(() => this.#phase === 'closed' || this.#step(this.#phase));
   readonly lingering: SharedLingering;
   readonly #deps: CoordinatorDeps;
   readonly #follower: AssignmentFollower;
@@ -75,8 +78,6 @@ export class Coordinator {
   #hasServed = false;
   #mustRenewView = false;
   #timer: Timer | undefined;
-  #advancing = false;
-  #dirty = false;
 
   constructor(deps: CoordinatorDeps) {
     const { store, clock, network, isShared, list } = deps;
@@ -184,21 +185,6 @@ export class Coordinator {
   renewView(): void {
     this.#mustRenewView = true;
     this.advance();
-  }
-
-  /** Takes every step that is possible now. Call it when the list or a controller's `busy` may differ. */
-  advance(): void {
-    this.#dirty = true;
-    if (this.#advancing) return;
-    this.#advancing = true;
-    try {
-      while (this.#dirty && this.#phase !== 'closed') {
-        this.#dirty = false;
-        this.#step(this.#phase);
-      }
-    } finally {
-      this.#advancing = false;
-    }
   }
 
   /** Resolves when this gateway leads no move that is unfinished, or after `timeout` ms. */

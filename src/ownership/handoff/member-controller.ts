@@ -1,5 +1,6 @@
 import type { Random, Timer } from '../../common/clock.ts';
 import { Emitter } from '../../common/emitter.ts';
+import { stepLoop } from '../../common/step-loop.ts';
 import { Lingering } from '../../ring/lingering.ts';
 import { RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
@@ -68,10 +69,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
   #yielded = RangeSet.EMPTY;
   #yieldTimer: Timer | undefined;
   #nextCutReportAt = Number.NEGATIVE_INFINITY;
-  /** `#advance` is running. */
-  #advancing = false;
-  /** Something has changed since its present turn began. */
-  #dirty = false;
+  readonly #advance = stepLoop(() => this.#closed || this.#step());
 
   constructor(deps: MemberHandoffControllerDeps) {
     super();
@@ -298,24 +296,14 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
     this.#deferred.push(() => this.emit('handoffTimeout', { ring: this.#deps.ring, side: 'release', waitingFor: [] }));
   }
 
-  /** Takes every step that is possible now. Gates and listeners may call back in, which only asks for another turn. */
-  #advance(): void {
-    this.#dirty = true;
-    if (this.#advancing) return;
-    this.#advancing = true;
-    try {
-      while (this.#dirty && !this.#closed) {
-        this.#dirty = false;
-        this.#checkLease();
-        if (this.#serving !== this.#mayServe) this.#claim('change');
-        this.#reconciler.advance();
-        if (this.#retired && this.#reconciler.isIdle) this.#deferred.push(...this.#onRetired.splice(0));
-        for (const run of this.#deferred.splice(0)) run();
-        this.#gates.flush();
-        this.#responder.answerFreed();
-      }
-    } finally {
-      this.#advancing = false;
-    }
+  /** Takes every step that is possible now. Gates and listeners may call back in. */
+  #step(): void {
+    this.#checkLease();
+    if (this.#serving !== this.#mayServe) this.#claim('change');
+    this.#reconciler.advance();
+    if (this.#retired && this.#reconciler.isIdle) this.#deferred.push(...this.#onRetired.splice(0));
+    for (const run of this.#deferred.splice(0)) run();
+    this.#gates.flush();
+    this.#responder.answerFreed();
   }
 }

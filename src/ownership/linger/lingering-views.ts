@@ -1,3 +1,4 @@
+import { stepLoop } from '../../common/step-loop.ts';
 import type { Lingering } from '../../ring/lingering.ts';
 import type { RangeSet } from '../../ring/ranges.ts';
 import type { Ring } from '../../ring/ring.ts';
@@ -29,8 +30,7 @@ export class LingeringViews {
   #peersChanged = false;
   #stopped = false;
   #closed = false;
-  #advancing = false;
-  #dirty = false;
+  readonly #advance = stepLoop(() => this.#closed || this.#step());
 
   constructor(deps: LingeringViewsDeps) {
     this.#deps = deps;
@@ -76,21 +76,6 @@ export class LingeringViews {
   close(): void {
     this.#closed = true;
     this.#planner.setRings(undefined);
-  }
-
-  /** Those who are given a view may call back in, which only asks for another turn. */
-  #advance(): void {
-    this.#dirty = true;
-    if (this.#advancing) return;
-    this.#advancing = true;
-    try {
-      while (this.#dirty && !this.#closed) {
-        this.#dirty = false;
-        this.#step();
-      }
-    } finally {
-      this.#advancing = false;
-    }
   }
 
   #step(): void {
