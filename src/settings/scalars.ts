@@ -157,7 +157,7 @@ const TIME_PART = '(\\d+(?:\\.\\d*)?|\\.\\d+)\\s*(ms|s|m|h|d)\\s*';
 /** Node's timers fire at once when set for longer than 2^31 ms. */
 const LONGEST_DAYS = 24;
 
-function readDuration(value: string, at: ReadContext, raw: unknown): number {
+function readDuration(value: string, at: ReadContext, raw: unknown, days = LONGEST_DAYS): number {
   const written = value.trim();
   let ms = Number.NaN;
   if (typeof raw === 'number' || /^0+(?:\.0*)?$/.test(written)) ms = Number(written);
@@ -168,7 +168,7 @@ function readDuration(value: string, at: ReadContext, raw: unknown): number {
     ms = Math.round(sum * 1000) / 1000;
   }
   if (!(ms >= 0)) fail(at.path, `${quote(value)} is not a duration: write it like 250ms, 3s, 1m or 1h`);
-  return ms > LONGEST_DAYS * 86_400_000 ? fail(at.path, `must be at most ${LONGEST_DAYS}d`) : ms;
+  return ms > days * 86_400_000 ? fail(at.path, `must be at most ${days}d`) : ms;
 }
 
 /** Read as milliseconds. */
@@ -183,6 +183,14 @@ export const durationOrZero: Shape<number, Duration> = named(
 
 /** Read as milliseconds, and at least one. */
 export const duration = convert(durationOrZero, (ms, at) => (ms < 1 ? fail(at.path, 'must be at least 1ms') : ms));
+
+/** A duration of up to that many days, for what no timer waits for. */
+export function longDuration(days: number): Shape<number, Duration> {
+  return scalar('duration', durationOrZero.schema, (value, at, raw) => {
+    const ms = readDuration(value, at, raw, days);
+    return ms < 1000 ? fail(at.path, 'must be at least 1s') : ms;
+  });
+}
 
 const SIZE = /^(\d+(?:_\d+)*(?:\.\d+)?)\s*(?:b|([kmg])(ib?|b))?$/i;
 

@@ -58,14 +58,21 @@ const OVER_HTTPS = { headers: { 'x-forwarded-proto': 'https' } };
 test.each([
   [{}, OVER_HTTPS, 'Path=/; HttpOnly; Secure; SameSite=Lax'],
   [{ cookie: { secure: false } }, OVER_HTTPS, 'Path=/; HttpOnly; SameSite=Lax'],
-  [{ cookie: { sameSite: 'none' } }, {}, 'Path=/; HttpOnly; Secure; SameSite=None'],
+  [{ cookie: { sameSite: 'None' } }, {}, 'Path=/; HttpOnly; Secure; SameSite=None'],
   [{ key: 'cookie:__Host-route' }, {}, 'Path=/; HttpOnly; Secure; SameSite=Lax'],
   [
     {
-      cookie: { path: '/app', domain: 'example.com', maxAge: '2h', httpOnly: false, secure: true, sameSite: 'strict' },
+      cookie: {
+        path: '/app',
+        domain: 'example.com',
+        maxAge: '365d',
+        httpOnly: false,
+        secure: true,
+        sameSite: 'strict',
+      },
     },
     {},
-    'Path=/app; Domain=example.com; Max-Age=7200; Secure; SameSite=Strict',
+    'Path=/app; Domain=example.com; Max-Age=31536000; Secure; SameSite=Strict',
   ],
 ])('with %j and %j its attributes are %s', async (route, request, attributes) => {
   const { nextEntry } = await start(route, { trustedProxies: ['127.0.0.1'] });
