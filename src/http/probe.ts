@@ -17,6 +17,8 @@ import type { TransportTls } from './upstream/options.ts';
 export interface ProbeOptions {
   readonly type: 'http' | 'tcp';
   readonly path: string;
+  /** A `tcp` probe also ends its side, and waits for the other to react. The kernel connects even to a frozen process. */
+  readonly wantsReaction?: boolean;
   /** Milliseconds for the connection and the response head together. */
   readonly timeout: number;
   readonly protocol?: 'http1' | 'http2';
@@ -102,6 +104,8 @@ async function statusOverHttp2(socket: Socket, host: string, path: string): Prom
 async function check(connectAnew: () => Promise<Socket>, address: Address, options: ProbeOptions): Promise<void> {
   const { type, path, protocol } = options;
   const socket = await connectAnew();
+  if (type === 'tcp' && options.wantsReaction)
+    await new Promise((resolve) => socket.end().on('data', resolve).on('close', resolve));
   if (type === 'tcp') return;
   const host = address.kind === 'unix' ? 'localhost' : formatAddress({ ...address, tls: false });
   const ask = protocol === 'http2' ? statusOverHttp2 : statusThroughUndici;

@@ -11,6 +11,12 @@ import type { AppPlane } from './app-plane.ts';
 import { type AppRequest, targetOf } from './app-request.ts';
 import { type HandlerFields, setHandlerFields } from './handler-fields.ts';
 
+function discard(...given: unknown[]): boolean {
+  const done = given.at(-1);
+  if (typeof done === 'function') process.nextTick(done);
+  return true;
+}
+
 /** A request from a server's `upgrade` event, which comes with its socket in place of a response. */
 export class AppUpgrade implements AppRequest {
   readonly exchange: UpgradeExchange;
@@ -68,6 +74,8 @@ export class AppUpgrade implements AppRequest {
     const isWebSocket = this.exchange.head.upgrade?.toLowerCase() === 'websocket';
     if (socket.writable && isWebSocket && socket.bytesWritten > this.#writtenBefore) socket.write(RESTART_FRAME);
     socket.end();
+    // The application does not know yet. A write after the end would destroy the socket with all that is still queued.
+    socket.write = discard;
     const timer = this.#plane.open.clock.after(CLOSING_TIME, () => socket.destroy());
     this.onClose(() => timer.cancel());
     return true;

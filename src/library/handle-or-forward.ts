@@ -23,7 +23,9 @@ export async function handleOrForward(
   const relay = handler.begin(exchange);
   if (relay.over) return false;
   try {
-    const keys = keysOf(key, announcedMethod(relay) !== undefined);
+    // A member has no routes that would show a session, so only the secret makes it take a gateway's word for one.
+    const bySession = exchange.head.bySession && handler.isProven(exchange.head.forwarded);
+    const keys = bySession ? [] : keysOf(key, announcedMethod(relay) !== undefined);
     if (plane.closed) {
       // Each refusal brings a retry on a new connection, which would keep the server's backlog from emptying.
       await plane.closing;

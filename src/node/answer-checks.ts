@@ -7,12 +7,15 @@ import type { AnswerWatch } from '../ownership/linger/planner.ts';
 import { wasRefused } from '../peers/node-messenger.ts';
 import type { Member } from '../ring/member.ts';
 import { type Role, selfOf } from './from-config.ts';
+import { SILENCE_CODES } from './health-checks.ts';
 
+/** Its name is no longer in DNS, as when its container has gone. */
+const UNRESOLVED = new Set(['ENOTFOUND', 'EAI_AGAIN']);
 const INTERVAL = 500;
 /** A member that refuses the connection is dead at once. One that is silent may only be busy. */
 const TRIES = 3;
-/** Without `health`, a member that takes a connection counts as answering. */
-const CONNECTION_ONLY = { type: 'tcp', path: '/', timeout: 1000 } as const;
+/** Without `health` no request is sent, since a service that only has WebSockets may never answer one. */
+const CONNECTION_ONLY = { type: 'tcp', path: '/', timeout: 2000 } as const;
 
 /**
  * Checks whether members still answer at all. That is less than being healthy: one that is stopping fails its health
@@ -57,11 +60,11 @@ export class AnswerChecks implements AnswerWatch {
     const { tls, protocol } = address === node?.service ? node : upstream;
     for (let tries = 1; ; tries++) {
       try {
-        return await createProbe({ ...health, tls, protocol })(address);
+        return await createProbe({ ...health, tls, protocol, wantsReaction: true })(address);
       } catch (error) {
         if (wasRefused(error)) throw error;
-        // An error without a code is an answer, such as a 503.
-        if (codeOf(error) === undefined) return;
+        // A 503 or a reset is an answer too.
+        if (!SILENCE_CODES.has(codeOf(error) ?? '') && !UNRESOLVED.has(codeOf(error) ?? '')) return;
         if (tries === TRIES) throw error;
       }
     }

@@ -8,7 +8,7 @@ import type { Log } from '../telemetry/log.ts';
 import type { Role } from './from-config.ts';
 
 /** No answer at all. A member that answers badly can still finish its requests, and one that refuses has reset them. */
-const SILENCE_CODES = new Set(['ETIMEDOUT', 'EHOSTUNREACH', 'EHOSTDOWN', 'ENETUNREACH']);
+export const SILENCE_CODES: ReadonlySet<string> = new Set(['ETIMEDOUT', 'EHOSTUNREACH', 'EHOSTDOWN', 'ENETUNREACH']);
 /** Members that go up or down within this many ms make one change of the rings, and one handoff. */
 const BATCH_TIME = 20;
 

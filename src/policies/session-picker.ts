@@ -4,7 +4,7 @@ import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 
 /**
- * Picks a session's member until that cannot be reached, and then as for a request without a session. Other faults are
+ * Picks a session's member until that cannot be reached or refuses the request, and then as for a request without a session. Other faults are
  * retried where the session is, because any other member would tell the client that it is over.
  */
 export class SessionPicker implements MemberPicker {
@@ -31,6 +31,6 @@ export class SessionPicker implements MemberPicker {
   }
 
   onFault({ kind }: Fault): void {
-    if (kind === 'unreachable') this.#fallback ??= this.#otherwise();
+    if (kind === 'unreachable' || kind === 'misdirected') this.#fallback ??= this.#otherwise();
   }
 }

@@ -40,11 +40,13 @@ export class Routes {
   readonly #buckets = new Map<string, KeyedRateLimit>();
   readonly #deps: RoutesDeps;
   readonly #secrets: readonly string[];
+  readonly #sessionCookies: readonly string[];
 
   /** Rate limits that have not changed carry on from `previous`. */
   constructor(config: Config, deps: RoutesDeps, previous?: Routes) {
     this.#deps = deps;
     this.#secrets = config.secret;
+    this.#sessionCookies = config.routes.flatMap(({ session }) => (session?.startsWith('cookie:') ? session : []));
     this.#router = new Router(config.routes.map((route) => this.#prepare(route, previous)));
     for (const [ring, { forward }] of Object.entries(config.rings)) {
       const whole = { name: 'library', onMissingKey: 'reject', spread: DEFAULT_SPREAD } as const;
@@ -96,9 +98,16 @@ export class Routes {
   }
 
   #sessionsOf({ session }: RouteConfig, ringState: RingState): RouteSessions | undefined {
-    if (session === undefined) return undefined;
+    const others = this.#sessionCookies;
+    if (session === undefined && others.length === 0) return undefined;
     const tags = new SessionTags(this.#secrets);
-    return new RouteSessions(session, { tags, members: this.#deps.sessionMembers, spec: () => ringState.config });
+    return new RouteSessions({
+      tags,
+      own: session,
+      others,
+      members: this.#deps.sessionMembers,
+      spec: () => ringState.config,
+    });
   }
 
   /** Routes that take their limit from their ring share its counts. */

@@ -4,10 +4,14 @@ import { encodeName, OWNER } from '../http/forwarded.ts';
 import type { Member } from '../ring/member.ts';
 import { type RingSpec, selectMembers } from '../ring/ring.ts';
 import { type Rewrite, rewriteCookie, rewriteField, rewriteSetCookie } from '../routing/field-rewrites.ts';
-import type { SessionTags } from '../routing/session-tags.ts';
+import type { SessionTags, TaggedId } from '../routing/session-tags.ts';
 
 interface RouteSessionsDeps {
   readonly tags: SessionTags;
+  /** The route's own `session`, by which it is routed. */
+  readonly own: string | undefined;
+  /** The cookies that other routes have as their `session`. A browser sends them on this route too. */
+  readonly others: readonly string[];
   /** Those that a session may be with, on any ring. The same list until it changes. */
   members(): readonly Member[];
   /** Of the route's ring. */
@@ -16,7 +20,7 @@ interface RouteSessionsDeps {
 
 /** What a request has said of its session. */
 export interface RequestSession {
-  /** It has a session's id, with a good tag or without. */
+  /** It has an id for its route's `session`, with a good tag or without. */
   readonly hasId: boolean;
   /** Undefined if the tag is missing or bad, or its member is gone. */
   readonly member: Member | undefined;
@@ -24,14 +28,17 @@ export interface RequestSession {
   tagResponse(headers: string[], from: Member): void;
 }
 
-type FieldRewriter = (headers: string[], name: string, rewrite: Rewrite) => void;
+/** Where the ids of one `header:NAME` or `cookie:NAME` are. */
+interface IdPlace {
+  readonly isOwn: boolean;
+  inRequest(headers: string[], rewrite: Rewrite): void;
+  inResponse(headers: string[], rewrite: Rewrite): void;
+}
 
-/** A route's `session`. The node that a request enters by takes the tag off its id, and tags the ids in the response. */
+/** The sessions on one route. The node that a request enters by takes the tags off its ids, and tags those in the response. */
 export class RouteSessions {
   readonly #deps: RouteSessionsDeps;
-  readonly #name: string;
-  readonly #rewriteRequest: FieldRewriter;
-  readonly #rewriteResponse: FieldRewriter;
+  readonly #places: readonly IdPlace[];
   readonly #directory = whenChanged((members: readonly Member[], spec: RingSpec) => {
     const selected = selectMembers(spec, members);
     return {
@@ -40,37 +47,52 @@ export class RouteSessions {
     };
   });
 
-  /** `source` is `header:NAME` or `cookie:NAME`. */
-  constructor(source: string, deps: RouteSessionsDeps) {
-    const [kind, name = ''] = source.split(':');
-    const isCookie = kind === 'cookie';
+  constructor(deps: RouteSessionsDeps) {
+    const { own, others } = deps;
     this.#deps = deps;
-    this.#name = isCookie ? name : name.toLowerCase();
-    this.#rewriteRequest = isCookie ? rewriteCookie : rewriteField;
-    this.#rewriteResponse = isCookie ? rewriteSetCookie : rewriteField;
+    this.#places = [...new Set([own ?? [], others].flat())].map((source) => placeOf(source, source === own));
   }
 
   /** Takes good tags off. A value with a bad one stays whole, so that it is the id of no session at any member. */
   open(headers: string[]): RequestSession {
     const { tags, members, spec } = this.#deps;
     const { byCode, byOwnerField } = this.#directory(members(), spec());
+    /** The first good one in each place. */
+    const given = new Map<IdPlace, TaggedId & { readonly value: string }>();
     let hasId = false;
-    let first: { readonly value: string; readonly id: string; readonly member: Member | undefined } | undefined;
-    this.#rewriteRequest(headers, this.#name, (value) => {
-      const tagged = tags.read(value);
-      hasId ||= value !== '';
-      first ??= tagged && { value, id: tagged.id, member: byCode.get(tagged.memberCode) };
-      return tagged?.id ?? value;
-    });
+    let member: Member | undefined;
+    for (const place of this.#places) {
+      place.inRequest(headers, (value) => {
+        const tagged = tags.read(value);
+        hasId ||= place.isOwn && value !== '';
+        if (tagged && !given.has(place)) {
+          given.set(place, { ...tagged, value });
+          if (place.isOwn) member = byCode.get(tagged.memberCode);
+        }
+        return tagged?.id ?? value;
+      });
+    }
     const tagResponse = (fields: string[], from: Member): void => {
       // A peer may have passed the request on to where its key lingers.
       const { name } = byOwnerField.get(fieldValues(fields, OWNER)[0] ?? '') ?? from;
-      this.#rewriteResponse(fields, this.#name, (id) => {
-        // An empty cookie is being deleted. And some clients refuse an id that changes, as it would with a new secret.
-        if (id === '') return id;
-        return id === first?.id && name === first.member?.name ? first.value : tags.add(name, id);
-      });
+      for (const place of this.#places) {
+        // Some clients refuse an id that changes, as it would with a new secret. And another route moves no session.
+        const kept = !place.isOwn || name === member?.name ? given.get(place) : undefined;
+        // An empty cookie is being deleted.
+        place.inResponse(fields, (id) => (id === '' ? id : id === kept?.id ? kept.value : tags.add(name, id)));
+      }
     };
-    return { hasId, member: first?.member, tagResponse };
+    return { hasId, member, tagResponse };
   }
+}
+
+function placeOf(source: string, isOwn: boolean): IdPlace {
+  const [kind, name = ''] = source.split(':');
+  const inField = (headers: string[], rewrite: Rewrite) => rewriteField(headers, name.toLowerCase(), rewrite);
+  if (kind === 'header') return { isOwn, inRequest: inField, inResponse: inField };
+  return {
+    isOwn,
+    inRequest: (headers, rewrite) => rewriteCookie(headers, name, rewrite),
+    inResponse: (headers, rewrite) => rewriteSetCookie(headers, name, rewrite),
+  };
 }

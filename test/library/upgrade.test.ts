@@ -98,6 +98,28 @@ test('a WebSocket reaches its owner through every member, and is closed with 101
   expect(await echoOf(again, 'hi')).toBe('d hi');
 });
 
+test('a slow reader gets all that was queued and then 1012, though the application writes on', async () => {
+  const served = [];
+  const app = (node, server) => {
+    const sockets = new WebSocketServer({ noServer: true });
+    server.on('upgrade', async (request, socket, head) => {
+      if (await node.handleOrForwardUpgrade(MOVING[0], request, socket, head))
+        sockets.handleUpgrade(request, socket, head, (ws) => served.push({ ws, socket }));
+    });
+  };
+  const { nodes, setList } = await start(app);
+  const client = await openSocket(nodes[ownerOfThree(MOVING[0])].address);
+  const sizes = [];
+  client.on('message', ({ length }) => sizes.push(length)).pause();
+  const [{ ws, socket }] = served;
+  ws.send(Buffer.alloc(8 * 2 ** 20));
+  await setList(FOUR);
+  await until(() => expect(socket.writableEnded).toBe(true));
+  ws.send('too late');
+  client.resume();
+  expect([await client.closed, sizes]).toEqual([expect.stringMatching(/^1012/), [8 * 2 ** 20]]);
+});
+
 test('with linger it stays, later ones join it, and the key moves when they have closed', async () => {
   const { nodes, setList } = await start(wsApp, { rings: { default: { linger: { idle: '200ms' } } } });
   const [key] = MOVING;

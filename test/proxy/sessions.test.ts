@@ -1,8 +1,9 @@
 import { createServer } from 'node:http';
 import { describe, expect, test } from 'vitest';
 import { SessionTags } from '../../src/routing/session-tags.ts';
-import { FOUR, MOVING, ownerOfThree, SET_UPS } from '../ownership/linger/set-ups.ts';
-import { KEYS } from '../support/cluster.ts';
+import { pair, plain } from '../library/members.ts';
+import { FOUR, MOVING, ownerOfFour, ownerOfThree, SET_UPS } from '../ownership/linger/set-ups.ts';
+import { KEYS, keyOwnedBy } from '../support/cluster.ts';
 import { SECRET, send, startNode, startService, until } from '../support/nodes.ts';
 import { echoOf, openSocket, startEchoSockets } from './websocket.ts';
 
@@ -112,6 +113,21 @@ test('a client cannot choose a sidecar by saying that a session has', async () =
   expect((await send(nodes[0].address, { key, headers: { ...claim, 'x-ringhop-forwarded': 'v=1' } })).status).toBe(421);
 });
 
+test.each([
+  [SECRET, 'a'],
+  [undefined, 'b'],
+])('with the secret %j, a library member serves a session whose key has moved: %s answers', async (secret, owner) => {
+  const app = plain((name) => (_, response) => response.setHeader('x-session', 'id').end(name));
+  const { a, b, members } = await pair(app, { listed: ['a'], optionsOf: () => ({ secret }) });
+  const routes = [{ session: 'header:x-session', key: 'header:x-key' }];
+  const gateway = await startNode({ secret, routes, membership: { static: members.slice(0, 1) } });
+  const key = keyOwnedBy('b', ['a', 'b']);
+  const { id } = await begin(gateway.address, { key });
+  for (const node of [a, b]) node.update({ membership: { static: members } });
+  gateway.reconfigure({ membership: { static: members } });
+  expect(await resume(gateway.address, id, { key })).toMatchObject({ status: 200, text: owner });
+});
+
 test('a session keeps its id through a rotation of the secret', async () => {
   const { members } = await startServices();
   const gateway = await startNode({ ...BY_HEADER, membership: { static: members } });
@@ -159,7 +175,13 @@ describe('a session in a cookie', () => {
       ),
     });
     const membership = { static: await Promise.all(FOUR.map(startOne)) };
-    return (await startNode({ secret: SECRET, membership, routes: [{ session: 'cookie:sid' }] })).address;
+    return (
+      await startNode({
+        secret: SECRET,
+        membership,
+        routes: [{ path: '/rooms', key: 'header:x-key' }, { session: 'cookie:sid' }],
+      })
+    ).address;
   }
 
   test.each([
@@ -189,6 +211,19 @@ describe('a session in a cookie', () => {
         text: cookieWith(value),
       });
     }
+  });
+
+  test('another route sees it without its tag too, goes by its own key, and does not move the session', async () => {
+    const address = await start(['sid=abc']);
+    const { headers, owner } = await send(address);
+    const [cookie] = headers['set-cookie'];
+    const key = KEYS.find((each) => ownerOfFour(each) !== owner);
+    const expected = { owner: ownerOfFour(key), text: 'sid=abc', headers: { 'set-cookie': [cookie] } };
+    expect(await send(address, { path: '/rooms', key, headers: { cookie } })).toMatchObject(expected);
+
+    const [made] = (await send(address, { path: '/rooms', key })).headers['set-cookie'];
+    for (let i = 0; i < 2; i++)
+      expect((await send(address, { headers: { cookie: made } })).owner).toBe(ownerOfFour(key));
   });
 
   test.each(['sid=; Max-Age=0', 'sid=""; Max-Age=0'])('%s, which deletes it, is left alone', async (setCookie) => {

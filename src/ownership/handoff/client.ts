@@ -26,9 +26,15 @@ export class HandoffClient {
   }
 
   /** Returns a function that abandons the ask. */
-  ask(address: string, ranges: RangeSet, mode: HandoffAsk['mode'], done: (result: AskResult) => void): () => void {
+  ask(
+    address: string,
+    ranges: RangeSet,
+    mode: HandoffAsk['mode'],
+    done: (result: AskResult) => void,
+    keeps?: string,
+  ): () => void {
     const deps = this.#deps;
-    const commonFields = deps.commonFields(address);
+    const commonFields = { ...deps.commonFields(address), keeps };
     let over = false;
     let hangUp: (() => void) | undefined;
 

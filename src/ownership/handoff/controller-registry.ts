@@ -67,7 +67,7 @@ export class ControllerRegistry {
       else controller.configure(options, hooks.services);
     }
     for (const ring of exclusive.filter((name) => !this.#byRing.has(name))) {
-      const common = { ring, clock, options };
+      const common = { ring, clock, options, mayLinger: rings[ring]?.linger !== undefined };
       const peers = { network, random: Math.random, fenced: membership.etcd !== undefined, hooks: hooks.own, linger };
       const controller = self
         ? new MemberHandoffController({ ...common, ...peers, self: { ...self, instance: this.#instance } })

@@ -25,6 +25,8 @@ interface NoticedPeer {
 }
 
 const NO_NOTICE: LingeringNotice = { id: '', groups: [] };
+/** No peer has a notice with this id, so an ask with it brings the real one. */
+const UNKNOWN_NOTICE: LingeringNotice = { id: 'unknown', groups: [] };
 /** After this many asks in a row without an answer, a peer's keys are asked for in the ordinary way, with its timeout. */
 const MOST_FAULTS = 2;
 
@@ -45,6 +47,10 @@ export class LingeringNotices {
 
   constructor(deps: LingeringNoticesDeps) {
     this.#deps = deps;
+  }
+
+  get ownId(): string {
+    return this.#notice.id;
   }
 
   get atPeers(): Lingering {
@@ -81,6 +87,11 @@ export class LingeringNotices {
     if (notice && space === this.#space && notice.id !== this.idFrom(address)) this.#set(address, notice);
   }
 
+  /** The peer has said that keys linger there. */
+  noteAnnouncement(address: string): void {
+    if (!this.#peers.has(address)) this.#set(address, UNKNOWN_NOTICE);
+  }
+
   close(): void {
     for (const peer of this.#peers.values()) peer.stop?.();
     this.#peers.clear();
@@ -91,25 +102,26 @@ export class LingeringNotices {
     this.#peers.get(address)?.stop?.();
     this.#peers.delete(address);
     if (id !== '') {
-      // The address that was asked is one that works from here. A notice that is out of date must take no key away.
-      const lingering = Lingering.decode(groups.map((group) => ({ ...group, address }))).filter(
-        (position, { member }) => member.name !== self.name && !serves(position),
-      );
+      // The address that was asked is one that works from here.
+      const claimed = Lingering.decode(groups.map((group) => ({ ...group, address })));
+      const lingering = claimed.filter((position, { member }) => member.name !== self.name && !serves(position));
       const peer = { id, lingering };
       this.#peers.set(address, peer);
-      this.#watch(address, peer, 0);
+      // Either the notice is out of date, or the peer does not know that it was given up.
+      this.#watch(address, peer, 0, claimed.filter(serves).ranges);
     }
     changed();
   }
 
-  #watch(address: string, peer: NoticedPeer, faults: number): void {
+  /** `taken` is what this member serves though the peer has it as lingering. The peer is told to let go of that. */
+  #watch(address: string, peer: NoticedPeer, faults: number, taken = RangeSet.EMPTY): void {
     const { clock, client } = this.#deps;
     const timer = clock.after(client.backoff(faults + 1), () => {
-      peer.stop = client.ask(address, RangeSet.EMPTY, 'wait', (result) => {
+      peer.stop = client.ask(address, taken, taken.isEmpty ? 'wait' : 'force', (result) => {
         if (this.#peers.get(address) !== peer) return;
         const inARow = result === 'fault' ? faults + 1 : 0;
         if (result === 'refused' || inARow === MOST_FAULTS) this.#set(address, NO_NOTICE);
-        else this.#watch(address, peer, inARow);
+        else this.#watch(address, peer, inARow, inARow > 0 ? taken : undefined);
       });
     });
     peer.stop = () => timer.cancel();

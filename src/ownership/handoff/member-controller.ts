@@ -19,6 +19,7 @@ import {
 } from './controller.ts';
 import type { Hooks } from './hooks.ts';
 import { EpochClock, ServingLease } from './lease.ts';
+import { ANNOUNCEMENT_WAIT, LingeringAnnouncer } from './lingering-announcer.ts';
 import { LingeringNotices } from './lingering-notices.ts';
 import type { HandoffAsk, HandoffNetwork, HandoffReply } from './messages.ts';
 import { type NodeIdentity, OwnRingEntry } from './own-ring-entry.ts';
@@ -34,6 +35,8 @@ interface MemberHandoffControllerDeps extends Pick<MemberDeps, 'ring' | 'fenced'
   /** Ignored on a rendezvous ring without shards, which has no ranges to name. */
   readonly hooks?: Hooks | undefined;
   readonly linger?: LingerListener | undefined;
+  /** The ring has `linger`. */
+  readonly mayLinger?: boolean;
 }
 
 /**
@@ -48,6 +51,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
   readonly #reconciler: OwnershipReconciler;
   readonly #responder: HandoffResponder;
   readonly #notices: LingeringNotices;
+  readonly #announcer: LingeringAnnouncer;
   readonly #ownEntry: OwnRingEntry;
   readonly #lease: ServingLease;
   readonly #epochs = new EpochClock();
@@ -59,6 +63,8 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
   #options: HandoffOptions;
   #hooks: Hooks;
   #view: HandoffView | undefined;
+  /** It has heard by now of every member at which keys linger. */
+  #established: boolean;
   #retired = false;
   #closed = false;
   /** `#mayServe`, as the gates were last told it. */
@@ -77,6 +83,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
     this.#deps = deps;
     this.#options = deps.options;
     this.#hooks = deps.hooks ?? {};
+    this.#established = fenced || !deps.mayLinger;
     this.#ownEntry = new OwnRingEntry(self);
     this.#lease = new ServingLease(clock, () => this.#advance());
     this.#gates = new AttachedGates((timedOut) => {
@@ -98,7 +105,8 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
         epoch: this.#epochs.highest,
         lingering: this.#notices.idFrom(address),
       }),
-      onReply: (address, { instance, epoch, lingering }, space) => {
+      onReply: (address, { instance, epoch, lingering, established }, space) => {
+        this.#established ||= established === true;
         this.#epochs.observe(epoch);
         this.#ownEntry.noteMessage(address, instance);
         this.#notices.noteReply(address, lingering, space);
@@ -121,13 +129,15 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
       directory,
       gates: this.#gates,
       hooks: () => this.#hooks,
+      isEstablished: () => this.#established,
       nextEpoch: () => (fenced ? this.#epochs.next() : undefined),
     });
     this.#notices = new LingeringNotices({
       ...{ clock, self, client, directory },
       serves: (position) => this.#reconciler.serves(position),
-      changed: () => this.#soon(() => deps.linger?.onPeersChanged()),
+      changed: () => this.#after(0, () => deps.linger?.onPeersChanged()),
     });
+    this.#announcer = new LingeringAnnouncer({ clock, client, name: self.name, noticeId: () => this.#notices.ownId });
     this.#responder = new HandoffResponder({
       instance: self.instance,
       clock,
@@ -135,6 +145,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
       // Until a new process has a view it frees nothing, as its epoch may be below that of the one it replaces.
       blocked: (ask, ranges) => (fenced && !this.#view ? ranges : this.#reconciler.blocked(ask, ranges)),
       isIdle: () => this.#reconciler.isIdle,
+      isEstablished: () => this.#established,
       epoch: () => this.#epochs.highest,
       news: (ask) => this.#notices.newsFor(ask),
       onAccepted: (ask, ranges) => this.#actOnAsk(ask, ranges),
@@ -144,12 +155,19 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
   setView(view: HandoffView): void {
     if (this.#closed || (this.#view && view.generation <= this.#view.generation)) return;
     if (view.ring.space !== this.#view?.ring.space) this.#yielded = RangeSet.EMPTY;
+    if (!this.#view && !this.#established) {
+      this.#after(ANNOUNCEMENT_WAIT, () => {
+        this.#established = true;
+        this.#advance();
+      });
+    }
     this.#view = view;
     if (this.#deps.fenced) this.#epochs.atRevision(view.revision ?? 0);
     this.#ownEntry.setRing(view.ring);
     this.#directory.setView(view);
     this.#reconciler.setRing(view.ring, view.generation);
     this.#notices.setView(view.ring.lingering, this.#reconciler.space);
+    if (!this.#deps.fenced) this.#announcer.setView(view.ring, this.#notices.own);
     // With gossip and etcd a draining member sees itself leave before it is retired.
     const hasLeft = view.records.some(({ name, status }) => status === 'leave' && name === this.#deps.self.name);
     this.#claim(hasLeft ? 'drain' : 'change');
@@ -217,7 +235,15 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
     this.#closed = true;
     this.#yieldTimer?.cancel();
     for (const timer of this.#timers) timer.cancel();
-    const parts = [this.#lease, this.#reconciler, this.#responder, this.#notices, this.#directory, this.#gates];
+    const parts = [
+      this.#lease,
+      this.#reconciler,
+      this.#responder,
+      this.#notices,
+      this.#announcer,
+      this.#directory,
+      this.#gates,
+    ];
     for (const part of parts) part.close();
     for (const resolve of this.#onRetired.splice(0)) resolve();
   }
@@ -239,12 +265,12 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
 
   /** They would otherwise be claimed again, from a peer that has them by now. */
   #disown(ranges: RangeSet): void {
-    this.#soon(() => this.#deps.linger?.onDisowned(this.#deps.ring, ranges));
+    this.#after(0, () => this.#deps.linger?.onDisowned(this.#deps.ring, ranges));
   }
 
-  /** The listener makes a new view, which must not come in the middle of a step. */
-  #soon(run: () => void): void {
-    const timer = this.#deps.clock.after(0, () => {
+  /** The linger listener is called through this too: it makes a new view, which must not come in the middle of a step. */
+  #after(ms: number, run: () => void): void {
+    const timer = this.#deps.clock.after(ms, () => {
       this.#timers.delete(timer);
       run();
     });
@@ -261,6 +287,10 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
   #actOnAsk(ask: HandoffAsk, ranges: RangeSet): void {
     this.#epochs.observe(ask.epoch);
     this.#ownEntry.noteMessage(ask.address, ask.instance, ask.name);
+    if (ask.keeps) {
+      this.#notices.noteAnnouncement(ask.address);
+      this.#reconciler.updatePeers();
+    }
     if (ask.mode !== 'force' || this.#reconciler.blocked(ask, ranges).isEmpty) return;
     // A peer forces lingering keys only if it has not heard of them, as one of an earlier release has not.
     if (this.#notices.own.size > 0)

@@ -58,6 +58,8 @@ export interface HandoffAsk {
   readonly epoch: number;
   /** The `id` of the last notice that the asker has from this peer. Absent from a release that knows no lingering. */
   readonly lingering?: string | undefined;
+  /** The `id` of the asker's own notice. With it, the ask announces that keys linger at the asker. */
+  readonly keeps?: string | undefined;
 }
 
 /** The answer to an ask. `instance` and `epoch` are those of the peer that answers. */
@@ -75,6 +77,8 @@ export interface HandoffReply {
   readonly epoch: number;
   /** Only if it is another than the asker has. */
   readonly lingering?: LingeringNotice | undefined;
+  /** To a `first` ask: the peer has run for long enough that its referrals name all members at which keys linger. */
+  readonly established?: boolean | undefined;
 }
 
 /** `refused`: nothing listens there, or no connection could be made. `fault`: anything else, worth another try. */
@@ -135,6 +139,7 @@ export function decodeAsk(signed: SignedBody, keyring: Keyring): HandoffAsk {
     revision: field('revision', isCount),
     epoch: field('epoch', isCount),
     lingering: field('lingering', orAbsent(isText)),
+    keeps: field('keeps', orAbsent(isText)),
   };
 }
 
@@ -150,6 +155,7 @@ export function decodeReply(signed: SignedBody, keyring: Keyring, ask: HandoffAs
     token: field('token', isText),
     epoch: field('epoch', isCount),
     lingering: field('lingering', orAbsent(isNotice)),
+    established: field('established', orAbsent(isBoolean)),
   };
 }
 

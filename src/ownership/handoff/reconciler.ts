@@ -12,6 +12,8 @@ interface OwnershipReconcilerDeps extends AskRoundDeps, RangeBatchesDeps {
   readonly name: string;
   readonly gates: AttachedGates;
   nextEpoch(): number | undefined;
+  /** False while members that it knows nothing of may have yet to announce that keys linger at them. */
+  isEstablished(): boolean;
 }
 
 /** What a member holds of one ring now. Rendezvous without shards has no ranges, so there all three lists are empty. */
@@ -129,7 +131,7 @@ export class OwnershipReconciler {
       this.#mustResendGrants = false;
       for (const command of this.grantCommands()) gates.send(command);
       if (!this.#usesOldGrants) gates.send({ type: 'settle', generation: this.#generation });
-      for (const round of this.#rounds) round.updatePeers();
+      this.updatePeers();
     }
 
     const kept = this.#batches.inState('held', 'acquiring').filter((batch) => !batch.revokeReason);
@@ -139,6 +141,11 @@ export class OwnershipReconciler {
     this.#startedAt ??= clock.now();
     this.#rounds.push(new AskRound(this.#deps, wanted, this.#hasOwned ? 'change' : 'start'));
     this.#hasOwned = true;
+  }
+
+  /** Asks those that the directory has come to know as well. */
+  updatePeers(): void {
+    for (const round of this.#rounds) round.updatePeers();
   }
 
   /** Gives up everything. What `claim` then finds to be owned is acquired afresh. */
@@ -243,7 +250,7 @@ export class OwnershipReconciler {
 
   /** Acquires what all peers have called free, but only once this member's own earlier release of it is over. */
   #acquireFree(round: AskRound): void {
-    if (!this.#batches.canAcquire || this.#batches.hasOtherSpace(this.space)) return;
+    if (!this.#deps.isEstablished() || !this.#batches.canAcquire || this.#batches.hasOtherSpace(this.space)) return;
     const free = round.free;
     const ranges = free.isEmpty ? free : free.subtract(this.#batches.ranges('acquiring', 'draining', 'releasing'));
     if (ranges.isEmpty) return;

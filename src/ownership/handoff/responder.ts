@@ -10,6 +10,7 @@ interface HandoffResponderDeps {
   /** The part of `ranges` that the asker may not take. */
   blocked(ask: HandoffAsk, ranges: RangeSet): RangeSet;
   isIdle(): boolean;
+  isEstablished(): boolean;
   epoch(): number;
   /** What lingers here, if the asker does not know it yet. */
   news(ask: HandoffAsk): LingeringNotice | undefined;
@@ -29,6 +30,8 @@ const MAX_PARKED_COST = 1_000_000;
 const ASK_COST = 256;
 const MAX_TOKENS = 4096;
 const TOKEN_LIFE = 5000;
+/** For a probe, and for an ask that has to be sent again. */
+const NOTHING_MORE = { referrals: [], lingering: undefined, established: undefined };
 
 /**
  * The old owner's side of a move: answers peers' asks. An ask for ranges that are all blocked is parked (a long poll)
@@ -52,15 +55,15 @@ export class HandoffResponder {
     const ranges = RangeSet.of(ask.ranges);
     // A list may spell this node's address another way, so it may ask itself. An ask about nothing is a probe.
     const isOwn = ask.instance === deps.instance;
-    if (isOwn || (ranges.isEmpty && !ask.lingering)) {
-      respond({ ...this.#reply(ask, RangeSet.EMPTY), referrals: [], lingering: undefined });
+    if (isOwn || (ranges.isEmpty && !ask.lingering && !ask.keeps)) {
+      respond({ ...this.#reply(ask, RangeSet.EMPTY), ...NOTHING_MORE });
       return () => {};
     }
-    if (trusted && !ranges.isEmpty) {
+    if (trusted && (!ranges.isEmpty || ask.keeps)) {
       // A signed ask may be a replay, so one that would cut requests or add a peer must first come back with a token.
       const isHarmless = ask.mode !== 'force' && deps.directory.knows(ask.address);
       if (!(isHarmless || this.#spendToken(ask.token)) || !deps.directory.noteAsk(ask.address, ask.revision)) {
-        respond({ ...this.#reply(ask, ranges), referrals: [], lingering: undefined, token: this.#issueToken() });
+        respond({ ...this.#reply(ask, ranges), ...NOTHING_MORE, token: this.#issueToken() });
         return () => {};
       }
       deps.onAccepted(ask, ranges);
@@ -114,6 +117,7 @@ export class HandoffResponder {
       token: '',
       epoch: deps.epoch(),
       lingering: deps.news(ask),
+      established: ask.mode === 'first' && deps.isEstablished() ? true : undefined,
     };
   }
 

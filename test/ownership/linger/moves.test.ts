@@ -1,5 +1,5 @@
 import { createServer } from 'node:http';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { ETCD, startGateways, useEtcd } from '../../coordination/gateways.ts';
 import { echoOf, openSocket, startEchoSockets } from '../../proxy/websocket.ts';
 import { KEYS, NO_VIOLATIONS, OwnershipChecker, ownerAmong, settled, startMembers } from '../../support/cluster.ts';
@@ -234,6 +234,66 @@ test.skipIf(!ETCD)('what lingers outlasts the leader, and a gateway that joins l
   expect(await echoOf(socket, 'still here')).toBe('still here');
   socket.close();
   await movedTo({ entries: [last], nextEntry: () => newcomer.address }, MOVING[0], 'd');
+});
+
+describe('a sidecar that is off the list, with a live key,', () => {
+  /** `a` is alone on the list, and has a socket open. The function that it returns starts `b`, which knows only itself. */
+  async function start() {
+    const rooms = await startRooms();
+    const [a, b] = [
+      { name: 'a', address: await freeAddress() },
+      { name: 'b', address: await freeAddress() },
+    ];
+    const startOne = (own, { address: service }) =>
+      startNode({
+        listen: own.address,
+        secret: SECRET,
+        node: { name: own.name, service },
+        membership: { static: [own] },
+        ...lingering(LONG),
+      });
+    const old = await startOne(a, rooms[0]);
+    const socket = await openSocket(old.address, 'live');
+    const takeOff = async () => {
+      old.reconfigure({ membership: { static: [b] } });
+      await until(() => expect(old.control.members()).toMatchObject([b]));
+    };
+    return { socket, takeOff, startNewOwner: () => startOne(b, rooms[1]) };
+  }
+
+  test('keeps it from a new owner that starts later, and starts again, though nobody can name it', async () => {
+    const { socket, takeOff, startNewOwner } = await start();
+    await takeOff();
+    for (let starts = 0; starts < 2; starts++) {
+      const node = await startNewOwner();
+      const answers = await Promise.all(['live', 'unused'].map((key) => send(node.address, { key })));
+      expect(answers.map(({ text }) => text)).toEqual(['a', 'b']);
+      await node.close();
+    }
+    expect(await echoOf(socket, 'still here')).toBe('still here');
+  });
+
+  test('cuts it if the new owner serves it already, as after a pause', async () => {
+    const { socket, takeOff, startNewOwner } = await start();
+    const node = await startNewOwner();
+    await settled(node);
+    await takeOff();
+    expect(await socket.closed).toBe('1006');
+    expect((await send(node.address, { key: 'live' })).text).toBe('b');
+  });
+});
+
+test('a member that takes connections and does nothing with them, as a frozen one does, keeps no key', async () => {
+  const rooms = await startRooms();
+  const health = { type: 'tcp', timeout: '200ms' };
+  const cluster = await SET_UPS['a gateway'](entriesOf(rooms), { ...lingering(LONG), health });
+  const key = MOVING.find((each) => ownerOfThree(each) === 'a');
+  await whoHas(cluster, key);
+  const ignored = [];
+  onTestFinished(() => ignored.map((socket) => socket.destroy()));
+  rooms[0].server.removeAllListeners('connection').on('connection', (socket) => ignored.push(socket));
+  await cluster.setList(['b', 'c', 'd']);
+  await movedTo(cluster, key, 'd');
 });
 
 /** Takes as long as a drain does that has nothing to wait for. */

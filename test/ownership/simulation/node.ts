@@ -55,6 +55,7 @@ export class SimulatedNode {
           self: { name: this.name, address: this.address, instance: this.id },
           fenced: sim.fenced,
           random: sim.random,
+          mayLinger: sim.linger !== undefined,
           linger: {
             onDisowned: (ring, ranges) => this.views.disown(ring, ranges),
             onPeersChanged: () => this.views.peersChanged(),
