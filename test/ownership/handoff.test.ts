@@ -170,3 +170,22 @@ describe('a previous owner', () => {
     expect(states([open, waiter])).toEqual(['cut', 'open']);
   });
 });
+
+it('a member asks a peer that has just restarted, though late news of its earlier process calls it faulty', () => {
+  const cluster = new FakeCluster();
+  const { clock } = cluster;
+  const a = cluster.start('a');
+  const startB = () => {
+    const b = cluster.start('b');
+    for (const node of [a, b]) node.setView('ab');
+    clock.advance(50);
+    return b;
+  };
+  startB().controller.close();
+  const [key] = cluster.keys('ab', 'b', 'a', 'a');
+  const open = startB().enter(key);
+  a.setView('a', { others: { b: 'faulty' } });
+  const waiter = a.enter(key);
+  clock.advance(50);
+  expect(states([open, waiter])).toEqual(['open', 'waiting']);
+});

@@ -109,6 +109,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
         this.#established ||= established === true;
         this.#epochs.observe(epoch);
         this.#ownEntry.noteMessage(address, instance);
+        this.#directory.noteInstance(address, instance);
         this.#notices.noteReply(address, lingering, space);
       },
     });
@@ -287,6 +288,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
   #actOnAsk(ask: HandoffAsk, ranges: RangeSet): void {
     this.#epochs.observe(ask.epoch);
     this.#ownEntry.noteMessage(ask.address, ask.instance, ask.name);
+    this.#directory.noteInstance(ask.address, ask.instance);
     if (ask.keeps) {
       this.#notices.noteAnnouncement(ask.address);
       this.#reconciler.updatePeers();

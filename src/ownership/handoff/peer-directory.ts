@@ -13,6 +13,9 @@ export interface KnownPeer {
   signsOfLife: number;
   /** It has asked since the view called it dead, so it is waited for after all. */
   revived: boolean;
+  /** That of its last message, and when that was first another than before. */
+  instance: string | undefined;
+  restartedAt: number;
   /** Set while it is an outsider that is being probed. */
   stopProbe: (() => void) | undefined;
 }
@@ -83,9 +86,19 @@ export class PeerDirectory {
   }
 
   /** With etcd a missing record proves it only in a view as new as the peer's last ask: an older one may predate it. */
-  isDead({ address, aliveAt, revived }: KnownPeer): boolean {
+  isDead({ address, aliveAt, revived, restartedAt }: KnownPeer): boolean {
     if (this.#deps.fenced) return !this.#live.has(address) && (this.#view?.revision ?? -1) >= aliveAt;
-    return this.#dead.has(address) && !revived;
+    // Word of a death may be about the process before the one that runs there now.
+    const hasJustRestarted = this.#deps.clock.now() < restartedAt + this.#deps.options().timeout;
+    return this.#dead.has(address) && !revived && !hasJustRestarted;
+  }
+
+  /** Call for every ask that is accepted, and every reply. */
+  noteInstance(address: string, instance: string): void {
+    const peer = this.#peers.get(address);
+    if (peer === undefined) return;
+    if (instance !== (peer.instance ?? instance)) peer.restartedAt = this.#deps.clock.now();
+    peer.instance = instance;
   }
 
   knows(address: string): boolean {
@@ -145,7 +158,8 @@ export class PeerDirectory {
   /** Returns undefined for this node's own address. */
   #add(address: string): KnownPeer | undefined {
     if (!this.knows(address)) {
-      this.#peers.set(address, { address, aliveAt: 0, signsOfLife: 0, revived: false, stopProbe: undefined });
+      const unheard = { aliveAt: 0, signsOfLife: 0, instance: undefined, restartedAt: Number.NEGATIVE_INFINITY };
+      this.#peers.set(address, { address, ...unheard, revived: false, stopProbe: undefined });
     }
     return this.#peers.get(address);
   }
