@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
 import { parse, stringify } from 'yaml';
 import { openssl, selfSigned } from '../support/certificates.ts';
@@ -9,6 +10,7 @@ import { keysOf } from './schema.ts';
 // No config here is ever served: `check`, and `plan` with a list of its own, open no connection.
 const MEMBERS = 'membership: { static: ["127.0.0.1:3001", "127.0.0.1:3002"] }\n';
 const ROUTES = 'routes: [{ key: "header:x-key" }]\n';
+const CHECK_EACH = join(import.meta.dirname, 'check-each.mjs');
 const TIMEOUT = { timeout: 240_000 };
 
 const sandbox = new Sandbox();
@@ -19,6 +21,15 @@ async function expectValid(text, env) {
   const cwd = sandbox.folder({ ...files, 'proxy.yaml': text });
   const { status, stderr } = await ringhop(current, ['check'], { cwd, env });
   expect(status, `${stderr}\n${text}`).toBe(0);
+}
+
+/** In one process, which stops at the first that is refused. */
+async function expectAllValid(texts) {
+  const names = texts.map((_, index) => `${index}.yaml`);
+  const cwd = sandbox.folder({ ...files, ...Object.fromEntries(names.map((name, index) => [name, texts[index]])) });
+  const { status, stdout, stderr } = await ringhop({ cli: CHECK_EACH }, [current.cli, ...names], { cwd });
+  const valid = stdout.match(/^\S+(?= is valid)/gm) ?? [];
+  expect([status, valid], `${stderr}\n${texts[valid.length]}`).toEqual([0, names]);
 }
 
 /** Each member's share of each ring shows how names, addresses, weights, labels and ring settings were read. */
@@ -87,7 +98,7 @@ describeReleases((release) => {
   test('configs that set every key of its schema pass check', { ...TIMEOUT, skip: !openssl }, async () => {
     const { configs, unset } = sampleConfigs(release, sandbox.folder(files));
     expect(unset).toEqual([]);
-    for (const config of configs) await expectValid(stringify(config));
+    await expectAllValid(configs.map((config) => stringify(config)));
   });
 
   describe.skipIf(!openssl)('the YAML of its manual is taken, and gives the same rings', () => {
