@@ -1,16 +1,11 @@
 import { defineConfig } from 'vitest/config';
 
-// These replace a module, a global or a variable of the environment, so each gets a process of its own. The other files
-// share processes, which saves loading the source for each and takes a third off the run.
+// These leave a global changed, or would see what another file has left running, so each gets a process of its own. The
+// other files share processes, which saves loading the source for each and takes a third off the run.
 const ISOLATED = [
-  'test/cli/*.test.ts',
-  'test/admin/cluster.test.ts',
-  'test/forward/events.test.ts',
+  'test/cli/{admin,check,key-lines,lookup,plan,program}.test.ts',
   'test/http/codec/linear.test.ts',
-  'test/http/link/link.test.ts',
   'test/membership/dns/resolver.test.ts',
-  'test/proxy/moves.test.ts',
-  'test/telemetry/request-observer.test.ts',
   'test/telemetry/tracing.test.ts',
 ];
 
