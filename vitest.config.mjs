@@ -27,6 +27,8 @@ export default defineConfig({
     env: { KUBERNETES_SERVICE_HOST: '', KUBECONFIG: '/dev/null' },
     // Most files wait on sockets and child processes, so more workers than cores pays.
     maxWorkers: 4,
+    // Few tests run long enough to win back the time that V8 spends on inlining.
+    execArgv: ['--no-turbo-inlining'],
     projects: [
       { extends: true, test: { name: 'isolated', include: ISOLATED } },
       {
