@@ -1,4 +1,5 @@
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer } from 'vitest/node';
 
 // These leave a global changed, or would see what another file has left running, so each gets a process of its own. The
 // other files share processes, which saves loading the source for each and takes a third off the run.
@@ -18,6 +19,24 @@ const KUBERNETES = [
   'test/kubernetes/{client,manual,nodes}.test.ts',
 ];
 
+// These take longest. vitest goes by size until it has timed a run, and would end with one of them running alone.
+const LONG = [
+  'test/deploy/cluster.test.ts',
+  'test/release/upgrade.test.ts',
+  'test/coordination/simulation.test.ts',
+  'test/ownership/simulation.test.ts',
+];
+
+class LongFirst extends BaseSequencer {
+  async sort(files) {
+    const sorted = await super.sort(files);
+    const long = LONG.flatMap((name) => sorted.filter(({ moduleId }) => moduleId.endsWith(name)));
+    // A process is kept only if the next file is of its project, so the projects must not be mixed.
+    const isShared = ({ project }) => project.name === 'shared';
+    return [...new Set([...long, ...sorted.filter(isShared), ...sorted])];
+  }
+}
+
 export default defineConfig({
   test: {
     // Only a guard against a hang: no test asserts on elapsed time.
@@ -27,6 +46,7 @@ export default defineConfig({
     env: { KUBERNETES_SERVICE_HOST: '', KUBECONFIG: '/dev/null' },
     // Most files wait on sockets and child processes, so more workers than cores pays.
     maxWorkers: 4,
+    sequence: { sequencer: LongFirst },
     // Few tests run long enough to win back the time that V8 spends on inlining.
     execArgv: ['--no-turbo-inlining'],
     projects: [
