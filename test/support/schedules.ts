@@ -2,9 +2,17 @@
 export const SCALE = Number(process.env.HANDOFF_SCALE ?? 1);
 const SEED = process.env.HANDOFF_SEED;
 
+/** `npm test` has four minutes, so it runs a quarter of a long series unless HANDOFF_SCALE is set, as .ci/run does. */
+const IS_BRIEF = process.env.npm_lifecycle_event === 'test' && process.env.HANDOFF_SCALE === undefined;
+/** No series is cut below this, so those that must fail with a safeguard taken out are run whole. */
+const FEWEST = 15;
+
+const howMany = (count) =>
+  IS_BRIEF ? Math.min(count, Math.max(Math.ceil(count / 4), FEWEST)) : Math.ceil(count * SCALE);
+
 /** Adds up the `violations` and `counts` that `run(seed, trace)` resolves with. */
 export async function runSchedules(count, run) {
-  const seeds = SEED ? [Number(SEED)] : Array.from({ length: Math.ceil(count * SCALE) }, (_, i) => i);
+  const seeds = SEED ? [Number(SEED)] : Array.from({ length: howMany(count) }, (_, i) => i);
   const violations = [];
   const counts = {};
   for (const seed of seeds) {
