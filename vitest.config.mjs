@@ -42,8 +42,14 @@ export default defineConfig({
     // Only a guard against a hang: no test asserts on elapsed time.
     testTimeout: 30_000,
     hookTimeout: 30_000,
-    // No test may find the cluster that it runs in, or the one in ~/.kube/config.
-    env: { KUBERNETES_SERVICE_HOST: '', KUBECONFIG: '/dev/null' },
+    env: {
+      // No test may find the cluster that it runs in, or the one in ~/.kube/config.
+      KUBERNETES_SERVICE_HOST: '',
+      KUBECONFIG: '/dev/null',
+      // Every process would parse these as it starts. Only the npm that installs a release needs them.
+      NODE_EXTRA_CA_CERTS: '',
+      RINGHOP_TEST_REGISTRY_CA_CERTS: process.env.NODE_EXTRA_CA_CERTS ?? '',
+    },
     // Most files wait on sockets and child processes, so more workers than cores pays.
     maxWorkers: 4,
     sequence: { sequencer: LongFirst },

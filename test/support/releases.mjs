@@ -20,7 +20,10 @@ function build(commit, folder) {
   mkdirSync(CACHE, { recursive: true });
   // Test files run side by side, so each builds in a folder of its own, and the first to finish moves it into place.
   const draft = mkdtempSync(`${folder}-`);
-  const options = { cwd: draft, stdio: 'pipe', timeout: 300_000, maxBuffer: 256 * 2 ** 20 };
+  // vitest.config.mjs keeps them from other processes.
+  const certificates = process.env.RINGHOP_TEST_REGISTRY_CA_CERTS;
+  const env = { ...process.env, ...(certificates && { NODE_EXTRA_CA_CERTS: certificates }) };
+  const options = { cwd: draft, env, stdio: 'pipe', timeout: 300_000, maxBuffer: 256 * 2 ** 20 };
   try {
     execFileSync('tar', ['-x'], {
       ...options,
