@@ -7,12 +7,12 @@ const IS_BRIEF = process.env.npm_lifecycle_event === 'test' && process.env.HANDO
 /** No series is cut below this, so those that must fail with a safeguard taken out are run whole. */
 const FEWEST = 15;
 
-const howMany = (count) =>
-  IS_BRIEF ? Math.min(count, Math.max(Math.ceil(count / 4), FEWEST)) : Math.ceil(count * SCALE);
+/** How many of a series of `count` seeds this run has time for. */
+export const affordable = (count) => (IS_BRIEF ? Math.min(count, Math.max(Math.ceil(count / 4), FEWEST)) : count);
 
 /** Adds up the `violations` and `counts` that `run(seed, trace)` resolves with. */
 export async function runSchedules(count, run) {
-  const seeds = SEED ? [Number(SEED)] : Array.from({ length: howMany(count) }, (_, i) => i);
+  const seeds = SEED ? [Number(SEED)] : Array.from({ length: affordable(Math.ceil(count * SCALE)) }, (_, i) => i);
   const violations = [];
   const counts = {};
   for (const seed of seeds) {

@@ -1,5 +1,6 @@
 import { test } from 'vitest';
 import { seededRandom } from '../../support/random.ts';
+import { affordable } from '../../support/schedules.ts';
 
 // `npm run fuzz` sets these.
 const SECONDS = Number(process.env.RINGHOP_FUZZ_SECONDS ?? 0);
@@ -15,7 +16,7 @@ export function testSeeds(name, { seeds, outcomes }, setUp) {
     const counts = Object.fromEntries(outcomes.map((outcome) => [outcome, 0]));
     const until = performance.now() + SECONDS * 1000;
     let seed = FIRST_SEED;
-    for (; seed < FIRST_SEED + seeds || performance.now() < until; seed++) {
+    for (; seed < FIRST_SEED + affordable(seeds) || performance.now() < until; seed++) {
       await check(seededRandom(seed), (outcome) => counts[outcome]++).catch((error) => {
         error.message = `with --seed ${seed}: ${error.message}`;
         // vitest would show it only when the other tests have used up their time.
