@@ -4,7 +4,7 @@ import type { CoordinationEvents } from '../coordination/status.ts';
 import type { MemberRecord, MemberStatus, MembershipChange } from '../membership/source.ts';
 import type { OutageStatus } from '../outage/promise-collector.ts';
 import type { HandoffEvents, OwnershipChange } from '../ownership/handoff/controller.ts';
-import type { LingerEvents } from '../ownership/linger/planner.ts';
+import type { LingerEvents } from '../ownership/linger/events.ts';
 import type { Log } from './log.ts';
 import {
   abbreviate,

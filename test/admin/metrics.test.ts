@@ -115,6 +115,7 @@ describe('Prometheus', () => {
         admin: { listen: '127.0.0.1:0' },
         node: { name: 'a', service: await startService(echo('a')) },
         membership: { gossip: { listen: await freeAddress() } },
+        rings: { default: { linger: true } },
       });
       await until(async () => expect((await send(address, { key: 'a-private-key' })).status).toBe(200));
       const text = await scrape(adminAddress);

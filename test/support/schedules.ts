@@ -2,7 +2,7 @@
 export const SCALE = Number(process.env.HANDOFF_SCALE ?? 1);
 const SEED = process.env.HANDOFF_SEED;
 
-/** `npm test` has four minutes, so it runs a quarter of a long series unless HANDOFF_SCALE is set, as .ci/run does. */
+/** `npm test` has four minutes, so it runs a quarter of a long series unless HANDOFF_SCALE is set. */
 const IS_BRIEF = process.env.npm_lifecycle_event === 'test' && process.env.HANDOFF_SCALE === undefined;
 /** No series is cut below this, so those that must fail with a safeguard taken out are run whole. */
 const FEWEST = 15;

@@ -9,15 +9,8 @@ import { sameOwnerFor } from '../gate/grant-table.ts';
 import { LONGEST_SURVEY } from '../gate/key-use.ts';
 import { type HandoffViewRecord, isGone } from '../handoff/controller.ts';
 import { decideLingering } from './decide.ts';
+import type { LingerEvents } from './events.ts';
 import type { Surveyor, SurveyResult } from './survey.ts';
-
-/** What a node emits about lingering. `keys` counts shards on a ring with `shards`. */
-export interface LingerEvents {
-  /** Sent when more keys have begun to linger at a member, and with 0 when the last has moved. */
-  lingering: { readonly ring: string; readonly member: string; readonly keys: number };
-  /** That many keys were in use, and moved because no more may linger. */
-  lingerLimit: { readonly ring: string; readonly keys: number };
-}
 
 /** Finds out whether members that may be off the list still answer. */
 export interface AnswerWatch {
