@@ -294,7 +294,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
       this.#reconciler.updatePeers();
     }
     if (ask.mode !== 'force' || this.#reconciler.blocked(ask, ranges).isEmpty) return;
-    // A peer forces lingering keys only if it has not heard of them, as one of an earlier release has not.
+    // A peer forces lingering keys if it serves them already, or is of a release that knows no lingering.
     if (this.#notices.own.size > 0)
       this.#disown(ask.space === this.#reconciler.space ? ranges : this.#notices.own.ranges);
     // A peer that forces ranges which this member still owns has another list. With etcd, revisions settle that.

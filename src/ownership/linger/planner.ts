@@ -48,7 +48,7 @@ interface RunningSurvey {
 const SURVEY_LIFE = 0.75 * LONGEST_SURVEY;
 
 /** How often, in ms, lingering keys are surveyed. Each survey that finds some idle makes a move. */
-export function surveyInterval({ idle }: LingerConfig): number {
+function surveyInterval({ idle }: LingerConfig): number {
   return Math.min(Math.max(idle / 4, 50), 5000);
 }
 
@@ -58,7 +58,7 @@ export function surveyInterval({ idle }: LingerConfig): number {
  * survey: one that is late or wrong can only end a session.
  */
 export class LingerPlanner {
-  /** Something that lingers may have to move, or a survey is under way, so `plan` should be called even if the rings are the same. */
+  /** `plan` has something to do even if the rings are the same: keys may have to move, or a survey is under way. */
   isDue = false;
   readonly #deps: LingerPlannerDeps;
   readonly #surveys = new Map<string, RunningSurvey>();
