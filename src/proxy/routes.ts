@@ -1,4 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
+import { onceForEach } from '../common/once-for-each.ts';
+import { whenChanged } from '../common/when-changed.ts';
 import { DEFAULT_SPREAD } from '../config/blocks/rings-and-routes.ts';
 import type { Config, ForwardConfig, RouteConfig } from '../config/types.ts';
 import { NO_BYTES } from '../forward/body.ts';
@@ -12,12 +14,13 @@ import { announcedMethod, isHiddenFromPreflight } from '../routing/preflight.ts'
 import type { RequestView } from '../routing/request-view.ts';
 import { type RouteMatch, Router } from '../routing/router.ts';
 import { SessionTags } from '../routing/session-tags.ts';
-import { RouteSessions } from './sessions.ts';
+import { buildSessionDirectory, RouteSessions } from './sessions.ts';
 
 interface RoutesDeps extends PolicyDeps {
   readonly forwarder: Forwarder;
   readonly replyBytes: number;
   readonly ringStates: ReadonlyMap<string, RingState>;
+  /** Those that a session may be with, on any ring. The same list until it changes. */
   sessionMembers(): readonly Member[];
 }
 
@@ -39,13 +42,15 @@ export class Routes {
   readonly #byRing = new Map<string, Route>();
   readonly #buckets = new Map<string, KeyedRateLimit>();
   readonly #deps: RoutesDeps;
-  readonly #secrets: readonly string[];
+  /** Only if a route has `session`. */
+  readonly #tags: SessionTags | undefined;
+  readonly #directoryBuilderOf = onceForEach((_: RingState) => whenChanged(buildSessionDirectory));
   readonly #sessionCookies: readonly string[];
 
   /** Rate limits that have not changed carry on from `previous`. */
   constructor(config: Config, deps: RoutesDeps, previous?: Routes) {
     this.#deps = deps;
-    this.#secrets = config.secret;
+    this.#tags = config.routes.some(({ session }) => session) ? new SessionTags(config.secret) : undefined;
     this.#sessionCookies = config.routes.flatMap(({ session }) => (session?.startsWith('cookie:') ? session : []));
     this.#router = new Router(config.routes.map((route) => this.#prepare(route, previous)));
     for (const [ring, { forward }] of Object.entries(config.rings)) {
@@ -98,16 +103,11 @@ export class Routes {
   }
 
   #sessionsOf({ session }: RouteConfig, ringState: RingState): RouteSessions | undefined {
-    const others = this.#sessionCookies;
-    if (session === undefined && others.length === 0) return undefined;
-    const tags = new SessionTags(this.#secrets);
-    return new RouteSessions({
-      tags,
-      own: session,
-      others,
-      members: this.#deps.sessionMembers,
-      spec: () => ringState.config,
-    });
+    const [tags, others] = [this.#tags, this.#sessionCookies];
+    if (tags === undefined || (session === undefined && others.length === 0)) return undefined;
+    const build = this.#directoryBuilderOf(ringState);
+    const directory = () => build(tags, this.#deps.sessionMembers(), ringState.config);
+    return new RouteSessions({ tags, own: session, others, directory });
   }
 
   /** Routes that take their limit from their ring share its counts. */

@@ -1,10 +1,26 @@
 import { fieldValues } from '../common/fields.ts';
-import { whenChanged } from '../common/when-changed.ts';
 import { encodeName, OWNER } from '../http/forwarded.ts';
 import type { Member } from '../ring/member.ts';
 import { type RingSpec, selectMembers } from '../ring/ring.ts';
 import { type Rewrite, rewriteCookie, rewriteField, rewriteSetCookie } from '../routing/field-rewrites.ts';
 import type { SessionTags, TaggedId } from '../routing/session-tags.ts';
+
+/** The members of one ring that a session may be with. */
+export interface SessionDirectory {
+  /** By each code that a tag may have for it. */
+  readonly byCode: ReadonlyMap<string, Member>;
+  /** By its name as `x-ringhop-owner` has it. */
+  readonly byOwnerField: ReadonlyMap<string, Member>;
+}
+
+/** It takes an HMAC for each member, so the routes of a ring share one. */
+export function buildSessionDirectory(tags: SessionTags, members: readonly Member[], spec: RingSpec): SessionDirectory {
+  const selected = selectMembers(spec, members);
+  return {
+    byCode: new Map(selected.flatMap((member) => tags.codesOf(member.name).map((code) => [code, member]))),
+    byOwnerField: new Map(selected.map((member) => [encodeName(member.name), member])),
+  };
+}
 
 interface RouteSessionsDeps {
   readonly tags: SessionTags;
@@ -12,10 +28,8 @@ interface RouteSessionsDeps {
   readonly own: string | undefined;
   /** The cookies that other routes have as their `session`. A browser sends them on this route too. */
   readonly others: readonly string[];
-  /** Those that a session may be with, on any ring. The same list until it changes. */
-  members(): readonly Member[];
   /** Of the route's ring. */
-  spec(): RingSpec;
+  directory(): SessionDirectory;
 }
 
 /** What a request has said of its session. */
@@ -39,13 +53,6 @@ interface IdPlace {
 export class RouteSessions {
   readonly #deps: RouteSessionsDeps;
   readonly #places: readonly IdPlace[];
-  readonly #directory = whenChanged((members: readonly Member[], spec: RingSpec) => {
-    const selected = selectMembers(spec, members);
-    return {
-      byCode: new Map(selected.flatMap((member) => this.#deps.tags.codesOf(member.name).map((code) => [code, member]))),
-      byOwnerField: new Map(selected.map((member) => [encodeName(member.name), member])),
-    };
-  });
 
   constructor(deps: RouteSessionsDeps) {
     const { own, others } = deps;
@@ -55,8 +62,8 @@ export class RouteSessions {
 
   /** Takes good tags off. A value with a bad one stays whole, so that it is the id of no session at any member. */
   open(headers: string[]): RequestSession {
-    const { tags, members, spec } = this.#deps;
-    const { byCode, byOwnerField } = this.#directory(members(), spec());
+    const { tags, directory } = this.#deps;
+    const { byCode, byOwnerField } = directory();
     /** The first good one in each place. */
     const given = new Map<IdPlace, TaggedId & { readonly value: string }>();
     let hasId = false;
