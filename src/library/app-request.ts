@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { DownstreamExchange } from '../http/downstream/exchange.ts';
 import { encodeName, OWNER } from '../http/forwarded.ts';
-import type { Relay } from '../proxy/relay.ts';
+import { ignore } from '../http/io/streams.ts';
+import { EVENT_STREAM, type Relay } from '../proxy/relay.ts';
 import { incomingRequestId, REQUEST_ID } from '../telemetry/request-id.ts';
 import { AppExchange, closeAfter } from './app-exchange.ts';
 import type { AppPlane } from './app-plane.ts';
@@ -91,7 +92,7 @@ export class PlainAppRequest implements AppRequest {
     const response = this.#response;
     // One with a length ends by itself.
     if (response.hasHeader('content-length')) return false;
-    if (!/^text\/event-stream\b/i.test(`${response.getHeader('content-type')}`)) return false;
+    if (!EVENT_STREAM.test(`${response.getHeader('content-type')}`)) return false;
     this.#interrupt().end();
     return true;
   }
@@ -105,7 +106,7 @@ export class PlainAppRequest implements AppRequest {
 
   /** The handler may write once more before it notices. */
   #interrupt(): ServerResponse {
-    return this.#response.on('error', () => {});
+    return this.#response.on('error', ignore);
   }
 }
 

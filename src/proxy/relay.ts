@@ -26,7 +26,8 @@ export interface RelayDeps {
   ended(relay: Relay): void;
 }
 
-const EVENT_STREAM = /^text\/event-stream\b/i;
+/** Matches the Content-Type of server-sent events. */
+export const EVENT_STREAM = /^text\/event-stream\b/i;
 
 /**
  * One request's way back: passes the member's response to the client, and the client's leaving to the member. It is also

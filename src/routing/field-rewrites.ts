@@ -1,5 +1,6 @@
 // Each of these changes the values of one name in place, and leaves every other byte as it is.
-import { findField, trimBlanks } from '../common/fields.ts';
+import { findField } from '../common/fields.ts';
+import { cookieValueSpan } from './cookie-pair.ts';
 
 /** Gives the value to put in the place of one. */
 export type Rewrite = (value: string) => string;
@@ -24,11 +25,7 @@ export function rewriteSetCookie(headers: string[], name: string, rewrite: Rewri
 
 /** Blanks and quotes around the value stay around it. */
 function rewritePair(pair: string, name: string, rewrite: Rewrite): string {
-  const equals = pair.indexOf('=');
-  if (equals < 0 || trimBlanks(pair.slice(0, equals)) !== name) return pair;
-  const text = trimBlanks(pair.slice(equals + 1));
-  const quote = text.length > 1 && text[0] === '"' && text.endsWith('"') ? 1 : 0;
-  const start = pair.indexOf(text, equals + 1) + quote;
-  const end = start + text.length - 2 * quote;
-  return pair.slice(0, start) + rewrite(pair.slice(start, end)) + pair.slice(end);
+  const span = cookieValueSpan(pair, name);
+  if (span === undefined) return pair;
+  return pair.slice(0, span.start) + rewrite(pair.slice(span.start, span.end)) + pair.slice(span.end);
 }

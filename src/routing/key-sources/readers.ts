@@ -1,5 +1,6 @@
 import { RinghopError } from '../../common/errors.ts';
-import { isNamed, trimBlanks } from '../../common/fields.ts';
+import { isNamed } from '../../common/fields.ts';
+import { cookieValueSpan } from '../cookie-pair.ts';
 import { normalizePath, otherReadings } from '../path-readings.ts';
 import { hasBrokenEscape, percentDecode } from '../percent.ts';
 import { pathOf, queryOf, type RequestView } from '../request-view.ts';
@@ -48,11 +49,9 @@ export function cookieValue({ headers }: RequestView, name: string): string | un
     for (let start = 0, end = 0; start < line.length; start = end + 1) {
       end = indexOrEnd(line, ';', start);
       const pair = line.slice(start, end);
-      const equals = pair.indexOf('=');
-      if (equals < 0 || trimBlanks(pair.slice(0, equals)) !== name) continue;
-      const text = trimBlanks(pair.slice(equals + 1));
-      const quoted = text.length > 1 && text[0] === '"' && text.endsWith('"');
-      const value = quoted ? text.slice(1, -1) : text;
+      const span = cookieValueSpan(pair, name);
+      if (span === undefined) continue;
+      const value = pair.slice(span.start, span.end);
       // Percent-encoding is only a custom in cookies, and a stray "%" shows that this one does not follow it.
       return hasBrokenEscape(value) ? value : percentDecode(value);
     }
