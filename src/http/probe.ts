@@ -104,9 +104,10 @@ async function statusOverHttp2(socket: Socket, host: string, path: string): Prom
 async function check(connectAnew: () => Promise<Socket>, address: Address, options: ProbeOptions): Promise<void> {
   const { type, path, protocol } = options;
   const socket = await connectAnew();
-  if (type === 'tcp' && options.wantsReaction)
-    await new Promise((resolve) => socket.end().on('data', resolve).on('close', resolve));
-  if (type === 'tcp') return;
+  if (type === 'tcp') {
+    if (options.wantsReaction) await new Promise((resolve) => socket.end().on('data', resolve).on('close', resolve));
+    return;
+  }
   const host = address.kind === 'unix' ? 'localhost' : formatAddress({ ...address, tls: false });
   const ask = protocol === 'http2' ? statusOverHttp2 : statusThroughUndici;
   const status = await ask(socket, host, path).catch(async (error) => {

@@ -128,7 +128,8 @@ export class PeerProtocol implements HandoffNetwork {
     const body = JSON.stringify({ v: 1, ring, position });
     const question = { body, proof: this.#ringsKeys.sign(body) };
     const answer = await this.#post(address, 'lingering', question, QUESTION_TIME).catch(() => undefined);
-    const { name, address: at, since } = typeof answer === 'object' ? fieldsOf(answer.body) : fieldsOf('');
+    if (typeof answer !== 'object') return undefined;
+    const { name, address: at, since } = fieldsOf(answer.body);
     return isText(name) && isText(at) && isCount(since) ? { member: { name, address: at }, since } : undefined;
   }
 

@@ -73,12 +73,12 @@ export function createRoutePolicies(deps: RoutePoliciesDeps): RoutePolicies {
 
   const roundRobin = new RoundRobin(deps.spread === 'leastInflight' ? forwarder.counts : undefined);
   const keylessFrom = (first?: Member) =>
-    earnBudget(dispatchAlong(() => new SpreadWalk(ring, events, roundRobin, first)));
+    earnBudget(dispatchAlong(() => new SpreadWalk(ring, events, roundRobin, [], first)));
   const keyless = keylessFrom();
 
   const owner = ownerPicker((key) => ring().lookup(key));
   const pickerAfter = (passed: readonly Member[], { keys }: KeyedRequest): MemberPicker => {
-    if (keys.length === 0) return new WalkPicker(Object.assign(new SpreadWalk(ring, events, roundRobin), { passed }));
+    if (keys.length === 0) return new WalkPicker(new SpreadWalk(ring, events, roundRobin, passed));
     return deps.ownership === 'preferred' ? new WalkPicker(new RingWalk(ring, events, passed)) : owner;
   };
   const toSession = (member: Member): Dispatch =>

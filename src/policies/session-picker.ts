@@ -4,8 +4,8 @@ import type { Key } from '../ring/key.ts';
 import type { Member } from '../ring/member.ts';
 
 /**
- * Picks a session's member until that cannot be reached or refuses the request, and then as for a request without a session. Other faults are
- * retried where the session is, because any other member would tell the client that it is over.
+ * Picks a session's member until that cannot be reached or refuses the request, and then as for a request without a
+ * session. Other faults are retried where the session is, because any other member would tell the client that it is over.
  */
 export class SessionPicker implements MemberPicker {
   readonly #member: Member;

@@ -53,8 +53,14 @@ export class SpreadWalk extends Walk {
   #chosen: Member | undefined;
 
   /** It starts at `first` if that is on the ring. */
-  constructor(ring: () => Ring, events: Emitter<PolicyEvents>, roundRobin: RoundRobin, first?: Member) {
-    super(ring, events, []);
+  constructor(
+    ring: () => Ring,
+    events: Emitter<PolicyEvents>,
+    roundRobin: RoundRobin,
+    passed: readonly Member[],
+    first?: Member,
+  ) {
+    super(ring, events, passed);
     this.#roundRobin = roundRobin;
     this.#chosen = first;
   }

@@ -31,7 +31,7 @@ export class HandoffClient {
     ranges: RangeSet,
     mode: HandoffAsk['mode'],
     done: (result: AskResult) => void,
-    keeps?: string,
+    { keeps }: Pick<HandoffAsk, 'keeps'> = {},
   ): () => void {
     const deps = this.#deps;
     const commonFields = { ...deps.commonFields(address), keeps };

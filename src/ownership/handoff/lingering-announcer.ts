@@ -9,8 +9,6 @@ interface LingeringAnnouncerDeps {
   readonly client: HandoffClient;
   /** This member's. */
   readonly name: string;
-  /** That of this member's present notice. */
-  noticeId(): string;
 }
 
 /** The ms between the end of one announcement and the next. A peer that runs keeps each open for a long poll. */
@@ -51,11 +49,11 @@ export class LingeringAnnouncer {
   }
 
   #announce(address: string): void {
-    const { clock, client, noticeId } = this.#deps;
+    const { clock, client } = this.#deps;
     const again = (): void => {
       const timer = clock.after(PAUSE, () => this.#announce(address));
       this.#announcing.set(address, () => timer.cancel());
     };
-    this.#announcing.set(address, client.ask(address, RangeSet.EMPTY, 'wait', again, noticeId()));
+    this.#announcing.set(address, client.ask(address, RangeSet.EMPTY, 'wait', again, { keeps: true }));
   }
 }

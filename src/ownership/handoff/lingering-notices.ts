@@ -31,9 +31,8 @@ const UNKNOWN_NOTICE: LingeringNotice = { id: 'unknown', groups: [] };
 const MOST_FAULTS = 2;
 
 /**
- * Tells peers what lingers at this member, and keeps up with what lingers at them. It is only for routing: a member
- * that knows of it sends those requests on, and does not ask for those keys. A notice that is late or lost is made up
- * for by the next reply.
+ * Tells peers what lingers at this member, and keeps up with what lingers at them. A member that knows of it sends
+ * those requests on, and does not ask for those keys. A notice that is late or lost is made up for by the next reply.
  */
 export class LingeringNotices {
   /** What lingers at this member. */
@@ -47,10 +46,6 @@ export class LingeringNotices {
 
   constructor(deps: LingeringNoticesDeps) {
     this.#deps = deps;
-  }
-
-  get ownId(): string {
-    return this.#notice.id;
   }
 
   get atPeers(): Lingering {

@@ -138,7 +138,7 @@ export class MemberHandoffController extends Emitter<HandoffEvents> implements H
       serves: (position) => this.#reconciler.serves(position),
       changed: () => this.#after(0, () => deps.linger?.onPeersChanged()),
     });
-    this.#announcer = new LingeringAnnouncer({ clock, client, name: self.name, noticeId: () => this.#notices.ownId });
+    this.#announcer = new LingeringAnnouncer({ clock, client, name: self.name });
     this.#responder = new HandoffResponder({
       instance: self.instance,
       clock,

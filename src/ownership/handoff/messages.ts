@@ -58,8 +58,8 @@ export interface HandoffAsk {
   readonly epoch: number;
   /** The `id` of the last notice that the asker has from this peer. Absent from a release that knows no lingering. */
   readonly lingering?: string | undefined;
-  /** The `id` of the asker's own notice. With it, the ask announces that keys linger at the asker. */
-  readonly keeps?: string | undefined;
+  /** The ask announces that keys linger at the asker. */
+  readonly keeps?: boolean | undefined;
 }
 
 /** The answer to an ask. `instance` and `epoch` are those of the peer that answers. */
@@ -139,7 +139,7 @@ export function decodeAsk(signed: SignedBody, keyring: Keyring): HandoffAsk {
     revision: field('revision', isCount),
     epoch: field('epoch', isCount),
     lingering: field('lingering', orAbsent(isText)),
-    keeps: field('keeps', orAbsent(isText)),
+    keeps: field('keeps', orAbsent(isBoolean)),
   };
 }
 
